@@ -1,0 +1,76 @@
+"""Finds clipped samples: at a known rail, or in a flat top that rounding cannot explain."""
+
+import math
+
+import numpy as np
+
+from estimators.kernel import Floats, Marks, kernel
+
+_PREVIOUS, _RUN, _STEP, _HIGH, _LOW, _OLD_HIGH, _OLD_LOW, _AGE = range(8)
+# A sine would have fallen by this much, of its amplitude and in converter steps, along the flat top.
+_LEAST_FALL = 0.005
+_LEAST_FALL_STEPS = 4
+
+
+class ClipDetector:
+    def __init__(self, rails: Floats, samples_per_cycle: float) -> None:
+        """`rails` is (channels, 2): the lowest and highest value that each input can give."""
+        self._rails = rails
+        self._samples_per_cycle = samples_per_cycle
+        fresh = [np.nan, 0.0, np.inf, -np.inf, np.inf, -np.inf, np.inf, 0.0]
+        self._state = np.tile(fresh, (len(rails), 1))
+        self.has_clipped = False
+
+    def process(self, block: Floats) -> Marks:
+        """One byte a sample, in which bit k is set when channel k is clipped."""
+        clipped = _find_clipping(block, self._rails, self._samples_per_cycle, self._state)
+        self.has_clipped = self.has_clipped or bool(clipped.any())
+        return clipped
+
+
+@kernel
+def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats) -> Marks:
+    clipped = np.zeros(len(block), np.uint8)
+    for channel in range(block.shape[1]):
+        state = states[channel]
+        previous, run, step = state[_PREVIOUS], state[_RUN], state[_STEP]
+        high, low, age = state[_HIGH], state[_LOW], state[_AGE]
+        low_rail, high_rail = rails[channel, 0], rails[channel, 1]
+        for index in range(len(block)):
+            value = block[index, channel]
+            if not math.isfinite(value):
+                previous = np.nan
+                continue
+            age += 1
+            if age > cycle:
+                state[_OLD_HIGH], state[_OLD_LOW] = high, low
+                high, low, age = value, value, 0.0
+            high, low = max(high, value), min(low, value)
+            hit = value <= low_rail or value >= high_rail
+            if value == previous:
+                run += 1
+                if run >= 2:
+                    top, bottom = max(high, state[_OLD_HIGH]), min(low, state[_OLD_LOW])
+                    hit = hit or _is_flat_top(value, run / cycle, top, bottom, step)
+            else:
+                run = 0.0
+                if abs(value - previous) < step:
+                    step = abs(value - previous)
+            previous = value
+            if hit:
+                clipped[index] |= 1 << channel
+        state[_PREVIOUS], state[_RUN], state[_STEP] = previous, run, step
+        state[_HIGH], state[_LOW], state[_AGE] = high, low, age
+    return clipped
+
+
+@kernel
+def _is_flat_top(value: float, run_cycles: float, top: float, bottom: float, step: float) -> bool:
+    amplitude = (top - bottom) / 2
+    # A line that stays flat for half a cycle is dead, not clipped.
+    if run_cycles >= 0.5 or min(top - value, value - bottom) > 0.02 * amplitude:
+        return False
+    if abs(value) < 0.5 * amplitude:
+        return False
+    fall = amplitude * (1 - math.cos(math.pi * run_cycles))
+    return fall > max(_LEAST_FALL * amplitude, _LEAST_FALL_STEPS * step)

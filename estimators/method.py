@@ -1,0 +1,61 @@
+"""What an estimation method must provide. The stream does everything else."""
+
+import abc
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.decimator import Sampling
+from estimators.kernel import Complexes, Floats, Integers, Marks
+from estimators.reports import ExtraFields
+
+
+class Window(NamedTuple):
+    """Decimated samples (channels, n) with their marks. The first has index `first`."""
+
+    samples: Floats
+    marks: Marks
+    first: int
+
+
+class Estimates(NamedTuple):
+    """One row for each report, for the method to fill in."""
+
+    phasors: Complexes
+    """(reports, channels): RMS, with the phase that the wave has at the report's instant."""
+    frequency: Floats
+    rocof: Floats
+    quality: Integers
+    """Holds the flags of the input. A method may add its own."""
+    extras: Floats
+
+    @classmethod
+    def blank(cls, quality: Integers, channels: int, extras: int) -> "Estimates":
+        count = len(quality)
+        phasors = np.full((count, channels), complex(np.nan, np.nan))
+        frequency, rocof = np.full((2, count), np.nan)
+        return cls(phasors, frequency, rocof, quality, np.full((count, extras), np.nan))
+
+
+class Method(abc.ABC):
+    """A method's constructor takes a `Sampling`, then its tuning as keywords."""
+
+    lookback: int
+    """Decimated samples that a report needs before the one nearest to its instant."""
+    lookahead: int
+    """And after it. This sets the latency."""
+    frequency_range: float
+    """Hz from nominal, beyond which reports are flagged."""
+    extra_fields: ExtraFields = ()
+
+    def __init__(self, sampling: Sampling) -> None:
+        self.sampling = sampling
+
+    def oldest_needed(self) -> int:
+        """A recursive method gives the index of the first sample that it has yet to use."""
+        return sys.maxsize
+
+    @abc.abstractmethod
+    def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
+        """Estimate at fractional indices into the window. Calls come in order of time."""

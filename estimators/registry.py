@@ -1,0 +1,89 @@
+"""The table of methods, and the functions that start one."""
+
+import functools
+import importlib
+import inspect
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.decimator import Sampling
+from estimators.errors import EstimatorError, require_range
+from estimators.method import Method
+from estimators.reports import Reports
+from estimators.stream import Stream, as_samples
+
+DEFAULT_METHOD = "pm-class"
+LEAST_SAMPLES_PER_CYCLE = 3.9
+HIGHEST_SAMPLE_RATE = 10e6
+
+# Imported on use, because each module registers compiled functions.
+_METHODS = {
+    "pm-class": "synchrophasor.pm_class:PMClass",
+    "p-class": "synchrophasor.p_class:PClass",
+    "m-class": "synchrophasor.m_class:MClass",
+}
+
+
+def names() -> list[str]:
+    return list(_METHODS)
+
+
+def create(
+    method: str,
+    sample_rate: float,
+    nominal_frequency: float,
+    channels: int = 3,
+    report_rate: float | None = None,
+    **keywords: Any,
+) -> Stream:
+    """Start an estimator that takes samples block by block. docs/library.md lists the keywords."""
+    method_class = _method_class(method)
+    nominal_frequency = require_range("The nominal frequency in Hz", nominal_frequency, 10, 1000)
+    sample_rate = require_range(
+        f"For {nominal_frequency:g} Hz, the sample rate in S/s",
+        sample_rate,
+        LEAST_SAMPLES_PER_CYCLE * nominal_frequency,
+        HIGHEST_SAMPLE_RATE,
+    )
+    if channels not in (1, 2, 3):
+        raise EstimatorError(f"An estimator takes 1, 2 or 3 channels, not {channels!r}.")
+    if report_rate is None:
+        report_rate = nominal_frequency
+    report_rate = require_range("The report rate", report_rate, 0.1, sample_rate)
+
+    shared = {name: keywords.pop(name) for name in _keyword_names(Stream) if name in keywords}
+    tunable = _keyword_names(method_class)
+    if unknown := sorted(set(keywords) - set(tunable)):
+        choices = f"It takes: {', '.join(tunable)}." if tunable else "It takes none."
+        raise EstimatorError(f"{method} has no tuning called {unknown[0]!r}. {choices}")
+    sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate)
+    return Stream(functools.partial(method_class, **keywords), sampling, **shared)
+
+
+def estimate(
+    samples: ArrayLike,
+    sample_rate: float,
+    nominal_frequency: float,
+    method: str = DEFAULT_METHOD,
+    report_rate: float | None = None,
+    **keywords: Any,
+) -> Reports:
+    """Reports for a whole record of shape (n,) or (n, 3), in any unit."""
+    block = as_samples(samples)
+    stream = create(method, sample_rate, nominal_frequency, block.shape[1], report_rate, **keywords)
+    return np.concatenate([stream.process(block), stream.finish()])
+
+
+def _method_class(name: str) -> type[Method]:
+    if name not in _METHODS:
+        raise EstimatorError(f"There is no estimator called {name!r}. Choose from: {', '.join(_METHODS)}.")
+    module, class_name = _METHODS[name].split(":")
+    return getattr(importlib.import_module(f"estimators.{module}"), class_name)
+
+
+@functools.cache
+def _keyword_names(owner: type) -> list[str]:
+    parameters = inspect.signature(owner).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]

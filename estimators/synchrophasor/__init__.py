@@ -1,0 +1,3 @@
+"""Window-based estimators for the classes of IEC/IEEE 60255-118-1."""
+
+__all__: list[str] = []
