@@ -1,0 +1,3 @@
+"""The tests of IEC/IEEE 60255-118-1."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""The one protocol that every source of samples follows."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+NO_RAILS = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str = "V"
+    skew_s: float = 0.0
+    """How much later than its index says this channel is sampled."""
+    rails: tuple[float, float] = NO_RAILS
+    """The lowest and highest value that the converter can give."""
+    gain: float = 1.0
+    offset: float = 0.0
+    """The measured value is `gain * sample + offset`. Samples stay raw until they are estimated."""
+
+
+@dataclass(frozen=True)
+class DeviceInfo:
+    name: str
+    sample_rate: float
+    channels: tuple[Channel, ...]
+    """One to three voltages in phase order, then the PPS input if `has_pps`."""
+    has_pps: bool = False
+    line_to_line: bool = False
+    is_hardware: bool = False
+    """Hardware samples the present, so the host's clock can date it."""
+    paced: bool = True
+    """False when samples come as fast as they are taken, and the device can be made to wait."""
+    start_utc_ns: int | None = None
+    first_index: int = 0
+    sample_count: int | None = None
+    nominal_frequency: float | None = None
+    nominal_voltage: float | None = None
+    noise_floor: float = 0.0
+    """An RMS value under this is pick-up on a dead input, however regular it looks."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def phases(self) -> tuple[Channel, ...]:
+        return self.channels[:-1] if self.has_pps else self.channels
+
+
+class Block(NamedTuple):
+    """Samples (n, channels). Indices that the blocks skip, and NaN samples, are lost data."""
+
+    first_index: int
+    samples: Floats
+    warning: str = ""
+
+    @property
+    def end_index(self) -> int:
+        return self.first_index + len(self.samples)
+
+
+class Device(Protocol):
+    def open(self) -> DeviceInfo:
+        """Start from the beginning. A device can be opened again after `close`."""
+
+    def read(self) -> Block | None:
+        """The next block, which may be empty, within a quarter of a second. None at the end."""
+
+    def close(self) -> None: ...

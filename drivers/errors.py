@@ -1,0 +1,41 @@
+"""Errors whose message is written for the user: it names the cause and the remedy."""
+
+import contextlib
+import errno
+from collections.abc import Iterator
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file, setting or name that cannot be used."""
+
+
+class DeviceError(RuntimeError):
+    """A device or instrument that failed while in use."""
+
+
+_REMEDIES = {
+    errno.ENOENT: "Check the path",
+    errno.ENOTDIR: "Check the path",
+    errno.EISDIR: "Name a file, not a folder",
+    errno.EACCES: "Check its permissions, and close any program that holds it open",
+    errno.EROFS: "Choose a place that can be written",
+    errno.ENOSPC: "Free some space, or choose another disk",
+    errno.ENAMETOOLONG: "Use a shorter name",
+}
+
+
+def describe_os_error(action: str, path: Path | str, error: OSError) -> str:
+    remedy = _REMEDIES.get(error.errno or 0, "Check the path and the disk")
+    if action == "write" and error.errno == errno.ENOENT:
+        remedy = "Create its folder first, or choose another path"
+    return f"Cannot {action} {path}: {error.strerror or error}. {remedy}."
+
+
+@contextlib.contextmanager
+def file_errors(action: str, path: Path | str) -> Iterator[None]:
+    """Turn an OSError from the action ("read" or "write") into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(describe_os_error(action, path, error)) from error

@@ -1,0 +1,3 @@
+"""A paced device over a scenario or a capture, and waveforms with exact truth."""
+
+__all__: list[str] = []

@@ -1,0 +1,136 @@
+"""The simulated device: plays a scenario or a capture at real time, a factor of it, or full speed."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Generator
+from datetime import UTC
+from typing import Protocol
+
+import numpy as np
+
+from drivers.device import Block, Channel, DeviceInfo
+from drivers.simulated.scenario import Scenario
+from drivers.simulated.waveform import Waveform
+
+_BLOCK_S = 0.01
+_UNPACED_BLOCK = 32768
+# Between loops. The end of a record does not join its start, and must not seem to.
+_LOOP_GAP_S = 0.1
+
+
+class Signal(Protocol):
+    """Stored or computed samples, with NaN where they are lost."""
+
+    @property
+    def info(self) -> DeviceInfo: ...
+
+    def blocks(self, first_index: int = 0) -> Generator[Block]: ...
+
+
+class ScenarioSignal:
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        self.waveform = Waveform(scenario)
+        start_ns = None
+        if scenario.start_utc:
+            start = scenario.start_utc.replace(tzinfo=scenario.start_utc.tzinfo or UTC)
+            start_ns = round(start.timestamp() * 1e6) * 1000
+        names = ("Va", "Vb", "Vc")[: self.waveform.phase_count]
+        self.info = DeviceInfo(
+            name=name,
+            sample_rate=scenario.sample_rate,
+            channels=tuple(Channel(phase, rails=self.waveform.rails) for phase in names),
+            start_utc_ns=start_ns,
+            sample_count=round(scenario.duration * scenario.sample_rate) if scenario.duration else None,
+            nominal_frequency=scenario.nominal_frequency,
+            nominal_voltage=scenario.nominal_voltage,
+        )
+
+    def blocks(self, first_index: int = 0) -> Generator[Block]:
+        end = math.inf if self.info.sample_count is None else self.info.sample_count
+        while first_index < end:
+            count = int(min(8192, end - first_index))
+            yield Block(first_index, self.waveform.samples(first_index, count))
+            first_index += count
+
+
+class Player:
+    """`speed` and `paused` may be set from another thread while it plays. Infinite speed is unpaced."""
+
+    def __init__(
+        self,
+        signal: Signal,
+        speed: float = 1.0,
+        loop: bool = False,
+        first_index: int = 0,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.signal = signal
+        self.speed = speed
+        self.loop = loop
+        self.paused = False
+        self.first_index = first_index
+        self._clock = clock
+        self._blocks: Generator[Block] | None = None
+
+    def open(self) -> DeviceInfo:
+        info = self.signal.info
+        self._blocks = self._looped_blocks()
+        self._held = Block(self.first_index, np.empty((0, len(info.channels))))
+        self._due = 0.0
+        self._last_read: float | None = None
+        return dataclasses.replace(
+            info,
+            paced=math.isfinite(self.speed),
+            first_index=self.first_index,
+            sample_count=None if self.loop else info.sample_count,
+        )
+
+    def read(self) -> Block | None:
+        if self._blocks is None:
+            return None
+        if not len(self._held.samples):
+            block = next(self._blocks, None)
+            if block is None:
+                return None
+            self._held = block
+        count = min(self._wait_for_samples(), len(self._held.samples))
+        self._due = max(0.0, self._due - count)
+        first_index, samples, warning = self._held
+        self._held = Block(first_index + count, samples[count:])
+        return Block(first_index, samples[:count], warning)
+
+    def close(self) -> None:
+        if self._blocks is not None:
+            self._blocks.close()
+            self._blocks = None
+
+    def _wait_for_samples(self) -> int:
+        speed = 0.0 if self.paused else self.speed
+        if math.isinf(speed):
+            self._last_read = None
+            return _UNPACED_BLOCK
+        if self._last_read is None:
+            self._last_read = self._clock()
+        rate = self.signal.info.sample_rate * speed
+        if self._due < 1 or not rate:
+            time.sleep(_BLOCK_S)
+        now = self._clock()
+        if not rate:
+            self._last_read = now
+            return 0
+        if self._due < 1:
+            self._due += (now - self._last_read) * rate
+            self._last_read = now
+        return int(self._due)
+
+    def _looped_blocks(self) -> Generator[Block]:
+        info = self.signal.info
+        yield from self.signal.blocks(self.first_index)
+        offset = 0
+        while self.loop and info.sample_count:
+            gap = round(_LOOP_GAP_S * info.sample_rate)
+            offset += info.sample_count + gap
+            yield Block(offset - gap, np.full((gap, len(info.channels)), np.nan))
+            for block in self.signal.blocks():
+                yield Block(block.first_index + offset, block.samples)

@@ -1,0 +1,144 @@
+"""The scenario format. Times are in seconds, angles in degrees, and levels per unit of nominal."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.errors import InputError
+from drivers.stored_files import Table, load_toml, validate
+
+_BUILT_IN = Path(__file__).parent / "scenarios"
+Phases = Annotated[str, Field(pattern="^[ABCabc]{1,3}$")]
+Level = Annotated[float, Field(ge=0, le=1000)]
+Signed = Annotated[float, Field(ge=-1000, le=1000)]
+Seconds = Annotated[float, Field(ge=0, le=1e9)]
+Hertz = Annotated[float, Field(gt=0, le=1e6)]
+
+
+class Span(Table):
+    """Acts from `start` on, to the end if it has no duration."""
+
+    start: Seconds = 0.0
+    duration: Seconds | None = None
+
+
+class PhaseSpan(Span):
+    phases: Phases = "ABC"
+
+
+class FrequencyChange(Table):
+    """A ramp to a new frequency, or a step if it has no duration."""
+
+    start: Seconds
+    to: Hertz
+    duration: Seconds = 0.0
+
+
+class Sag(PhaseSpan):
+    """Multiplies the amplitude, so it also makes swells, interruptions and steps."""
+
+    level_pu: Level = 1.0
+    phase_jump: Signed = 0.0
+
+
+class Modulation(PhaseSpan):
+    """depth · cos(2π · frequency · t + angle), in per unit, degrees or Hz by its kind."""
+
+    kind: Literal["amplitude", "phase", "frequency"]
+    depth: Signed
+    frequency: Hertz
+    angle: Signed = 0.0
+
+
+class Harmonic(PhaseSpan):
+    order: int = Field(ge=2, le=1000)
+    level_pu: Level
+    angle: Signed = 0.0
+    sequence: Literal["natural", "positive"] = "natural"
+    follows_amplitude: bool = True
+
+
+class Interharmonic(PhaseSpan):
+    """A positive-sequence tone."""
+
+    frequency: Hertz
+    level_pu: Level
+    angle: Signed = 0.0
+
+
+class DecayingDC(PhaseSpan):
+    """Per unit of the nominal peak. Constant if it has no time constant."""
+
+    level_pu: Signed
+    time_constant: float | None = Field(None, gt=0)
+
+
+class Dropout(Table):
+    start: Seconds
+    duration: Seconds
+
+
+class Scenario(Table):
+    description: str = ""
+    sample_rate: float = Field(6400.0, ge=100, le=2e6)
+    nominal_frequency: float = Field(50.0, ge=10, le=1000)
+    nominal_voltage: float = Field(230.0, gt=0, le=1e9)
+    frequency: Hertz | None = None
+    amplitudes_pu: tuple[Level, ...] = Field((1.0, 1.0, 1.0), min_length=1, max_length=3)
+    angles: tuple[Signed, ...] = (0.0, -120.0, 120.0)
+    duration: float | None = Field(None, gt=0, le=1e9)
+    repeat_every: float | None = Field(None, gt=0)
+    start_utc: datetime | None = None
+    seed: int = Field(0, ge=0)
+    snr_db: float | None = Field(None, ge=-100, le=400)
+    clip_pu: float | None = Field(None, gt=0)
+    adc_bits: int | None = Field(None, ge=2, le=32)
+    frequency_change: tuple[FrequencyChange, ...] = ()
+    sag: tuple[Sag, ...] = ()
+    modulation: tuple[Modulation, ...] = ()
+    harmonic: tuple[Harmonic, ...] = ()
+    interharmonic: tuple[Interharmonic, ...] = ()
+    decaying_dc: tuple[DecayingDC, ...] = ()
+    dropout: tuple[Dropout, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.angles) < len(self.amplitudes_pu):
+            raise ValueError("angles needs one value for each of amplitudes_pu")
+        free_from = 0.0
+        for change in sorted(self.frequency_change, key=lambda change: (change.start, change.duration)):
+            if change.start < free_from - 1e-9:
+                raise ValueError(f"the frequency change at {change.start:g} s starts before the last one ends")
+            free_from = change.start + change.duration
+        for tone in self.interharmonic:
+            if tone.frequency >= self.sample_rate / 2:
+                raise ValueError(f"the {tone.frequency:g} Hz tone needs a sample_rate over twice as high")
+        return self
+
+    def adapted(self, **settings: float | None) -> "Scenario":
+        """With another sample rate or nominal value. Its frequencies keep their distance from nominal."""
+        values = self.model_dump() | {name: value for name, value in settings.items() if value is not None}
+        shift = values["nominal_frequency"] - self.nominal_frequency
+        if self.frequency is not None:
+            values["frequency"] += shift
+        for change in values["frequency_change"]:
+            change["to"] += shift
+        return validate(Scenario, values, "The scenario")
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(name: str) -> Scenario:
+    """A built-in scenario by its name, or a TOML file by its path."""
+    if name in built_in_names():
+        return load_toml(Scenario, _BUILT_IN / f"{name}.toml")
+    path = Path(name).expanduser()
+    if not path.suffix and not path.is_file():
+        raise InputError(
+            f"There is no scenario called {name!r}. Name a .toml file, or one of: {', '.join(built_in_names())}."
+        )
+    return load_toml(Scenario, path)

@@ -1,0 +1,173 @@
+"""A scenario's samples and its exact truth, both as closed formulas of time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.device import NO_RAILS, Floats
+from drivers.simulated.scenario import PhaseSpan, Scenario
+
+# Noise is seeded for each piece of this length, so that any split gives the same samples.
+_NOISE_PIECE = 4096
+_ADC_RANGE_PU = 2.0
+_Part = TypeVar("_Part", bound=PhaseSpan)
+
+
+class Truth(NamedTuple):
+    frequency: Floats
+    rocof: Floats
+    phasors: NDArray[np.complex128]
+    """(n, phases): RMS synchrophasors of the fundamental."""
+
+
+class _Fundamental(NamedTuple):
+    """`turns` is the common phase. `level` and `shift` (radians) have a column for each phase."""
+
+    turns: Floats
+    frequency: Floats
+    rocof: Floats
+    level: Floats
+    shift: Floats
+
+
+class Waveform:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.phase_count = len(scenario.amplitudes_pu)
+        self._peak = scenario.nominal_voltage * math.sqrt(2)
+        self._angles = np.radians(scenario.angles[: self.phase_count])
+        self._knots = _frequency_knots(scenario)
+        self._turns_a_repeat = float(self._follow_frequency(np.array([scenario.repeat_every or 0.0]))[0][0])
+        self._last_noise = (-1, np.empty(0))
+        self.rails, self._adc_step = NO_RAILS, 0.0
+        if scenario.clip_pu or scenario.adc_bits:
+            limit = (scenario.clip_pu or _ADC_RANGE_PU) * self._peak
+            self._adc_step = 2 * limit / 2**scenario.adc_bits if scenario.adc_bits else 0.0
+            self.rails = (-limit, limit - self._adc_step)
+
+    def truth(self, times: Floats) -> Truth:
+        wave = self._fundamental(times, self._local(times))
+        turns = (wave.turns - self.scenario.nominal_frequency * times) % 1
+        angles = 2 * np.pi * turns[:, None] + wave.shift + self._angles
+        return Truth(wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles))
+
+    def samples(self, first_index: int, count: int) -> Floats:
+        """(count, phases) volts, NaN during dropouts."""
+        scenario = self.scenario
+        times = np.arange(first_index, first_index + count) / scenario.sample_rate
+        local = self._local(times)
+        volts = self._peak * self._per_unit(times, local)
+        if scenario.snr_db is not None and count:
+            volts += scenario.nominal_voltage * 10 ** (-scenario.snr_db / 20) * self._noise(first_index, count)
+        if self._adc_step:
+            volts = np.rint(volts / self._adc_step) * self._adc_step
+        if self.rails != NO_RAILS:
+            volts = np.clip(volts, *self.rails)
+        for dropout in scenario.dropout:
+            volts[_during(local, dropout.start, dropout.duration)] = np.nan
+        return volts
+
+    def _local(self, times: Floats) -> Floats:
+        return times % self.scenario.repeat_every if self.scenario.repeat_every else times
+
+    def _follow_frequency(self, local: Floats) -> tuple[Floats, Floats, Floats]:
+        piece = np.maximum(np.searchsorted(self._knots[0], local, side="right") - 1, 0)
+        start, turns, frequency, slope = (row[piece] for row in self._knots)
+        elapsed = local - start
+        return turns + elapsed * (frequency + elapsed * slope / 2), frequency + elapsed * slope, slope
+
+    def _fundamental(self, times: Floats, local: Floats) -> _Fundamental:
+        scenario = self.scenario
+        turns, frequency, rocof = self._follow_frequency(local)
+        if scenario.repeat_every:
+            turns += np.rint((times - local) / scenario.repeat_every) * self._turns_a_repeat % 1
+        level = np.tile(scenario.amplitudes_pu, (len(times), 1))
+        shift = np.zeros_like(level)
+        for sag, active in self._active(scenario.sag, local):
+            level[active] *= sag.level_pu
+            shift[active] += math.radians(sag.phase_jump)
+        for modulation in scenario.modulation:
+            during = _during(local, modulation.start, modulation.duration)
+            phases = self._phase_mask(modulation)
+            speed, angle = 2 * np.pi * modulation.frequency, math.radians(modulation.angle)
+            swing = speed * local + angle
+            if modulation.kind == "amplitude":
+                level *= 1 + np.outer(modulation.depth * np.cos(swing) * during, phases)
+            elif modulation.kind == "phase":
+                depth = math.radians(modulation.depth) * during
+                shift += np.outer(depth * np.cos(swing), phases)
+                frequency -= phases.mean() * depth * modulation.frequency * np.sin(swing)
+                rocof -= phases.mean() * depth * modulation.frequency * speed * np.cos(swing)
+            else:
+                end = math.inf if modulation.duration is None else modulation.start + modulation.duration
+                swept = np.sin(speed * np.clip(local, modulation.start, end) + angle)
+                swept -= math.sin(speed * modulation.start + angle)
+                shift += np.outer(modulation.depth / modulation.frequency * swept, phases)
+                frequency += phases.mean() * modulation.depth * during * np.cos(swing)
+                rocof -= phases.mean() * modulation.depth * during * speed * np.sin(swing)
+        return _Fundamental(turns % 1, frequency, rocof, level, shift)
+
+    def _per_unit(self, times: Floats, local: Floats) -> Floats:
+        scenario = self.scenario
+        wave = self._fundamental(times, local)
+        common = 2 * np.pi * wave.turns[:, None] + wave.shift
+        values = wave.level * np.cos(common + self._angles)
+        for harmonic, active in self._active(scenario.harmonic, local):
+            spread = self._angles * (harmonic.order if harmonic.sequence == "natural" else 1)
+            tone = harmonic.level_pu * np.cos(harmonic.order * common + spread + math.radians(harmonic.angle))
+            # A converter's own filter would remove a harmonic above half of its rate.
+            passed = (harmonic.order * wave.frequency < scenario.sample_rate / 2)[:, None]
+            values += tone * (active & passed) * (wave.level if harmonic.follows_amplitude else 1)
+        for extra, active in self._active(scenario.interharmonic, local):
+            angle = 2 * np.pi * (extra.frequency * times % 1) + math.radians(extra.angle)
+            values += extra.level_pu * active * np.cos(angle[:, None] + self._angles)
+        for offset, active in self._active(scenario.decaying_dc, local):
+            decay = np.exp(-np.maximum(local - offset.start, 0) / (offset.time_constant or math.inf))
+            values += offset.level_pu * active * decay[:, None]
+        return values
+
+    def _phase_mask(self, part: PhaseSpan) -> NDArray[np.bool_]:
+        return np.array([name in part.phases.upper() for name in "ABC"[: self.phase_count]])
+
+    def _active(self, parts: Sequence[_Part], local: Floats) -> Iterator[tuple[_Part, NDArray[np.bool_]]]:
+        """The parts that act at some of these times, each with its (n, phases) mask."""
+        if not parts or not len(local):
+            return
+        earliest, latest = local.min(), local.max()
+        for part in parts:
+            if part.start <= latest + 1e-6 and (part.duration is None or part.start + part.duration >= earliest):
+                yield part, np.outer(_during(local, part.start, part.duration), self._phase_mask(part))
+
+    def _noise(self, first_index: int, count: int) -> Floats:
+        pieces = []
+        for piece in range(first_index // _NOISE_PIECE, (first_index + count - 1) // _NOISE_PIECE + 1):
+            known, noise = self._last_noise
+            if known != piece:
+                generator = np.random.default_rng([self.scenario.seed, piece])
+                noise = generator.standard_normal((_NOISE_PIECE, self.phase_count))
+                self._last_noise = (piece, noise)
+            pieces.append(noise)
+        return np.concatenate(pieces)[first_index % _NOISE_PIECE :][:count]
+
+
+def _during(times: Floats, start: float, duration: float | None) -> NDArray[np.bool_]:
+    # The margin keeps a sample that falls exactly on an edge on the later side, despite rounding.
+    end = math.inf if duration is None else start + duration
+    return (times >= start - 1e-10) & (times < end - 1e-10)
+
+
+def _frequency_knots(scenario: Scenario) -> Floats:
+    """Rows of time, turns, frequency and slope, at the start of each linear piece."""
+    knots = [(0.0, 0.0, scenario.frequency or scenario.nominal_frequency, 0.0)]
+    for change in sorted(scenario.frequency_change, key=lambda change: (change.start, change.duration)):
+        time, turns, frequency, _ = knots[-1]
+        start = max(change.start, time)
+        turns += (start - time) * frequency
+        if change.duration:
+            knots.append((start, turns, frequency, (change.to - frequency) / change.duration))
+            turns += change.duration * (frequency + change.to) / 2
+        knots.append((start + change.duration, turns, change.to, 0.0))
+    return np.array(knots).T
