@@ -1,0 +1,56 @@
+"""Reads WAV and FLAC. Integer samples are given in units of full scale."""
+
+import contextlib
+import re
+from collections.abc import Generator, Iterator, Sequence
+from pathlib import Path
+
+import soundfile
+
+from drivers.captures import timeline
+from drivers.captures.record import Column, Record, chunk_rows
+from drivers.device import NO_RAILS, Floats
+from drivers.errors import InputError, file_errors
+
+VOLTS_COMMENT = "unit=V"
+
+
+class AudioRecord(Record):
+    def __init__(self, path: Path, given_rate: float | None = None) -> None:
+        super().__init__(path, given_rate)
+        with self._open() as sound:
+            self.format_name = f"{sound.format} {sound.subtype}"
+            bits = re.fullmatch(r"PCM_[SU]?(\d+)", sound.subtype)
+            rails = (-1 + 2.0 ** (1 - int(bits[1])), 1 - 2.0 ** (1 - int(bits[1]))) if bits else NO_RAILS
+            unit = "V" if sound.comment == VOLTS_COMMENT else "FS"
+            self.columns = [Column(f"channel {number}", unit, rails=rails) for number in range(sound.channels)]
+            rate, frames = float(sound.samplerate), sound.frames
+            is_cut = bool(re.search(r"data\s*: \d+ \(should be", sound.extra_info))
+            is_compressed = sound.format == "FLAC"
+        if is_compressed:
+            declared, frames = frames, sum(map(len, self.rows([0])))
+            is_cut = frames < declared
+        if is_cut:
+            self.warnings.append(f"The file is cut off. It holds {frames} samples.")
+        if unit == "FS":
+            self.notes.append("The values are in units of full scale (FS). --scale turns them into volts.")
+        self.timeline = timeline.uniform(frames, rate)
+
+    def rows(self, columns: Sequence[int]) -> Generator[Floats]:
+        with self._open() as sound:
+            # Small reads lose little when a compressed file ends in the middle of one.
+            size = 1024 if sound.format == "FLAC" else chunk_rows(sound.channels)
+            with contextlib.suppress(soundfile.SoundFileError):
+                while len(chunk := sound.read(size, always_2d=True)):
+                    yield chunk[:, list(columns)]
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[soundfile.SoundFile]:
+        with file_errors("read", self.path):
+            try:
+                sound = soundfile.SoundFile(self.path)
+            except (soundfile.SoundFileError, TypeError, ValueError) as error:
+                cause = str(getattr(error, "error_string", error)).rstrip(".")
+                raise InputError(f"{self.path} is not a readable WAV or FLAC file: {cause}. Export it again.") from None
+        with sound:
+            yield sound

@@ -1,0 +1,49 @@
+"""Lines of a text file in bounded chunks, and the numbers in them."""
+
+import math
+import re
+from collections.abc import Generator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from drivers.device import Floats
+from drivers.errors import InputError, file_errors
+from drivers.text_files import open_text
+
+LONGEST_LINE = 1 << 20
+_CHUNK_CHARACTERS = 1 << 21
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def line_chunks(path: Path) -> Generator[list[str]]:
+    """Without line ends, and without the padding that old programs put at the end of a file."""
+    with open_text(path) as file, file_errors("read", path):
+        rest = ""
+        while text := file.read(_CHUNK_CHARACTERS):
+            *lines, rest = (rest + text.replace("\x1a", "").replace("\ufeff", "")).split("\n")
+            rest = rest.rstrip("\x00")
+            if max(len(rest), max(map(len, lines), default=0)) > LONGEST_LINE:
+                raise InputError(
+                    f"{path} has a line of over {LONGEST_LINE} characters. "
+                    "It must be text with one row for each sample."
+                )
+            if lines:
+                yield lines
+        if rest.strip():
+            yield [rest]
+
+
+def to_number(text: str) -> float:
+    """NaN for anything but a plain number. `float` alone would also take "1_0" and "infinity"."""
+    text = text.strip()
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else math.nan
+
+
+def parse_clean(lines: list[str], delimiter: str | None, columns: Sequence[int]) -> Floats | None:
+    """The fast way, for lines that all hold plain numbers in these columns. Else None."""
+    try:
+        values = np.loadtxt(lines, delimiter=delimiter, usecols=list(columns), ndmin=2, comments=None, quotechar='"')
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None
