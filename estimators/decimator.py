@@ -15,7 +15,7 @@ from estimators.kernel import Floats, Marks, dot, kernel
 from estimators.reports import CLIPPED, GAP
 
 _SPLINE_ORDER = 4
-_LEAST_SAMPLES_PER_CYCLE = 16
+LEAST_CYCLE = 16.0
 # Squares of anything larger would overflow. No voltage is this large, so it counts as lost.
 _LARGEST_SAMPLE = 1e100
 
@@ -28,10 +28,12 @@ class Sampling:
     nominal_frequency: float
     channels: int
     report_rate: float
+    least_cycle: float = LEAST_CYCLE
+    """Decimation leaves at least this many samples in a cycle."""
 
     @functools.cached_property
     def factor(self) -> int:
-        return max(1, math.floor(self.sample_rate / self.nominal_frequency / _LEAST_SAMPLES_PER_CYCLE))
+        return max(1, math.floor(self.sample_rate / self.nominal_frequency / self.least_cycle))
 
     @functools.cached_property
     def rate(self) -> float:

@@ -20,14 +20,23 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a cache can be written."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _compile(function)
+
+
+def leaf(function: _Function) -> _Function:
+    """A kernel that allocates nothing. It skips reference counting, which costs more than its sums."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
 
 
-@kernel
+@leaf
 def dot(left: Floats, right: Floats) -> float:
     """For vectors so short that a BLAS call would cost more than the sum."""
     total = 0.0

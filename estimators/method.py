@@ -2,11 +2,12 @@
 
 import abc
 import sys
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.decimator import Sampling
+from estimators.decimator import LEAST_CYCLE, Sampling
 from estimators.kernel import Complexes, Floats, Integers, Marks
 from estimators.reports import ExtraFields
 
@@ -51,6 +52,15 @@ class Method(abc.ABC):
 
     def __init__(self, sampling: Sampling) -> None:
         self.sampling = sampling
+
+    @classmethod
+    def tuning_names(cls) -> list[str]:
+        return []
+
+    @classmethod
+    def least_cycle(cls, tuning: Mapping[str, Any]) -> float:
+        """The fewest samples a cycle that the decimator may leave."""
+        return LEAST_CYCLE
 
     def oldest_needed(self) -> int:
         """A recursive method gives the index of the first sample that it has yet to use."""

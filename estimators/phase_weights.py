@@ -1,12 +1,12 @@
 """How the phases share in one frequency."""
 
-from estimators.kernel import Complexes, Floats, kernel, power
+from estimators.kernel import Complexes, Floats, kernel, leaf, power
 
 # Phases above this part of the strongest one's amplitude count in full.
 _FULL_WEIGHT_FROM = 0.5
 
 
-@kernel
+@leaf
 def phase_weights(phasors: Complexes, weights: Floats) -> None:
     """Fill in weights that sum to one.
 

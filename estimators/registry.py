@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import inspect
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,26 @@ _METHODS = {
     "pm-class": "synchrophasor.pm_class:PMClass",
     "p-class": "synchrophasor.p_class:PClass",
     "m-class": "synchrophasor.m_class:MClass",
+    "ukf-harmonic": "kalman.ukf_harmonic:UkfHarmonic",
+    "ukf-recurrence": "kalman.recurrence:UkfRecurrence",
+    "ukf-dc": "kalman.ukf_dc:UkfDc",
+    "mmae": "kalman.mmae:Mmae",
+    "kf-periodic": "kalman.kf_periodic:KfPeriodic",
+    "kf-dual": "kalman.kf_dual:KfDual",
+    "kf": "kalman.kf:Kf",
+    "ekf": "kalman.five_state:Ekf",
+    "ukf": "kalman.five_state:Ukf",
+    "ekf-recurrence": "kalman.recurrence:EkfRecurrence",
 }
+_SHARED_KEYWORDS = ("skew_s", "rails", "min_rms", "timebase", "first_index")
 
 
 def names() -> list[str]:
     return list(_METHODS)
+
+
+def tuning_names(method: str) -> list[str]:
+    return _method_class(method).tuning_names()
 
 
 def create(
@@ -53,12 +67,14 @@ def create(
         report_rate = nominal_frequency
     report_rate = require_range("The report rate", report_rate, 0.1, sample_rate)
 
-    shared = {name: keywords.pop(name) for name in _keyword_names(Stream) if name in keywords}
-    tunable = _keyword_names(method_class)
+    shared = {name: keywords.pop(name) for name in _SHARED_KEYWORDS if name in keywords}
+    tunable = method_class.tuning_names()
     if unknown := sorted(set(keywords) - set(tunable)):
         choices = f"It takes: {', '.join(tunable)}." if tunable else "It takes none."
         raise EstimatorError(f"{method} has no tuning called {unknown[0]!r}. {choices}")
-    sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate)
+    sampling = Sampling(
+        sample_rate, nominal_frequency, int(channels), report_rate, method_class.least_cycle(keywords)
+    )
     return Stream(functools.partial(method_class, **keywords), sampling, **shared)
 
 
@@ -81,9 +97,3 @@ def _method_class(name: str) -> type[Method]:
         raise EstimatorError(f"There is no estimator called {name!r}. Choose from: {', '.join(_METHODS)}.")
     module, class_name = _METHODS[name].split(":")
     return getattr(importlib.import_module(f"estimators.{module}"), class_name)
-
-
-@functools.cache
-def _keyword_names(owner: type) -> list[str]:
-    parameters = inspect.signature(owner).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]

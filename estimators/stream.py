@@ -131,7 +131,9 @@ class Stream:
         return self._window
 
     def _blank(self, quality: np.ndarray) -> Estimates:
-        return Estimates.blank(quality, self._sampling.channels, self.dtype.itemsize // 8 - QUALITY_COLUMN - 1)
+        return Estimates.blank(
+            quality, self._sampling.channels, self.dtype.itemsize // 8 - QUALITY_COLUMN - 1
+        )
 
     def _assemble(self, instants: Instants, out: Estimates) -> Reports:
         reports = np.empty(len(out.quality), self.dtype)

@@ -1,0 +1,97 @@
+"""The look-ahead and the fixed-lag smoother of `ukf-harmonic`. The state is laid out as there."""
+
+import cmath
+import math
+
+import numpy as np
+
+from estimators.kernel import Floats, Integers, dot, kernel
+
+_JUMP_EVIDENCE = 60.0
+_JUMP_SHARE = 0.75
+
+
+@kernel
+def jump_variance(x: Floats, orders: Integers, coming: Floats, newest: int, noise: float) -> float:
+    """The process noise that the phase step needs now, if the coming samples show a step of frequency.
+
+    `coming` is a ring of the inputs that the filter has yet to take. A step of frequency makes
+    their phase error grow in a straight line, and where that line starts is where the step was.
+    """
+    length, axes = coming.shape
+    block = 1 + 2 * len(orders)
+    residuals, slopes = np.empty((length, axes)), np.zeros((length, axes))
+    for axis in range(axes):
+        first = 1 + axis * block
+        for ahead in range(length):
+            residuals[ahead, axis] = coming[(newest + 1 + ahead) % length, axis] - x[first]
+        for place in range(len(orders)):
+            wave = complex(x[first + 1 + 2 * place], x[first + 2 + 2 * place])
+            turn = cmath.exp(1j * x[0] * orders[place])
+            for ahead in range(length):
+                wave *= turn
+                residuals[ahead, axis] -= wave.real
+                slopes[ahead, axis] -= orders[place] * wave.imag
+    unexplained = dot(residuals.ravel(), residuals.ravel())
+    if unexplained < _JUMP_EVIDENCE * noise:
+        return 0.0
+
+    starts = length // 2 + 1
+    explained, jumps = np.empty(starts), np.empty(starts)
+    for start in range(starts):
+        cross, norm = 0.0, 1e-300
+        for ahead in range(start, length):
+            for axis in range(axes):
+                signature = (ahead + 1 - start) * slopes[ahead, axis]
+                cross += signature * residuals[ahead, axis]
+                norm += signature * signature
+        explained[start], jumps[start] = cross * cross / norm, cross / norm
+    best = explained.max()
+    if best < _JUMP_EVIDENCE * noise or best < _JUMP_SHARE * unexplained:
+        return 0.0
+    # Each start's likelihood, against the noise and whatever else the line leaves unexplained.
+    spread = 2 * max(noise, (unexplained - best) / (length * axes))
+    total = 0.0
+    for start in range(starts):
+        total += math.exp((explained[start] - best) / spread)
+    return jumps[0] ** 2 * math.exp((explained[0] - best) / spread) / total
+
+
+@kernel
+def smooth(
+    states: Floats,
+    covariances: Floats,
+    gains: Floats,
+    surprises: Floats,
+    orders: Integers,
+    newest: int,
+    out: Floats,
+) -> None:
+    """The oldest state of the rings, given all measurements since: the Bryson-Frazier smoother.
+
+    `gains` holds each update's gain, and `surprises` its innovation over the innovation's variance.
+    """
+    length, axes, n = gains.shape
+    block = 1 + 2 * len(orders)
+    adjoint = np.zeros(n)
+    for age in range(length - 1):
+        slot, before = (newest - age) % length, (newest - age - 1) % length
+        for axis in range(axes - 1, -1, -1):
+            pull = surprises[slot, axis]
+            for i in range(n):
+                pull -= gains[slot, axis, i] * adjoint[i]
+            adjoint[1 + axis * block] += pull
+            for place in range(len(orders)):
+                adjoint[2 + axis * block + 2 * place] += pull
+        back, turn, order = cmath.exp(-1j * states[before, 0]), 1 + 0j, 0
+        for place in range(len(orders)):
+            while order < orders[place]:
+                turn, order = turn * back, order + 1
+            for axis in range(axes):
+                i = 2 + axis * block + 2 * place
+                turned = complex(adjoint[i], adjoint[i + 1]) * turn
+                adjoint[i], adjoint[i + 1] = turned.real, turned.imag
+                adjoint[0] += order * (turned.imag * states[before, i] - turned.real * states[before, i + 1])
+    oldest = (newest + 1) % length
+    for i in range(n):
+        out[i] = states[oldest, i] + dot(covariances[oldest, i], adjoint)

@@ -1,0 +1,290 @@
+"""What every Kalman estimator shares: its start, its recovery, and the way from its states to reports.
+
+A model works in per unit and writes a track, one row for each sample. This class starts it from a
+least-squares fit, stops it on a gap or a dead line, and starts it afresh after a transient or a
+failure. It reads the track at the report instants, and flags what the P class filter contradicts.
+"""
+
+import abc
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from estimators.decimator import LEAST_CYCLE, Sampling
+from estimators.errors import EstimatorError
+from estimators.kalman import prefilter
+from estimators.kalman.tuning import Tuning, make_tuning
+from estimators.kernel import Complexes, Floats
+from estimators.method import Estimates, Method, Window
+from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, PHASES, SETTLING
+from estimators.sine_fit import fit_sines
+from estimators.synchrophasor.p_class import PClass
+
+# The columns of a track: radians a sample, variances, a real and an imaginary part for each axis.
+STEP, NOISE, STEP_VARIANCE, AMPLITUDE_VARIANCE, PHASORS, EXTRAS = 0, 1, 2, 3, 4, 10
+FIT_CYCLES = 2.2
+LOCK_RANGE = 0.3
+_STOPPING = GAP | NO_SIGNAL | OUT_OF_RANGE
+_LARGEST_TVE = 0.01
+_LARGEST_FE_PU = 0.001
+_MOST_SAMPLES_A_CYCLE = 512
+# Power-invariant, so that the noise is the same on every axis: alpha, beta, zero.
+CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [math.sqrt(2)] * 3]) / math.sqrt(6)
+
+
+class Start(NamedTuple):
+    """The fit, in per unit and on the model's axes, one sample before the filter's first."""
+
+    step: float
+    harmonics: Complexes
+    """(orders, axes), peak. The fundamental comes first."""
+    dc: Floats
+    noise: float
+
+
+class KalmanMethod(Method):
+    PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {"default": {}}
+    TUNABLE: ClassVar[tuple[str, ...]] = ()
+    has_harmonics: ClassVar[bool] = False
+    has_deviations: ClassVar[bool] = True
+    uses_clarke: ClassVar[bool] = False
+    cycle_samples: ClassVar[float] = LEAST_CYCLE
+    own_fields: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """The model's columns after those of DC and the harmonics."""
+    delay = 0
+    """Row k of the model's track describes its input k − delay."""
+    frequency_delay = 0
+    """And its frequency describes the input this much earlier still."""
+
+    def __init__(self, sampling: Sampling, **keywords: Any) -> None:
+        super().__init__(sampling)
+        self.tuning: Tuning = make_tuning(self.PRESETS, keywords)
+        if sampling.cycle > _MOST_SAMPLES_A_CYCLE:
+            raise EstimatorError(f"Above {_MOST_SAMPLES_A_CYCLE} samples a cycle, decimate must be true.")
+        self.nominal_step = 2 * math.pi / sampling.cycle
+        harmonics = [order for order in self.tuning.harmonics if order < 0.47 * sampling.cycle]
+        self.orders = np.array([1, *harmonics] if self.has_harmonics else [1], np.int64)
+        self.scale = 1.0
+        self.configure()
+
+        is_filtered = self.tuning.prefilter and not self.has_harmonics
+        self._taps = prefilter.band_pass_taps(sampling.cycle) if is_filtered else np.ones(1)
+        self._noise_taps = prefilter.noise_taps(sampling.cycle)
+        self._delay = len(self._taps) // 2 + self.delay
+        self._fit_length = max(math.ceil(FIT_CYCLES * sampling.cycle), len(self._taps) + self.delay + 2)
+        self._rocof_reach = round(sampling.cycle)
+        self._referee = PClass(sampling)
+        self.lookahead = max(self._referee.lookahead, self._delay + self.frequency_delay + self._rocof_reach)
+        self.lookback = max(self._referee.lookback, round(3.5 * sampling.cycle) - self._delay)
+        self.frequency_range = 0.11 * sampling.nominal_frequency
+
+        parts = ["dc", *(f"h{order}" for order in self.orders[1:])] if self.has_harmonics else []
+        deviations = ["frequency_std", "rms_std"] if self.has_deviations else []
+        names = ["noise_rms", *deviations, *(f"{phase}_{part}" for part in parts for phase in PHASES)]
+        self.extra_fields = (*((name, ()) for name in names), *self.own_fields)
+        self.own_column = EXTRAS + (6 * len(self.orders) - 3 if self.has_harmonics else 0)
+        self._track = np.empty((0, self.own_column + sum(math.prod(shape) for _, shape in self.own_fields)))
+        self._mixing = np.eye(sampling.channels)
+        self._noise = np.zeros(2)
+        self._cursor = self._noise_from = 0
+        self._is_running = False
+        self._start_at: float = self._fit_length
+
+    @classmethod
+    def tuning_names(cls) -> list[str]:
+        return [
+            "preset",
+            *cls.TUNABLE,
+            "decimate",
+            "restart",
+            *(["harmonics"] if cls.has_harmonics else ["prefilter"]),
+        ]
+
+    @classmethod
+    def least_cycle(cls, tuning: Mapping[str, Any]) -> float:
+        return cls.cycle_samples if make_tuning(cls.PRESETS, tuning).decimate else math.inf
+
+    def configure(self) -> None:
+        """Sets what depends on the tuning alone: the delays, and the model's own fields."""
+
+    @abc.abstractmethod
+    def start(self, start: Start) -> None: ...
+
+    @abc.abstractmethod
+    def run(self, inputs: Floats, track: Floats, first: int) -> int:
+        """Takes (n, axes) inputs from sample `first` on. Returns how many it took before it failed."""
+
+    def has_followed_transient(self) -> bool:
+        """True if the model has taken the last transient in its stride, and needs no new start."""
+        return False
+
+    def step_variance(self) -> float:
+        """The process noise of the phase step, for one sample."""
+        tuning, rate = self.tuning, self.sampling.rate
+        walk = (2 * math.pi * tuning.frequency_walk / rate) ** 2 / rate
+        return walk if tuning.step_variance is None else tuning.step_variance
+
+    def state_variance(self) -> float:
+        """The process noise of an amplitude state, for one sample."""
+        tuning = self.tuning
+        walk = tuning.amplitude_walk**2 / self.sampling.rate
+        return walk if tuning.state_variance is None else tuning.state_variance / self.scale**2
+
+    def start_variances(self, start: Start) -> tuple[float, float]:
+        """Of the phase step and of an amplitude. Wide, because the filter sees the fit's samples again."""
+        amplitude = 10 * start.noise + 1e-6
+        if self.tuning.initial_frequency is not None or self.tuning.initial_amplitude is not None:
+            return (0.05 * self.nominal_step) ** 2, 1.0
+        return amplitude / self.sampling.cycle**2 * 4, amplitude
+
+    def oldest_needed(self) -> int:
+        return self._cursor - self._fit_length - len(self._noise_taps)
+
+    def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
+        nearest = (positions + 0.5).astype(np.int64)
+        self._advance(window, window.first + int(nearest[-1]) + self.lookahead + 1)
+        rows = nearest + (window.first + self._delay - self._cursor + len(self._track))
+        self._read_track(rows, positions - nearest, out)
+        self._check_with_referee(window, positions, out)
+        self._track = self._track[max(0, int(rows[-1]) - self._rocof_reach) :]
+
+    def _advance(self, window: Window, stop: int) -> None:
+        """Runs the model up to `stop`, and acts on each mark in its turn."""
+        first = self._cursor
+        track = np.full((stop - first, self._track.shape[1]), np.nan)
+        marks = window.marks[first - window.first : stop - window.first]
+        marked = np.flatnonzero(marks & (_STOPPING | SETTLING))
+        for index, mark in zip([*(first + marked).tolist(), stop], [*marks[marked].tolist(), 0], strict=True):
+            while self._cursor < index:
+                if self._cursor >= self._start_at:
+                    self._start(window)
+                until = int(min(index, self._start_at))
+                if self._is_running:
+                    self._run(window, self._cursor, track[self._cursor - first : until - first])
+                self._cursor = int(min(until, self._start_at))
+            if mark & GAP or (mark & _STOPPING and (self.tuning.restart or not self._is_running)):
+                self._is_running, self._start_at = False, index + 1 + self._fit_length
+            elif mark and self._is_running and self.tuning.restart:
+                self._start_at = index + round(0.75 * self.sampling.cycle)
+        self._track = np.concatenate([self._track, track])
+
+    def _start(self, window: Window) -> None:
+        """Fits the newest samples, and runs the model through them."""
+        self._start_at = math.inf
+        if self._is_running and self.has_followed_transient():
+            return
+        sampling, tuning = self.sampling, self.tuning
+        first = self._cursor - self._fit_length
+        samples = window.samples[:, first - window.first : self._cursor - window.first].T
+        fit = fit_sines(samples, sampling.rate, sampling.nominal_frequency)
+        self.scale = float(np.abs(fit.harmonics[0]).max())
+        self._is_running = fit.fundamental_share > 0.5
+        if not self._is_running:
+            self._start_at = self._cursor + self._fit_length
+            return
+        step = 2 * math.pi * fit.frequency / sampling.rate
+        self._mixing = self._choose_axes(fit.harmonics[0])
+        to_axes = self._mixing.T / self.scale
+        elapsed = len(self._taps) // 2 - 1 - (self._fit_length - 1) / 2
+        fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[
+            self.orders - 1
+        ]
+        harmonics = fitted * np.exp(1j * step * elapsed * self.orders)[:, None] @ to_axes
+        harmonics *= prefilter.band_pass_gain(self._taps, np.array([step]))
+        freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
+        noise = max(float(np.mean((fit.residual / self.scale) ** 2)) / freedom, prefilter.NOISE_FLOOR)
+        if tuning.noise_variance:
+            noise = tuning.noise_variance / self.scale**2
+        if tuning.initial_frequency is not None:
+            step = 2 * math.pi * tuning.initial_frequency / sampling.rate
+        if tuning.initial_amplitude is not None:
+            harmonics *= tuning.initial_amplitude
+        self._noise[:], self._noise_from = (noise, sampling.cycle), first + len(self._noise_taps) - 1
+        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise))
+        begin = first + len(self._taps) - 1
+        self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))
+
+    def _choose_axes(self, phasors: Complexes) -> Floats:
+        if not self.uses_clarke or len(phasors) < 3:
+            return np.eye(len(phasors))
+        strengths = np.abs(CLARKE @ phasors)
+        # Inputs wired in parallel have nothing but a zero sequence, which must then lead.
+        return CLARKE[[2, 0, 1]] if strengths[:2].max() < 0.3 * strengths[2] else CLARKE
+
+    def _run(self, window: Window, first: int, track: Floats) -> None:
+        begin, end = first - window.first, first - window.first + len(track)
+        mixing = self._mixing / self.scale
+        noise = np.full(len(track), self._noise[0])
+        skipped = min(max(self._noise_from - first, 0), len(track))
+        if not self.tuning.noise_variance:
+            residuals = prefilter.apply_taps(window.samples, begin + skipped, end, self._noise_taps, mixing)
+            memory = prefilter.NOISE_MEMORY_CYCLES * self.sampling.cycle
+            prefilter.follow_noise(residuals, self._noise, memory, noise[skipped:])
+        track[:, NOISE] = noise
+        taken = self.run(prefilter.apply_taps(window.samples, begin, end, self._taps, mixing), track, first)
+        if taken < len(track):
+            track[taken:] = np.nan
+            self._is_running = False
+            self._start_at = max(first + taken + self._fit_length, self._cursor + 1)
+        self._to_input_units(track)
+
+    def _to_input_units(self, track: Floats) -> None:
+        """From per unit on the model's axes to the input's unit on its channels."""
+        channels = self.sampling.channels
+        track[:, [NOISE, AMPLITUDE_VARIANCE]] *= self.scale**2
+        groups = [(PHASORS, 2)]
+        if self.has_harmonics:
+            groups += [(EXTRAS, 1), *((column, 2) for column in range(EXTRAS + 3, self.own_column, 6))]
+        for column, parts in groups:
+            values = track[:, column : column + parts * channels].reshape(len(track), channels, 1, parts)
+            mixed = np.sum(values * (self.scale * self._mixing)[:, :, None], axis=1)
+            track[:, column : column + parts * channels] = mixed.reshape(len(track), parts * channels)
+
+    def _read_track(self, rows: np.ndarray, offsets: Floats, out: Estimates) -> None:
+        sampling, track = self.sampling, self._track
+        hertz = sampling.rate / (2 * math.pi)
+        now, reach = track[rows], self._rocof_reach
+        steps = track[rows + self.frequency_delay, STEP]
+        change = (
+            track[rows + self.frequency_delay + reach, STEP]
+            - track[rows + self.frequency_delay - reach, STEP]
+        )
+        out.frequency[:] = steps * hertz
+        out.rocof[:] = change * hertz * sampling.rate / (2 * reach)
+        gain = math.sqrt(2) * sampling.gain(out.frequency) * prefilter.band_pass_gain(self._taps, steps)
+        real, imaginary = (
+            now[:, PHASORS + part : EXTRAS : 2][:, : sampling.channels] / gain[:, None] for part in (0, 1)
+        )
+        cosine, sine = np.cos(steps * offsets)[:, None], np.sin(steps * offsets)[:, None]
+        out.phasors.real, out.phasors.imag = (
+            real * cosine - imaginary * sine,
+            real * sine + imaginary * cosine,
+        )
+
+        extras = [np.sqrt(now[:, [NOISE]] * sampling.factor)]
+        if self.has_deviations:
+            extras += [np.sqrt(np.abs(now[:, [STEP_VARIANCE, AMPLITUDE_VARIANCE]])) * [hertz, math.sqrt(0.5)]]
+        if self.has_harmonics:
+            extras.append(now[:, EXTRAS : EXTRAS + 3])
+            for order, column in zip(self.orders[1:], range(EXTRAS + 3, self.own_column, 6), strict=True):
+                peak = np.hypot(now[:, column : column + 6 : 2], now[:, column + 1 : column + 6 : 2])
+                extras.append(peak / (math.sqrt(2) * sampling.gain(order * out.frequency))[:, None])
+        out.extras[:] = np.hstack([*extras, now[:, self.own_column :]])
+
+    def _check_with_referee(self, window: Window, positions: Floats, out: Estimates) -> None:
+        sampling = self.sampling
+        other = Estimates.blank(out.quality, sampling.channels, 0)
+        self._referee.estimate(window, positions, other)
+        size = np.abs(other.phasors).max(axis=1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # About five deviations of the referee's own noise are allowed on top.
+            noise = out.extras[:, 0] / size / math.sqrt(sampling.cycle * sampling.factor)
+            agrees = np.abs(out.phasors - other.phasors).max(axis=1) / size <= _LARGEST_TVE + 6 * noise
+            agrees &= (
+                np.abs(out.frequency - other.frequency) / sampling.nominal_frequency <= _LARGEST_FE_PU + noise
+            )
+        is_dead = out.quality & NO_SIGNAL != 0
+        out.phasors[is_dead] = other.phasors[is_dead]
+        out.quality[(out.quality & _STOPPING == 0) & ~(agrees & np.isfinite(out.rocof))] |= SETTLING

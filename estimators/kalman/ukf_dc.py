@@ -1,0 +1,151 @@
+"""`ukf-dc`: a UKF on a single phase, with DC and harmonics. Three phases have a filter each.
+
+State: the phase step δ and its rate of change, DC, then the amplitude and phase of each harmonic.
+Model: each phase advances by its order times δ. The measurement is DC + Σ amplitude · cos(phase).
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from estimators.kalman import core
+from estimators.kalman.core import Weights
+from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, KalmanMethod, Start
+from estimators.kalman.prefilter import NOISE_FLOOR, NOISE_MEMORY_CYCLES
+from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
+from estimators.kernel import Floats, Integers, kernel, leaf
+
+_STEP, _BEND, _DC, _WAVES = range(4)
+# The phase of a harmonic that is absent cannot be seen, and its variance must not grow without end.
+_MOST_PHASE_VARIANCE = 0.05
+
+
+class UkfDc(KalmanMethod):
+    PRESETS: ClassVar = {
+        "default": {"frequency_walk": 0.0, "amplitude_walk": 0.002},
+        "fast": {"rocof_walk": 60.0, "amplitude_walk": 0.004, "harmonics": (3, 5)},
+        "paper": {
+            "frequency_walk": 5.0, "rocof_walk": 0.0, "amplitude_walk": 0.03, "harmonics": (3, 5),
+            "decimate": False, "restart": False,
+        },
+    }  # fmt: skip
+    TUNABLE = ("frequency_walk", "rocof_walk", "amplitude_walk", "noise_variance", "alpha", "beta", "kappa")
+    has_harmonics = True
+
+    def start(self, start: Start) -> None:
+        tuning, rate = self.tuning, self.sampling.rate
+        waves = np.stack([np.abs(start.harmonics.T), np.angle(start.harmonics.T)], axis=2)
+        self._x = np.array(
+            [[start.step, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)]
+        )
+        step_variance, amplitude_variance = self.start_variances(start)
+        self._covariance = np.zeros((len(waves), self._x.shape[1], self._x.shape[1]))
+        for covariance, wave in zip(self._covariance, waves, strict=True):
+            angles = np.minimum(amplitude_variance / (wave[:, 0] ** 2 + 1e-30), _MOST_PHASE_VARIANCE)
+            by_wave = np.column_stack([np.full(len(wave), amplitude_variance), angles]).ravel()
+            bend = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 1e-30
+            np.fill_diagonal(covariance, [step_variance, bend, amplitude_variance, *by_wave])
+        self._noise_now = np.full(len(waves), start.noise)
+        self._walks = np.array(
+            [self.step_variance(), (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate]
+        )
+        self._weights = core.unscented_weights(self._x.shape[1], tuning.alpha, tuning.beta, tuning.kappa)
+        self._jacobian = np.eye(self._x.shape[1])
+        self._jacobian[_STEP, _BEND] = 1
+        self._jacobian[_WAVES + 1 :: 2, _STEP], self._jacobian[_WAVES + 1 :: 2, _BEND] = (
+            self.orders,
+            self.orders / 2,
+        )
+
+    def run(self, inputs: Floats, track: Floats, first: int) -> int:
+        memory = math.inf if self.tuning.noise_variance else NOISE_MEMORY_CYCLES * self.sampling.cycle
+        return run_filter(
+            inputs, track, self._x, self._covariance, self._noise_now, self._weights, self._jacobian, self.orders,
+            self.state_variance(), self._walks, memory, self.nominal_step,
+        )  # fmt: skip
+
+
+@leaf
+def _predict(
+    x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walk: float, walks: Floats
+) -> None:
+    """The transition is linear, so the unscented transform is needed only for the measurement."""
+    core.propagate(covariance, jacobian, work)
+    for state in range(_WAVES + 1, len(x), 2):
+        x[state] = (x[state] + jacobian[state, _STEP] * (x[_STEP] + x[_BEND] / 2)) % (2 * math.pi)
+        covariance[state - 1, state - 1] += walk
+        covariance[state, state] += walk / (x[state - 1] ** 2 + covariance[state - 1, state - 1])
+        core.cap_variance(covariance, state, _MOST_PHASE_VARIANCE)
+    x[_STEP] += x[_BEND]
+    covariance[_STEP, _STEP] += walks[0]
+    covariance[_BEND, _BEND] += walks[1]
+    covariance[_DC, _DC] += walk
+
+
+@kernel
+def run_filter(
+    inputs: Floats,
+    track: Floats,
+    x: Floats,
+    covariances: Floats,
+    noise: Floats,
+    weights: Weights,
+    jacobian: Floats,
+    orders: Integers,
+    walk: float,
+    walks: Floats,
+    memory: float,
+    nominal_step: float,
+) -> int:
+    phases, n = x.shape
+    points, predicted, cross, work = (
+        np.empty((2 * n + 1, n)),
+        np.empty(2 * n + 1),
+        np.empty(n),
+        np.empty((n, n)),
+    )
+    waves, phasors, shares = np.empty(n - _DC), np.empty(phases, np.complex128), np.empty(phases)
+    for row in range(len(inputs)):
+        for phase in range(phases):
+            state, covariance = x[phase], covariances[phase]
+            _predict(state, covariance, jacobian, work, walk, walks)
+            if not core.sigma_points(state, covariance, weights, points):
+                return row
+            for p in range(len(points)):
+                predicted[p] = points[p, _DC]
+                for i in range(_WAVES, n, 2):
+                    # The sigma points of later states leave this phase, and so its cosine, as it is.
+                    if p == 0:
+                        waves[i - _DC] = math.cos(state[i + 1])
+                    is_moved = points[p, i + 1] != state[i + 1]
+                    predicted[p] += points[p, i] * (
+                        math.cos(points[p, i + 1]) if is_moved else waves[i - _DC]
+                    )
+            innovation, variance = core.unscented_update(
+                state, covariance, points, predicted, weights, inputs[row, phase], noise[phase], cross
+            )
+            floor = max(NOISE_FLOOR, 0.5 * track[row, NOISE])
+            noise[phase] = core.learn_noise(
+                noise[phase], innovation**2 * noise[phase] / variance, memory, floor
+            )
+            waves[0] = state[_DC]
+            for i in range(_WAVES, n, 2):
+                waves[i - _DC], waves[i - _DC + 1] = (
+                    state[i] * math.cos(state[i + 1]),
+                    state[i] * math.sin(state[i + 1]),
+                )
+            write_waves(track, row, phase, waves, 0, len(orders))
+
+        weigh_axes(track, row, phasors, shares)
+        fuse_steps(x, _BEND, shares, track, row)
+        if not is_locked(fuse_steps(x, _STEP, shares, track, row), nominal_step):
+            return row
+        track[row, STEP_VARIANCE] = track[row, AMPLITUDE_VARIANCE] = 0.0
+        for phase in range(phases):
+            if shares[phase] < WEAK_SHARE:
+                core.cap_variance(covariances[phase], _STEP, (1e-3 * nominal_step) ** 2)
+                core.cap_variance(covariances[phase], _BEND, (1e-5 * nominal_step**2) ** 2)
+            track[row, STEP_VARIANCE] += shares[phase] ** 2 * covariances[phase, _STEP, _STEP]
+            track[row, AMPLITUDE_VARIANCE] += shares[phase] * covariances[phase, _WAVES, _WAVES]
+    return len(inputs)
