@@ -77,7 +77,12 @@ def sweeps(setup: Setup, performance_class: str) -> list[Sweep]:
         sweep._replace(cases=[_with_noise(case, setup, seed) for seed, case in enumerate(sweep.cases)])
         for sweep in planned
     ]
-    return [*planned, _modulation(setup, is_p, "amplitude"), _modulation(setup, is_p, "phase"), _ramps(setup, is_p)]
+    return [
+        *planned,
+        _modulation(setup, is_p, "amplitude"),
+        _modulation(setup, is_p, "phase"),
+        _ramps(setup, is_p),
+    ]
 
 
 def step_tests(setup: Setup, performance_class: str) -> list[StepTest]:
@@ -99,7 +104,10 @@ def step_tests(setup: Setup, performance_class: str) -> list[StepTest]:
             (tve * period, fe * period, rfe * period),
             1 / (4 * rate),
             5 if is_p else 10,
-            [Case(at, setup.scenario(sag=(change.model_copy(update={"start": at}),)), end=4.0) for at in instants],
+            [
+                Case(at, setup.scenario(sag=(change.model_copy(update={"start": at}),)), end=4.0)
+                for at in instants
+            ],
         )
         for name, change in changes.items()
     ]
@@ -135,7 +143,9 @@ def _harmonics(setup: Setup, is_p: bool) -> Sweep:
     level = 0.01 if is_p else 0.1
     limits = Limits(1, 0.005, 0.4) if is_p else Limits(1, 0.025 if setup.report_rate > 20 else 0.005, None)
     orders = [order for order in range(2, 51) if order * setup.nominal_frequency < setup.sample_rate / 2]
-    cases = [Case(order, setup.scenario(harmonic=(Harmonic(order=order, level_pu=level),))) for order in orders]
+    cases = [
+        Case(order, setup.scenario(harmonic=(Harmonic(order=order, level_pu=level),))) for order in orders
+    ]
     return Sweep("Harmonics", "Harmonic order", limits, cases)
 
 
@@ -149,7 +159,10 @@ def _out_of_band(setup: Setup) -> Sweep:
         if tone < setup.sample_rate / 2
     ]
     cases = [
-        Case(tone, setup.scenario(frequency=frequency, interharmonic=(Interharmonic(frequency=tone, level_pu=0.1),)))
+        Case(
+            tone,
+            setup.scenario(frequency=frequency, interharmonic=(Interharmonic(frequency=tone, level_pu=0.1),)),
+        )
         for tone in tones
         for frequency in (nominal - half_band / 10, nominal, nominal + half_band / 10)
     ]

@@ -75,7 +75,9 @@ def parse_config(text: str, path: Path) -> Config:
         raise lines.error("the channel counts, such as 7,4A,3D")
     analog_count, config.status_count = int(counts[1]), int(counts[2] or 0)
     if not 0 < analog_count <= MOST_CHANNELS or config.status_count > MOST_STATUS_CHANNELS:
-        raise lines.error(f"1 to {MOST_CHANNELS} analog channels, and at most {MOST_STATUS_CHANNELS} status channels")
+        raise lines.error(
+            f"1 to {MOST_CHANNELS} analog channels, and at most {MOST_STATUS_CHANNELS} status channels"
+        )
     config.analogs = [_parse_analog(lines, number) for number in range(1, analog_count + 1)]
     for _ in range(config.status_count):
         lines.take("status channels")

@@ -40,7 +40,9 @@ def timeline_from_table(config: Config, counters: Counters) -> tuple[Timeline, b
         broken = np.flatnonzero((numbers >= declared) & (steps[:, 0] != 1)) if declared else []
         if len(broken):
             steps, numbers, is_padded = steps[: broken[0]], numbers[: broken[0]], True
-        period = 1 / np.minimum(*(rates[np.searchsorted(ends, numbers - back, side="right")] for back in (0, 1)))
+        period = 1 / np.minimum(
+            *(rates[np.searchsorted(ends, numbers - back, side="right")] for back in (0, 1))
+        )
         if tick_s is None:
             tick_s = _working_tick(config.tick_s, steps[1:, 1], period[1:])
             counts_rows = np.count_nonzero(steps[:, 0] == 1) > 0.8 * len(steps)
@@ -88,7 +90,8 @@ def _real_gaps(jumps: dict[int, float], period: float) -> dict[int, float]:
     return {
         row: extra
         for row, extra in jumps.items()
-        if extra > 0 and all(abs(extra + jumps.get(near, 0.0)) > 0.4 * min(period, extra) for near in (row - 1, row + 1))
+        if extra > 0
+        and all(abs(extra + jumps.get(near, 0.0)) > 0.4 * min(period, extra) for near in (row - 1, row + 1))
     }
 
 

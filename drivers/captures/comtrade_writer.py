@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.device import Channel, Floats
+from drivers.device import Channel
 from drivers.stored_files import write_atomically
 
 
@@ -43,7 +43,7 @@ class ComtradeWriter:
         self._write_cfg()
         self._file = self.dat_path.open("wb", buffering=0)
 
-    def write(self, samples: Floats) -> None:
+    def write(self, samples: np.ndarray) -> None:
         rows = np.empty(len(samples), self._layout)
         numbers = np.arange(self.rows, self.rows + len(samples))
         rows["number"] = numbers + 1

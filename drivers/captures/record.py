@@ -16,7 +16,17 @@ MOST_CHANNELS = 10_000
 CHUNK_ROWS = 65_536
 _PREVIEW_VALUES = 2_000_000
 _VOLTS = r"v|volts?|voltios?|voltage|vac|вольт|в|b|伏特?"
-_PREFIXES = {"": 1.0, "k": 1e3, "к": 1e3, "kilo": 1e3, "千": 1e3, "m": 1e-3, "м": 1e-3, "milli": 1e-3, "μ": 1e-6}
+_PREFIXES = {
+    "": 1.0,
+    "k": 1e3,
+    "к": 1e3,
+    "kilo": 1e3,
+    "千": 1e3,
+    "m": 1e-3,
+    "м": 1e-3,
+    "milli": 1e-3,
+    "μ": 1e-6,
+}
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,9 @@ class Record(abc.ABC):
 
     def check_channel_count(self, count: int) -> None:
         if count > MOST_CHANNELS:
-            raise InputError(f"{self.path} has {count} channels, and the limit is {MOST_CHANNELS}. Export fewer.")
+            raise InputError(
+                f"{self.path} has {count} channels, and the limit is {MOST_CHANNELS}. Export fewer."
+            )
 
 
 def chunk_rows(values_a_row: int) -> int:

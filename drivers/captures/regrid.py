@@ -51,13 +51,18 @@ class Grid:
         return all(
             abs(time * self.rate - first - row) < _ON_GRID_SAMPLES
             for piece in run
-            for time, row in ((piece.start_s, piece.first_row), (piece.last_s, piece.first_row + piece.rows - 1))
+            for time, row in (
+                (piece.start_s, piece.first_row),
+                (piece.last_s, piece.first_row + piece.rows - 1),
+            )
         )
 
     def _copy(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
         return chunks
 
-    def _interpolate(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
+    def _interpolate(
+        self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int
+    ) -> Iterator[Floats]:
         first_rows, counts, starts, rates = np.array(run).T
         row, held = run[0].first_row, None
         for chunk in chunks:
@@ -85,7 +90,9 @@ def _main_rate(timeline: Timeline) -> float:
     total = sum(piece.rows for piece in timeline)
     substantial = [piece for piece in timeline if piece.rows >= min(16, total / len(timeline))]
     highest = max(piece.rate for piece in substantial)
-    return max((piece for piece in substantial if piece.rate > 0.9 * highest), key=lambda piece: piece.rows).rate
+    return max(
+        (piece for piece in substantial if piece.rate > 0.9 * highest), key=lambda piece: piece.rows
+    ).rate
 
 
 def _lagrange(times: Floats, values: Floats, wanted: Floats) -> Floats:

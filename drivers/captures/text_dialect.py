@@ -9,7 +9,9 @@ from drivers.captures.date_times import DATE, DATE_TIME
 from drivers.captures.text_lines import to_number
 
 _DELIMITERS = ("\t", ";", "|", ",", None)
-_NUMBER_LIKE = re.compile(r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+)?", re.ASCII)
+_NUMBER_LIKE = re.compile(
+    r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+)?", re.ASCII
+)
 _TIDY = str.maketrans({"−": "-", "–": "-", " ": None, "\u00a0": None, "\u202f": None, "'": None, "’": None})
 
 
@@ -27,12 +29,17 @@ class Dialect:
     def split(self, line: str) -> list[str]:
         if '"' in line:
             try:
-                cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter or " ", skipinitialspace=True))
+                cells = next(
+                    csv.reader([line.strip(" ")], delimiter=self.delimiter or " ", skipinitialspace=True)
+                )
             except csv.Error:
                 cells = line.split(self.delimiter)
         else:
             cells = line.split(self.delimiter)
-        return [cell.strip().removeprefix("=").strip("\"'") if cell[:1] in "='" else cell.strip() for cell in cells]
+        return [
+            cell.strip().removeprefix("=").strip("\"'") if cell[:1] in "='" else cell.strip()
+            for cell in cells
+        ]
 
     def number(self, cell: str) -> float:
         if not is_number(cell):
@@ -73,7 +80,8 @@ def _decimal_mark(cells: list[str]) -> tuple[str, bool]:
             return ("," if cell.rindex(",") > cell.rindex(".") else "."), True
     marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
     could_group = {
-        mark: all(re.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", cell) for cell in marked[mark]) for mark in ".,"
+        mark: all(re.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", cell) for cell in marked[mark])
+        for mark in ".,"
     }
     for mark, other in (".,", ",."):
         if marked[mark] and not could_group[mark]:

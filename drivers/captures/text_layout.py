@@ -9,8 +9,12 @@ from drivers.captures.record import Column
 from drivers.captures.text_dialect import AmbiguousNumbers, Dialect, is_number, is_value
 from drivers.captures.time_column import seconds_per_unit
 
-_OTHER_UNITS = r"[km]?a|amps?|amperes?|ampère|[km]?(w|va|var)|hz|deg|°c?|%|rad(/s)?|pu|value|sequence|counts?|fs|-"
-_UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?: in |\s*/\s*|_)([kKmµμu]?[VAs]|ns))$")
+_OTHER_UNITS = (
+    r"[km]?a|amps?|amperes?|ampère|[km]?(w|va|var)|hz|deg|°c?|%|rad(/s)?|pu|value|sequence|counts?|fs|-"
+)
+_UNIT_IN_NAME = re.compile(
+    r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?: in |\s*/\s*|_)([kKmµμu]?[VAs]|ns))$"
+)
 _INTERVAL_KEY = r"sampl(?:e|ing)[ _]?(?:interval|period)|delta[_ ]?[xt]|tinc|x?increment|dt"
 _RATE_KEY = r"sampl(?:e|ing)[ _]?(?:rate|frequency)|fs"
 _STATED = r"(?<![a-z])(?:{})(?![a-z])[^\d\n]*?(?:ch\d:)?(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([a-zµμ/]*)"
@@ -35,7 +39,11 @@ def find_layout(rows: list[list[str]], comments: list[list[str]]) -> Layout | No
     later = rows[len(rows) // 2 :]
     width = max(map(len, later))
     sample = later[:: max(1, len(later) // 100)]
-    cells = [at for at in range(width) if sum(at < len(row) and is_value(row[at]) for row in sample) > len(sample) / 3]
+    cells = [
+        at
+        for at in range(width)
+        if sum(at < len(row) and is_value(row[at]) for row in sample) > len(sample) / 3
+    ]
     if not cells:
         return None
     model = next((row for row in sample if _is_data(row, cells)), None)
@@ -78,7 +86,9 @@ def _starts_data(rows: list[list[str]], at: int, cells: list[int], model: list[s
         return False
     if row is model:
         return True
-    numbers_the_columns = at == 0 and len(row) > 2 and row in ([str(n + k) for n in range(len(row))] for k in (0, 1))
+    numbers_the_columns = (
+        at == 0 and len(row) > 2 and row in ([str(n + k) for n in range(len(row))] for k in (0, 1))
+    )
     if numbers_the_columns:
         return False
     # A setting such as "Samples,100,100" is followed by more text. Data is followed by data.
@@ -109,7 +119,11 @@ def _name_fields(header: list[list[str]], cells: list[int], beside: list[list[st
         if re.fullmatch(r"(?i)y_unit_label|vertical units?", row[0]) and len(row) > 1:
             stated = [re.sub(r"^CH\d:", "", cell) for cell in row[1:] if cell]
             for place in range(1, len(cells) + 1):
-                if place <= len(stated) and place <= len(cells) - (cells[0] == 0) and _is_unit(stated[-place]):
+                if (
+                    place <= len(stated)
+                    and place <= len(cells) - (cells[0] == 0)
+                    and _is_unit(stated[-place])
+                ):
                     units[-place] = units[-place] or stated[-place]
     fields = []
     for number, (name, unit) in enumerate(zip(names, units, strict=True), 1):
@@ -152,7 +166,9 @@ def stated_rate(lines: list[str], dialect: Dialect) -> tuple[float, bool] | None
         if 0 < rate < math.inf:
             return rate, True
     if match := re.search(_STATED.format(_INTERVAL_KEY), text):
-        interval = float(match[1].replace(",", ".")) * (seconds_per_unit(match[2]) or seconds_per_unit(match[0]) or 1)
+        interval = float(match[1].replace(",", ".")) * (
+            seconds_per_unit(match[2]) or seconds_per_unit(match[0]) or 1
+        )
         if 1e-12 < interval < 1e6:
             digits = len(re.sub(r"\D", "", match[1].split("e")[0]).lstrip("0"))
             return 1 / interval, digits >= 6 or abs(1 / interval - round(1 / interval)) < 1e-6

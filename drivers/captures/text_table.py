@@ -18,7 +18,7 @@ from drivers.errors import InputError
 
 _HEAD_LINES = 3000
 _COMMENT = re.compile(r"\s*\"?(#(?![N,;\t])|%|//|!|\*\*\*|sep=)")
-_BLANK = " \t,;|\"\u00a0"
+_BLANK = ' \t,;|"\u00a0'
 
 
 class TextRecord(TableRecord):
@@ -127,7 +127,9 @@ class TextRecord(TableRecord):
         # With a time column, a skipped row shows as a gap. Without one, it must stay as a lost sample.
         has_start = len(row) > cells[0] and is_value(row[cells[0]])
         if not has_start and self.first_field_is_axis:
-            self._unreadable.setdefault("rows", f"Lines that hold no sample are skipped, such as {' '.join(row)[:50]!r}.")
+            self._unreadable.setdefault(
+                "rows", f"Lines that hold no sample are skipped, such as {' '.join(row)[:50]!r}."
+            )
             return False
         return True
 
@@ -137,7 +139,9 @@ class TextRecord(TableRecord):
             return math.nan
         value = self._dialect.number(row[cell])
         if math.isnan(value) and row[cell]:
-            self._unreadable.setdefault("cells", f"Cells such as {row[cell][:30]!r} are no numbers, and count as lost.")
+            self._unreadable.setdefault(
+                "cells", f"Cells such as {row[cell][:30]!r} are no numbers, and count as lost."
+            )
         return value
 
     def _date_time(self, row: list[str]) -> str:

@@ -56,9 +56,13 @@ class _Line:
     def joined(self, later: "_Line", tolerance: float) -> "_Line | None":
         rows = self.rows + later.rows
         between = self.rows * later.rows / 2 * (later.mean_s - self.mean_s)
-        line = _Line(self.first_row, rows, self.mean_s + (later.mean_s - self.mean_s) * later.rows / rows, 0.0)
+        line = _Line(
+            self.first_row, rows, self.mean_s + (later.mean_s - self.mean_s) * later.rows / rows, 0.0
+        )
         line.step_s = (self.spread() * self.step_s + later.spread() * later.step_s + between) / line.spread()
-        ends = [(part, row) for part in (self, later) for row in (part.first_row, part.first_row + part.rows - 1)]
+        ends = [
+            (part, row) for part in (self, later) for row in (part.first_row, part.first_row + part.rows - 1)
+        ]
         return line if all(abs(line.at(row) - part.at(row)) <= tolerance / 2 for part, row in ends) else None
 
 
@@ -147,5 +151,7 @@ def _straight_spans(stamps: Floats, tolerance: float) -> list[tuple[int, int]]:
 def _fit_line(stamps: Floats, first_row: int) -> _Line:
     line = _Line(first_row, len(stamps), float(stamps.mean()), 0.0)
     if len(stamps) > 1:
-        line.step_s = float((np.arange(len(stamps)) - (len(stamps) - 1) / 2) @ (stamps - line.mean_s)) / line.spread()
+        line.step_s = (
+            float((np.arange(len(stamps)) - (len(stamps) - 1) / 2) @ (stamps - line.mean_s)) / line.spread()
+        )
     return line

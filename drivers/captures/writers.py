@@ -27,7 +27,9 @@ def output_files(path: Path) -> list[Path]:
     """The files that writing to `path` replaces."""
     suffix = path.suffix.lower()
     if suffix not in _WRITERS:
-        raise InputError(f"Cannot tell the format of {path}. End its name with .cfg (COMTRADE), .csv or .wav.")
+        raise InputError(
+            f"Cannot tell the format of {path}. End its name with .cfg (COMTRADE), .csv or .wav."
+        )
     if _WRITERS[suffix] is not _write_comtrade:
         return [path]
     return [path.with_suffix(end.upper() if path.suffix.isupper() else end) for end in (".cfg", ".dat")]
@@ -54,7 +56,9 @@ def _write_comtrade(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> li
 
 
 def _calibrated(info: DeviceInfo, samples: Floats) -> Floats:
-    return samples * [channel.gain for channel in info.channels] + [channel.offset for channel in info.channels]
+    return samples * [channel.gain for channel in info.channels] + [
+        channel.offset for channel in info.channels
+    ]
 
 
 def _skew_note(info: DeviceInfo) -> list[str]:
@@ -87,7 +91,9 @@ def _write_wav(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[st
     from drivers.captures.audio import VOLTS_COMMENT
 
     if abs(info.sample_rate - round(info.sample_rate)) > 1e-7 * info.sample_rate:
-        raise InputError(f"WAV needs a whole sample rate, not {info.sample_rate:.10g} S/s. Write .cfg or .csv.")
+        raise InputError(
+            f"WAV needs a whole sample rate, not {info.sample_rate:.10g} S/s. Write .cfg or .csv."
+        )
     kind = "RF64" if (info.sample_count or 0) * 4 * len(info.channels) > 4e9 else "WAV"
     with replacing(path) as temporary:
         try:

@@ -4,14 +4,11 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Generator
-from datetime import UTC
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from drivers.device import Block, Channel, DeviceInfo
-from drivers.simulated.scenario import Scenario
-from drivers.simulated.waveform import Waveform
+from drivers.device import Block, DeviceInfo
 
 _BLOCK_S = 0.01
 _UNPACED_BLOCK = 32768
@@ -26,32 +23,6 @@ class Signal(Protocol):
     def info(self) -> DeviceInfo: ...
 
     def blocks(self, first_index: int = 0) -> Generator[Block]: ...
-
-
-class ScenarioSignal:
-    def __init__(self, scenario: Scenario, name: str) -> None:
-        self.waveform = Waveform(scenario)
-        start_ns = None
-        if scenario.start_utc:
-            start = scenario.start_utc.replace(tzinfo=scenario.start_utc.tzinfo or UTC)
-            start_ns = round(start.timestamp() * 1e6) * 1000
-        names = ("Va", "Vb", "Vc")[: self.waveform.phase_count]
-        self.info = DeviceInfo(
-            name=name,
-            sample_rate=scenario.sample_rate,
-            channels=tuple(Channel(phase, rails=self.waveform.rails) for phase in names),
-            start_utc_ns=start_ns,
-            sample_count=round(scenario.duration * scenario.sample_rate) if scenario.duration else None,
-            nominal_frequency=scenario.nominal_frequency,
-            nominal_voltage=scenario.nominal_voltage,
-        )
-
-    def blocks(self, first_index: int = 0) -> Generator[Block]:
-        end = math.inf if self.info.sample_count is None else self.info.sample_count
-        while first_index < end:
-            count = int(min(8192, end - first_index))
-            yield Block(first_index, self.waveform.samples(first_index, count))
-            first_index += count
 
 
 class Player:
@@ -105,6 +76,14 @@ class Player:
             self._blocks.close()
             self._blocks = None
 
+    def place_in_signal(self, index: Any) -> Any:
+        """Where a sample index of the stream lies in the signal, however often it has looped."""
+        info = self.signal.info
+        if not info.sample_count:
+            return index
+        period = info.sample_count - info.first_index + round(_LOOP_GAP_S * info.sample_rate)
+        return (index - info.first_index) % period + info.first_index
+
     def _wait_for_samples(self) -> int:
         speed = 0.0 if self.paused else self.speed
         if math.isinf(speed):
@@ -130,7 +109,7 @@ class Player:
         offset = 0
         while self.loop and info.sample_count:
             gap = round(_LOOP_GAP_S * info.sample_rate)
-            offset += info.sample_count + gap
-            yield Block(offset - gap, np.full((gap, len(info.channels)), np.nan))
-            for block in self.signal.blocks():
+            offset += info.sample_count - info.first_index + gap
+            yield Block(offset + info.first_index - gap, np.full((gap, len(info.channels)), np.nan))
+            for block in self.signal.blocks(info.first_index):
                 yield Block(block.first_index + offset, block.samples)

@@ -80,6 +80,26 @@ class Dropout(Table):
     duration: Seconds
 
 
+class Pps(Table):
+    """A further channel, called PPS, with a pulse at each true second."""
+
+    width: float = Field(0.1, gt=0, lt=1)
+    volts: float = Field(5.0, gt=0)
+    bandwidth: float = Field(0.4, gt=0, le=0.5)
+    """Of the converter's filter, as a share of the sample rate."""
+    sharp: bool = False
+    missing: tuple[Dropout, ...] = ()
+    false_pulses: tuple[Seconds, ...] = ()
+
+
+class SampleClock(Table):
+    """The sample clock runs fast by `error_ppm`, plus a sine of `wander_ppm`."""
+
+    error_ppm: float = Field(0.0, ge=-1e4, le=1e4)
+    wander_ppm: float = Field(0.0, ge=0, le=1e3)
+    wander_period: float = Field(600.0, ge=1)
+
+
 class Scenario(Table):
     description: str = ""
     sample_rate: float = Field(6400.0, ge=100, le=2e6)
@@ -102,6 +122,8 @@ class Scenario(Table):
     interharmonic: tuple[Interharmonic, ...] = ()
     decaying_dc: tuple[DecayingDC, ...] = ()
     dropout: tuple[Dropout, ...] = ()
+    clock: SampleClock | None = None
+    pps: Pps | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -110,7 +132,9 @@ class Scenario(Table):
         free_from = 0.0
         for change in sorted(self.frequency_change, key=lambda change: (change.start, change.duration)):
             if change.start < free_from - 1e-9:
-                raise ValueError(f"the frequency change at {change.start:g} s starts before the last one ends")
+                raise ValueError(
+                    f"the frequency change at {change.start:g} s starts before the last one ends"
+                )
             free_from = change.start + change.duration
         for tone in self.interharmonic:
             if tone.frequency >= self.sample_rate / 2:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import NO_RAILS, Floats
+from drivers.simulated.pulse_train import pulse_train
 from drivers.simulated.scenario import PhaseSpan, Scenario
 
 # Noise is seeded for each piece of this length, so that any split gives the same samples.
@@ -48,24 +49,44 @@ class Waveform:
             self._adc_step = 2 * limit / 2**scenario.adc_bits if scenario.adc_bits else 0.0
             self.rails = (-limit, limit - self._adc_step)
 
+    def true_times(self, sample_times: Floats) -> Floats:
+        """From the sample clock's seconds, which reports carry, to true ones."""
+        clock = self.scenario.clock
+        if clock is None:
+            return sample_times
+        speed = 2 * np.pi / clock.wander_period
+        return (
+            sample_times / (1 + clock.error_ppm * 1e-6)
+            - clock.wander_ppm * 1e-6 * np.sin(speed * sample_times) / speed
+        )
+
     def truth(self, times: Floats) -> Truth:
+        """At true times."""
         wave = self._fundamental(times, self._local(times))
         turns = (wave.turns - self.scenario.nominal_frequency * times) % 1
         angles = 2 * np.pi * turns[:, None] + wave.shift + self._angles
-        return Truth(wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles))
+        return Truth(
+            wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles)
+        )
 
     def samples(self, first_index: int, count: int) -> Floats:
-        """(count, phases) volts, NaN during dropouts."""
+        """(count, phases) volts, NaN during dropouts. A PPS is one more column."""
         scenario = self.scenario
-        times = np.arange(first_index, first_index + count) / scenario.sample_rate
+        times = self.true_times(np.arange(first_index, first_index + count) / scenario.sample_rate)
         local = self._local(times)
         volts = self._peak * self._per_unit(times, local)
         if scenario.snr_db is not None and count:
-            volts += scenario.nominal_voltage * 10 ** (-scenario.snr_db / 20) * self._noise(first_index, count)
+            noise = 10 ** (-scenario.snr_db / 20) * self._noise(first_index, count)
+            volts += scenario.nominal_voltage * noise[:, : self.phase_count]
         if self._adc_step:
             volts = np.rint(volts / self._adc_step) * self._adc_step
         if self.rails != NO_RAILS:
             volts = np.clip(volts, *self.rails)
+        if scenario.pps:
+            pulses = pulse_train(scenario.pps, scenario.sample_rate, times)
+            if scenario.snr_db is not None and count:
+                pulses += scenario.pps.volts * noise[:, -1]
+            volts = np.column_stack([volts, pulses])
         for dropout in scenario.dropout:
             volts[_during(local, dropout.start, dropout.duration)] = np.nan
         return volts
@@ -138,7 +159,9 @@ class Waveform:
             return
         earliest, latest = local.min(), local.max()
         for part in parts:
-            if part.start <= latest + 1e-6 and (part.duration is None or part.start + part.duration >= earliest):
+            if part.start <= latest + 1e-6 and (
+                part.duration is None or part.start + part.duration >= earliest
+            ):
                 yield part, np.outer(_during(local, part.start, part.duration), self._phase_mask(part))
 
     def _noise(self, first_index: int, count: int) -> Floats:
@@ -147,7 +170,7 @@ class Waveform:
             known, noise = self._last_noise
             if known != piece:
                 generator = np.random.default_rng([self.scenario.seed, piece])
-                noise = generator.standard_normal((_NOISE_PIECE, self.phase_count))
+                noise = generator.standard_normal((_NOISE_PIECE, self.phase_count + bool(self.scenario.pps)))
                 self._last_noise = (piece, noise)
             pieces.append(noise)
         return np.concatenate(pieces)[first_index % _NOISE_PIECE :][:count]

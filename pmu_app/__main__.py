@@ -1,0 +1,5 @@
+import sys
+
+from pmu_app.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,3 @@
+"""Voltage, frequency and data alarms."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The `pmu` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,236 @@
+"""The command line. It imports nothing heavy."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+_SOURCES = """sources:
+  sim:demo, sim:steady, sim:FILE.toml   a scenario (`pmu devices` lists them)
+  PATH                                  a capture, or a recording folder
+  ni:Dev1/ai0:2                         NI-DAQmx channels
+  serial:/dev/ttyACM0, serial:COM3      a serial ADC board
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See: {self.prog} --help\n")
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < 1e12:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number, such as 2.5")
+    return value
+
+
+def _speed(text: str) -> float:
+    return math.inf if text.lower() == "max" else _positive(text)
+
+
+def _list(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _scale(text: str) -> list[str]:
+    if text.count(",") == 1 and all(part.lstrip("-").isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} could be one number or two. Write {text.replace(',', '.')} for one, or add .0 to each"
+        )
+    return text.split(",")
+
+
+def _path(text: str) -> Path:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pmu",
+        description="A desktop phasor measurement unit. On its own, `pmu` monitors a simulated grid.",
+        epilog=_SOURCES,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("monitor", "watch a source live, in the window or the terminal", _monitor),
+        ("analyze", "summarise captures or recordings at full speed", _analyze),
+        ("simulate", "write a scenario's waveform to a file", _simulate),
+        ("convert", "save a capture's voltages as COMTRADE, CSV or WAV", _convert),
+        ("devices", "list the sources that this computer has", lambda parser: None),
+        ("calibrate", "measure gain, offset, skew and clock error against a generator", _calibrate),
+        ("conformance", "test an estimator against IEC/IEEE 60255-118-1", _conformance),
+    ):
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        add_arguments(command)
+        command.add_argument("--debug", action="store_true", help="show the traceback of an unexpected error")
+    if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
+        argv = ["monitor", *argv]
+    return parser.parse_args(argv)
+
+
+def _version() -> str:
+    try:
+        return metadata.version("desktop-pmu")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _monitor(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _SOURCES
+    add = parser.add_argument
+    add("source", nargs="?", default="sim:demo", metavar="SOURCE", help="default: sim:demo")
+    add("--headless", action="store_true", help="run in the terminal")
+    add("--duration", type=_positive, metavar="S", help="stop after this much signal time")
+    add("--speed", type=_speed, default=1.0, metavar="FACTOR|max", help="of a scenario or capture")
+    add("--loop", action="store_true", help="start again at the end")
+    add("--record", type=_path, metavar="FOLDER", help="record samples, reports and events")
+    add("--serve", metavar="[HOST:]PORT", help="serve IEEE C37.118.2 over TCP; loopback unless HOST is given")
+    add("--udp", metavar="HOST:PORT", help="send IEEE C37.118.2 over UDP")
+    add("--screenshot", type=_path, metavar="PNG", help="save the window at the end of the run")
+    _results(parser)
+    _estimation(parser)
+    _signal(parser)
+    _hardware(parser)
+
+
+def _analyze(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("captures", nargs="+", metavar="CAPTURE", help="files, recording folders or patterns")
+    parser.add_argument("--plot", type=_path, metavar="PNG", help="save a plot of frequency and amplitudes")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    _results(parser)
+    _estimation(parser)
+    _signal(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="such as demo, sim:steady or FILE.toml")
+    parser.add_argument("out", type=_path, metavar="OUT", help="a .cfg (COMTRADE), .csv or .wav file")
+    parser.add_argument("--duration", type=_positive, metavar="S", help="default: the scenario's own, or 10")
+    _signal(parser)
+
+
+def _convert(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("capture", metavar="CAPTURE", help="a file or a recording folder")
+    parser.add_argument("out", type=_path, metavar="OUT", help="a .cfg (COMTRADE), .csv or .wav file")
+    _signal(parser)
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help="hardware, sim:bench, or a capture of inputs wired in parallel")
+    add("--output", type=_path, required=True, metavar="PROFILE", help="the TOML profile to write")
+    add("--report", type=_path, metavar="HTML", help="write a report")
+    _bench(parser, is_required=True)
+    add(
+        "--reference-rms",
+        type=_positive,
+        metavar="V",
+        help="a reference meter's reading of the largest test voltage",
+    )
+    add(
+        "--reference-frequency",
+        type=_positive,
+        metavar="HZ",
+        help="a counter's reading of the test frequency",
+    )
+    add(
+        "--meter", metavar="RESOURCE|manual", help="a SCPI voltmeter, or `manual` to be asked for its reading"
+    )
+    add("--rms-uncertainty", type=float, metavar="PERCENT", help="of the voltage reference, at 95 %%")
+    add("--frequency-uncertainty", type=float, metavar="PPM", help="of the frequency reference, at 95 %%")
+    add("--transformer-ratio", type=_scale, metavar="A[,B,C]", help="primary over secondary")
+    add("--transformer-phase", type=_scale, metavar="A[,B,C]", help="degrees by which the secondary leads")
+    _signal(parser, is_corrected=False)
+    _hardware(parser)
+
+
+def _conformance(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--class",
+        dest="performance_class",
+        type=str.upper,
+        choices=("P", "M"),
+        help="default: the estimator's own",
+    )
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--report", type=_path, metavar="HTML", help="write a report with plots")
+    add("--snr", type=_positive, metavar="DB", help="add noise to the steady-state tests")
+    add("--source", metavar="SOURCE", help="test through this hardware, or sim:bench")
+    _bench(parser, is_required=False)
+    _estimation(parser)
+    _signal(parser)
+    _hardware(parser)
+
+
+def _bench(parser: argparse.ArgumentParser, is_required: bool) -> None:
+    add = parser.add_argument
+    add(
+        "--generator",
+        required=is_required,
+        metavar="RESOURCE|sim|manual",
+        help="a VISA resource, or ni:Dev1/ao0",
+    )
+    add("--generator-channels", type=int, choices=(1, 2, 3), default=1, help="outputs in use; default: 1")
+    add("--max-rms", type=_positive, metavar="V", help="the generator is never set above this; default: 2")
+
+
+def _results(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("logs")
+    group.add_argument("--reports", type=_path, metavar="FILE.csv", help="write every report")
+    group.add_argument("--events", type=_path, metavar="FILE.csv", help="write every event")
+    group.add_argument("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform")
+
+
+def _estimation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("estimation")
+    group.add_argument("--estimator", metavar="NAME", help="default: pm-class. An unknown name lists them")
+    group.add_argument(
+        "--report-rate", type=_positive, metavar="N", help="a second; default: the nominal frequency"
+    )
+
+
+def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
+    add = parser.add_argument_group("signal and settings").add_argument
+    add("--nominal-frequency", type=_positive, metavar="HZ")
+    add("--nominal-voltage", type=_positive, metavar="V", help="RMS, phase to neutral")
+    add("--sample-rate", type=_positive, metavar="S/s")
+    add("--channels", type=_list, metavar="A,B,C", help="names, or numbers from 1")
+    if is_corrected:
+        add("--scale", type=_scale, metavar="K[,K,K]", help="multiplies the samples")
+        add("--calibration", metavar="PROFILE")
+        add("--pps", metavar="CHANNEL", help="a spare input that carries a GPS pulse per second")
+    add("--config", type=_path, metavar="FILE.toml", help="settings; options here go before it")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any setting, such as alarms.sag_pu=0.85",
+    )
+
+
+def _hardware(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("hardware").add_argument
+    add("--protocol", choices=("text", "binary", "daqopen"), help="of a serial board; default: text")
+    add("--baud", type=int, help="default: 115200")
+    add("--range", type=_positive, metavar="V", help="of NI inputs; default: the widest")
+    add(
+        "--terminal",
+        type=str.lower,
+        choices=("default", "rse", "nrse", "diff", "pseudo-diff"),
+        help="of NI inputs",
+    )
+    add("--start-trigger", metavar="TERMINAL", help="of NI inputs, such as /Dev1/PFI0")

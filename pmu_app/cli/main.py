@@ -1,0 +1,52 @@
+"""The entry point. Commands are imported on use, so that `pmu --help` answers at once."""
+
+import contextlib
+import importlib
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from drivers.errors import DeviceError, InputError
+from pmu_app.cli import console
+from pmu_app.cli.arguments import parse_arguments
+from pmu_app.problems import describe_error
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # The matrices are small. A pool of BLAS threads would only spin, and take a core from acquisition.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if arguments.debug:
+        logging.basicConfig()
+        logging.getLogger("pmu_app").setLevel(logging.DEBUG)
+    try:
+        status: int = importlib.import_module(f"pmu_app.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        console.error(str(error))
+        return console.BAD_INPUT
+    except DeviceError as error:
+        console.error(str(error))
+        return console.FAILED
+    except KeyboardInterrupt:
+        console.error("Interrupted.")
+        return console.FAILED
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python must not complain of it again on its way out.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return console.DONE
+    except Exception as error:
+        if arguments.debug:
+            raise
+        console.error(describe_error(error))
+        return console.FAILED
+    return status

@@ -1,0 +1,70 @@
+"""`pmu monitor`"""
+
+import sys
+import threading
+from argparse import Namespace
+
+from drivers.errors import InputError
+from pmu_app.cli import console
+from pmu_app.cli.options import settings_from
+from pmu_app.cli.terminal_view import show_in_terminal
+from pmu_app.gui import availability
+from pmu_app.output_paths import check_outputs
+from pmu_app.run import Request, Run
+from pmu_app.settings import Settings
+from pmu_app.sources import Source, make_source
+from pmu_app.warm_up import announcing_compilation
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    request = Request(
+        arguments.duration,
+        arguments.reports,
+        arguments.events,
+        arguments.event_captures,
+        arguments.record,
+        arguments.serve,
+    )
+
+    def checked_source(settings: Settings) -> Source:
+        source = make_source(arguments.source, settings, arguments.speed, arguments.loop)
+        check_outputs(
+            [request.reports, request.events, arguments.screenshot], [*source.files, arguments.config]
+        )
+        return source
+
+    if arguments.screenshot and arguments.headless:
+        raise InputError("--screenshot saves the window, and --headless has none. Leave one of them out.")
+    if not arguments.headless and _can_show_window(needs_screenshot=bool(arguments.screenshot)):
+        from pmu_app.gui.application import run_window
+
+        with announcing_compilation(console.say):
+            return run_window(arguments.source, settings, checked_source, request, arguments.screenshot)
+
+    with console.interruptible(), announcing_compilation(console.say):
+        monitoring = Run(checked_source(settings), request)
+    stop = threading.Event()
+    with console.on_stop_signals(stop.set):
+        show_in_terminal(monitoring, stop, is_live=sys.stdout.isatty())
+    return conclude(monitoring)
+
+
+def conclude(monitoring: Run) -> int:
+    pipeline = monitoring.pipeline
+    if pipeline.failure:
+        console.error(pipeline.failure)
+    print(monitoring.summary.as_text())
+    return console.FAILED if pipeline.failure or pipeline.output_problems else console.DONE
+
+
+def _can_show_window(needs_screenshot: bool) -> bool:
+    if needs_screenshot and not availability.has_display():
+        availability.prepare_offscreen()
+        return True
+    obstacle = availability.window_obstacle()
+    if obstacle and needs_screenshot:
+        raise InputError(obstacle)
+    if obstacle:
+        console.say(f"{obstacle} Running in the terminal.")
+    return obstacle is None

@@ -1,0 +1,125 @@
+"""A run in the terminal: a live panel, or a plain line each second of signal when piped."""
+
+import collections
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator
+
+from drivers.device import DeviceInfo
+from pmu_app import formatting
+from pmu_app.cli import console
+from pmu_app.measurement import Update
+from pmu_app.problems import printable
+from pmu_app.run import Run
+from pmu_app.status import Latest, Readings, describe_health, readings_of
+
+_REFRESH_S = 0.2
+
+
+class _Lines:
+    """An output that words each event, and if asked the first report of each second."""
+
+    def __init__(self, info: DeviceInfo, with_readings: bool) -> None:
+        self._info, self._with_readings = info, with_readings
+        self._next_second = 0
+        self._announced: set[int] = set()
+        self.waiting: collections.deque[str] = collections.deque(maxlen=100_000)
+
+    def handle(self, update: Update) -> None:
+        lines = []
+        times = update.reports["time"]
+        while self._with_readings and len(times) and times[-1] >= self._next_second:
+            readings = readings_of(
+                update.reports[times.searchsorted(self._next_second)], len(self._info.phases)
+            )
+            lines.append((readings.time, "  ".join(_cells(readings, self._info, update))))
+            self._next_second = math.floor(readings.time) + 1
+        for event in update.events:
+            if event.end is not None or event.number not in self._announced:
+                lines.append(
+                    (
+                        event.end or event.start,
+                        f"ALARM  {formatting.describe_event(event, self._info.phases[0].unit)}",
+                    )
+                )
+                self._announced.add(event.number)
+            if event.end is not None:
+                self._announced.discard(event.number)
+        self.waiting.extend(text for _, text in sorted(lines))
+
+    def close(self) -> None:
+        pass
+
+
+def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:
+    nominal = update.nominal.voltage if update else None
+    phases = zip(formatting.phase_names(info), readings.rms, readings.angles, strict=True)
+    return [
+        f"{formatting.number(readings.time, 2, 's'):>10}",
+        f"{formatting.number(readings.frequency, 3, 'Hz'):>9}",
+        f"{formatting.number(readings.rocof, 2, 'Hz/s', '+'):>10}",
+        *(
+            f"{name} {formatting.voltage(rms, info.phases[0].unit, nominal):>8} {formatting.number(angle, 1, 'deg'):>10}"
+            for name, rms, angle in phases
+        ),
+        readings.state,
+    ]
+
+
+@contextlib.contextmanager
+def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
+    from rich.console import Group
+    from rich.live import Live
+    from rich.panel import Panel
+    from rich.text import Text
+
+    def render() -> Panel:
+        readings, update = latest.readings(), latest.update
+        time, frequency, rocof, *phases, state = _cells(readings, run.info, update)
+        alarms = [formatting.describe_event(event, run.info.phases[0].unit) for event in latest.open_events()]
+        alarms += run.pipeline.output_problems
+        rows = [
+            Text.assemble(
+                (frequency, "bold"),
+                "  ",
+                rocof,
+                "   ",
+                (state, "green" if state == "good" else "bold yellow"),
+            ),
+            *map(Text, phases),
+            *(Text(f" {printable(alarm)} ", "bold white on red") for alarm in alarms),
+            Text(
+                ", ".join(update.warnings) if update and update.warnings else "" if alarms else "No alarm",
+                "yellow",
+            ),
+            Text("  ".join([time.strip(), *describe_health(run.pipeline.health(), update)]), "dim"),
+        ]
+        return Panel(Group(*rows), title=Text(printable(run.info.name)), subtitle="Ctrl-C stops")
+
+    with Live(render(), auto_refresh=False, transient=True) as live:
+        yield lambda: live.update(render(), refresh=True)
+
+
+def show_in_terminal(run: Run, stop: threading.Event, is_live: bool) -> None:
+    pipeline, latest, lines = run.pipeline, Latest(run.info), _Lines(run.info, with_readings=not is_live)
+    pipeline.attach("terminal view", lines)
+    if is_live:
+        pipeline.attach("terminal view", latest)
+
+    def print_news() -> None:
+        for message in pipeline.take_messages():
+            console.say(*message)
+        if lines.waiting:
+            print("\n".join(lines.waiting.popleft() for _ in range(len(lines.waiting))), flush=True)
+
+    try:
+        pipeline.start()
+        console.say(f"Monitoring {run.info.name}: {formatting.describe_channels(run.info)}. Ctrl-C stops.")
+        with _panel(run, latest) if is_live else contextlib.nullcontext(lambda: None) as refresh:
+            while not stop.is_set() and not pipeline.finished.wait(_REFRESH_S):
+                print_news()
+                refresh()
+    finally:
+        pipeline.stop()
+    print_news()

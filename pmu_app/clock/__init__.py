@@ -1,0 +1,3 @@
+"""From sample index to UTC."""
+
+__all__: list[str] = []

@@ -1,0 +1,51 @@
+"""Pictures of views, for `--plot`, `--screenshot` and the export."""
+
+from pathlib import Path
+
+from PyQt6.QtWidgets import QApplication, QWidget
+
+from drivers.errors import InputError
+from drivers.stored_files import replacing
+from pmu_app import formatting
+from pmu_app.gui import panels, widgets
+from pmu_app.gui.theme import THEMES
+from pmu_app.gui.time_axis import TimeWindow
+from pmu_app.gui.trend_view import TrendView
+from pmu_app.gui.view import Scene
+from pmu_app.history import History
+
+# Qt ends when its application object is collected.
+_application: list[QApplication] = []
+
+
+def ensure_application() -> QApplication:
+    existing = QApplication.instance()
+    if isinstance(existing, QApplication):
+        return existing
+    _application.append(QApplication(["pmu"]))
+    QApplication.setStyle("Fusion")
+    return _application[-1]
+
+
+def save_picture(widget: QWidget, path: Path) -> None:
+    with replacing(path) as temporary:
+        if not widget.grab().save(str(temporary), "PNG"):
+            raise InputError(f"Cannot write {path}. Check the path and the disk.")
+
+
+def save_plot(history: History, path: Path) -> None:
+    ensure_application()
+    theme = THEMES["light"]
+    theme.apply()
+    scene = Scene(theme, history, TimeWindow(history.end_s - history.start_s))
+    view = TrendView(scene, [panels.frequency(scene), panels.amplitudes(scene)])
+    title = widgets.label(
+        f"{history.info.name}: {formatting.describe_channels(history.info)}", wraps=True, bold=True
+    )
+    page = widgets.column(title, (view, 1), margin=8)
+    page.resize(1280, 720)
+    # The first grab lays the page out, so that the curves are drawn for their real width.
+    page.grab()
+    view.refresh()
+    page.grab()
+    save_picture(page, path)

@@ -1,0 +1,152 @@
+"""Small helpers for building the window. Text from users and files is never taken as markup."""
+
+import html
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import pyqtgraph as pg
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QBoxLayout, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from pmu_app.gui.theme import Theme
+
+_Result = TypeVar("_Result")
+AXIS_WIDTH = 64
+
+
+def label(text: str = "", wraps: bool = False, scale: float = 1.0, bold: bool = False) -> QLabel:
+    widget = QLabel()
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setText(text)
+    widget.setWordWrap(wraps)
+    font = widget.font()
+    font.setPointSizeF(font.pointSizeF() * scale)
+    font.setBold(bold)
+    widget.setFont(font)
+    return widget
+
+
+class ElidedLabel(QLabel):
+    """One line that never widens the window. The whole text is in its tooltip."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.full_text = ""
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def show_text(self, text: str) -> None:
+        if text != self.full_text:
+            self.full_text = text
+            self.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
+        self.setText(
+            self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, self.contentsRect().width())
+        )
+
+
+def button(text: str, action: Callable[..., Any]) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setAutoDefault(False)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def _fill(layout: QBoxLayout, items: tuple[Any, ...], margin: int) -> QWidget:
+    """An item is a widget, a (widget, stretch) pair, or None for empty space."""
+    holder = QWidget()
+    holder.setLayout(layout)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    for item in items:
+        if item is None:
+            layout.addStretch(1)
+        else:
+            layout.addWidget(*(item if isinstance(item, tuple) else (item,)))
+    return holder
+
+
+def row(*items: Any, margin: int = 0) -> QWidget:
+    return _fill(QHBoxLayout(), items, margin)
+
+
+def column(*items: Any, margin: int = 0) -> QWidget:
+    return _fill(QVBoxLayout(), items, margin)
+
+
+def put_inside(parent: QWidget, content: QWidget) -> None:
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.addWidget(content)
+
+
+def make_plot(theme: Theme, left: str, bottom: str | None, **options: Any) -> Any:
+    """A plot that the program steers. Labels are plain text, with their unit in brackets."""
+    plot = pg.PlotWidget(background=theme.plot, enableMenu=False, **options)
+    plot.hideButtons()
+    plot.setMouseEnabled(False, False)
+    plot.getPlotItem().layout.setContentsMargins(2, 6, 12, 2)
+    for side, text in (("left", left), ("bottom", bottom)):
+        axis = plot.getAxis(side)
+        axis.setPen(theme.dim)
+        axis.setTextPen(theme.text)
+        axis.enableAutoSIPrefix(False)
+        axis.setStyle(maxTickLevel=1, maxTextLevel=0)
+        if text:
+            set_axis_label(plot, side, text, theme)
+    plot.getAxis("left").setWidth(AXIS_WIDTH)
+    plot.showGrid(True, True, 0.12)
+    return plot
+
+
+def set_axis_label(plot: Any, side: str, text: str, theme: Theme) -> None:
+    axis, escaped = plot.getAxis(side), html.escape(text)
+    if axis.labelText != escaped:
+        axis.setLabel(escaped, color=theme.text)
+
+
+def add_curve(plot: Any, colour: str, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> Any:
+    # Wider pens are many times slower to draw.
+    curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1, style=style), connect="finite")
+    plot.addItem(curve, ignoreBounds=True)
+    return curve
+
+
+def legend(entries: list[tuple[str, str]]) -> QLabel:
+    """A line of (name, colour) to put beside a plot, where it cannot hide a curve."""
+    widget = QLabel(legend_text(entries))
+    widget.setTextFormat(Qt.TextFormat.RichText)
+    return widget
+
+
+def legend_text(entries: list[tuple[str, str]]) -> str:
+    return " &nbsp; ".join(
+        f'<span style="color:{colour}">━━</span>&nbsp;{html.escape(name)}' for name, colour in entries
+    )
+
+
+def voltage_unit(unit: str, nominal: float | None) -> tuple[str, float]:
+    """The unit for a plot's axis, and the factor to it."""
+    return ("kV", 1e-3) if unit == "V" and (nominal or 0) >= 1e4 else (unit, 1.0)
+
+
+class Job(Generic[_Result]):
+    """Work in a thread, whose end the GUI thread notices on its timer."""
+
+    def __init__(self, work: Callable[[], _Result]) -> None:
+        self.result: _Result | None = None
+        self.error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, args=(work,), name="pmu job", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_done(self) -> bool:
+        return not self._thread.is_alive()
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def _run(self, work: Callable[[], _Result]) -> None:
+        try:
+            self.result = work()
+        except Exception as error:
+            self.error = error

@@ -1,0 +1,20 @@
+"""Errors and foreign text, made fit to show."""
+
+import logging
+import re
+
+from drivers.errors import DeviceError, InputError
+
+_log = logging.getLogger(__name__)
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, InputError | DeviceError):
+        return str(error)
+    _log.debug("Unexpected error", exc_info=error)
+    return f"Unexpected {type(error).__name__}: {error}. Run again with --debug for a bug report."
+
+
+def printable(text: str) -> str:
+    """Names from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

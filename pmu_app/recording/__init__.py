@@ -1,0 +1,3 @@
+"""Recordings, event captures and their replay."""
+
+__all__: list[str] = []

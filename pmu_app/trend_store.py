@@ -1,0 +1,110 @@
+"""A day of values in bounded memory. The recent ones are kept whole, and all as minima and maxima."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.device import Floats
+
+DAY_S = 86_400.0
+_WHOLE_ROWS = 60_000
+_BIN_WIDTHS_S = (0.5, 8.0)
+
+
+class Trend(NamedTuple):
+    """`low` and `high` are (n, columns). They are the same array where no values were merged."""
+
+    times: Floats
+    low: np.ndarray
+    high: np.ndarray
+
+    def as_line(self, column: int) -> tuple[Floats, np.ndarray]:
+        """A line through every extreme, with NaN where nothing is known."""
+        if self.low is self.high:
+            return self.times, self.low[:, column]
+        return np.repeat(self.times, 2), np.column_stack([self.low[:, column], self.high[:, column]]).ravel()
+
+
+class _Bins:
+    """A ring, addressed by time."""
+
+    def __init__(self, width_s: float, span_s: float, columns: int) -> None:
+        self.width_s = width_s
+        self._low, self._high = np.full((2, math.ceil(span_s / width_s) + 2, columns), np.nan, np.float32)
+        self._newest = -1
+
+    def add(self, times: Floats, values: Floats) -> None:
+        numbers = (times // self.width_s).astype(np.int64)
+        if (newest := int(numbers[-1])) > self._newest:
+            fresh = np.arange(max(self._newest + 1, newest + 1 - len(self._low)), newest + 1) % len(self._low)
+            self._low[fresh] = self._high[fresh] = np.nan
+            self._newest = newest
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        places = numbers[starts] % len(self._low)
+        self._low[places] = np.fmin(self._low[places], np.fmin.reduceat(values, starts))
+        self._high[places] = np.fmax(self._high[places], np.fmax.reduceat(values, starts))
+
+    def between(self, start: float, end: float) -> Trend:
+        first = max(int(start // self.width_s), self._newest + 1 - len(self._low), 0)
+        numbers = np.arange(first, min(int(end // self.width_s) + 1, self._newest) + 1)
+        places = numbers % len(self._low)
+        return Trend(
+            (numbers + 0.5) * self.width_s, self._low.take(places, axis=0), self._high.take(places, axis=0)
+        )
+
+
+class TrendStore:
+    """Times must rise. The caller does the locking."""
+
+    def __init__(self, names: tuple[str, ...], span_s: float = DAY_S) -> None:
+        self.names = names
+        # Twice the room, so that old rows are moved out only now and then.
+        self._times = np.full(2 * _WHOLE_ROWS, np.nan)
+        self._values = np.full((2 * _WHOLE_ROWS, len(names)), np.nan)
+        self._count = 0
+        self._whole_from = -math.inf
+        self._binned = 0
+        self._bins = [_Bins(width, span_s, len(names)) for width in _BIN_WIDTHS_S]
+
+    @property
+    def newest_s(self) -> float:
+        return float(self._times[self._count - 1]) if self._count else -math.inf
+
+    def add(self, times: Floats, values: Floats) -> None:
+        for first in range(0, len(times), _WHOLE_ROWS):
+            count = min(_WHOLE_ROWS, len(times) - first)
+            if self._count + count > len(self._times):
+                self._fill_bins()
+                kept = slice(self._count - _WHOLE_ROWS, self._count)
+                self._times[:_WHOLE_ROWS], self._values[:_WHOLE_ROWS] = self._times[kept], self._values[kept]
+                self._count = self._binned = _WHOLE_ROWS
+                self._whole_from = float(self._times[0])
+            self._times[self._count : self._count + count] = times[first : first + count]
+            self._values[self._count : self._count + count] = values[first : first + count]
+            self._count += count
+
+    def between(self, start: float, end: float, most_points: int) -> Trend:
+        """However many values are merged into a point, the lowest and the highest survive."""
+        width = (end - start) / most_points
+        if start >= self._whole_from and width < _BIN_WIDTHS_S[0]:
+            first, stop = np.searchsorted(self._times[: self._count], [start, end])
+            rows = slice(max(first - 1, 0), min(stop + 1, self._count))
+            values = self._values[rows].copy()
+            trend = Trend(self._times[rows].copy(), values, values)
+        else:
+            self._fill_bins()
+            trend = self._bins[width >= _BIN_WIDTHS_S[1] / 2].between(start, end)
+        if len(trend.times) <= 2 * most_points:
+            return trend
+        # Edges on multiples of the width keep the picture still while it scrolls.
+        starts = np.flatnonzero(np.diff(trend.times // width, prepend=-1))
+        return Trend(
+            trend.times[starts], np.fmin.reduceat(trend.low, starts), np.fmax.reduceat(trend.high, starts)
+        )
+
+    def _fill_bins(self) -> None:
+        if self._binned < self._count:
+            for bins in self._bins:
+                bins.add(self._times[self._binned : self._count], self._values[self._binned : self._count])
+            self._binned = self._count
