@@ -14,14 +14,14 @@ class ChannelErrors(Table):
     """The channel reads `gain * input + offset`, with the input as it is `skew_us` later."""
 
     name: str = ""
-    gain: float = Field(1.0, gt=0)
+    gain: float = Field(default=1.0, gt=0)
     offset: float = 0.0
-    skew_us: float = Field(0.0, ge=-1e4, le=1e4)
-    gain_uncertainty: float | None = Field(None, ge=0)
-    offset_uncertainty: float | None = Field(None, ge=0)
-    skew_uncertainty_us: float | None = Field(None, ge=0)
-    transformer_ratio: float = Field(1.0, gt=0)
-    transformer_phase_error: float = Field(0.0, ge=-30, le=30)
+    skew_us: float = Field(default=0.0, ge=-1e4, le=1e4)
+    gain_uncertainty: float | None = Field(default=None, ge=0)
+    offset_uncertainty: float | None = Field(default=None, ge=0)
+    skew_uncertainty_us: float | None = Field(default=None, ge=0)
+    transformer_ratio: float = Field(default=1.0, gt=0)
+    transformer_phase_error: float = Field(default=0.0, ge=-30, le=30)
     """Degrees at `Profile.frequency`, positive when the secondary leads."""
 
 
@@ -30,10 +30,10 @@ class Profile(Table):
     date: datetime | None = None
     sample_rate: float = Field(gt=0)
     reference: str = ""
-    frequency: float = Field(50.0, ge=10, le=1000)
-    clock_error_ppm: float = Field(0.0, ge=-5e4, le=5e4)
+    frequency: float = Field(default=50.0, ge=10, le=1000)
+    clock_error_ppm: float = Field(default=0.0, ge=-5e4, le=5e4)
     """Positive when the device samples faster than it says."""
-    clock_uncertainty_ppm: float | None = Field(None, ge=0)
+    clock_uncertainty_ppm: float | None = Field(default=None, ge=0)
     channel: tuple[ChannelErrors, ...] = Field(min_length=1, max_length=3)
 
     def apply(self, info: DeviceInfo) -> DeviceInfo:
@@ -60,9 +60,7 @@ class Profile(Table):
             )
         warnings = list(info.warnings)
         if self.device and self.device != info.name:
-            warnings.append(
-                f"The calibration profile was made for another device: {self.device}, not {info.name}."
-            )
+            warnings.append(f"The calibration profile was made for another device: {self.device}, not {info.name}.")
         elif not is_named and any(by_name):
             warnings.append(f"The calibration profile was made for other channels: {', '.join(by_name)}.")
         if abs(self.sample_rate / info.sample_rate - 1) > 1e-4:

@@ -8,19 +8,19 @@ from drivers.stored_files import Table
 
 
 class NiOptions(Table):
-    range_v: float | None = Field(None, gt=0)
+    range_v: float | None = Field(default=None, gt=0)
     """The largest input, either sign. By default the device's widest range."""
     terminal: Literal["default", "rse", "nrse", "diff", "pseudo-diff"] = "default"
     start_trigger: str | None = None
-    input_delay_samples: float | None = Field(None, ge=0, le=1000)
+    input_delay_samples: float | None = Field(default=None, ge=0, le=1000)
     """The delay of a delta-sigma converter, for a module whose driver does not report it."""
 
 
 class SerialOptions(Table):
     protocol: Literal["text", "binary", "daqopen"] = "text"
-    baud: int = Field(115_200, ge=300, le=100_000_000)
+    baud: int = Field(default=115_200, ge=300, le=100_000_000)
     offset_counts: float | None = None
-    volts_per_count: float = Field(1.0, gt=0)
-    adc_bits: int | None = Field(None, ge=6, le=32)
+    volts_per_count: float = Field(default=1.0, gt=0)
+    adc_bits: int | None = Field(default=None, ge=6, le=32)
     """Gives the `text` protocol its rails and its offset: counts run from 0 to 2^bits − 1."""
     differential: bool = False

@@ -75,9 +75,7 @@ def decode_text(data: bytes) -> str:
 def read_small_text(path: Path, limit_bytes: int) -> str:
     data = read_head(path, limit_bytes + 1)
     if len(data) > limit_bytes:
-        raise InputError(
-            f"{path} is over {limit_bytes >> 20} MB, too large for this kind of file. Check the path."
-        )
+        raise InputError(f"{path} is over {limit_bytes >> 20} MB, too large for this kind of file. Check the path.")
     text = decode_text(data)
     if not text.strip():
         raise InputError(f"{path} is empty. Check that it was saved or copied completely.")

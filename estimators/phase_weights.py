@@ -1,6 +1,6 @@
 """How the phases share in one frequency."""
 
-from estimators.kernel import Complexes, Floats, kernel, leaf, power
+from estimators.kernel import Complexes, Floats, leaf, power
 
 # Phases above this part of the strongest one's amplitude count in full.
 _FULL_WEIGHT_FROM = 0.5

@@ -72,9 +72,7 @@ def create(
     if unknown := sorted(set(keywords) - set(tunable)):
         choices = f"It takes: {', '.join(tunable)}." if tunable else "It takes none."
         raise EstimatorError(f"{method} has no tuning called {unknown[0]!r}. {choices}")
-    sampling = Sampling(
-        sample_rate, nominal_frequency, int(channels), report_rate, method_class.least_cycle(keywords)
-    )
+    sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate, method_class.least_cycle(keywords))
     return Stream(functools.partial(method_class, **keywords), sampling, **shared)
 
 

@@ -91,9 +91,7 @@ def _refine(samples: Floats, step: float, orders: int, bounds: tuple[float, floa
         model = _model(times, step, orders)
         inverse = np.linalg.pinv(model.T @ model, rcond=1e-12, hermitian=True) @ model.T
         solution = inverse @ samples
-        slope = model[:, 1:-1:2] @ (weights * solution[0:-1:2]) - model[:, 0:-1:2] @ (
-            weights * solution[1:-1:2]
-        )
+        slope = model[:, 1:-1:2] @ (weights * solution[0:-1:2]) - model[:, 0:-1:2] @ (weights * solution[1:-1:2])
         slope *= times[:, None]
         slope -= model @ (inverse @ slope)
         curvature = float(np.sum(slope**2))

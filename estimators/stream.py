@@ -131,9 +131,7 @@ class Stream:
         return self._window
 
     def _blank(self, quality: np.ndarray) -> Estimates:
-        return Estimates.blank(
-            quality, self._sampling.channels, self.dtype.itemsize // 8 - QUALITY_COLUMN - 1
-        )
+        return Estimates.blank(quality, self._sampling.channels, self.dtype.itemsize // 8 - QUALITY_COLUMN - 1)
 
     def _assemble(self, instants: Instants, out: Estimates) -> Reports:
         reports = np.empty(len(out.quality), self.dtype)
@@ -173,7 +171,7 @@ def as_samples(block: ArrayLike, channels: int | None = None) -> Floats:
         samples = np.require(block, np.float64, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
     except (TypeError, ValueError) as error:
         raise EstimatorError(f"Samples must be real numbers: {error}.") from None
-    if np.ma.is_masked(block):
+    if isinstance(block, np.ma.MaskedArray):
         samples = np.where(np.ma.getmaskarray(block), np.nan, samples)
     shape = samples.shape
     if samples.ndim == 1:

@@ -10,13 +10,13 @@ from estimators.kernel import Floats
 
 
 class Knot(NamedTuple):
-    """From `index` on, time runs from `seconds` at `rate` samples a second.
+    """From the index `sample` on, time runs from `seconds` at `rate` samples a second.
 
     Frequencies are multiplied by `frequency_scale`: the true sample rate over the stated one,
     where a reference such as a PPS has measured it.
     """
 
-    index: float
+    sample: float
     seconds: float
     rate: float
     frequency_scale: float = 1.0
@@ -48,15 +48,15 @@ class Timebase:
 
     def seconds(self, index: float) -> float:
         knot = self.knot_at(index)
-        return knot.seconds + (index - knot.index) / knot.rate
+        return knot.seconds + (index - knot.sample) / knot.rate
 
     def spans(self, first: float, last: float) -> list[tuple[Knot, float]]:
         """The linear pieces of [first, last], each with its last index."""
         knots = self._knots[self._knot_number(first) : self._knot_number(last) + 1]
-        return list(zip(knots, [*(knot.index for knot in knots[1:]), last], strict=True))
+        return list(zip(knots, [*(knot.sample for knot in knots[1:]), last], strict=True))
 
     def _knot_number(self, index: float) -> int:
-        return max(0, bisect.bisect_right(self._knots, index, key=lambda knot: knot.index) - 1)
+        return max(0, bisect.bisect_right(self._knots, index, key=lambda knot: knot.sample) - 1)
 
 
 class ReportGrid:
@@ -82,10 +82,10 @@ class ReportGrid:
 
     def _take(self, knot: Knot, last: float) -> Instants | None:
         def number_at(index: float) -> float:
-            return (knot.seconds + (index - knot.index) / knot.rate) * self._report_rate
+            return (knot.seconds + (index - knot.sample) / knot.rate) * self._report_rate
 
         # The start of the piece, not of this call, so that the split into blocks cannot matter.
-        start = math.ceil(number_at(max(knot.index, self._first)))
+        start = math.ceil(number_at(max(knot.sample, self._first)))
         if self._next_number is not None:
             start = max(start, self._next_number)
         stop = math.floor(number_at(last)) + 1
@@ -93,6 +93,6 @@ class ReportGrid:
             return None
         self._next_number = stop
         numbers = np.arange(start, stop, dtype=np.float64)
-        positions = knot.index + (numbers / self._report_rate - knot.seconds) * knot.rate
+        positions = knot.sample + (numbers / self._report_rate - knot.seconds) * knot.rate
         turns = numbers * self._nominal_frequency % self._report_rate / self._report_rate
         return Instants(positions, turns, np.full(len(numbers), knot.frequency_scale))

@@ -75,20 +75,14 @@ class Comparison(Stores):
 
     def _truth(self, times: Floats) -> tuple[Floats, np.ndarray]:
         """The frequency, and phase A's RMS phasor with the angle that the wave has at each time."""
-        if (
-            not self._signal
-            or not self._player
-            or self._signal.columns[0] >= self._signal.waveform.phase_count
-        ):
+        if not self._signal or not self._player or self._signal.columns[0] >= self._signal.waveform.phase_count:
             return times * np.nan, times * complex(np.nan, np.nan)
         waveform = self._signal.waveform
         places = self._player.place_in_signal(times * self._info.sample_rate)
         true_times = waveform.true_times(places / waveform.scenario.sample_rate)
         truth = waveform.truth(true_times)
         carrier = np.exp(2j * np.pi * waveform.scenario.nominal_frequency * true_times)
-        return truth.frequency, truth.phasors[:, self._signal.columns[0]] * carrier * self._info.phases[
-            0
-        ].gain
+        return truth.frequency, truth.phasors[:, self._signal.columns[0]] * carrier * self._info.phases[0].gain
 
     def _add(self, name: str, reports: Reports, columns: list[Floats]) -> None:
         with self.lock:

@@ -61,9 +61,7 @@ class ReportLog(_LogFile):
             count = math.prod(dtype[name].shape)
             names += [f"{name}_{place}" for place in range(1, count + 1)] if dtype[name].shape else [name]
         names.insert(QUALITY_COLUMN + 1, "utc")
-        formats = [
-            "%.6f" if name.endswith("angle") or name in ("frequency", "rocof") else "%.8g" for name in names
-        ]
+        formats = ["%.6f" if name.endswith("angle") or name in ("frequency", "rocof") else "%.8g" for name in names]
         formats[0], formats[QUALITY_COLUMN], formats[QUALITY_COLUMN + 1] = "%.9f", "%d", "%s"
         self._row_format = ",".join(formats) + "\n"
         self._file.write(",".join(names).encode() + b"\n")

@@ -23,11 +23,7 @@ class Harmonics(NamedTuple):
 
 def measure_harmonics(volts: Floats, sample_rate: float, frequency: float) -> Harmonics | None:
     """Orders from 2 up, as far as the sample rate allows. None if the samples are lost or not steady."""
-    if (
-        len(volts) < 0.9 * WINDOW_S * sample_rate
-        or not np.isfinite(volts).all()
-        or not np.isfinite(frequency)
-    ):
+    if len(volts) < 0.9 * WINDOW_S * sample_rate or not np.isfinite(volts).all() or not np.isfinite(frequency):
         return None
     # Plain averaging keeps the fit small at high rates. Its droop is undone below.
     factor = max(1, int(sample_rate / frequency // 256))

@@ -127,30 +127,33 @@ class Measurement:
                 f"{nominal.frequency:g} Hz. Change under_frequency and over_frequency."
             )
         # A little inside the rails, because the samples have been rounded to 32 bits.
-        rails = np.sort(
-            np.array([c.rails for c in info.phases]) * self._gains[:, None] + self._offsets[:, None]
-        )
+        rails = np.sort(np.array([c.rails for c in info.phases]) * self._gains[:, None] + self._offsets[:, None])
         margin = 2e-7 * np.nan_to_num(np.abs(rails).max(axis=1) + np.abs(self._offsets), posinf=0)
         try:
             return estimators.create(
-                settings.estimator, info.sample_rate, nominal.frequency, len(info.phases), settings.report_rate,
-                **settings.tuning | {
+                settings.estimator,
+                info.sample_rate,
+                nominal.frequency,
+                len(info.phases),
+                settings.report_rate,
+                **settings.tuning
+                | {
                     "skew_s": [channel.skew_s - self.clock.reference_skew_s for channel in info.phases],
                     "rails": rails + np.outer(margin, [1, -1]),
-                    "min_rms": settings.alarms.interruption_pu * nominal.voltage if nominal.voltage else info.noise_floor,
+                    "min_rms": settings.alarms.interruption_pu * nominal.voltage
+                    if nominal.voltage
+                    else info.noise_floor,
                     "timebase": self.clock.timebase,
                     "first_index": self._estimated_to if first_index is None else first_index,
                 },
-            )  # fmt: skip
+            )
         except estimators.EstimatorError as error:
             raise InputError(str(error)) from None
 
     def _create_alarms(self) -> AlarmPanel:
         report_rate = self.settings.report_rate or self.nominal.frequency
         info = self.info
-        return AlarmPanel(
-            self._book, self.nominal, info.sample_rate, report_rate, len(info.phases), self._estimated_to
-        )
+        return AlarmPanel(self._book, self.nominal, info.sample_rate, report_rate, len(info.phases), self._estimated_to)
 
     def _knows_frequency(self, settings: Settings) -> bool:
         return bool(settings.nominal_frequency or self.info.nominal_frequency or self._steady)
@@ -158,9 +161,7 @@ class Measurement:
     def _choose_nominal(self, settings: Settings) -> Nominal:
         steady = self._steady
         return Nominal(
-            settings.nominal_frequency
-            or self.info.nominal_frequency
-            or (steady.system_frequency if steady else 50.0),
+            settings.nominal_frequency or self.info.nominal_frequency or (steady.system_frequency if steady else 50.0),
             settings.nominal_voltage or self.info.nominal_voltage or (steady.voltage if steady else None),
         )
 
@@ -186,10 +187,7 @@ class Measurement:
         stated_frequency = settings.nominal_frequency or info.nominal_frequency
         self._steady = find_steady_cycles(volts, info.sample_rate, stated_frequency, info.noise_floor)
         if self._steady is None:
-            if (
-                is_last
-                or self._looked_to - info.first_index >= (_WIRING_CHECK_S - 2 * LOOK_S) * info.sample_rate
-            ):
+            if is_last or self._looked_to - info.first_index >= (_WIRING_CHECK_S - 2 * LOOK_S) * info.sample_rate:
                 self._warn_once(wiring.NO_SIGNAL)
             return
         nominal = self._choose_nominal(settings)
@@ -202,9 +200,7 @@ class Measurement:
                 Message(f"Nominal frequency: {nominal.frequency:g} Hz, from the first steady cycles.")
             )
         if not (settings.nominal_voltage or info.nominal_voltage):
-            text = (
-                f"Nominal voltage: {nominal.voltage:.6g} {info.phases[0].unit}, from the first steady cycles."
-            )
+            text = f"Nominal voltage: {nominal.voltage:.6g} {info.phases[0].unit}, from the first steady cycles."
             self._messages.append(Message(text))
         for finding in wiring.check_wiring(self._steady, nominal, info):
             self._warn_once(finding)
@@ -243,9 +239,7 @@ class Measurement:
         dtype = self._stream.dtype
         reports = np.concatenate([np.empty(0, dtype), *(with_fields(part, dtype) for part, _ in results)])
         times = np.concatenate([np.empty(0), *(series.times for _, series in results)])
-        return reports, RmsSeries(
-            times, np.concatenate([volts[:0], *(series.values for _, series in results)])
-        )
+        return reports, RmsSeries(times, np.concatenate([volts[:0], *(series.values for _, series in results)]))
 
 
 def with_fields(reports: Reports, dtype: np.dtype) -> Reports:
@@ -254,6 +248,6 @@ def with_fields(reports: Reports, dtype: np.dtype) -> Reports:
         return reports
     converted = np.full(len(reports) * dtype.itemsize // 8, np.nan).view(dtype)
     for name in dtype.names or ():
-        if name in reports.dtype.names and reports.dtype[name] == dtype[name]:
+        if name in (reports.dtype.names or ()) and reports.dtype[name] == dtype[name]:
             converted[name] = reports[name]
     return converted

@@ -51,9 +51,7 @@ def find_steady_cycles(
         fit = fit_sines(window[::stride], sample_rate / stride, frequency)
         if fit.fundamental_share < 0.8 or fit.rms.max() <= floor:
             continue
-        found = SteadyCycles(
-            fit, np.sqrt(np.sum(np.abs(fit.harmonics) ** 2, axis=0) / 2 + fit.residual.var(axis=0))
-        )
+        found = SteadyCycles(fit, np.sqrt(np.sum(np.abs(fit.harmonics) ** 2, axis=0) / 2 + fit.residual.var(axis=0)))
         if fit.residual.std(axis=0).max() < _STEADY_SPREAD * fit.rms.max():
             return found
         if fallback is None and fit.fundamental_share > 0.95:
@@ -74,7 +72,7 @@ def _distorted(volts: Floats, sample_rate: float, frequency: float, floor: float
 
 
 def _strongest_frequency(volts: Floats, sample_rate: float, near: float) -> float | None:
-    known = ~np.isnan(volts).any(axis=1)
+    known = ~np.isnan(volts.sum(axis=1))
     if known.sum() < sample_rate / near:
         return None
     centred = np.where(known[:, None], volts - volts[known].mean(axis=0), 0.0)

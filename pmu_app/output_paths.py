@@ -15,9 +15,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             if path.exists() and not path.is_file() and not path.is_dir():
                 continue
             if any(_is_same(path, other) for other in sources):
-                raise InputError(
-                    f"{path} is an input of this run, and would be overwritten. Choose another name."
-                )
+                raise InputError(f"{path} is an input of this run, and would be overwritten. Choose another name.")
             if any(_is_same(path, other) for other in taken):
                 raise InputError(f"{path} is named for two outputs. Give each its own name.")
         check_writable(path)

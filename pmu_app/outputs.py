@@ -38,9 +38,7 @@ class OutputWorker:
     def send(self, update: Update) -> None:
         with self._changed:
             if self._waits:
-                self._changed.wait_for(
-                    lambda: self._queued_samples < _MOST_UNPACED_SAMPLES or self._is_closing
-                )
+                self._changed.wait_for(lambda: self._queued_samples < _MOST_UNPACED_SAMPLES or self._is_closing)
             if self._is_closing:
                 return
             self._queue.append(update)
@@ -68,9 +66,7 @@ class OutputWorker:
         )
         if not self._has_dropped:
             self._has_dropped = True
-            self._report(
-                f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.", None
-            )
+            self._report(f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.", None)
 
     def _run(self) -> None:
         try:

@@ -209,9 +209,7 @@ class Pipeline:
             if reading.lost:
                 self.say(f"The estimator fell behind, and lost {reading.lost} samples.", is_warning=True)
             for first in range(0, reading.lost, _LARGEST_BLOCK):
-                self._feed(
-                    np.full((min(_LARGEST_BLOCK, reading.lost - first), reading.samples.shape[1]), np.nan)
-                )
+                self._feed(np.full((min(_LARGEST_BLOCK, reading.lost - first), reading.samples.shape[1]), np.nan))
             self._feed(reading.samples)
 
     def _feed(self, samples: np.ndarray) -> None:

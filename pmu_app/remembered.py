@@ -20,8 +20,7 @@ _OF_THE_GRID = ("under_frequency", "over_frequency")
 
 def remembered_path() -> Path:
     return (
-        Path(os.environ.get("PMU_CONFIG_DIR") or platformdirs.user_config_path("desktop-pmu", False))
-        / "settings.toml"
+        Path(os.environ.get("PMU_CONFIG_DIR") or platformdirs.user_config_path("desktop-pmu", False)) / "settings.toml"
     )
 
 
@@ -33,9 +32,7 @@ def load_remembered() -> Settings:
 def without_source(settings: Settings) -> Settings:
     values = {name: value for name, value in settings.given().items() if name not in OF_THE_SOURCE}
     if "alarms" in values:
-        values["alarms"] = {
-            name: value for name, value in values["alarms"].items() if name not in _OF_THE_GRID
-        }
+        values["alarms"] = {name: value for name, value in values["alarms"].items() if name not in _OF_THE_GRID}
     if "stream" in values:
         values["stream"].pop("udp", None)
     return Settings().merged(values)
@@ -51,9 +48,7 @@ def without_options(final: Settings, stored: Settings, initial: Settings, given:
     fallback = for_source(stored, final.window.source).model_dump(mode="json")
     for name, value in given.given().items():
         if isinstance(value, dict) and name != "tuning":
-            values[name] |= {
-                key: fallback[name][key] for key in value if values[name][key] == before[name][key]
-            }
+            values[name] |= {key: fallback[name][key] for key in value if values[name][key] == before[name][key]}
         elif values[name] == before[name]:
             values[name] = fallback[name]
     if values["estimator"] != final.estimator:

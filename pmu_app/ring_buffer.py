@@ -39,9 +39,7 @@ class RingBuffer:
         """From `first_index`, or from the oldest sample that is left."""
         with self._lock:
             first = max(first_index, self._first_index, self.end_index - self.capacity)
-            parts = [
-                self._samples[place] for _, place in self._places(first, min(first + most, self.end_index))
-            ]
+            parts = [self._samples[place] for _, place in self._places(first, min(first + most, self.end_index))]
             return Reading(first, np.concatenate([self._samples[:0], *parts]), first - first_index)
 
     def cursor(self) -> "Cursor":

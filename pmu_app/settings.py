@@ -10,23 +10,23 @@ from drivers.stored_files import Table, validate
 
 
 class AlarmSettings(Table):
-    sag_pu: float = Field(0.9, gt=0, lt=1)
-    swell_pu: float = Field(1.1, gt=1)
-    interruption_pu: float = Field(0.05, gt=0, lt=1)
-    voltage_hysteresis_pu: float = Field(0.02, ge=0)
-    under_frequency: float | None = Field(None, gt=0)
-    over_frequency: float | None = Field(None, gt=0)
-    frequency_hysteresis: float = Field(0.05, ge=0)
-    frequency_delay_s: float = Field(0.1, ge=0, le=60)
-    rocof: float = Field(1.0, gt=0)
-    rocof_hysteresis: float = Field(0.2, ge=0)
-    rocof_delay_s: float = Field(0.2, ge=0, le=60)
-    blocking_pu: float = Field(0.5, ge=0, le=1)
-    unbalance_percent: float = Field(2.0, gt=0)
-    unbalance_hysteresis_percent: float = Field(0.2, ge=0)
-    unbalance_delay_s: float = Field(1.0, ge=0, le=60)
-    clipping_hold_s: float = Field(0.2, ge=0, le=60)
-    data_loss_hold_s: float = Field(0.02, ge=0, le=60)
+    sag_pu: float = Field(default=0.9, gt=0, lt=1)
+    swell_pu: float = Field(default=1.1, gt=1)
+    interruption_pu: float = Field(default=0.05, gt=0, lt=1)
+    voltage_hysteresis_pu: float = Field(default=0.02, ge=0)
+    under_frequency: float | None = Field(default=None, gt=0)
+    over_frequency: float | None = Field(default=None, gt=0)
+    frequency_hysteresis: float = Field(default=0.05, ge=0)
+    frequency_delay_s: float = Field(default=0.1, ge=0, le=60)
+    rocof: float = Field(default=1.0, gt=0)
+    rocof_hysteresis: float = Field(default=0.2, ge=0)
+    rocof_delay_s: float = Field(default=0.2, ge=0, le=60)
+    blocking_pu: float = Field(default=0.5, ge=0, le=1)
+    unbalance_percent: float = Field(default=2.0, gt=0)
+    unbalance_hysteresis_percent: float = Field(default=0.2, ge=0)
+    unbalance_delay_s: float = Field(default=1.0, ge=0, le=60)
+    clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
+    data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
     early_warning: bool = True
 
     @model_validator(mode="after")
@@ -34,9 +34,7 @@ class AlarmSettings(Table):
         if self.interruption_pu >= self.sag_pu:
             raise ValueError("interruption_pu must be below sag_pu")
         if self.voltage_hysteresis_pu >= min(1 - self.sag_pu, self.swell_pu - 1):
-            raise ValueError(
-                "voltage_hysteresis_pu is so large that an event would not end at nominal voltage"
-            )
+            raise ValueError("voltage_hysteresis_pu is so large that an event would not end at nominal voltage")
         if self.under_frequency and self.over_frequency and self.under_frequency >= self.over_frequency:
             raise ValueError("under_frequency must be below over_frequency")
         if self.rocof_hysteresis >= self.rocof:
@@ -64,28 +62,28 @@ class AlarmSettings(Table):
 
 
 class RecordingSettings(Table):
-    segment_s: float = Field(600.0, ge=1, le=3600)
-    max_megabytes: float | None = Field(None, ge=1)
+    segment_s: float = Field(default=600.0, ge=1, le=3600)
+    max_megabytes: float | None = Field(default=None, ge=1)
     event_captures: bool = False
-    before_event_s: float = Field(0.2, ge=0, le=10)
-    after_event_s: float = Field(0.3, ge=0, le=10)
-    longest_event_s: float = Field(10.0, ge=0, le=60)
+    before_event_s: float = Field(default=0.2, ge=0, le=10)
+    after_event_s: float = Field(default=0.3, ge=0, le=10)
+    longest_event_s: float = Field(default=10.0, ge=0, le=60)
 
 
 class StreamSettings(Table):
-    id_code: int = Field(1, ge=1, le=65534)
-    station: str = Field("PMU", max_length=16, pattern=r"^[ -~]*$")
+    id_code: int = Field(default=1, ge=1, le=65534)
+    station: str = Field(default="PMU", max_length=16, pattern=r"^[ -~]*$")
     numbers: Literal["float", "integer"] = "float"
     phasors: Literal["polar", "rectangular"] = "polar"
     address: str = "4712"
     """Where the window's Stream button listens."""
     udp: str | None = None
-    max_clients: int = Field(64, ge=1, le=500)
+    max_clients: int = Field(default=64, ge=1, le=500)
 
 
 class WindowSettings(Table):
     theme: Literal["dark", "light"] = "dark"
-    span_s: float = Field(20.0, ge=1, le=86_400)
+    span_s: float = Field(default=20.0, ge=1, le=86_400)
     sound: bool = False
     view: str = ""
     geometry: str = ""
@@ -98,12 +96,12 @@ class WindowSettings(Table):
 class Settings(Table):
     estimator: str = "pm-class"
     tuning: dict[str, Any] = Field(default_factory=dict)
-    nominal_frequency: float | None = Field(None, ge=10, le=1000)
-    nominal_voltage: float | None = Field(None, gt=0)
-    sample_rate: float | None = Field(None, ge=40, le=1e7)
-    report_rate: float | None = Field(None, ge=0.1)
-    channels: tuple[str, ...] = Field((), max_length=3)
-    scale: tuple[float, ...] = Field((1.0,), min_length=1, max_length=3)
+    nominal_frequency: float | None = Field(default=None, ge=10, le=1000)
+    nominal_voltage: float | None = Field(default=None, gt=0)
+    sample_rate: float | None = Field(default=None, ge=40, le=1e7)
+    report_rate: float | None = Field(default=None, ge=0.1)
+    channels: tuple[str, ...] = Field(default=(), max_length=3)
+    scale: tuple[float, ...] = Field(default=(1.0,), min_length=1, max_length=3)
     calibration: str | None = None
     pps: str | None = None
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)

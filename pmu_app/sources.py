@@ -60,9 +60,7 @@ class Source:
             raise
 
     def corrected(self, raw_info: DeviceInfo) -> DeviceInfo:
-        info = corrected_by_scale(
-            self.profile.apply(raw_info) if self.profile else raw_info, self.settings.scale
-        )
+        info = corrected_by_scale(self.profile.apply(raw_info) if self.profile else raw_info, self.settings.scale)
         if (known := self.known_nominal) and known.voltage:
             info = dataclasses.replace(info, nominal_frequency=known.frequency, nominal_voltage=known.voltage)
         return info
@@ -106,9 +104,7 @@ def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = 
     else:
         from drivers.captures.capture import Capture
 
-        capture = Capture(
-            path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps
-        )
+        capture = Capture(path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps)
         source = Source(text, Player(capture, speed, loop), settings, files=capture.record.files())
     if settings.calibration:
         source.profile = load_toml(Profile, Path(settings.calibration).expanduser())
@@ -132,9 +128,7 @@ def stored_source(
             signal.info, sample_count=round(seconds * signal.info.sample_rate) if seconds else None
         )
     if source.player is None or source.player.signal.info.sample_count is None:
-        raise InputError(
-            f"{text} never ends. Record it first with: pmu monitor {text} --duration S --record FOLDER"
-        )
+        raise InputError(f"{text} never ends. Record it first with: pmu monitor {text} --duration S --record FOLDER")
     return StoredSource(source, source.player.signal)
 
 
@@ -166,17 +160,13 @@ def _hardware(kind: str, name: str, settings: Settings) -> Device:
         return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, settings.channels, settings.pps))
     from drivers.serial_adc.board import SerialBoard
 
-    return Reconnecting(
-        SerialBoard(name, settings.sample_rate, settings.serial, settings.channels, settings.pps)
-    )
+    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, settings.channels, settings.pps))
 
 
 def corrected_by_scale(info: DeviceInfo, scale: tuple[float, ...]) -> DeviceInfo:
     phases = len(info.phases)
     if len(scale) not in (1, phases):
-        raise InputError(
-            f"--scale has {len(scale)} values for {phases} channel(s). Give one, or one for each."
-        )
+        raise InputError(f"--scale has {len(scale)} values for {phases} channel(s). Give one, or one for each.")
     if scale == (1.0,):
         return info
     channels = [

@@ -126,13 +126,9 @@ class Summary:
 
         if self._statistics.count:
             rows.append(("", columns(["initial", "mean", "min", "max"])))
-            rows.append(
-                ("Frequency", columns([formatting.number(value, 3, "Hz") for value in figures("frequency")]))
-            )
+            rows.append(("Frequency", columns([formatting.number(value, 3, "Hz") for value in figures("frequency")])))
             for label, phase in zip(formatting.phase_names(info), PHASES, strict=False):
-                rows.append(
-                    (label, columns([formatting.voltage(v, unit, nominal) for v in figures(f"{phase}_rms")]))
-                )
+                rows.append((label, columns([formatting.voltage(v, unit, nominal) for v in figures(f"{phase}_rms")])))
         else:
             rows.append(("Frequency", f"no valid value: {self._why_none()}"))
         rows.append(("Events", str(self._event_count or "none")))
@@ -142,9 +138,7 @@ class Summary:
         return printable("\n".join(f"{label:<11}{text}" for label, text in rows))
 
     def _flag_counts(self) -> dict[str, int]:
-        counts = {
-            flag: sum(n for quality, n in self._qualities.items() if quality & flag) for flag in Quality
-        }
+        counts = {flag: sum(n for quality, n in self._qualities.items() if quality & flag) for flag in Quality}
         return {flag.describe(): count for flag, count in counts.items() if count}
 
     def _why_none(self) -> str:
@@ -164,9 +158,7 @@ class Summary:
         statistics = _Statistics()
         if self._first_reports:
             begins = float(self._first_reports[0]["time"][0])
-            until = min(
-                [self._first_until(), *(event.start for event in self.events if event.start > begins)]
-            )
+            until = min([self._first_until(), *(event.start for event in self.events if event.start > begins)])
             for reports in self._first_reports:
                 statistics.add(reports[reports["time"] < until])
         return statistics

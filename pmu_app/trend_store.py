@@ -49,9 +49,7 @@ class _Bins:
         first = max(int(start // self.width_s), self._newest + 1 - len(self._low), 0)
         numbers = np.arange(first, min(int(end // self.width_s) + 1, self._newest) + 1)
         places = numbers % len(self._low)
-        return Trend(
-            (numbers + 0.5) * self.width_s, self._low.take(places, axis=0), self._high.take(places, axis=0)
-        )
+        return Trend((numbers + 0.5) * self.width_s, self._low.take(places, axis=0), self._high.take(places, axis=0))
 
 
 class TrendStore:
@@ -99,9 +97,7 @@ class TrendStore:
             return trend
         # Edges on multiples of the width keep the picture still while it scrolls.
         starts = np.flatnonzero(np.diff(trend.times // width, prepend=-1))
-        return Trend(
-            trend.times[starts], np.fmin.reduceat(trend.low, starts), np.fmax.reduceat(trend.high, starts)
-        )
+        return Trend(trend.times[starts], np.fmin.reduceat(trend.low, starts), np.fmax.reduceat(trend.high, starts))
 
     def _fill_bins(self) -> None:
         if self._binned < self._count:

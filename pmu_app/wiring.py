@@ -47,13 +47,9 @@ def _check_angles(directions: np.ndarray, names: list[str]) -> list[str]:
         forward, backward = abs(trial @ _ROTATION) / 3, abs(trial @ _ROTATION.conj()) / 3
         if max(forward, backward) > 0.95:
             findings = (
-                []
-                if inverted is None
-                else [f"{names[inverted]} seems inverted. Swap its leads, or scale it by -1."]
+                [] if inverted is None else [f"{names[inverted]} seems inverted. Swap its leads, or scale it by -1."]
             )
             if backward > forward:
-                findings.append(
-                    "The phase rotation is reversed (ACB), so the voltage shows as negative sequence."
-                )
+                findings.append("The phase rotation is reversed (ACB), so the voltage shows as negative sequence.")
             return findings
     return []

@@ -104,10 +104,7 @@ def step_tests(setup: Setup, performance_class: str) -> list[StepTest]:
             (tve * period, fe * period, rfe * period),
             1 / (4 * rate),
             5 if is_p else 10,
-            [
-                Case(at, setup.scenario(sag=(change.model_copy(update={"start": at}),)), end=4.0)
-                for at in instants
-            ],
+            [Case(at, setup.scenario(sag=(change.model_copy(update={"start": at}),)), end=4.0) for at in instants],
         )
         for name, change in changes.items()
     ]
@@ -143,9 +140,7 @@ def _harmonics(setup: Setup, is_p: bool) -> Sweep:
     level = 0.01 if is_p else 0.1
     limits = Limits(1, 0.005, 0.4) if is_p else Limits(1, 0.025 if setup.report_rate > 20 else 0.005, None)
     orders = [order for order in range(2, 51) if order * setup.nominal_frequency < setup.sample_rate / 2]
-    cases = [
-        Case(order, setup.scenario(harmonic=(Harmonic(order=order, level_pu=level),))) for order in orders
-    ]
+    cases = [Case(order, setup.scenario(harmonic=(Harmonic(order=order, level_pu=level),))) for order in orders]
     return Sweep("Harmonics", "Harmonic order", limits, cases)
 
 

@@ -29,11 +29,11 @@ def run_conformance(
     progress: Progress = lambda test, done, total: None,
 ) -> Conformance:
     """`create` must give a fresh three-phase estimator for the setup each time it is called."""
-    tests = [
-        (each, test)
-        for each in classes
-        for test in (*plan.sweeps(setup, each), *plan.step_tests(setup, each))
-    ]
+    tests: list[tuple[str, Sweep | StepTest]] = []
+    for each in classes:
+        tests += [(each, sweep) for sweep in plan.sweeps(setup, each)]
+        tests += [(each, step) for step in plan.step_tests(setup, each)]
+
     total, done = sum(len(test.cases) for _, test in tests), 0
     latency = _measure_latency(create(), setup)
     checks: list[Check] = []
@@ -47,13 +47,9 @@ def run_conformance(
             checks += _judge_steps(performance_class, test, runs)
         elif runs:
             checks += _judge_sweep(performance_class, test, runs)
-    checks += [
-        Check(each, "Latency", "Latency", "s", latency, plan.latency_limit_s(setup, each)) for each in classes
-    ]
+    checks += [Check(each, "Latency", "Latency", "s", latency, plan.latency_limit_s(setup, each)) for each in classes]
     checks.sort(key=lambda check: classes.index(check.performance_class))
-    not_run = [
-        f"{each}: {test.name}, which has no signal at these rates" for each, test in tests if not test.cases
-    ]
+    not_run = [f"{each}: {test.name}, which has no signal at these rates" for each, test in tests if not test.cases]
     lowest_missing = math.ceil(setup.sample_rate / 2 / setup.nominal_frequency)
     if lowest_missing <= 50:
         not_run.append(f"Harmonics from order {lowest_missing}, which lie above half of the sample rate")
@@ -73,9 +69,7 @@ def _judge_sweep(performance_class: str, sweep: Sweep, runs: list[Reports | None
     worst = np.full((len(runs), 3), math.inf)
     for row, (case, reports) in enumerate(zip(sweep.cases, runs, strict=True)):
         if reports is not None:
-            worst[row] = np.max(
-                metrics.errors(reports, Waveform(case.scenario).truth(reports["time"])), axis=1
-            )
+            worst[row] = np.max(metrics.errors(reports, Waveform(case.scenario).truth(reports["time"])), axis=1)
     return sweep_checks(performance_class, sweep, worst)
 
 
@@ -101,11 +95,7 @@ def _judge_steps(performance_class: str, test: StepTest, runs: list[Reports | No
         if reports is None:
             return [Check(performance_class, test.name, "Reports missing", "s", math.inf, test.response_s[0])]
         truth = Waveform(case.scenario).truth(reports["time"])
-        value = (
-            reports["v1_angle"]
-            if change.phase_jump
-            else reports["v1_rms"] / case.scenario.nominal_voltage - 1
-        )
+        value = reports["v1_angle"] if change.phase_jump else reports["v1_rms"] / case.scenario.nominal_voltage - 1
         progress = value / (change.phase_jump or change.level_pu - 1)
         parts.append([reports["time"] - case.parameter, progress, *metrics.errors(reports, truth, False)])
     joined = np.concatenate(parts, axis=1)
@@ -126,9 +116,7 @@ def _judge_steps(performance_class: str, test: StepTest, runs: list[Reports | No
         )
         if steady is not None
     ]  # fmt: skip
-    delay = Check(
-        performance_class, test.name, "Delay", "s", metrics.delay_time(times, progress), test.delay_s
-    )
+    delay = Check(performance_class, test.name, "Delay", "s", metrics.delay_time(times, progress), test.delay_s)
     overshoot = Check(
         performance_class, test.name, "Overshoot", "%", metrics.overshoot_percent(progress),
         test.overshoot_percent, curve(100 * progress), (axis, "Step made (%)"), 100 + test.overshoot_percent,

@@ -82,9 +82,7 @@ def _flatten(arrays: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{name}.")
         elif isinstance(value, np.ndarray) and value.dtype.names:
-            yield from _flatten(
-                {field: value[field] for field in value.dtype.names}, f"{name}." if name else ""
-            )
+            yield from _flatten({field: value[field] for field in value.dtype.names}, f"{name}." if name else "")
         elif isinstance(value, np.ndarray | int | float) and np.asarray(value).dtype.kind in "iuf":
             yield prefix + name, np.squeeze(value)
 
@@ -130,8 +128,6 @@ class MatlabRecord(ArrayRecord):
         with library_errors(path, "MATLAB"), path.open("rb") as file:
             if scipy.io.matlab.matfile_version(file)[0] == 2:
                 raise InputError(f"{path} is in MATLAB's -v7.3 format. Save it again with -v7.")
-            self.check_size(
-                sum(8 * int(np.prod(shape, dtype=float)) for _, shape, _ in scipy.io.whosmat(file))
-            )
+            self.check_size(sum(8 * int(np.prod(shape, dtype=float)) for _, shape, _ in scipy.io.whosmat(file)))
             arrays = scipy.io.loadmat(file, simplify_cells=True)
         self.use_arrays(arrays)

@@ -23,9 +23,7 @@ class AudioRecord(Record):
             bits = re.fullmatch(r"PCM_[SU]?(\d+)", sound.subtype)
             rails = (-1 + 2.0 ** (1 - int(bits[1])), 1 - 2.0 ** (1 - int(bits[1]))) if bits else NO_RAILS
             unit = "V" if sound.comment == VOLTS_COMMENT else "FS"
-            self.columns = [
-                Column(f"channel {number}", unit, rails=rails) for number in range(sound.channels)
-            ]
+            self.columns = [Column(f"channel {number}", unit, rails=rails) for number in range(sound.channels)]
             rate, frames = float(sound.samplerate), sound.frames
             is_cut = bool(re.search(r"data\s*: \d+ \(should be", sound.extra_info))
             is_compressed = sound.format == "FLAC"
@@ -53,8 +51,6 @@ class AudioRecord(Record):
                 sound = soundfile.SoundFile(self.path)
             except (soundfile.SoundFileError, TypeError, ValueError) as error:
                 cause = str(getattr(error, "error_string", error)).rstrip(".")
-                raise InputError(
-                    f"{self.path} is not a readable WAV or FLAC file: {cause}. Export it again."
-                ) from None
+                raise InputError(f"{self.path} is not a readable WAV or FLAC file: {cause}. Export it again.") from None
         with sound:
             yield sound

@@ -50,9 +50,7 @@ def open_record(path: Path, sample_rate: float | None = None) -> Record:
     reader = next((name for suffixes, name in READERS.items() if suffix in suffixes), None)
     if reader is None:
         known = ", ".join(suffix for suffixes in READERS for suffix in suffixes)
-        raise InputError(
-            f"{path} is not a kind of file that can be read. Export the waveform as one of: {known}."
-        )
+        raise InputError(f"{path} is not a kind of file that can be read. Export the waveform as one of: {known}.")
     module, class_name = reader.split(":")
     return getattr(importlib.import_module(f"drivers.captures.{module}"), class_name)(path, sample_rate)
 
@@ -72,13 +70,9 @@ class Capture:
         self._least_rate = _LEAST_SAMPLES_PER_CYCLE * (nominal or 50)
         self._grid = grid = self._make_grid(nominal)
         if sample_rate and abs(sample_rate / grid.rate - 1) > 1e-3:
-            warnings.append(
-                f"The file's own rate of {grid.rate:.7g} S/s is used, not the {sample_rate:g} given."
-            )
+            warnings.append(f"The file's own rate of {grid.rate:.7g} S/s is used, not the {sample_rate:g} given.")
         if grid.slow_pieces:
-            warnings.append(
-                f"{grid.slow_pieces} slow segment(s) hold magnitudes, not waveforms, and are left out."
-            )
+            warnings.append(f"{grid.slow_pieces} slow segment(s) hold magnitudes, not waveforms, and are left out.")
         if grid.gap_s > 0:
             warnings.append(f"The record has gaps of {grid.gap_s:.4g} s in all.")
         if grid.is_interpolated:
@@ -90,9 +84,7 @@ class Capture:
         columns = [record.columns[at] for at in self._columns]
         self._to_volts = np.array([column.volts_per_unit or 1.0 for column in columns])
         if columns[0].to_primary != 1:
-            notes.append(
-                f"The values are secondary volts. --scale {columns[0].to_primary:.6g} gives primary volts."
-            )
+            notes.append(f"The values are secondary volts. --scale {columns[0].to_primary:.6g} gives primary volts.")
         self.info = DeviceInfo(
             name=path.name,
             sample_rate=grid.rate,
@@ -129,9 +121,7 @@ class Capture:
         """Interpolated to a nearby or higher rate."""
         other = copy.copy(self)
         other._grid = Grid(self.record.timeline, self._least_rate, sample_rate)
-        other.info = dataclasses.replace(
-            self.info, sample_rate=sample_rate, sample_count=other._grid.sample_count
-        )
+        other.info = dataclasses.replace(self.info, sample_rate=sample_rate, sample_count=other._grid.sample_count)
         return other
 
     def _make_grid(self, nominal: float | None) -> Grid:
@@ -144,9 +134,7 @@ class Capture:
                 "4 or more a cycle. They may be RMS results. Export the instantaneous samples."
             )
         if fastest > HIGHEST_RATE:
-            raise InputError(
-                f"{record.path} has {fastest:.4g} S/s, and the limit is {HIGHEST_RATE:g}. Export fewer."
-            )
+            raise InputError(f"{record.path} has {fastest:.4g} S/s, and the limit is {HIGHEST_RATE:g}. Export fewer.")
         grid = Grid(record.timeline, self._least_rate) if rows > 1 else None
         if grid is None or grid.sample_count < int(_SHORTEST_CYCLES * grid.rate / (nominal or 60)):
             declared = f" of {record.declared_rows}" if (record.declared_rows or 0) > rows else ""
@@ -168,12 +156,8 @@ class Capture:
         try:
             if wanted:
                 chosen = channel_choice.choose_named(columns, wanted)
-                return channel_choice.Choice(
-                    chosen, channel_choice.is_line_to_line([columns[at] for at in chosen])
-                )
-            usable = [
-                dataclasses.replace(c, unit="PPS") if at in spare else c for at, c in enumerate(columns)
-            ]
+                return channel_choice.Choice(chosen, channel_choice.is_line_to_line([columns[at] for at in chosen]))
+            usable = [dataclasses.replace(c, unit="PPS") if at in spare else c for at, c in enumerate(columns)]
             first = self._grid.runs[0][0]
             preview = self.record.preview()
             preview = preview[first.first_row :] if first.first_row + 16 < len(preview) else preview
@@ -182,7 +166,5 @@ class Capture:
             raise InputError(f"{self.record.path}: {error}") from None
         for members in choice.passed_over[:4]:
             names = ", ".join(columns[at].name for at in members)
-            notes.append(
-                f"For the other voltages ({names}), give --channels {','.join(str(at + 1) for at in members)}"
-            )
+            notes.append(f"For the other voltages ({names}), give --channels {','.join(str(at + 1) for at in members)}")
         return choice

@@ -14,9 +14,7 @@ from drivers.errors import InputError
 _ALPHABETS = ("abc", "rst", "uvw", "ryb", "123", "xyz")
 _LOOKALIKES = str.maketrans("авс", "abc")
 _PAIRS = "ab|bc|ca|ba|cb|ac|12|23|31|21|32|13|rs|st|tr|ry|yb|br|uv|vw|wu"
-_LINE_TO_LINE = re.compile(
-    rf"(?<![a-z])(?:[uv][_ -]?l?({_PAIRS})|[uv]?[_ -]?l([123])[_ -]?l([123]))(?![a-z0-9])"
-)
+_LINE_TO_LINE = re.compile(rf"(?<![a-z])(?:[uv][_ -]?l?({_PAIRS})|[uv]?[_ -]?l([123])[_ -]?l([123]))(?![a-z0-9])")
 _DERIVED = re.compile(
     r"rms|(?<![a-z])(mag|magnitude|ang|angle|freq|frequency|thd|avg|speed|power|temp|pps|trig|trigger)(?![a-z])"
     r"|幅值|有效值|频率"
@@ -24,9 +22,7 @@ _DERIVED = re.compile(
 _NEUTRAL = re.compile(r"(?<![a-z])(3?[uv]l?[_ ]?[n0oex]|neutral|residual|sync?)(?![a-z0-9])|零序")
 _VOLTAGE_NAME = re.compile(r"(?<![a-z])[uv]|volt|spannung|tensi|напр|电压")
 _CURRENT_NAME = re.compile(r"(?<![a-z])i(?![a-z]{2})|(?<![a-z])i\w*[abc][nt]?$|curr|amp|strom|corri|ток|电流")
-_GENERIC_NAME = re.compile(
-    r"(.*/)?(c|ch|chan|channel|kanal|ai|input|voltage|column|untitled)?[ _]?(\d*|[a-h]) ?v?"
-)
+_GENERIC_NAME = re.compile(r"(.*/)?(c|ch|chan|channel|kanal|ai|input|voltage|column|untitled)?[ _]?(\d*|[a-h]) ?v?")
 _UNITLESS = ("", "pu", "p.u.", "fs", "counts", "count", "lsb", "value", "none", "-")
 
 
@@ -58,9 +54,7 @@ def choose_named(columns: Sequence[Column], wanted: Sequence[str]) -> tuple[int,
             matches = [int(text) - 1]
         if len(matches) != 1:
             problem = "Several channels are" if matches else "No channel is"
-            raise InputError(
-                f"{problem} called {text!r}. Give a name or a number from: {list_columns(columns)}."
-            )
+            raise InputError(f"{problem} called {text!r}. Give a name or a number from: {list_columns(columns)}.")
         if matches[0] in chosen:
             raise InputError(f"The channel {text!r} is named twice. Give each phase its own channel.")
         chosen.append(matches[0])
@@ -73,9 +67,7 @@ def choose_inputs(names: Sequence[str], phases: Sequence[str], pps: str | None) 
     spare = choose_named(columns, [pps]) if pps else ()
     chosen = choose_named(columns, phases) or [at for at in range(len(names)) if at not in spare][:3]
     if not chosen or set(chosen) & set(spare):
-        raise InputError(
-            f"The PPS needs an input of its own, beside the voltages. There are: {list_columns(columns)}."
-        )
+        raise InputError(f"The PPS needs an input of its own, beside the voltages. There are: {list_columns(columns)}.")
     return [*chosen, *spare]
 
 
@@ -141,13 +133,9 @@ def _candidates(columns: Sequence[Column], waves: np.ndarray) -> list[int]:
 
     voltages = [at for at, column in enumerate(columns) if may_be_voltage(column)]
     if not voltages:
-        voltages = [
-            at for at, column in enumerate(columns) if re.match(r"[uv][ _l]?[abc123]", _fold(column.name))
-        ]
+        voltages = [at for at, column in enumerate(columns) if re.match(r"[uv][ _l]?[abc123]", _fold(column.name))]
     if not voltages:
-        raise InputError(
-            f"No channel is a voltage. To use others, name them with --channels: {list_columns(columns)}."
-        )
+        raise InputError(f"No channel is a voltage. To use others, name them with --channels: {list_columns(columns)}.")
     direct = [at for at in voltages if abs(waves[at]) > 0 or not _DERIVED.search(_fold(columns[at].name))]
     if not direct:
         raise InputError(

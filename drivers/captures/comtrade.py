@@ -91,18 +91,14 @@ class ComtradeRecord(Record):
         found = {name.upper(): body for name, body in zip(sections[1::2], sections[2::2], strict=True)}
         for name in ("CFG", "DAT"):
             if name not in found:
-                raise InputError(
-                    f"{self.path} has no {name} section. It is cut off, or not a COMTRADE CFF file."
-                )
+                raise InputError(f"{self.path} has no {name} section. It is cut off, or not a COMTRADE CFF file.")
         return found["CFG"].removeprefix("\n")
 
     def _check_layout(self) -> None:
         """A DAT that belongs to another CFG must not be read as numbers."""
         first = next(self._counters(), np.empty((0, 2)))[:200]
         if not len(first):
-            raise InputError(
-                f"{self._data_path} holds no complete sample. It is empty or cut off: copy it again."
-            )
+            raise InputError(f"{self._data_path} holds no complete sample. It is empty or cut off: copy it again.")
         steps = np.diff(first[: max(self.declared_rows or 200, 2), 0])
         if len(steps) and not (np.mean(steps == 1) > 0.5 or not steps.any() or np.isnan(first[:, 0]).all()):
             raise InputError(
@@ -126,9 +122,7 @@ class ComtradeRecord(Record):
         if self.declared_rows and rows < self.declared_rows:
             self.warnings.append(f"The file holds {rows} of {self.declared_rows} samples. It may be cut off.")
         elif self.declared_rows and rows > self.declared_rows:
-            self.warnings.append(
-                f"The file declares {self.declared_rows} samples and holds {rows}. All are used."
-            )
+            self.warnings.append(f"The file declares {self.declared_rows} samples and holds {rows}. All are used.")
         elif is_padded:
             self.notes.append("Padding after the last sample is ignored.")
 
@@ -153,9 +147,7 @@ class ComtradeRecord(Record):
         ])  # fmt: skip
         with file_errors("read", self._data_path), self._data_path.open("rb") as file:
             file.seek(self._data_offset)
-            while (
-                len(data := file.read(chunk_rows(layout.itemsize // 2) * layout.itemsize)) >= layout.itemsize
-            ):
+            while len(data := file.read(chunk_rows(layout.itemsize // 2) * layout.itemsize)) >= layout.itemsize:
                 yield np.frombuffer(data, layout, len(data) // layout.itemsize)
 
     def _ascii_fields(self, fields: Sequence[int]) -> Iterator[Floats]:

@@ -1,5 +1,6 @@
 """The CFG of a COMTRADE record: 1991, 1999, 2013, and what relays make of them."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass, field
@@ -75,9 +76,7 @@ def parse_config(text: str, path: Path) -> Config:
         raise lines.error("the channel counts, such as 7,4A,3D")
     analog_count, config.status_count = int(counts[1]), int(counts[2] or 0)
     if not 0 < analog_count <= MOST_CHANNELS or config.status_count > MOST_STATUS_CHANNELS:
-        raise lines.error(
-            f"1 to {MOST_CHANNELS} analog channels, and at most {MOST_STATUS_CHANNELS} status channels"
-        )
+        raise lines.error(f"1 to {MOST_CHANNELS} analog channels, and at most {MOST_STATUS_CHANNELS} status channels")
     config.analogs = [_parse_analog(lines, number) for number in range(1, analog_count + 1)]
     for _ in range(config.status_count):
         lines.take("status channels")
@@ -133,7 +132,7 @@ def _parse_rates(lines: _Lines) -> list[tuple[float, int]]:
         rates.append((rate, int(last)))
     if len(rates) < count:
         raise lines.error(f"one of {count:g} sample rates, with more to follow")
-    if any(later[1] <= earlier[1] for earlier, later in zip(rates, rates[1:], strict=False)):
+    if any(later[1] <= earlier[1] for earlier, later in itertools.pairwise(rates)):
         # Some recorders give each rate's own count of samples.
         rates = [(rate, sum(last for _, last in rates[: place + 1])) for place, (rate, _) in enumerate(rates)]
     return rates

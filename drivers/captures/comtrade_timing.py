@@ -4,6 +4,7 @@ The rate table rules, because timestamps are often rounded, wrapped or empty. Ti
 numbers still show gaps that the table hides. Without a table, the timestamps are all there is.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -37,12 +38,10 @@ def timeline_from_table(config: Config, counters: Counters) -> tuple[Timeline, b
     rows, tick_s, is_padded = 0, None, False
     for steps in _steps(counters):
         numbers = np.arange(rows, rows + len(steps))
-        broken = np.flatnonzero((numbers >= declared) & (steps[:, 0] != 1)) if declared else []
+        broken = np.flatnonzero((numbers >= (declared or np.inf)) & (steps[:, 0] != 1))
         if len(broken):
             steps, numbers, is_padded = steps[: broken[0]], numbers[: broken[0]], True
-        period = 1 / np.minimum(
-            *(rates[np.searchsorted(ends, numbers - back, side="right")] for back in (0, 1))
-        )
+        period = 1 / np.minimum(*(rates[np.searchsorted(ends, numbers - back, side="right")] for back in (0, 1)))
         if tick_s is None:
             tick_s = _working_tick(config.tick_s, steps[1:, 1], period[1:])
             counts_rows = np.count_nonzero(steps[:, 0] == 1) > 0.8 * len(steps)
@@ -98,7 +97,7 @@ def _real_gaps(jumps: dict[int, float], period: float) -> dict[int, float]:
 def _pieces(rates: Floats, ends: Floats, rows: int, gaps: dict[int, float]) -> Timeline:
     edges = sorted({0, rows, *gaps, *(int(end) for end in ends[:-1] if end < rows)})
     timeline: Timeline = []
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in itertools.pairwise(edges):
         rate = float(rates[np.searchsorted(ends, first, side="right")])
         start_s = timeline[-1].last_s + 1 / rate + gaps.get(first, 0.0) if timeline else 0.0
         timeline.append(Piece(first, stop - first, start_s, rate))

@@ -84,9 +84,7 @@ class Record(abc.ABC):
 
     def check_channel_count(self, count: int) -> None:
         if count > MOST_CHANNELS:
-            raise InputError(
-                f"{self.path} has {count} channels, and the limit is {MOST_CHANNELS}. Export fewer."
-            )
+            raise InputError(f"{self.path} has {count} channels, and the limit is {MOST_CHANNELS}. Export fewer.")
 
 
 def chunk_rows(values_a_row: int) -> int:

@@ -60,9 +60,7 @@ class Grid:
     def _copy(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
         return chunks
 
-    def _interpolate(
-        self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int
-    ) -> Iterator[Floats]:
+    def _interpolate(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
         first_rows, counts, starts, rates = np.array(run).T
         row, held = run[0].first_row, None
         for chunk in chunks:
@@ -90,9 +88,7 @@ def _main_rate(timeline: Timeline) -> float:
     total = sum(piece.rows for piece in timeline)
     substantial = [piece for piece in timeline if piece.rows >= min(16, total / len(timeline))]
     highest = max(piece.rate for piece in substantial)
-    return max(
-        (piece for piece in substantial if piece.rate > 0.9 * highest), key=lambda piece: piece.rows
-    ).rate
+    return max((piece for piece in substantial if piece.rate > 0.9 * highest), key=lambda piece: piece.rows).rate
 
 
 def _lagrange(times: Floats, values: Floats, wanted: Floats) -> Floats:

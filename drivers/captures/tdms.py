@@ -25,29 +25,19 @@ class TdmsRecord(TableRecord):
     def __init__(self, path: Path, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         with library_errors(path, "TDMS"), path.open("rb") as stream, TdmsFile.open(stream) as file:
-            channels = [
-                channel for group in file.groups() for channel in group.channels() if _holds_numbers(channel)
-            ]
+            channels = [channel for group in file.groups() for channel in group.channels() if _holds_numbers(channel)]
             if not channels:
                 raise InputError(f"{path} holds no channel of numbers. It may be cut off.")
             longest = max(channels, key=len)
             interval = longest.properties.get("wf_increment")
-            kept = [
-                c
-                for c in channels
-                if c.properties.get("wf_increment") == interval and len(c) >= len(longest) / 2
-            ]
+            kept = [c for c in channels if c.properties.get("wf_increment") == interval and len(c) >= len(longest) / 2]
             if len(kept) < len(channels):
-                self.notes.append(
-                    f"{len(channels) - len(kept)} channel(s) of another rate or length are ignored."
-                )
+                self.notes.append(f"{len(channels) - len(kept)} channel(s) of another rate or length are ignored.")
             self._length = min(map(len, kept))
             if self._length > path.stat().st_size:
                 raise ValueError("it declares more samples than it has bytes")
             if file.file_status.incomplete_final_segment or self._length < len(longest):
-                self.warnings.append(
-                    f"The file may be cut off. It holds {self._length} samples of every channel."
-                )
+                self.warnings.append(f"The file may be cut off. It holds {self._length} samples of every channel.")
             self._paths = [(channel.group_name, channel.name) for channel in kept]
             prefixed = len({group for group, _ in self._paths}) > 1
             self.fields = [

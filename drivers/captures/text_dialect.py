@@ -9,9 +9,7 @@ from drivers.captures.date_times import DATE, DATE_TIME
 from drivers.captures.text_lines import to_number
 
 _DELIMITERS = ("\t", ";", "|", ",", None)
-_NUMBER_LIKE = re.compile(
-    r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+)?", re.ASCII
-)
+_NUMBER_LIKE = re.compile(r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+)?", re.ASCII)
 _TIDY = str.maketrans({"−": "-", "–": "-", " ": None, "\u00a0": None, "\u202f": None, "'": None, "’": None})
 
 
@@ -29,17 +27,12 @@ class Dialect:
     def split(self, line: str) -> list[str]:
         if '"' in line:
             try:
-                cells = next(
-                    csv.reader([line.strip(" ")], delimiter=self.delimiter or " ", skipinitialspace=True)
-                )
+                cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter or " ", skipinitialspace=True))
             except csv.Error:
                 cells = line.split(self.delimiter)
         else:
             cells = line.split(self.delimiter)
-        return [
-            cell.strip().removeprefix("=").strip("\"'") if cell[:1] in "='" else cell.strip()
-            for cell in cells
-        ]
+        return [cell.strip().removeprefix("=").strip("\"'") if cell[:1] in "='" else cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float:
         if not is_number(cell):

@@ -1,5 +1,6 @@
 """Finds the data in a text table, and the names, units and sample interval stated around it."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -9,12 +10,8 @@ from drivers.captures.record import Column
 from drivers.captures.text_dialect import AmbiguousNumbers, Dialect, is_number, is_value
 from drivers.captures.time_column import seconds_per_unit
 
-_OTHER_UNITS = (
-    r"[km]?a|amps?|amperes?|ampère|[km]?(w|va|var)|hz|deg|°c?|%|rad(/s)?|pu|value|sequence|counts?|fs|-"
-)
-_UNIT_IN_NAME = re.compile(
-    r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?: in |\s*/\s*|_)([kKmµμu]?[VAs]|ns))$"
-)
+_OTHER_UNITS = r"[km]?a|amps?|amperes?|ampère|[km]?(w|va|var)|hz|deg|°c?|%|rad(/s)?|pu|value|sequence|counts?|fs|-"
+_UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?: in |\s*/\s*|_)([kKmµμu]?[VAs]|ns))$")
 _INTERVAL_KEY = r"sampl(?:e|ing)[ _]?(?:interval|period)|delta[_ ]?[xt]|tinc|x?increment|dt"
 _RATE_KEY = r"sampl(?:e|ing)[ _]?(?:rate|frequency)|fs"
 _STATED = r"(?<![a-z])(?:{})(?![a-z])[^\d\n]*?(?:ch\d:)?(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([a-zµμ/]*)"
@@ -39,11 +36,7 @@ def find_layout(rows: list[list[str]], comments: list[list[str]]) -> Layout | No
     later = rows[len(rows) // 2 :]
     width = max(map(len, later))
     sample = later[:: max(1, len(later) // 100)]
-    cells = [
-        at
-        for at in range(width)
-        if sum(at < len(row) and is_value(row[at]) for row in sample) > len(sample) / 3
-    ]
+    cells = [at for at in range(width) if sum(at < len(row) and is_value(row[at]) for row in sample) > len(sample) / 3]
     if not cells:
         return None
     model = next((row for row in sample if _is_data(row, cells)), None)
@@ -86,15 +79,13 @@ def _starts_data(rows: list[list[str]], at: int, cells: list[int], model: list[s
         return False
     if row is model:
         return True
-    numbers_the_columns = (
-        at == 0 and len(row) > 2 and row in ([str(n + k) for n in range(len(row))] for k in (0, 1))
-    )
+    numbers_the_columns = at == 0 and len(row) > 2 and row in ([str(n + k) for n in range(len(row))] for k in (0, 1))
     if numbers_the_columns:
         return False
     # A setting such as "Samples,100,100" is followed by more text. Data is followed by data.
-    return all(
-        _is_data(near, cells) or _is_partial_data(near, cells) for near in rows[at + 1 : at + 3]
-    ) and not (cells[0] == 1 and row[0] and not model[0])
+    return all(_is_data(near, cells) or _is_partial_data(near, cells) for near in rows[at + 1 : at + 3]) and not (
+        cells[0] == 1 and row[0] and not model[0]
+    )
 
 
 def _covers(row: list[str], cells: list[int]) -> bool:
@@ -119,20 +110,17 @@ def _name_fields(header: list[list[str]], cells: list[int], beside: list[list[st
         if re.fullmatch(r"(?i)y_unit_label|vertical units?", row[0]) and len(row) > 1:
             stated = [re.sub(r"^CH\d:", "", cell) for cell in row[1:] if cell]
             for place in range(1, len(cells) + 1):
-                if (
-                    place <= len(stated)
-                    and place <= len(cells) - (cells[0] == 0)
-                    and _is_unit(stated[-place])
-                ):
+                if place <= len(stated) and place <= len(cells) - (cells[0] == 0) and _is_unit(stated[-place]):
                     units[-place] = units[-place] or stated[-place]
     fields = []
     for number, (name, unit) in enumerate(zip(names, units, strict=True), 1):
         match = _UNIT_IN_NAME.fullmatch(name)
-        if match and not unit and _is_unit(stated_unit := match[2] or match[3] or ""):
-            # In V_A or "Voltage (A)", the A is a phase.
-            if stated_unit.upper() != "A" or not re.match(r"(?i)[uv]|ph|l\d|.*volt", name):
-                unit = stated_unit
-                name = match[1] if match[2] and match[1] else name
+        stated_unit = match[2] or match[3] or "" if match else ""
+        # In V_A or "Voltage (A)", the A is a phase.
+        is_phase = stated_unit.upper() == "A" and re.match(r"(?i)[uv]|ph|l\d|.*volt", name)
+        if match and not unit and _is_unit(stated_unit) and not is_phase:
+            unit = stated_unit
+            name = match[1] if match[2] and match[1] else name
         fields.append(Column(name or f"column {number}", unit))
     return fields
 
@@ -157,7 +145,7 @@ def stated_rate(lines: list[str], dialect: Dialect) -> tuple[float, bool] | None
     # Rigol puts the value under its name.
     under = [
         f"increment {below[above.index('Increment')]}"
-        for above, below in zip(rows, rows[1:], strict=False)
+        for above, below in itertools.pairwise(rows)
         if "Increment" in above[1:] and len(below) > above.index("Increment")
     ]
     text = "\n".join(under + [" ".join(row) for row in rows]).casefold()
@@ -166,9 +154,7 @@ def stated_rate(lines: list[str], dialect: Dialect) -> tuple[float, bool] | None
         if 0 < rate < math.inf:
             return rate, True
     if match := re.search(_STATED.format(_INTERVAL_KEY), text):
-        interval = float(match[1].replace(",", ".")) * (
-            seconds_per_unit(match[2]) or seconds_per_unit(match[0]) or 1
-        )
+        interval = float(match[1].replace(",", ".")) * (seconds_per_unit(match[2]) or seconds_per_unit(match[0]) or 1)
         if 1e-12 < interval < 1e6:
             digits = len(re.sub(r"\D", "", match[1].split("e")[0]).lstrip("0"))
             return 1 / interval, digits >= 6 or abs(1 / interval - round(1 / interval)) < 1e-6

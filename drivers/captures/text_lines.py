@@ -43,9 +43,7 @@ def to_number(text: str) -> float:
 def parse_clean(lines: list[str], delimiter: str | None, columns: Sequence[int]) -> Floats | None:
     """The fast way, for lines that all hold plain numbers in these columns. Else None."""
     try:
-        values = np.loadtxt(
-            lines, delimiter=delimiter, usecols=list(columns), ndmin=2, comments=None, quotechar='"'
-        )
+        values = np.loadtxt(lines, delimiter=delimiter, usecols=list(columns), ndmin=2, comments=None, quotechar='"')
     except ValueError:
         return None
     return values if len(values) == len(lines) else None

@@ -139,9 +139,7 @@ class TextRecord(TableRecord):
             return math.nan
         value = self._dialect.number(row[cell])
         if math.isnan(value) and row[cell]:
-            self._unreadable.setdefault(
-                "cells", f"Cells such as {row[cell][:30]!r} are no numbers, and count as lost."
-            )
+            self._unreadable.setdefault("cells", f"Cells such as {row[cell][:30]!r} are no numbers, and count as lost.")
         return value
 
     def _date_time(self, row: list[str]) -> str:

@@ -15,9 +15,7 @@ from drivers.errors import InputError
 _TIME_NAME = re.compile(
     r"(?<![a-z])(t|x|ts|utc|secs?|ms|us|ns)(?![a-z])|time|second|zeit|temps|tiempo|tempo|время|时间"
 )
-_INDEX_NAME = re.compile(
-    r"^(n|i|k|#|no\.?|nr\.?|idx|index|row|samples?|sequence|seq|count|unnamed.*|column \d+|x)$"
-)
+_INDEX_NAME = re.compile(r"^(n|i|k|#|no\.?|nr\.?|idx|index|row|samples?|sequence|seq|count|unnamed.*|column \d+|x)$")
 _TIME_UNITS = (
     (r"ms|msec|millis(ec(ond)?s?)?|мс", 1e-3),
     (r"[uμ]s|[uμ]sec|micros(ec(ond)?s?)?|мкс", 1e-6),
@@ -56,9 +54,7 @@ class TableRecord(Record):
         preview = self.preview()
         if len(preview) < 4:
             raise InputError(f"{self.path} holds {len(preview)} samples, too few to estimate from.")
-        rising = [
-            at for at in range(len(self.fields)) if self._is_axis(at, preview[:, at]) or at == time_field
-        ]
+        rising = [at for at in range(len(self.fields)) if self._is_axis(at, preview[:, at]) or at == time_field]
         self.first_field_is_axis = 0 in rising
         self._field_of_column = [at for at in range(len(self.fields)) if at not in rising]
         self.columns = [self.fields[at] for at in self._field_of_column]
@@ -100,9 +96,7 @@ class TableRecord(Record):
 
     def _is_counter(self, field: int, values: Floats) -> bool:
         column = self.fields[field]
-        names_time = _TIME_NAME.search(column.name.casefold()) and not _INDEX_NAME.match(
-            column.name.casefold()
-        )
+        names_time = _TIME_NAME.search(column.name.casefold()) and not _INDEX_NAME.match(column.name.casefold())
         counts = np.mean(np.diff(values) == 1) > 0.9 and values[0] < 1e9
         return bool(counts and not names_time and not seconds_per_unit(column.unit))
 
@@ -117,9 +111,7 @@ class TableRecord(Record):
         if unit is None:
             unit = self._infer_unit(stamps, preview[:, self._field_of_column], epochs)
             if unit != 1:
-                self.notes.append(
-                    f"The column {column.name!r} has no unit, and is taken as steps of {unit:g} s."
-                )
+                self.notes.append(f"The column {column.name!r} has no unit, and is taken as steps of {unit:g} s.")
         if unit in epochs:
             self.start_utc_ns = round(first * unit * 1e6) * 1000
         self._use_clock(field, unit, first)

@@ -1,5 +1,6 @@
 """When each row of a file was sampled: straight pieces, from a stated rate or fitted to timestamps."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -56,13 +57,9 @@ class _Line:
     def joined(self, later: "_Line", tolerance: float) -> "_Line | None":
         rows = self.rows + later.rows
         between = self.rows * later.rows / 2 * (later.mean_s - self.mean_s)
-        line = _Line(
-            self.first_row, rows, self.mean_s + (later.mean_s - self.mean_s) * later.rows / rows, 0.0
-        )
+        line = _Line(self.first_row, rows, self.mean_s + (later.mean_s - self.mean_s) * later.rows / rows, 0.0)
         line.step_s = (self.spread() * self.step_s + later.spread() * later.step_s + between) / line.spread()
-        ends = [
-            (part, row) for part in (self, later) for row in (part.first_row, part.first_row + part.rows - 1)
-        ]
+        ends = [(part, row) for part in (self, later) for row in (part.first_row, part.first_row + part.rows - 1)]
         return line if all(abs(line.at(row) - part.at(row)) <= tolerance / 2 for part, row in ends) else None
 
 
@@ -135,7 +132,7 @@ def _straight_spans(stamps: Floats, tolerance: float) -> list[tuple[int, int]]:
     if len(steps) >= 3:
         local = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3, "reflect"), 7), axis=1)
         edges[1:1] = (np.flatnonzero(steps > 1.5 * local + tolerance) + 1).tolist()
-    pending = list(zip(edges, edges[1:], strict=False))[::-1]
+    pending = list(itertools.pairwise(edges))[::-1]
     spans = []
     while pending:
         first, stop = pending.pop()
@@ -151,7 +148,5 @@ def _straight_spans(stamps: Floats, tolerance: float) -> list[tuple[int, int]]:
 def _fit_line(stamps: Floats, first_row: int) -> _Line:
     line = _Line(first_row, len(stamps), float(stamps.mean()), 0.0)
     if len(stamps) > 1:
-        line.step_s = (
-            float((np.arange(len(stamps)) - (len(stamps) - 1) / 2) @ (stamps - line.mean_s)) / line.spread()
-        )
+        line.step_s = float((np.arange(len(stamps)) - (len(stamps) - 1) / 2) @ (stamps - line.mean_s)) / line.spread()
     return line

@@ -27,9 +27,7 @@ def output_files(path: Path) -> list[Path]:
     """The files that writing to `path` replaces."""
     suffix = path.suffix.lower()
     if suffix not in _WRITERS:
-        raise InputError(
-            f"Cannot tell the format of {path}. End its name with .cfg (COMTRADE), .csv or .wav."
-        )
+        raise InputError(f"Cannot tell the format of {path}. End its name with .cfg (COMTRADE), .csv or .wav.")
     if _WRITERS[suffix] is not _write_comtrade:
         return [path]
     return [path.with_suffix(end.upper() if path.suffix.isupper() else end) for end in (".cfg", ".dat")]
@@ -56,9 +54,7 @@ def _write_comtrade(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> li
 
 
 def _calibrated(info: DeviceInfo, samples: Floats) -> Floats:
-    return samples * [channel.gain for channel in info.channels] + [
-        channel.offset for channel in info.channels
-    ]
+    return samples * [channel.gain for channel in info.channels] + [channel.offset for channel in info.channels]
 
 
 def _skew_note(info: DeviceInfo) -> list[str]:
@@ -78,7 +74,7 @@ def _write_csv(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[st
             columns = [[f"{time:.9f}" for time in times.tolist()]]
             for values in _calibrated(info, samples).T.tolist():
                 columns.append([f"{value:.9g}" if math.isfinite(value) else "" for value in values])
-            if is_dated:
+            if info.start_utc_ns is not None:
                 stamps = (info.start_utc_ns + np.rint(times * 1e9).astype(np.int64)).astype("datetime64[ns]")
                 columns.append(np.datetime_as_string(stamps, timezone="UTC").tolist())
             file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
@@ -91,9 +87,7 @@ def _write_wav(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[st
     from drivers.captures.audio import VOLTS_COMMENT
 
     if abs(info.sample_rate - round(info.sample_rate)) > 1e-7 * info.sample_rate:
-        raise InputError(
-            f"WAV needs a whole sample rate, not {info.sample_rate:.10g} S/s. Write .cfg or .csv."
-        )
+        raise InputError(f"WAV needs a whole sample rate, not {info.sample_rate:.10g} S/s. Write .cfg or .csv.")
     kind = "RF64" if (info.sample_count or 0) * 4 * len(info.channels) > 4e9 else "WAV"
     with replacing(path) as temporary:
         try:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -72,7 +72,7 @@ class DecayingDC(PhaseSpan):
     """Per unit of the nominal peak. Constant if it has no time constant."""
 
     level_pu: Signed
-    time_constant: float | None = Field(None, gt=0)
+    time_constant: float | None = Field(default=None, gt=0)
 
 
 class Dropout(Table):
@@ -83,9 +83,9 @@ class Dropout(Table):
 class Pps(Table):
     """A further channel, called PPS, with a pulse at each true second."""
 
-    width: float = Field(0.1, gt=0, lt=1)
-    volts: float = Field(5.0, gt=0)
-    bandwidth: float = Field(0.4, gt=0, le=0.5)
+    width: float = Field(default=0.1, gt=0, lt=1)
+    volts: float = Field(default=5.0, gt=0)
+    bandwidth: float = Field(default=0.4, gt=0, le=0.5)
     """Of the converter's filter, as a share of the sample rate."""
     sharp: bool = False
     missing: tuple[Dropout, ...] = ()
@@ -95,26 +95,26 @@ class Pps(Table):
 class SampleClock(Table):
     """The sample clock runs fast by `error_ppm`, plus a sine of `wander_ppm`."""
 
-    error_ppm: float = Field(0.0, ge=-1e4, le=1e4)
-    wander_ppm: float = Field(0.0, ge=0, le=1e3)
-    wander_period: float = Field(600.0, ge=1)
+    error_ppm: float = Field(default=0.0, ge=-1e4, le=1e4)
+    wander_ppm: float = Field(default=0.0, ge=0, le=1e3)
+    wander_period: float = Field(default=600.0, ge=1)
 
 
 class Scenario(Table):
     description: str = ""
-    sample_rate: float = Field(6400.0, ge=100, le=2e6)
-    nominal_frequency: float = Field(50.0, ge=10, le=1000)
-    nominal_voltage: float = Field(230.0, gt=0, le=1e9)
+    sample_rate: float = Field(default=6400.0, ge=100, le=2e6)
+    nominal_frequency: float = Field(default=50.0, ge=10, le=1000)
+    nominal_voltage: float = Field(default=230.0, gt=0, le=1e9)
     frequency: Hertz | None = None
-    amplitudes_pu: tuple[Level, ...] = Field((1.0, 1.0, 1.0), min_length=1, max_length=3)
+    amplitudes_pu: tuple[Level, ...] = Field(default=(1.0, 1.0, 1.0), min_length=1, max_length=3)
     angles: tuple[Signed, ...] = (0.0, -120.0, 120.0)
-    duration: float | None = Field(None, gt=0, le=1e9)
-    repeat_every: float | None = Field(None, gt=0)
+    duration: float | None = Field(default=None, gt=0, le=1e9)
+    repeat_every: float | None = Field(default=None, gt=0)
     start_utc: datetime | None = None
-    seed: int = Field(0, ge=0)
-    snr_db: float | None = Field(None, ge=-100, le=400)
-    clip_pu: float | None = Field(None, gt=0)
-    adc_bits: int | None = Field(None, ge=2, le=32)
+    seed: int = Field(default=0, ge=0)
+    snr_db: float | None = Field(default=None, ge=-100, le=400)
+    clip_pu: float | None = Field(default=None, gt=0)
+    adc_bits: int | None = Field(default=None, ge=2, le=32)
     frequency_change: tuple[FrequencyChange, ...] = ()
     sag: tuple[Sag, ...] = ()
     modulation: tuple[Modulation, ...] = ()
@@ -132,9 +132,7 @@ class Scenario(Table):
         free_from = 0.0
         for change in sorted(self.frequency_change, key=lambda change: (change.start, change.duration)):
             if change.start < free_from - 1e-9:
-                raise ValueError(
-                    f"the frequency change at {change.start:g} s starts before the last one ends"
-                )
+                raise ValueError(f"the frequency change at {change.start:g} s starts before the last one ends")
             free_from = change.start + change.duration
         for tone in self.interharmonic:
             if tone.frequency >= self.sample_rate / 2:
@@ -143,7 +141,8 @@ class Scenario(Table):
 
     def adapted(self, **settings: float | None) -> "Scenario":
         """With another sample rate or nominal value. Its frequencies keep their distance from nominal."""
-        values = self.model_dump() | {name: value for name, value in settings.items() if value is not None}
+        values: dict[str, Any] = self.model_dump()
+        values |= {name: value for name, value in settings.items() if value is not None}
         shift = values["nominal_frequency"] - self.nominal_frequency
         if self.frequency is not None:
             values["frequency"] += shift

@@ -13,21 +13,15 @@ _BLOCK = 8192
 
 
 class ScenarioSignal:
-    def __init__(
-        self, scenario: Scenario, name: str, channels: Sequence[str] = (), pps: str | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, name: str, channels: Sequence[str] = (), pps: str | None = None) -> None:
         self.waveform = waveform = Waveform(scenario)
         start_ns = None
         if scenario.start_utc:
             start = scenario.start_utc.replace(tzinfo=scenario.start_utc.tzinfo or UTC)
             start_ns = round(start.timestamp() * 1e6) * 1000
-        inputs = [
-            Channel(phase, rails=waveform.rails) for phase in ("Va", "Vb", "Vc")[: waveform.phase_count]
-        ]
+        inputs = [Channel(phase, rails=waveform.rails) for phase in ("Va", "Vb", "Vc")[: waveform.phase_count]]
         inputs += [Channel("PPS")] if scenario.pps else []
-        phases = channels or [
-            channel.name for channel in inputs[: waveform.phase_count] if channel.name != pps
-        ]
+        phases = channels or [channel.name for channel in inputs[: waveform.phase_count] if channel.name != pps]
         self.columns = choose_inputs([channel.name for channel in inputs], phases, pps)
         self.info = DeviceInfo(
             name=name,

@@ -56,8 +56,7 @@ class Waveform:
             return sample_times
         speed = 2 * np.pi / clock.wander_period
         return (
-            sample_times / (1 + clock.error_ppm * 1e-6)
-            - clock.wander_ppm * 1e-6 * np.sin(speed * sample_times) / speed
+            sample_times / (1 + clock.error_ppm * 1e-6) - clock.wander_ppm * 1e-6 * np.sin(speed * sample_times) / speed
         )
 
     def truth(self, times: Floats) -> Truth:
@@ -65,9 +64,7 @@ class Waveform:
         wave = self._fundamental(times, self._local(times))
         turns = (wave.turns - self.scenario.nominal_frequency * times) % 1
         angles = 2 * np.pi * turns[:, None] + wave.shift + self._angles
-        return Truth(
-            wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles)
-        )
+        return Truth(wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles))
 
     def samples(self, first_index: int, count: int) -> Floats:
         """(count, phases) volts, NaN during dropouts. A PPS is one more column."""
@@ -159,9 +156,7 @@ class Waveform:
             return
         earliest, latest = local.min(), local.max()
         for part in parts:
-            if part.start <= latest + 1e-6 and (
-                part.duration is None or part.start + part.duration >= earliest
-            ):
+            if part.start <= latest + 1e-6 and (part.duration is None or part.start + part.duration >= earliest):
                 yield part, np.outer(_during(local, part.start, part.duration), self._phase_mask(part))
 
     def _noise(self, first_index: int, count: int) -> Floats:

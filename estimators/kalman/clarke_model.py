@@ -36,7 +36,5 @@ class ClarkeMethod(KalmanMethod):
 def _follow_third(inputs: Floats, track: Floats, x: Floats, covariance: Floats, walk: float) -> None:
     work = np.empty((4, 2))
     for row in range(len(inputs)):
-        track_sine(
-            x, covariance, cmath.exp(1j * track[row, STEP]), walk, inputs[row, 2], track[row, NOISE], work
-        )
+        track_sine(x, covariance, cmath.exp(1j * track[row, STEP]), walk, inputs[row, 2], track[row, NOISE], work)
         write_phasor(track, row, 2, x[0], x[1])

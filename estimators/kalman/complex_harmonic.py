@@ -20,9 +20,7 @@ from estimators.kernel import Complexes, Floats, Integers, kernel
 def initial_state(start: Start, orders: Integers) -> Complexes:
     alpha, beta = start.harmonics[:, 0], start.harmonics[:, 1]
     turns = np.exp(1j * start.step * orders)
-    return np.column_stack(
-        [turns, (alpha + 1j * beta) / 2, turns.conj(), (alpha - 1j * beta).conj() / 2]
-    ).ravel()
+    return np.column_stack([turns, (alpha + 1j * beta) / 2, turns.conj(), (alpha - 1j * beta).conj() / 2]).ravel()
 
 
 @kernel
@@ -47,9 +45,7 @@ def run_complex(
         core.unscented_moments(points, weights, x, covariance)
         for i in range(n):
             covariance[i, i] = covariance[i, i].real + (walk if i % 2 else turn_walk)
-        core.linear_update(
-            x, covariance, h, complex(inputs[row, 0], inputs[row, 1]), 2 * track[row, NOISE], cross
-        )
+        core.linear_update(x, covariance, h, complex(inputs[row, 0], inputs[row, 1]), 2 * track[row, NOISE], cross)
 
         for order in range(n // 4):
             forward, backward = x[4 * order + 1], x[4 * order + 3].conjugate()

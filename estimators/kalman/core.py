@@ -75,9 +75,7 @@ def unscented_moments(points: Array, weights: Weights, x: Array, covariance: Arr
     extra = weights.centre_covariance - weights.outer
     for i in range(n):
         for j in range(n):
-            covariance[i, j] = weights.outer * np.conj(products[i, j]) + extra * points[0, i] * np.conj(
-                points[0, j]
-            )
+            covariance[i, j] = weights.outer * np.conj(products[i, j]) + extra * points[0, i] * np.conj(points[0, j])
 
 
 @leaf
@@ -107,9 +105,7 @@ def project(covariance: Array, h: Floats, cross: Array) -> float:
 
 
 @leaf
-def linear_update(
-    x: Array, covariance: Array, h: Floats, y: Any, noise: float, cross: Array
-) -> tuple[Any, float]:
+def linear_update(x: Array, covariance: Array, h: Floats, y: Any, noise: float, cross: Array) -> tuple[Any, float]:
     """For y = h·x + noise. Returns the innovation and its variance."""
     innovation = y
     for i in range(len(x)):

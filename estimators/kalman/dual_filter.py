@@ -41,9 +41,7 @@ class Trigger(NamedTuple):
 
 
 class DualFilter:
-    def __init__(
-        self, sampling: Sampling, tuning: Tuning, orders: Integers, start: Start, reach: Floats
-    ) -> None:
+    def __init__(self, sampling: Sampling, tuning: Tuning, orders: Integers, start: Start, reach: Floats) -> None:
         """`reach` holds the lowest and highest step that the model may follow."""
         self._sampling, self._tuning, self._orders, self._reach = sampling, tuning, orders, reach
         self._x = np.array([wave_states(start.harmonics, start.dc)] * 2)
@@ -59,10 +57,7 @@ class DualFilter:
             wave_bank.harmonic_walk(cycle), cycle, self._reach, tuning.sensing_growth, tuning.tracking_growth,
             tuning.threshold, _THRESHOLD_DEVIATIONS * tuning.raise_threshold,
         )  # fmt: skip
-        return [
-            Trigger(int(row), onset, bool(falling), bool(stuck))
-            for row, onset, falling, stuck in found.tolist()
-        ]
+        return [Trigger(int(row), onset, bool(falling), bool(stuck)) for row, onset, falling, stuck in found.tolist()]
 
 
 @kernel
@@ -106,10 +101,7 @@ def _run(
 
         difference = _largest_difference(sensing, tracking)
         spread = math.sqrt(state[_NOISE] * (sensing_covariance[1, 1] + sensing_covariance[2, 2]) / 2)
-        if (
-            abs(difference) > max(threshold, deviations * spread)
-            and state[_SINCE_TRIGGER] > _HOLD_OFF_CYCLES * cycle
-        ):
+        if abs(difference) > max(threshold, deviations * spread) and state[_SINCE_TRIGGER] > _HOLD_OFF_CYCLES * cycle:
             triggers[count, 0], triggers[count, 2] = row, difference < 0
             triggers[count, 1] = row - max(0.0, state[_AGE] - state[_QUIET_AT] - 1)
             triggers[count, 3] = not reach[0] < step < reach[1]

@@ -63,9 +63,7 @@ def bank_step(
 
 
 @leaf
-def _predict(
-    x: Floats, covariance: Floats, cosines: Floats, sines: Floats, walk: float, work: Floats
-) -> None:
+def _predict(x: Floats, covariance: Floats, cosines: Floats, sines: Floats, walk: float, work: Floats) -> None:
     # Row i of the rotation is cos·e(i) + sign·sin·e(its partner).
     for i in range(4):
         sign_i = 1.0 if i & 1 else -1.0

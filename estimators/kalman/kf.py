@@ -59,9 +59,7 @@ def phase_drift(history: Complexes, count: int, phasors: Complexes, step: float)
 
 
 @leaf
-def track_sine(
-    x: Floats, covariance: Floats, turn: complex, walk: float, y: float, noise: float, work: Floats
-) -> None:
+def track_sine(x: Floats, covariance: Floats, turn: complex, walk: float, y: float, noise: float, work: Floats) -> None:
     """One step of the two-state filter. `work` is (4, 2)."""
     x[0], x[1] = x[0] * turn.real - x[1] * turn.imag, x[0] * turn.imag + x[1] * turn.real
     work[0, 0], work[0, 1], work[1, 0], work[1, 1] = turn.real, -turn.imag, turn.imag, turn.real

@@ -40,9 +40,7 @@ class KfDual(KalmanMethod):
         indices = np.arange(first, first + len(track))
         before = np.searchsorted(found, indices, side="right")
         track[:, self.own_column] = self._count + before
-        track[:, self.own_column + 1] = (
-            indices - np.array([self._latest, *found])[before]
-        ) / self.sampling.rate
-        self._count, self._latest = self._count + len(found), (found or [self._latest])[-1]
+        track[:, self.own_column + 1] = (indices - np.array([self._latest, *found])[before]) / self.sampling.rate
+        self._count, self._latest = self._count + len(found), found[-1] if found else self._latest
         self._counted_to = first + len(track)
         return len(inputs)

@@ -46,9 +46,7 @@ class KfPeriodic(KalmanMethod):
         self._state = np.array([0.0, step, start.step, 0.0])
         fundamental = start.harmonics[0]
         at_centre = fundamental * cmath.exp(1j * start.step * (self._centre + 1 - self._period))
-        self._averages = np.array(
-            [0 * fundamental, fundamental * cmath.exp(-1j * start.step * self.delay), at_centre]
-        )
+        self._averages = np.array([0 * fundamental, fundamental * cmath.exp(-1j * start.step * self.delay), at_centre])
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
         return _run(
@@ -108,9 +106,7 @@ def _end_period(state: Floats, averages: Complexes, period: int, since_centre: f
     expected = cmath.exp(-1j * state[_MEASURED_STEP] * period)
     drift = 0.0
     for phase in range(len(weights)):
-        drift += weights[phase] * cmath.phase(
-            averages[_SUM, phase] * averages[_LAST, phase].conjugate() * expected
-        )
+        drift += weights[phase] * cmath.phase(averages[_SUM, phase] * averages[_LAST, phase].conjugate() * expected)
     state[_MEASURED_STEP] += drift / period
     state[_MODEL_STEP] += _FOLLOWING_GAIN * (state[_MEASURED_STEP] - state[_MODEL_STEP])
     for phase in range(len(weights)):

@@ -188,9 +188,7 @@ class KalmanMethod(Method):
         self._mixing = self._choose_axes(fit.harmonics[0])
         to_axes = self._mixing.T / self.scale
         elapsed = len(self._taps) // 2 - 1 - (self._fit_length - 1) / 2
-        fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[
-            self.orders - 1
-        ]
+        fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[self.orders - 1]
         harmonics = fitted * np.exp(1j * step * elapsed * self.orders)[:, None] @ to_axes
         harmonics *= prefilter.band_pass_gain(self._taps, np.array([step]))
         freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
@@ -247,10 +245,7 @@ class KalmanMethod(Method):
         hertz = sampling.rate / (2 * math.pi)
         now, reach = track[rows], self._rocof_reach
         steps = track[rows + self.frequency_delay, STEP]
-        change = (
-            track[rows + self.frequency_delay + reach, STEP]
-            - track[rows + self.frequency_delay - reach, STEP]
-        )
+        change = track[rows + self.frequency_delay + reach, STEP] - track[rows + self.frequency_delay - reach, STEP]
         out.frequency[:] = steps * hertz
         out.rocof[:] = change * hertz * sampling.rate / (2 * reach)
         gain = math.sqrt(2) * sampling.gain(out.frequency) * prefilter.band_pass_gain(self._taps, steps)
@@ -282,9 +277,7 @@ class KalmanMethod(Method):
             # About five deviations of the referee's own noise are allowed on top.
             noise = out.extras[:, 0] / size / math.sqrt(sampling.cycle * sampling.factor)
             agrees = np.abs(out.phasors - other.phasors).max(axis=1) / size <= _LARGEST_TVE + 6 * noise
-            agrees &= (
-                np.abs(out.frequency - other.frequency) / sampling.nominal_frequency <= _LARGEST_FE_PU + noise
-            )
+            agrees &= np.abs(out.frequency - other.frequency) / sampling.nominal_frequency <= _LARGEST_FE_PU + noise
         is_dead = out.quality & NO_SIGNAL != 0
         out.phasors[is_dead] = other.phasors[is_dead]
         out.quality[(out.quality & _STOPPING == 0) & ~(agrees & np.isfinite(out.rocof))] |= SETTLING

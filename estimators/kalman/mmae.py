@@ -151,8 +151,6 @@ def _slide(bank: Floats, shift: int, spacing: float) -> None:
     for m in range(filters):
         place = m + shift - centre
         is_known = 0 <= m + shift < filters
-        bank[_LOG_LIKELIHOOD, m] = (
-            old[m + shift] if is_known else old[centre] + place * (slope + place * curvature)
-        )
+        bank[_LOG_LIKELIHOOD, m] = old[m + shift] if is_known else old[centre] + place * (slope + place * curvature)
         bank[_CANDIDATE, m] += shift * spacing
         bank[_COSINE, m], bank[_SINE, m] = math.cos(bank[_CANDIDATE, m]), math.sin(bank[_CANDIDATE, m])

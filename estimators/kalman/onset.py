@@ -31,9 +31,7 @@ class OnsetDetector:
     def __init__(self, sample_rate: float, nominal_frequency: float, channels: int, peak: float) -> None:
         self._sampling = sampling = Sampling(sample_rate, nominal_frequency, channels, 1, CYCLE_SAMPLES)
         self._decimator, self._peak = Decimator(sampling), peak
-        self._orders = np.array(
-            [1, *(order for order in (3, 5, 7) if order < 0.47 * sampling.cycle)], np.int64
-        )
+        self._orders = np.array([1, *(order for order in (3, 5, 7) if order < 0.47 * sampling.cycle)], np.int64)
         self._fit_length = math.ceil(2 * sampling.cycle)
         self._reach = np.empty(2)
         self._filter: DualFilter | None = None
@@ -82,12 +80,8 @@ class OnsetDetector:
 
     def _fit(self) -> Start:
         sampling = self._sampling
-        fit = fit_sines(
-            self._held, sampling.rate, sampling.nominal_frequency, int(self._orders[-1]), search=0
-        )
+        fit = fit_sines(self._held, sampling.rate, sampling.nominal_frequency, int(self._orders[-1]), search=0)
         step = 2 * math.pi * fit.frequency / sampling.rate
-        fitted = np.concatenate([fit.harmonics, np.zeros((self._orders[-1], sampling.channels))])[
-            self._orders - 1
-        ]
+        fitted = np.concatenate([fit.harmonics, np.zeros((self._orders[-1], sampling.channels))])[self._orders - 1]
         harmonics = fitted * np.exp(-1j * step * (self._fit_length + 1) / 2 * self._orders)[:, None]
         return Start(step, harmonics, fit.dc, max(3 * float(np.mean(fit.residual**2)), NOISE_FLOOR))

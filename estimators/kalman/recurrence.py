@@ -101,9 +101,7 @@ def _update_shifted(
             return False
         predicted = np.empty(len(points))
         for p in range(len(points)):
-            predicted[p] = cosine * points[p, 0] - sine * _quadrature(
-                points[p, 0], points[p, 1], points[p, 2]
-            )
+            predicted[p] = cosine * points[p, 0] - sine * _quadrature(points[p, 0], points[p, 1], points[p, 2])
         core.unscented_update(x, covariance, points, predicted, weights, y, noise, cross)
         return True
     h, quadrature = points[0], _quadrature(x[0], x[1], x[2])
@@ -143,9 +141,7 @@ def _run(
             core.linear_update(state, covariance, h, inputs[row, phase], noise, cross)
             for other in range(len(x), phases):
                 y = inputs[row, other]
-                if not _update_shifted(
-                    state, covariance, weights, is_unscented, points, _SHIFTS[other], y, noise
-                ):
+                if not _update_shifted(state, covariance, weights, is_unscented, points, _SHIFTS[other], y, noise):
                     return row
             write_phasor(track, row, phase, state[0], _quadrature(state[0], state[1], state[2]))
         for other in range(len(x), phases):

@@ -75,12 +75,8 @@ def _checked(name: str, value: Any) -> Any:
         return value
     if name == "harmonics":
         orders = list(value) if isinstance(value, list | tuple | range) else [None]
-        if len(orders) > 25 or not all(
-            isinstance(order, Integral) and 1 <= int(order) <= 50 for order in orders
-        ):
-            raise EstimatorError(
-                f"harmonics must list at most 25 orders up to 50, such as [3, 5], not {value!r}."
-            )
+        if len(orders) > 25 or not all(isinstance(order, Integral) and 1 <= int(order) <= 50 for order in orders):
+            raise EstimatorError(f"harmonics must list at most 25 orders up to 50, such as [3, 5], not {value!r}.")
         return tuple(sorted({int(order) for order in orders if order} - {1}))
     if (value is None and default is None) or (name == "follow" and value == math.inf):
         return value

@@ -36,9 +36,7 @@ class UkfDc(KalmanMethod):
     def start(self, start: Start) -> None:
         tuning, rate = self.tuning, self.sampling.rate
         waves = np.stack([np.abs(start.harmonics.T), np.angle(start.harmonics.T)], axis=2)
-        self._x = np.array(
-            [[start.step, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)]
-        )
+        self._x = np.array([[start.step, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)])
         step_variance, amplitude_variance = self.start_variances(start)
         self._covariance = np.zeros((len(waves), self._x.shape[1], self._x.shape[1]))
         for covariance, wave in zip(self._covariance, waves, strict=True):
@@ -47,9 +45,7 @@ class UkfDc(KalmanMethod):
             bend = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 1e-30
             np.fill_diagonal(covariance, [step_variance, bend, amplitude_variance, *by_wave])
         self._noise_now = np.full(len(waves), start.noise)
-        self._walks = np.array(
-            [self.step_variance(), (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate]
-        )
+        self._walks = np.array([self.step_variance(), (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate])
         self._weights = core.unscented_weights(self._x.shape[1], tuning.alpha, tuning.beta, tuning.kappa)
         self._jacobian = np.eye(self._x.shape[1])
         self._jacobian[_STEP, _BEND] = 1
@@ -67,9 +63,7 @@ class UkfDc(KalmanMethod):
 
 
 @leaf
-def _predict(
-    x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walk: float, walks: Floats
-) -> None:
+def _predict(x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walk: float, walks: Floats) -> None:
     """The transition is linear, so the unscented transform is needed only for the measurement."""
     core.propagate(covariance, jacobian, work)
     for state in range(_WAVES + 1, len(x), 2):
@@ -119,16 +113,12 @@ def run_filter(
                     if p == 0:
                         waves[i - _DC] = math.cos(state[i + 1])
                     is_moved = points[p, i + 1] != state[i + 1]
-                    predicted[p] += points[p, i] * (
-                        math.cos(points[p, i + 1]) if is_moved else waves[i - _DC]
-                    )
+                    predicted[p] += points[p, i] * (math.cos(points[p, i + 1]) if is_moved else waves[i - _DC])
             innovation, variance = core.unscented_update(
                 state, covariance, points, predicted, weights, inputs[row, phase], noise[phase], cross
             )
             floor = max(NOISE_FLOOR, 0.5 * track[row, NOISE])
-            noise[phase] = core.learn_noise(
-                noise[phase], innovation**2 * noise[phase] / variance, memory, floor
-            )
+            noise[phase] = core.learn_noise(noise[phase], innovation**2 * noise[phase] / variance, memory, floor)
             waves[0] = state[_DC]
             for i in range(_WAVES, n, 2):
                 waves[i - _DC], waves[i - _DC + 1] = (

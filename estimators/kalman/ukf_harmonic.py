@@ -72,9 +72,7 @@ class UkfHarmonic(KalmanMethod):
             np.zeros((slots, axes, n)),
             np.zeros((slots, axes)),
         )
-        self._h = np.column_stack(
-            [np.zeros(axes), np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)])]
-        )
+        self._h = np.column_stack([np.zeros(axes), np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)])])
 
     def has_followed_transient(self) -> bool:
         state = self._state
@@ -167,9 +165,7 @@ def _run(
             misfit += innovation**2 / variance / axes
             for i in range(n):
                 gains[slot, axis, i] = cross[i] / variance
-        state[_NOISE] = core.learn_noise(
-            noise, misfit * noise, memory, max(NOISE_FLOOR, 0.5 * track[row, NOISE])
-        )
+        state[_NOISE] = core.learn_noise(noise, misfit * noise, memory, max(NOISE_FLOOR, 0.5 * track[row, NOISE]))
         state[_MISFIT] += (misfit - state[_MISFIT]) / len(states)
         if not is_locked(x[0], nominal_step):
             return row

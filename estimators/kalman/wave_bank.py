@@ -8,10 +8,8 @@ samples, so all phases share one, and the noise needs no tuning.
 
 import math
 
-import numpy as np
-
 from estimators.kalman import core
-from estimators.kernel import Floats, Integers, kernel, leaf
+from estimators.kernel import Floats, Integers, leaf
 
 # A variance at which the filter all but forgets a state.
 FORGET = 1e4
@@ -40,9 +38,7 @@ def fundamental(x: Floats, phase: int, h: Floats) -> complex:
 
 
 @leaf
-def update(
-    x: Floats, covariance: Floats, h: Floats, walk: float, inputs: Floats, row: int, cross: Floats
-) -> float:
+def update(x: Floats, covariance: Floats, h: Floats, walk: float, inputs: Floats, row: int, cross: Floats) -> float:
     """Returns the largest squared innovation, scaled to compare with the noise variance."""
     covariance[0, 0] += walk / 2
     for state in range(3, len(covariance)):

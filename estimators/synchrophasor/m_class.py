@@ -34,9 +34,7 @@ class MClass(ReferenceFilter):
         half_width_s = order / 2 / (16 * system)
 
         def shape(distance: Floats) -> Floats:
-            return np.sinc(4 * reference_hz * half_width_s * distance) * (
-                0.54 + 0.46 * np.cos(np.pi * distance)
-            )
+            return np.sinc(4 * reference_hz * half_width_s * distance) * (0.54 + 0.46 * np.cos(np.pi * distance))
 
         super().__init__(sampling, shape, half_width_s * stretch, stretch / max(2 * system, 2 * rate))
         self.frequency_range = 1.1 * min(max(rate / 5, 2), 5) / stretch

@@ -96,9 +96,7 @@ def _estimate(
 
         frequency[row] = step * rate / (2 * math.pi)
         rocof[row] = bend * rate**2 / (2 * math.pi)
-        gain = decimation_gain(
-            step if abs(step - carrier_step) < 0.1 * nominal_step else carrier_step, factor
-        )
+        gain = decimation_gain(step if abs(step - carrier_step) < 0.1 * nominal_step else carrier_step, factor)
         scale = cmath.exp(1j * carrier_step * offset) / (gain * math.sqrt(2))
         for channel in range(channels):
             curvature = complex(taylor[channel, 4], taylor[channel, 5])
@@ -117,9 +115,7 @@ def _copy_without_dc(window: Floats, out: Floats) -> None:
 
 
 @kernel
-def _phase_derivatives(
-    taylor: Floats, offset: float, values: Complexes, weights: Floats
-) -> tuple[float, float]:
+def _phase_derivatives(taylor: Floats, offset: float, values: Complexes, weights: Floats) -> tuple[float, float]:
     """The angle's first and second derivative at `offset`. Fills in the phasors there."""
     terms = taylor.view(np.complex128)
     for channel in range(len(terms)):

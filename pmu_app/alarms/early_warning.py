@@ -47,9 +47,7 @@ class EarlyWarning:
     def onset_before(self, time: float) -> float | None:
         """The onset of a voltage event that the RMS has found at `time`."""
         earliest = time - _CONFIRMING_CYCLES / self._nominal.frequency
-        return next(
-            (onset.time for onset in self._onsets if onset.time >= earliest and onset.known_at < time), None
-        )
+        return next((onset.time for onset in self._onsets if onset.time >= earliest and onset.known_at < time), None)
 
     def settle(self, book: EventBook) -> None:
         now = self._index / self._sample_rate

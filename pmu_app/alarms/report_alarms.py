@@ -14,11 +14,7 @@ _ROCOF_AVERAGE_S = 0.1
 def unbalance_percent(reports: Reports) -> Floats:
     """The smaller rotating sequence over the larger, so that ACB rotation reads as ABC does."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (
-            100
-            * np.minimum(reports["v1_rms"], reports["v2_rms"])
-            / np.maximum(reports["v1_rms"], reports["v2_rms"])
-        )
+        return 100 * np.minimum(reports["v1_rms"], reports["v2_rms"]) / np.maximum(reports["v1_rms"], reports["v2_rms"])
 
 
 class ReportAlarms:
@@ -38,9 +34,7 @@ class ReportAlarms:
         def trusted(values: Floats) -> Floats:
             return np.where(doubtful | blocked, np.nan, values)
 
-        def check(
-            alarm: LimitAlarm, values: Floats, excess: Floats, hysteresis: float, delay_s: float
-        ) -> None:
+        def check(alarm: LimitAlarm, values: Floats, excess: Floats, hysteresis: float, delay_s: float) -> None:
             alarm.watch(times, values, np.where(blocked, RELEASE, excess), hysteresis, delay_s)
 
         frequency = trusted(reports["frequency"])

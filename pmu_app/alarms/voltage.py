@@ -53,8 +53,6 @@ def watch_voltage(
                 continue
             event = book.open[kind]
             level = extreme(levels if event.extreme_pu is None else [event.extreme_pu, *levels])
-            phases = "".join(
-                name for name, hit in zip("ABC", beyond, strict=False) if hit or name in event.phases
-            )
+            phases = "".join(name for name, hit in zip("ABC", beyond, strict=False) if hit or name in event.phases)
             if (level, phases) != (event.extreme_pu, event.phases):
                 book.amend(kind, phases=phases, extreme_pu=level, extreme=level * nominal_voltage)

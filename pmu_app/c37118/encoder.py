@@ -51,9 +51,7 @@ class Encoder:
     def header(self) -> bytes:
         info = self._info
         text = f"desktop-pmu. Source {info.name} at {info.sample_rate:.7g} S/s. Estimator {self._settings.estimator}."
-        return frames.frame(
-            Kind.HEADER, self.layout.id_code, self._now(), text.encode("ascii", "replace")[:500]
-        )
+        return frames.frame(Kind.HEADER, self.layout.id_code, self._now(), text.encode("ascii", "replace")[:500])
 
     def take_settings(self, update: Update) -> bool:
         """True if the layout has changed, so that data can no longer be read by the old one."""
@@ -88,12 +86,9 @@ class Encoder:
                 f"{nominal.frequency:g} Hz and {rate:g} a second. Change them, or do not stream."
             )
         names = [
-            name.upper()
-            for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.phases) :])
+            name.upper() for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.phases) :])
         ]
-        per_bit = (
-            1 if options.numbers == "float" else _INTEGER_HEADROOM * (nominal.voltage or 1) / 0x7FFF * 1e5
-        )
+        per_bit = 1 if options.numbers == "float" else _INTEGER_HEADROOM * (nominal.voltage or 1) / 0x7FFF * 1e5
         return Layout(
             options.id_code, options.station, tuple(names), tuple(kind.upper() for kind in KINDS),
             options.numbers == "float", options.phasors == "polar", min(math.ceil(per_bit), 0xFFFFFF),

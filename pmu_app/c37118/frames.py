@@ -89,9 +89,7 @@ def data(
     """`phasors` are (RMS, degrees). A value that its integer cannot hold is sent as absent, and invalid."""
     values: list[float] = []
     for rms, degrees in phasors:
-        turned = (
-            cmath.rect(rms, math.radians(degrees)) if math.isfinite(rms + degrees) else complex(_NAN, _NAN)
-        )
+        turned = cmath.rect(rms, math.radians(degrees)) if math.isfinite(rms + degrees) else complex(_NAN, _NAN)
         values += (rms, math.radians(degrees)) if layout.is_polar else (turned.real, turned.imag)
     if layout.is_float:
         values = [value if abs(value) < 3e38 else _NAN for value in (*values, frequency, rocof)]
@@ -104,6 +102,4 @@ def data(
         if any(abs(value) > 0x7FFF for value in scaled):
             stat |= 0xC000
         body = struct.pack(f">{len(scaled)}h", *(round(v) if abs(v) <= 0x7FFF else _MISSING for v in scaled))
-    return frame(
-        Kind.DATA, layout.id_code, stamp, struct.pack(">H", stat) + body + struct.pack(">H", digital)
-    )
+    return frame(Kind.DATA, layout.id_code, stamp, struct.pack(">H", stat) + body + struct.pack(">H", digital))

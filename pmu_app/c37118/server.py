@@ -35,9 +35,7 @@ class _Client:
 class Server:
     """Frames are sent from the output's thread. A second thread accepts clients and reads commands."""
 
-    def __init__(
-        self, address: str | None, measurement: Measurement, say: Callable[[str, bool], None]
-    ) -> None:
+    def __init__(self, address: str | None, measurement: Measurement, say: Callable[[str, bool], None]) -> None:
         options = measurement.settings.stream
         self._say, self._most_clients, self._is_paced = say, options.max_clients, measurement.info.paced
         self._encoder = Encoder(measurement.info, measurement.settings, measurement.nominal)
@@ -100,11 +98,7 @@ class Server:
         if not self._udp:
             return
         now = time.monotonic()
-        if (
-            is_relaid
-            or self._udp_configured_at is None
-            or now - self._udp_configured_at > _UDP_CONFIGURATION_S
-        ):
+        if is_relaid or self._udp_configured_at is None or now - self._udp_configured_at > _UDP_CONFIGURATION_S:
             frames, self._udp_configured_at = [self._encoder.configuration(Kind.CFG2), *frames], now
         sender, destination = self._udp
         for frame in frames:

@@ -55,11 +55,7 @@ def _expand(names: list[str]) -> list[str]:
         is_pattern = any(mark in name for mark in "*?") and not Path(name).exists()
         found += (sorted(glob.glob(name)) if is_pattern else []) or [name]  # noqa: PTH207
     folded = {name.casefold() for name in found}
-    return [
-        name
-        for name in found
-        if not (name.lower().endswith(".dat") and f"{name[:-4].casefold()}.cfg" in folded)
-    ]
+    return [name for name in found if not (name.lower().endswith(".dat") and f"{name[:-4].casefold()}.cfg" in folded)]
 
 
 def _tags(captures: list[str]) -> list[str]:
@@ -67,14 +63,10 @@ def _tags(captures: list[str]) -> list[str]:
     if len(captures) == 1:
         return [""]
     stems = [Path(capture).stem.replace(":", "-") for capture in captures]
-    return [
-        f"-{stem}" if stems.count(stem) == 1 else f"-{number}-{stem}" for number, stem in enumerate(stems, 1)
-    ]
+    return [f"-{stem}" if stems.count(stem) == 1 else f"-{number}-{stem}" for number, stem in enumerate(stems, 1)]
 
 
-def _analyse_one(
-    capture: str, tag: str, captures: list[str], settings: Settings, arguments: Namespace
-) -> Summary:
+def _analyse_one(capture: str, tag: str, captures: list[str], settings: Settings, arguments: Namespace) -> Summary:
     reports, events, plot, event_captures = (
         path.with_stem(path.stem + tag) if path and tag and path.name else path
         for path in (arguments.reports, arguments.events, arguments.plot, arguments.event_captures)
@@ -83,9 +75,7 @@ def _analyse_one(
     check_outputs([reports, events, plot], [*stored.source.files, *map(Path, captures), arguments.config])
     info = stored.source.corrected(stored.signal.info)
     summary = Summary(info)
-    history = (
-        History(info, ((info.sample_count or 0) - info.first_index) / info.sample_rate) if plot else None
-    )
+    history = History(info, ((info.sample_count or 0) - info.first_index) / info.sample_rate) if plot else None
     prefix = f"{info.name}: " if tag else ""
     for text in (*info.notes, *info.warnings):
         console.say(prefix + text, text in info.warnings)

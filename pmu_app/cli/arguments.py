@@ -41,12 +41,15 @@ def _list(text: str) -> list[str]:
     return text.split(",")
 
 
-def _scale(text: str) -> list[str]:
+def _scale(text: str) -> list[float]:
     if text.count(",") == 1 and all(part.lstrip("-").isdecimal() for part in text.split(",")):
         raise argparse.ArgumentTypeError(
             f"{text!r} could be one number or two. Write {text.replace(',', '.')} for one, or add .0 to each"
         )
-    return text.split(",")
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one number, or one for each phase") from None
 
 
 def _path(text: str) -> Path:
@@ -77,6 +80,11 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         command.add_argument("--debug", action="store_true", help="show the traceback of an unexpected error")
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
         argv = ["monitor", *argv]
+    # argparse would take the -1,1,1 of `--scale -1,1,1` for an option.
+    argv = list(argv)
+    for place in range(len(argv) - 1, 0, -1):
+        if argv[place - 1] in ("--scale", "--transformer-phase") and argv[place][:2].lstrip("-")[:1].isdigit():
+            argv[place - 1 : place + 1] = [f"{argv[place - 1]}={argv[place]}"]
     return parser.parse_args(argv)
 
 
@@ -145,9 +153,6 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="a counter's reading of the test frequency",
     )
-    add(
-        "--meter", metavar="RESOURCE|manual", help="a SCPI voltmeter, or `manual` to be asked for its reading"
-    )
     add("--rms-uncertainty", type=float, metavar="PERCENT", help="of the voltage reference, at 95 %%")
     add("--frequency-uncertainty", type=float, metavar="PPM", help="of the frequency reference, at 95 %%")
     add("--transformer-ratio", type=_scale, metavar="A[,B,C]", help="primary over secondary")
@@ -185,6 +190,7 @@ def _bench(parser: argparse.ArgumentParser, is_required: bool) -> None:
     )
     add("--generator-channels", type=int, choices=(1, 2, 3), default=1, help="outputs in use; default: 1")
     add("--max-rms", type=_positive, metavar="V", help="the generator is never set above this; default: 2")
+    add("--meter", metavar="RESOURCE|manual", help="a SCPI voltmeter, or `manual` to be asked for its reading")
 
 
 def _results(parser: argparse.ArgumentParser) -> None:
@@ -197,9 +203,7 @@ def _results(parser: argparse.ArgumentParser) -> None:
 def _estimation(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimation")
     group.add_argument("--estimator", metavar="NAME", help="default: pm-class. An unknown name lists them")
-    group.add_argument(
-        "--report-rate", type=_positive, metavar="N", help="a second; default: the nominal frequency"
-    )
+    group.add_argument("--report-rate", type=_positive, metavar="N", help="a second; default: the nominal frequency")
 
 
 def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:

@@ -11,9 +11,7 @@ from typing import Any
 from pmu_app.problems import printable
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
-_STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
-]
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
 def say(text: str, is_warning: bool = False) -> None:
@@ -55,13 +53,9 @@ def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("")
-        yield lambda what, done, total: bar.update(
-            task, description=printable(what), completed=done, total=total
-        )
+        yield lambda what, done, total: bar.update(task, description=printable(what), completed=done, total=total)
 
 
 @contextlib.contextmanager

@@ -12,8 +12,7 @@ def run(arguments: Namespace) -> int:
     for note in notes:
         console.say(note)
     commands = [
-        " ".join([f'"{each.source}"' if " " in each.source else each.source, each.options]).strip()
-        for each in found
+        " ".join([f'"{each.source}"' if " " in each.source else each.source, each.options]).strip() for each in found
     ]
     for command, each in zip(commands, found, strict=True):
         print(printable(f"{command:<{max(map(len, commands))}}  {each.description}"))

@@ -29,9 +29,7 @@ def run(arguments: Namespace) -> int:
 
     def checked_source(settings: Settings) -> Source:
         source = make_source(arguments.source, settings, arguments.speed, arguments.loop)
-        check_outputs(
-            [request.reports, request.events, arguments.screenshot], [*source.files, arguments.config]
-        )
+        check_outputs([request.reports, request.events, arguments.screenshot], [*source.files, arguments.config])
         return source
 
     if arguments.screenshot and arguments.headless:

@@ -30,9 +30,7 @@ def settings_from(arguments: Namespace) -> Settings:
         if isinstance(values.get("calibration"), str):
             values["calibration"] = str(config.parent / Path(values["calibration"]).expanduser())
         settings = settings.merged(values, str(config))
-    pairs = [
-        (_IN_SECTIONS.get(name, name), getattr(arguments, name, None)) for name in (*_PLAIN, *_IN_SECTIONS)
-    ]
+    pairs = [(_IN_SECTIONS.get(name, name), getattr(arguments, name, None)) for name in (*_PLAIN, *_IN_SECTIONS)]
     given: dict[str, Any] = {}
     for key, value in [*pairs, *map(_parse_assignment, arguments.set)]:
         section, _, name = key.rpartition(".")
@@ -41,10 +39,7 @@ def settings_from(arguments: Namespace) -> Settings:
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {section} is a single value, and has no keys.")
             table[name] = value
-    if (
-        isinstance(given.get("tuning"), dict)
-        and given.get("estimator", settings.estimator) == settings.estimator
-    ):
+    if isinstance(given.get("tuning"), dict) and given.get("estimator", settings.estimator) == settings.estimator:
         given["tuning"] = settings.tuning | given["tuning"]
     return settings.merged(given, "Options")
 

@@ -30,9 +30,7 @@ class _Lines:
         lines = []
         times = update.reports["time"]
         while self._with_readings and len(times) and times[-1] >= self._next_second:
-            readings = readings_of(
-                update.reports[times.searchsorted(self._next_second)], len(self._info.phases)
-            )
+            readings = readings_of(update.reports[times.searchsorted(self._next_second)], len(self._info.phases))
             lines.append((readings.time, "  ".join(_cells(readings, self._info, update))))
             self._next_second = math.floor(readings.time) + 1
         for event in update.events:
@@ -53,14 +51,14 @@ class _Lines:
 
 
 def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:
-    nominal = update.nominal.voltage if update else None
+    unit, nominal = info.phases[0].unit, update.nominal.voltage if update else None
     phases = zip(formatting.phase_names(info), readings.rms, readings.angles, strict=True)
     return [
         f"{formatting.number(readings.time, 2, 's'):>10}",
         f"{formatting.number(readings.frequency, 3, 'Hz'):>9}",
         f"{formatting.number(readings.rocof, 2, 'Hz/s', '+'):>10}",
         *(
-            f"{name} {formatting.voltage(rms, info.phases[0].unit, nominal):>8} {formatting.number(angle, 1, 'deg'):>10}"
+            f"{name} {formatting.voltage(rms, unit, nominal):>8} {formatting.number(angle, 1, 'deg'):>10}"
             for name, rms, angle in phases
         ),
         readings.state,

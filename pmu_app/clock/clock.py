@@ -47,6 +47,7 @@ class Clock:
         self._pps = PpsTracker(info.sample_rate)
         self._index = self._locked_from = info.first_index
         self._pulse_second = 0
+        self._lost_at: int | None = None
         self._host_knots: list[Knot] = []
         self._messages: list[tuple[str, bool]] = []
         self._announced = ""
@@ -66,7 +67,7 @@ class Clock:
     def observe(self, arrival: Arrival) -> None:
         best = self._host.observe(arrival)
         if best and not self._pps.has_locked and self.start_utc_ns is not None:
-            offset_s = (best.utc_ns - self._epoch_ns) / 1e9 - self.timebase.seconds(best.index)
+            offset_s = (best.utc_ns - self._epoch_ns) / 1e9 - self.timebase.seconds(best.sample)
             knot = self._host.steer(self._index, self.timebase.seconds(self._index), offset_s)
             self.timebase.steer(knot)
             self._host_knots.append(knot)
@@ -76,15 +77,12 @@ class Clock:
         self._index = first_index + len(raw)
         self.timebase.forget_before(first_index - _MEMORY_S * self._info.sample_rate)
         if self._info.has_pps:
-            for edge in self._edges.process(raw[:, -1]):
-                self._replay_knots(edge.known_at)
-                if fix := self._pps.take(edge):
-                    self._steer(fix, edge.known_at)
+            self._follow_pulses(first_index, raw[:, -1])
             self._announce()
         self._replay_knots(self._index)
 
     def status(self, index: int) -> ClockStatus:
-        if not self._pps.has_locked:
+        if not self._pps.has_locked or self._lost_at is not None:
             return ClockStatus("undated" if self.start_utc_ns is None else "not synchronised")
         silent_s = self._pps.seconds_since_pulse(index)
         return ClockStatus(
@@ -95,25 +93,17 @@ class Clock:
         )
 
     def utc_ns(self, index: float) -> int | None:
-        return (
-            None if self.start_utc_ns is None else self._epoch_ns + round(self.timebase.seconds(index) * 1e9)
-        )
+        return None if self.start_utc_ns is None else self._epoch_ns + round(self.timebase.seconds(index) * 1e9)
 
     def report_utc_ns(self, times: Floats, report_rate: float) -> NDArray[np.int64] | None:
         if self.start_utc_ns is None:
             return None
-        seconds = np.array(
-            [self.timebase.seconds(index) for index in (times * self._info.sample_rate).tolist()]
-        )
+        seconds = np.array([self.timebase.seconds(index) for index in (times * self._info.sample_rate).tolist()])
         # Rounding errors must not move a stamp off the report grid.
         on_grid = np.rint(seconds * report_rate) / report_rate
         seconds = np.where(np.abs(on_grid - seconds) < 1e-6, on_grid, seconds)
         whole = np.floor(seconds)
-        return (
-            self._epoch_ns
-            + whole.astype(np.int64) * 10**9
-            + np.rint((seconds - whole) * 1e9).astype(np.int64)
-        )
+        return self._epoch_ns + whole.astype(np.int64) * 10**9 + np.rint((seconds - whole) * 1e9).astype(np.int64)
 
     def take_host_knots(self) -> list[Knot]:
         """A recording keeps these, because a replay cannot ask the host's clock again."""
@@ -124,8 +114,23 @@ class Clock:
         messages, self._messages = self._messages, []
         return messages
 
+    def _follow_pulses(self, first_index: int, samples: np.ndarray) -> None:
+        """The length of a gap may be only an estimate, so after one the lock is in doubt until a pulse confirms it."""
+        lost = first_index + np.flatnonzero(np.isnan(samples))
+        for edge in self._edges.process(samples):
+            self._replay_knots(edge.known_at)
+            if len(lost) and lost[0] < edge.known_at:
+                self._lost_at = int(lost[lost < edge.known_at][-1])
+            if fix := self._pps.take(edge):
+                if self._lost_at is not None and edge.position > self._lost_at:
+                    self._lost_at, self._locked_from = None, edge.known_at
+                    lost = lost[lost >= edge.known_at]
+                self._steer(fix, edge.known_at)
+        if len(lost):
+            self._lost_at = int(lost[-1])
+
     def _replay_knots(self, before: float) -> None:
-        while self._recorded and self._recorded[0].index < before:
+        while self._recorded and self._recorded[0].sample < before:
             self.timebase.steer(self._recorded.popleft())
 
     def _steer(self, fix: Fix, index: int) -> None:
@@ -146,5 +151,5 @@ class Clock:
                 "locked": "The clock is locked to the PPS.",
                 "holdover": "The PPS is lost: the clock is in holdover.",
             }
-            missing = f"No pulse per second is found on {self._info.channels[-1].name}. Check the lead and the receiver."
+            missing = f"The clock has no PPS lock. Check the pulse on {self._info.channels[-1].name}."
             self._messages.append((text.get(state, missing), state != "locked"))

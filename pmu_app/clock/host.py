@@ -14,9 +14,9 @@ _STEP_S = 1.0
 
 
 class Arrival(NamedTuple):
-    """When the samples before `index` had reached the host."""
+    """When the samples before the index `sample` had reached the host."""
 
-    index: int
+    sample: int
     monotonic_s: float
     utc_ns: int
 
@@ -41,16 +41,16 @@ class HostTracker:
     def observe(self, arrival: Arrival) -> Arrival | None:
         """Returns the promptest arrival of a window, when one has ended."""
         if self._window_end is None:
-            self._window_end = arrival.index + _WINDOW_S * self._sample_rate
+            self._window_end = arrival.sample + _WINDOW_S * self._sample_rate
         if self._best is None or self._lateness(arrival) < self._lateness(self._best):
             self._best = arrival
-        if arrival.index < self._window_end:
+        if arrival.sample < self._window_end:
             return None
         best, self._best, self._window_end = self._best, None, None
         self._promptest.append(best)
         if len(self._promptest) >= 3:
             oldest = self._promptest[0]
-            measured = (best.index - oldest.index) / max(best.monotonic_s - oldest.monotonic_s, 1e-9)
+            measured = (best.sample - oldest.sample) / max(best.monotonic_s - oldest.monotonic_s, 1e-9)
             self.rate = min(max(measured, 0.98 * self._sample_rate), 1.02 * self._sample_rate)
         return best
 
@@ -66,4 +66,4 @@ class HostTracker:
         return Knot(index, seconds, self.rate / (1 + slew))
 
     def _lateness(self, arrival: Arrival) -> float:
-        return arrival.monotonic_s - arrival.index / self.rate
+        return arrival.monotonic_s - arrival.sample / self.rate

@@ -52,9 +52,7 @@ class PpsTracker:
         """None for a pulse that is not believed, or not yet."""
         fix = self._follow(edge)
         if fix is None:
-            self._strays = [
-                stray for stray in self._strays if edge.position - stray.position < 6 * self._sample_rate
-            ]
+            self._strays = [stray for stray in self._strays if edge.position - stray.position < 6 * self._sample_rate]
             self._strays = [*self._strays[-40:], edge]
             if self.seconds_since_pulse(edge.position) > LOST_AFTER_S:
                 fix = self._acquire(edge)

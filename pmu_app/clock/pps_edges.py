@@ -47,7 +47,7 @@ def _find_edges(stretch: Floats) -> list[tuple[float, float]]:
     bottom, top = finite.min(), finite.max()
     if not top - bottom > _SWING_OVER_NOISE * np.median(np.abs(np.diff(finite))):
         return []
-    # A quarter of the swing, because the stretch may end on the overshoot of a later edge.
+    # Under half of the swing, because that includes the ringing of the filter.
     above = stretch > bottom + 0.4 * (top - bottom)
     crossings = np.flatnonzero(above[REACH:-REACH] & ~above[REACH - 1 : -REACH - 1]) + REACH
     located = [(at, _locate(stretch[at - REACH : at + REACH])) for at in crossings[:8].tolist()]

@@ -53,9 +53,7 @@ class AlarmBanner(QWidget):
         if controller.state is State.OPENING or not controller.history:
             return (
                 "calm",
-                "Opening the source…"
-                if controller.state is State.OPENING
-                else "No source. Choose one with Source…",
+                "Opening the source…" if controller.state is State.OPENING else "No source. Choose one with Source…",
             )
         unit, update = controller.history.info.phases[0].unit, controller.history.latest.update
         is_running, state = controller.state is State.RUNNING, controller.readings().state

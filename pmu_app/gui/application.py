@@ -30,9 +30,7 @@ def run_window(
 ) -> int:
     application = ensure_application()
     # A scripted run ends by itself, and neither depends on nor changes what the user's window remembers.
-    is_scripted = bool(
-        screenshot or request.duration_s or application.platformName() in ("offscreen", "minimal")
-    )
+    is_scripted = bool(screenshot or request.duration_s or application.platformName() in ("offscreen", "minimal"))
     stored = None if is_scripted else _load_remembered()
     named = str(Path(text).resolve()) if Path(text).exists() else text
     settings = remembered.for_source(stored or Settings(), named).merged(given.given())
@@ -76,11 +74,7 @@ def run_window(
         sys.excepthook = previous_hook
         controller.close()
     if errors:
-        raise (
-            errors[0]
-            if isinstance(errors[0], InputError | DeviceError)
-            else DeviceError(describe_error(errors[0]))
-        )
+        raise (errors[0] if isinstance(errors[0], InputError | DeviceError) else DeviceError(describe_error(errors[0])))
     if stored is not None:
         _save_remembered(window.settings_with_layout(), stored, settings, given)
     if controller.failure:
@@ -101,9 +95,7 @@ def _load_remembered() -> Settings | None:
     try:
         return remembered.load_remembered()
     except InputError as error:
-        console.say(
-            f"{error} The window starts with its defaults, and leaves that file as it is.", is_warning=True
-        )
+        console.say(f"{error} The window starts with its defaults, and leaves that file as it is.", is_warning=True)
         return None
 
 

@@ -20,9 +20,7 @@ def has_display() -> bool:
         return True
     platform = os.environ.get("QT_QPA_PLATFORM", "")
     return bool(
-        os.environ.get("DISPLAY")
-        or os.environ.get("WAYLAND_DISPLAY")
-        or platform not in ("", "xcb", "wayland")
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY") or platform not in ("", "xcb", "wayland")
     )
 
 
@@ -31,9 +29,7 @@ def window_obstacle() -> str | None:
         return "There is no display."
     if obstacle := _import_obstacle():
         return obstacle
-    platform = os.environ.get("QT_QPA_PLATFORM") or (
-        "wayland" if os.environ.get("WAYLAND_DISPLAY") else "xcb"
-    )
+    platform = os.environ.get("QT_QPA_PLATFORM") or ("wayland" if os.environ.get("WAYLAND_DISPLAY") else "xcb")
     return _x11_obstacle() if sys.platform.startswith("linux") and platform == "xcb" else None
 
 
@@ -47,9 +43,7 @@ def prepare_offscreen() -> None:
 
 def _missing(error: Exception, packages: str) -> str:
     if not sys.platform.startswith("linux"):
-        return (
-            f"Qt cannot be loaded ({error}). Install it again: pip install --force-reinstall PyQt6 PyQt6-Qt6."
-        )
+        return f"Qt cannot be loaded ({error}). Install it again: pip install --force-reinstall PyQt6 PyQt6-Qt6."
     return f"Qt lacks a system library ({error}). On Debian or Ubuntu, run: sudo apt install {packages}."
 
 

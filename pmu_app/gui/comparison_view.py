@@ -56,10 +56,7 @@ class ComparisonView(View):
         def series(column: str, with_truth: bool) -> list[Series]:
             truth = [Series(TRUTH, theme.text, TRUTH, column, is_dashed=True)] * (has_truth and with_truth)
             return [
-                *(
-                    Series(name, colour, name, column)
-                    for name, colour in zip(self._shown, theme.curves, strict=False)
-                ),
+                *(Series(name, colour, name, column) for name, colour in zip(self._shown, theme.curves, strict=False)),
                 *truth,
             ]
 

@@ -96,9 +96,7 @@ class Controller:
         if not self.run or not (player := self.run.source.player):
             return
         run, info = self.run, player.signal.info
-        index = min(
-            max(round(seconds * run.info.sample_rate), info.first_index), (info.sample_count or 1) - 1
-        )
+        index = min(max(round(seconds * run.info.sample_rate), info.first_index), (info.sample_count or 1) - 1)
         source = run.source.replayed_from(index)
         source.known_nominal = run.pipeline.measurement.nominal
         self.open(lambda: source, Request(serve=run.request.serve), keeps_survey=True)
@@ -154,9 +152,7 @@ class Controller:
     def readings(self) -> Readings:
         """Only a running source, or the last instant of a replay, has numbers to show."""
         if self.history and self.state in (State.RUNNING, State.ENDED):
-            return self.history.latest.readings(
-                expects_data=self.state is State.RUNNING and not self.is_paused
-            )
+            return self.history.latest.readings(expects_data=self.state is State.RUNNING and not self.is_paused)
         return Readings.none(self.state.value.lower(), len(self.history.info.phases) if self.history else 3)
 
     def _start(self, run: Run) -> None:

@@ -45,7 +45,7 @@ class _Model(QAbstractTableModel):
 
 
 class EventTable(QTableView):
-    chosen = pyqtSignal(object)
+    chosen = pyqtSignal(object, arguments=["event"])
 
     def __init__(self, is_acknowledged: Callable[[Event], bool]) -> None:
         super().__init__()
@@ -58,7 +58,8 @@ class EventTable(QTableView):
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setAlternatingRowColors(True)
-        if (columns := self.horizontalHeader()) and (rows := self.verticalHeader()):
+        columns, rows = self.horizontalHeader(), self.verticalHeader()
+        if columns is not None and rows is not None:
             columns.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
             columns.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
             rows.setDefaultSectionSize(self.fontMetrics().height() + 4)

@@ -60,16 +60,14 @@ class FileCommands:
             folder = run.recorder.folder
             run.stop_recording()
             controller.say(f"The recording {folder} is closed.")
-        elif run and (
-            parent := QFileDialog.getExistingDirectory(self._window, "Record into a new folder in")
-        ):
-            if controller.run is run and controller.state is State.RUNNING:
+        elif run:
+            parent = QFileDialog.getExistingDirectory(self._window, "Record into a new folder in")
+            # The run may have ended while the dialog was open.
+            if parent and controller.run is run and controller.state is State.RUNNING:
                 run.start_recording(Path(parent) / f"recording-{datetime.now():%Y%m%d-%H%M%S}")
 
     def _ask_where(self, title: str, suffix: str) -> Path | None:
-        name = QFileDialog.getSaveFileName(
-            self._window, title, f"pmu.{suffix}", f"{suffix.upper()} (*.{suffix})"
-        )[0]
+        name = QFileDialog.getSaveFileName(self._window, title, f"pmu.{suffix}", f"{suffix.upper()} (*.{suffix})")[0]
         if not name:
             return None
         run = self._window.controller.run

@@ -55,11 +55,7 @@ class Form(QWidget):
 
     def on_change(self, action: Any) -> None:
         for editor in self.editors.values():
-            signal = (
-                editor.toggled
-                if isinstance(editor, QCheckBox)
-                else getattr(editor, "currentTextChanged", None)
-            )
+            signal = editor.toggled if isinstance(editor, QCheckBox) else getattr(editor, "currentTextChanged", None)
             (signal or editor.textChanged).connect(action)
 
     def values(self, into: dict[str, Any]) -> dict[str, Any]:

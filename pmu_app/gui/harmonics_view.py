@@ -30,9 +30,7 @@ class HarmonicsView(View):
         self._measured_at = -math.inf
         widgets.put_inside(
             self,
-            widgets.column(
-                widgets.row(self.thd, None, widgets.legend(scene.phases)), (self.plot, 1), margin=4
-            ),
+            widgets.column(widgets.row(self.thd, None, widgets.legend(scene.phases)), (self.plot, 1), margin=4),
         )
 
     def refresh(self) -> None:

@@ -17,10 +17,8 @@ _LONGEST_S = 800
 
 
 def is_tolerated(duration_s: float, percent: float) -> bool:
-    lowest, highest = (
-        np.interp(duration_s, *np.array(corners).T, left=left)
-        for corners, left in ((_LOWER, 0), (_UPPER, 200))
-    )
+    lower, upper = np.array(_LOWER), np.array(_UPPER)
+    lowest, highest = np.interp(duration_s, lower[:, 0], lower[:, 1]), np.interp(duration_s, upper[:, 0], upper[:, 1])
     return bool(lowest <= percent <= highest)
 
 
@@ -54,14 +52,18 @@ class IticView(View):
             return
         self._version, rows = self.scene.history.events_version, self.table()[1]
         curves = self.scene.theme.curves
-        self.points.setData([
-            {"pos": (math.log10(min(seconds, _LONGEST_S)), min(percent, 200)), "symbol": "o" if inside else "t", "brush": curves[int(inside)]}
-            for _, _, seconds, percent, inside in rows
-        ])  # fmt: skip
-        inside = sum(row[-1] for row in rows)
-        self.count.setText(
-            f"Ended sags and swells: {inside} inside the envelope (●), {len(rows) - inside} outside (▼)"
+        self.points.setData(
+            [
+                {
+                    "pos": (math.log10(min(seconds, _LONGEST_S)), min(percent, 200)),
+                    "symbol": "o" if inside else "t",
+                    "brush": curves[int(inside)],
+                }
+                for _, _, seconds, percent, inside in rows
+            ]
         )
+        inside = sum(row[-1] for row in rows)
+        self.count.setText(f"Ended sags and swells: {inside} inside the envelope (●), {len(rows) - inside} outside (▼)")
 
     def table(self) -> Table:
         def row(event: Event, seconds: float, percent: float) -> list[object]:

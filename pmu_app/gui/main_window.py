@@ -38,7 +38,7 @@ _LONGEST_FITTED_S = 60
 
 
 class MainWindow(QMainWindow):
-    said = pyqtSignal(object)
+    said = pyqtSignal(object, arguments=["message"])
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
@@ -52,7 +52,7 @@ class MainWindow(QMainWindow):
 
         self.banner = AlarmBanner()
         self.event_table = EventTable(self.banner.is_acknowledged)
-        self.event_table.chosen.connect(lambda event: self.display and self.display.show_event(event))
+        self.event_table.chosen.connect(lambda event: self.display.show_event(event) if self.display else None)
         self.messages = QPlainTextEdit()
         self.messages.setReadOnly(True)
         self.messages.setMaximumBlockCount(1000)
@@ -66,9 +66,7 @@ class MainWindow(QMainWindow):
         self.splitter.setStretchFactor(0, 1)
         self.splitter.setSizes([3000, 130])
         self.replay_bar = ReplayBar(self.controller)
-        self.setCentralWidget(
-            widgets.column(self.banner, self.notice, (self.splitter, 1), self.replay_bar, margin=4)
-        )
+        self.setCentralWidget(widgets.column(self.banner, self.notice, (self.splitter, 1), self.replay_bar, margin=4))
         self.source_label, self.health_label = widgets.ElidedLabel(), widgets.label()
         status_bar = QStatusBar()
         status_bar.addWidget(self.source_label, 1)
@@ -110,9 +108,7 @@ class MainWindow(QMainWindow):
 
     def choose_source(self) -> None:
         self._show_dialog(
-            SourceDialog(
-                self, THEMES[self.settings.window.theme], self.controller, self.settings, self.open_source
-            )
+            SourceDialog(self, THEMES[self.settings.window.theme], self.controller, self.settings, self.open_source)
         )
 
     def edit_settings(self) -> None:
@@ -123,9 +119,7 @@ class MainWindow(QMainWindow):
 
         theme = THEMES[self.settings.window.theme]
         self._show_dialog(
-            CalibrationWizard(
-                self, theme, self.source_text, self.settings, self.controller.stop, self.open_source
-            )
+            CalibrationWizard(self, theme, self.source_text, self.settings, self.controller.stop, self.open_source)
         )
 
     def start_or_stop(self) -> None:
@@ -154,9 +148,7 @@ class MainWindow(QMainWindow):
             window.cursors = None
             return
         start, window.frozen_end_s = window.range(history.start_s, history.end_s)
-        window.cursors = [
-            start + share * (min(window.frozen_end_s, history.end_s) - start) for share in (1 / 3, 2 / 3)
-        ]
+        window.cursors = [start + share * (min(window.frozen_end_s, history.end_s) - start) for share in (1 / 3, 2 / 3)]
 
     def toggle_theme(self) -> None:
         self._remember(theme="light" if self.settings.window.theme == "dark" else "dark")
@@ -243,9 +235,7 @@ class MainWindow(QMainWindow):
             self._adopt(controller.run.source)
         self.display = None
         if controller.history:
-            scene = Scene(
-                theme, controller.history, self.time_window, controller.comparison, controller.readings()
-            )
+            scene = Scene(theme, controller.history, self.time_window, controller.comparison, controller.readings())
             self.display = Display(
                 scene, old.view_name if old and old.view_name != "Event" else self.settings.window.view
             )
@@ -258,9 +248,7 @@ class MainWindow(QMainWindow):
 
     def _adopt(self, source: Source) -> None:
         self._is_new_source, self.has_run = False, True
-        text = (
-            str(Path(source.text).resolve()) if source.files and Path(source.text).exists() else source.text
-        )
+        text = str(Path(source.text).resolve()) if source.files and Path(source.text).exists() else source.text
         recent = list(dict.fromkeys([text, *self.settings.window.recent]))[:_MOST_RECENT]
         self.source_text = text
         self.settings = source.settings.merged({"window": self.settings.window.model_dump()})
@@ -284,9 +272,7 @@ class MainWindow(QMainWindow):
         self.replay_bar.refresh()
         self._show_messages()
         if self.display:
-            self.display.readouts.show_readings(
-                controller.readings(), is_running and not controller.is_paused
-            )
+            self.display.readouts.show_readings(controller.readings(), is_running and not controller.is_paused)
         health = describe_health(run.pipeline.health(), history.latest.update) if run and history else []
         recorder, server = (run.recorder, run.server) if run else (None, None)
         outputs = [f"recording to {recorder.folder.name}"] if recorder else []
@@ -305,7 +291,7 @@ class MainWindow(QMainWindow):
         ):
             actions[name].setChecked(bool(is_on))
             actions[name].setEnabled(bool(is_possible))
-        spans = list(SPANS.values())
+        spans = [float(seconds) for seconds in SPANS.values()]
         span = self.time_window.span_s
         for box, index in (
             (self.menus.span, spans.index(span) if span in spans else -1),

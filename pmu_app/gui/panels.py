@@ -22,10 +22,7 @@ def frequency(scene: Scene) -> Panel:
 
 
 def amplitudes(scene: Scene) -> Panel:
-    series = [
-        Series(name, colour, "rms", column)
-        for (name, colour), column in zip(scene.phases, PHASES, strict=False)
-    ]
+    series = [Series(name, colour, "rms", column) for (name, colour), column in zip(scene.phases, PHASES, strict=False)]
     return Panel("RMS", VOLTS, series, _voltage_limits, (*VOLTAGE_KINDS, "clipping"), 2)
 
 

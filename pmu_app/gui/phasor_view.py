@@ -19,16 +19,12 @@ class PhasorView(View):
         readings = self.scene.readings
         if readings and not self.scene.is_frozen:
             pairs = zip(readings.rms, readings.angles, strict=True)
-            self.phasors = [
-                cmath.rect(rms, math.radians(angle)) for rms, angle in pairs if math.isfinite(rms + angle)
-            ]
+            self.phasors = [cmath.rect(rms, math.radians(angle)) for rms, angle in pairs if math.isfinite(rms + angle)]
             self.update()
 
     def table(self) -> Table:
         rows = zip(self.scene.phases, self.phasors, strict=False)
-        return ["phase", "rms", "angle"], [
-            [name, abs(z), math.degrees(cmath.phase(z))] for (name, _), z in rows
-        ]
+        return ["phase", "rms", "angle"], [[name, abs(z), math.degrees(cmath.phase(z))] for (name, _), z in rows]
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, painter = self.scene.theme, QPainter(self)
@@ -47,9 +43,7 @@ class PhasorView(View):
             return QPointF(value.real, -value.imag)
 
         def write(text: str, place: complex) -> None:
-            painter.drawText(
-                QRectF(place.real - 30, -place.imag - 10, 60, 20), Qt.AlignmentFlag.AlignCenter, text
-            )
+            painter.drawText(QRectF(place.real - 30, -place.imag - 10, 60, 20), Qt.AlignmentFlag.AlignCenter, text)
 
         tips = [phasor / nominal * radius for phasor in self.phasors]
         for degrees in (0, 90, 180, -90):
@@ -68,8 +62,6 @@ class PhasorView(View):
             painter.setBrush(QColor(colour))
             painter.drawLine(QPointF(), point(tip))
             if abs(tip) > 10:
-                painter.drawPolygon(
-                    QPolygonF([point(tip - direction * back) for back in (0, 8 + 3j, 8 - 3j)])
-                )
+                painter.drawPolygon(QPolygonF([point(tip - direction * back) for back in (0, 8 + 3j, 8 - 3j)]))
             write(name, direction * (outer + 14))
         painter.end()

@@ -12,9 +12,7 @@ class PosteriorView(View):
         super().__init__(scene)
         self.plot = widgets.make_plot(scene.theme, "Probability (%)", "Candidate frequency (Hz)")
         self.plot.setRange(xRange=np.add(scene.nominal.frequency, (-0.5, 0.5)), yRange=(0, 100), padding=0)
-        self.bars = pg.BarGraphItem(
-            x=[0], height=[0], width=0, brush=scene.theme.curves[1], pen=pg.mkPen(None)
-        )
+        self.bars = pg.BarGraphItem(x=[0], height=[0], width=0, brush=scene.theme.curves[1], pen=pg.mkPen(None))
         self.plot.addItem(self.bars)
         self.title = widgets.label()
         self._rows = np.empty((0, 2))
@@ -31,9 +29,7 @@ class PosteriorView(View):
             self.title.setText(f"No posterior: {readings.state if readings else 'no data'}")
         else:
             percent = 100 * report["posterior"]
-            hertz, spacing = np.linspace(
-                report["posterior_from"], report["posterior_to"], len(percent), retstep=True
-            )
+            hertz, spacing = np.linspace(report["posterior_from"], report["posterior_to"], len(percent), retstep=True)
             self._rows = np.column_stack([hertz, percent])
             self.bars.setOpts(x=hertz, height=percent, width=0.8 * spacing)
             self.plot.setXRange(hertz[0], hertz[-1], padding=0.01)

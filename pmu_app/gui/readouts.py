@@ -40,9 +40,7 @@ class Readouts(QWidget):
             _Tile(name if channel.name == name else f"{name}: {channel.name}", colour, scene)
             for (name, colour), channel in zip(scene.phases, scene.history.info.phases, strict=True)
         ]
-        widgets.put_inside(
-            self, widgets.row(*((tile, 1) for tile in (self.frequency, self.rocof, *self.phases)))
-        )
+        widgets.put_inside(self, widgets.row(*((tile, 1) for tile in (self.frequency, self.rocof, *self.phases))))
 
     def show_readings(self, readings: Readings, is_live: bool) -> None:
         unit, nominal = self._scene.history.info.phases[0].unit, self._scene.nominal.voltage
@@ -50,6 +48,4 @@ class Readouts(QWidget):
         self.frequency.show_value(formatting.number(readings.frequency, 3, "Hz"), state, is_live)
         self.rocof.show_value(formatting.number(readings.rocof, 2, "Hz/s", "+"), "", is_live)
         for tile, rms, angle in zip(self.phases, readings.rms, readings.angles, strict=True):
-            tile.show_value(
-                formatting.voltage(rms, unit, nominal), f"∠ {formatting.number(angle, 1)}°", is_live
-            )
+            tile.show_value(formatting.voltage(rms, unit, nominal), f"∠ {formatting.number(angle, 1)}°", is_live)

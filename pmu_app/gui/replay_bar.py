@@ -36,9 +36,7 @@ class _Slider(QSlider):
         super().paintEvent(event)
         painter = QPainter(self)
         for mark in self.marks:
-            painter.fillRect(
-                round(_HANDLE / 2 + mark * (self.width() - _HANDLE)) - 1, 0, 2, 5, QColor("#d55e00")
-            )
+            painter.fillRect(round(_HANDLE / 2 + mark * (self.width() - _HANDLE)) - 1, 0, 2, 5, QColor("#d55e00"))
         painter.end()
 
 

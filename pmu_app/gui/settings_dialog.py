@@ -81,7 +81,7 @@ class SettingsDialog(QDialog):
         for title, form in self.forms.items():
             self.tabs.addTab(form, title)
         self.problem = widgets.label(wraps=True, bold=True)
-        self.ok = widgets.button("OK", lambda: self.try_apply() and self.accept())
+        self.ok = widgets.button("OK", lambda: self.accept() if self.try_apply() else None)
         self.ok.setDefault(True)
         buttons = widgets.row(
             None, self.ok, widgets.button("Apply", self.try_apply), widgets.button("Cancel", self.reject)

@@ -21,7 +21,9 @@ from pmu_app.run import Request
 from pmu_app.settings import Settings
 from pmu_app.sources import is_hardware, make_source
 
-CAPTURE_FILTER = f"Captures ({' '.join(f'*{end} *{end.upper()}' for ends in READERS for end in ends)} *.toml *.json);;All files (*)"
+CAPTURE_FILTER = (
+    f"Captures ({' '.join(f'*{end} *{end.upper()}' for ends in READERS for end in ends)} *.toml *.json);;All files (*)"
+)
 _FIELDS = [
     Field("scale", "Scale (one, or each phase's)"),
     Field("nominal_frequency", "Nominal frequency (Hz)", "from the source"),
@@ -110,13 +112,9 @@ class SourceDialog(QDialog):
         super().done(result)
 
     def _chosen(self) -> tuple[str, Settings]:
-        values: dict[str, Any] = {
-            "channels": [box.currentText() for box in self.channels if box.currentText().strip()]
-        }
+        values: dict[str, Any] = {"channels": [box.currentText() for box in self.channels if box.currentText().strip()]}
         given = Settings().merged(self.form.values(values), "Source")
-        return self._text, without_source(self._settings).merged(
-            given.model_dump(mode="json", exclude_defaults=True)
-        )
+        return self._text, without_source(self._settings).merged(given.model_dump(mode="json", exclude_defaults=True))
 
     def _open(self) -> None:
         try:
@@ -141,9 +139,7 @@ class SourceDialog(QDialog):
     def _show_fields(self) -> None:
         for key, editor in self.form.editors.items():
             if "." in key:
-                self.form.rows.setRowVisible(
-                    editor, self._text.lower().startswith(f"{key.partition('.')[0]}:")
-                )
+                self.form.rows.setRowVisible(editor, self._text.lower().startswith(f"{key.partition('.')[0]}:"))
 
     def _changed(self) -> None:
         self._debounce.start(_SETTLE_MS)
@@ -151,10 +147,7 @@ class SourceDialog(QDialog):
     def _is_in_use(self) -> bool:
         run = self._current.run
         return bool(
-            run
-            and self._current.state is State.RUNNING
-            and is_hardware(self._text)
-            and run.source.text == self._text
+            run and self._current.state is State.RUNNING and is_hardware(self._text) and run.source.text == self._text
         )
 
     def _start_preview(self) -> None:
@@ -181,9 +174,7 @@ class SourceDialog(QDialog):
                 if self.source.findText(each.source) < 0:
                     self.source.addItem(each.source)
         self.preview.poll()
-        self._notes += [
-            message.text for message in self.preview.take_messages() if message.text not in self._notes
-        ]
+        self._notes += [message.text for message in self.preview.take_messages() if message.text not in self._notes]
         shown = self._current if self._is_in_use() else self.preview
         history = shown.history if shown.state is State.RUNNING else None
         if history is not (self._waveform.scene.history if self._waveform else None):
@@ -234,7 +225,5 @@ class SourceDialog(QDialog):
             self.source.setEditText(path)
 
     def _browse_profile(self) -> None:
-        if path := QFileDialog.getOpenFileName(self, "Open a calibration profile", "", "Profiles (*.toml)")[
-            0
-        ]:
+        if path := QFileDialog.getOpenFileName(self, "Open a calibration profile", "", "Profiles (*.toml)")[0]:
             self.form.editors["calibration"].setText(path)

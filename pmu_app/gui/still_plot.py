@@ -1,7 +1,9 @@
 """Pictures of views, for `--plot`, `--screenshot` and the export."""
 
+import logging
 from pathlib import Path
 
+from PyQt6.QtCore import QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication, QWidget
 
 from drivers.errors import InputError
@@ -14,14 +16,21 @@ from pmu_app.gui.trend_view import TrendView
 from pmu_app.gui.view import Scene
 from pmu_app.history import History
 
+_log = logging.getLogger(__name__)
 # Qt ends when its application object is collected.
 _application: list[QApplication] = []
 
 
+def _log_qt_message(kind: QtMsgType, context: object, text: str | None) -> None:
+    """Qt's chatter about plug-ins is no help to the user. Its last words before it aborts are."""
+    _log.log(logging.CRITICAL if kind == QtMsgType.QtFatalMsg else logging.DEBUG, text)
+
+
 def ensure_application() -> QApplication:
-    existing = QApplication.instance()
+    existing: object = QApplication.instance()
     if isinstance(existing, QApplication):
         return existing
+    qInstallMessageHandler(_log_qt_message)
     _application.append(QApplication(["pmu"]))
     QApplication.setStyle("Fusion")
     return _application[-1]
@@ -39,9 +48,7 @@ def save_plot(history: History, path: Path) -> None:
     theme.apply()
     scene = Scene(theme, history, TimeWindow(history.end_s - history.start_s))
     view = TrendView(scene, [panels.frequency(scene), panels.amplitudes(scene)])
-    title = widgets.label(
-        f"{history.info.name}: {formatting.describe_channels(history.info)}", wraps=True, bold=True
-    )
+    title = widgets.label(f"{history.info.name}: {formatting.describe_channels(history.info)}", wraps=True, bold=True)
     page = widgets.column(title, (view, 1), margin=8)
     page.resize(1280, 720)
     # The first grab lays the page out, so that the curves are drawn for their real width.

@@ -9,8 +9,16 @@ import pyqtgraph as pg
 from pmu_app.trend_store import DAY_S
 
 SPANS = {
-    "1 s": 1, "5 s": 5, "20 s": 20, "1 min": 60, "5 min": 300, "15 min": 900, "1 h": 3600, "6 h": 21_600, "24 h": 86_400,
-}  # fmt: skip
+    "1 s": 1,
+    "5 s": 5,
+    "20 s": 20,
+    "1 min": 60,
+    "5 min": 300,
+    "15 min": 900,
+    "1 h": 3600,
+    "6 h": 21_600,
+    "24 h": 86_400,
+}
 SHORTEST_SPAN_S = 0.05
 CLOCK_FORM_FROM_S = 600
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)

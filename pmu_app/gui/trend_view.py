@@ -61,9 +61,7 @@ class _Shading(pg.GraphicsObject):
     def paint(self, painter: QPainter, *_: Any) -> None:
         least = 2 * self.pixelWidth()
         for start, end, colour in self.spans:
-            painter.fillRect(
-                QRectF(start, self._area.top(), max(end - start, least), self._area.height()), colour
-            )
+            painter.fillRect(QRectF(start, self._area.top(), max(end - start, least), self._area.height()), colour)
 
 
 class _PanelPlot:
@@ -111,16 +109,16 @@ class TrendView(View):
         self.plots = [_PanelPlot(scene, panel, panel is panels[-1]) for panel in panels]
         self.cursor_readout = widgets.label(wraps=True)
         self._drawn: tuple[Any, ...] = ()
-        names = {
-            series.name: series.colour for panel in panels if len(panel.series) > 1 for series in panel.series
-        }
+        names = {series.name: series.colour for panel in panels if len(panel.series) > 1 for series in panel.series}
         key = [
             *names.items(),
             *([("alarm limit", scene.theme.limit)] if any(p.shaded for p in panels) else []),
         ]
         stack = widgets.column(
-            widgets.row(None, widgets.legend(key)), *((each.plot, 10 + 2 * (each is self.plots[-1])) for each in self.plots), self.cursor_readout
-        )  # fmt: skip
+            widgets.row(None, widgets.legend(key)),
+            *((each.plot, 10 + 2 * (each is self.plots[-1])) for each in self.plots),
+            self.cursor_readout,
+        )
         if layout := stack.layout():
             layout.setSpacing(2)
         widgets.put_inside(self, stack)
@@ -147,11 +145,7 @@ class TrendView(View):
             return
         self._drawn = drawn
         trends = self._trends(start, end, max(self.width() // 2, 300))
-        events = [
-            e
-            for e in history.events()
-            if e.start < end and (history.end_s if e.end is None else e.end) > start
-        ]
+        events = [e for e in history.events() if e.start < end and (history.end_s if e.end is None else e.end) > start]
         for each in self.plots:
             shown = self._draw(each, trends)
             each.plot.setXRange(start, end, padding=0)
@@ -170,9 +164,7 @@ class TrendView(View):
                 cursor.setVisible(bool(cursors))
                 cursor.setValue(cursors[place] if cursors else 0)
         form = "s" if end < CLOCK_FORM_FROM_S else "h:mm:ss"
-        widgets.set_axis_label(
-            self.plots[-1].plot, "bottom", f"Time from the first sample ({form})", scene.theme
-        )
+        widgets.set_axis_label(self.plots[-1].plot, "bottom", f"Time from the first sample ({form})", scene.theme)
         self.cursor_readout.setVisible(bool(cursors))
         if cursors:
             self.cursor_readout.setText(self._read_cursors(cursors))
@@ -198,9 +190,7 @@ class TrendView(View):
         return ["series", "unit", "time", "min", "max"], rows
 
     def _trends(self, start: float, end: float, most_points: int) -> dict[str, Trend]:
-        names = {series.store for each in self.plots for series in each.panel.series} & set(
-            self._stores.stores
-        )
+        names = {series.store for each in self.plots for series in each.panel.series} & set(self._stores.stores)
         return {name: self._stores.trend(name, start, end, most_points) for name in names}
 
     def _column(self, series: Series) -> int:
@@ -223,9 +213,7 @@ class TrendView(View):
             line.setValue(limits[place] if place < len(limits) else 0)
         shown, lone_times, lone_values = list(limits), [], []
         for series, curve in zip(each.panel.series, each.curves, strict=True):
-            times, values = (
-                trends[series.store].as_line(self._column(series)) if series.store in trends else ([], [])
-            )
+            times, values = trends[series.store].as_line(self._column(series)) if series.store in trends else ([], [])
             values = np.asarray(values, float) * factor
             is_known = np.isfinite(values)
             curve.setData(np.asarray(times, float), values) if is_known.any() else curve.clear()

@@ -70,16 +70,12 @@ class EventView(View):
         widgets.set_axis_label(plot, "bottom", "Time from the first sample (s)", scene.theme)
         self.waveform.draw(scene.history.wave(0, 0), 1)
         plot.setMouseEnabled(True, False)
-        self._marks = [
-            pg.InfiniteLine(pen=pg.mkPen(scene.theme.limit, style=Qt.PenStyle.DashLine)) for _ in range(2)
-        ]
+        self._marks = [pg.InfiniteLine(pen=pg.mkPen(scene.theme.limit, style=Qt.PenStyle.DashLine)) for _ in range(2)]
         for mark in self._marks:
             mark.hide()
             plot.addItem(mark, ignoreBounds=True)
         key = widgets.legend([*scene.phases, ("start and end", scene.theme.limit)])
-        widgets.put_inside(
-            self, widgets.column(widgets.row((self.title, 1), key), (self.waveform, 1), margin=4)
-        )
+        widgets.put_inside(self, widgets.column(widgets.row((self.title, 1), key), (self.waveform, 1), margin=4))
 
     def show_event(self, event: Event) -> None:
         wave = self.scene.history.event_wave(event)

@@ -40,9 +40,7 @@ class ElidedLabel(QLabel):
         if text != self.full_text:
             self.full_text = text
             self.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
-        self.setText(
-            self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, self.contentsRect().width())
-        )
+        self.setText(self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, self.contentsRect().width()))
 
 
 def button(text: str, action: Callable[..., Any]) -> QPushButton:

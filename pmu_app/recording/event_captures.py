@@ -20,9 +20,7 @@ _SLICE_S = 1.0
 class EventCutter:
     """An output that hands each event and its raw samples to `deliver`, once they are all there."""
 
-    def __init__(
-        self, info: DeviceInfo, settings: Settings, deliver: Callable[[Event, Reading], None]
-    ) -> None:
+    def __init__(self, info: DeviceInfo, settings: Settings, deliver: Callable[[Event, Reading], None]) -> None:
         self._rate, self._options, self._deliver = info.sample_rate, settings.recording, deliver
         options, alarms = settings.recording, settings.alarms
         pick_up_s = max(alarms.frequency_delay_s, alarms.rocof_delay_s, alarms.unbalance_delay_s)
@@ -53,11 +51,7 @@ class EventCutter:
     def span(self, event: Event) -> tuple[int, int]:
         """The first sample index of the event's capture, and its length."""
         options = self._options
-        duration = (
-            options.longest_event_s
-            if event.duration is None
-            else min(event.duration, options.longest_event_s)
-        )
+        duration = options.longest_event_s if event.duration is None else min(event.duration, options.longest_event_s)
         first = round((event.start - options.before_event_s) * self._rate)
         return first, round((options.before_event_s + duration + options.after_event_s) * self._rate)
 

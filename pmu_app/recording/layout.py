@@ -28,9 +28,7 @@ def segment_path(folder: Path, first_index: int) -> Path:
 def list_segments(folder: Path) -> list[tuple[int, Path]]:
     """Each segment's first sample index and CFG, oldest first."""
     with file_errors("read", folder):
-        return sorted(
-            (int(match[1]), path) for path in folder.iterdir() if (match := _SEGMENT.fullmatch(path.name))
-        )
+        return sorted((int(match[1]), path) for path in folder.iterdir() if (match := _SEGMENT.fullmatch(path.name)))
 
 
 class StoredChannel(Table):
@@ -53,9 +51,9 @@ class StoredDevice(Table):
     line_to_line: bool
     first_index: int = Field(ge=0)
     noise_floor: float
-    start_utc_ns: int | None = Field(None, gt=0, lt=2**63)
+    start_utc_ns: int | None = Field(default=None, gt=0, lt=2**63)
     nominal_frequency: float | None = None
-    nominal_voltage: float | None = Field(None, gt=0)
+    nominal_voltage: float | None = Field(default=None, gt=0)
 
     @classmethod
     def of(cls, info: DeviceInfo) -> Self:
@@ -103,9 +101,7 @@ class Manifest(Table):
 def load_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.exists():
-        raise InputError(
-            f"{folder} is a folder without {MANIFEST}. Name a recording, or a file in the folder."
-        )
+        raise InputError(f"{folder} is a folder without {MANIFEST}. Name a recording, or a file in the folder.")
     try:
         values = dict(json.loads(read_small_text(path, 16 << 20)))
     except (ValueError, TypeError, RecursionError) as error:

@@ -44,9 +44,7 @@ def unused_folder(wanted: Path) -> Path:
 
 
 class Recorder:
-    def __init__(
-        self, wanted: Path, source: Source, measurement: Measurement, say: Callable[[str, bool], None]
-    ):
+    def __init__(self, wanted: Path, source: Source, measurement: Measurement, say: Callable[[str, bool], None]):
         self.folder = folder = unused_folder(wanted)
         if folder != wanted:
             say(f"{wanted} is not empty, and is left as it is. Recording to {folder} instead.", True)
@@ -92,9 +90,7 @@ class Recorder:
     def handle(self, update: Update) -> None:
         with file_errors("write", self.folder):
             if self._is_first_update and update.first_index != self._manifest.device.first_index:
-                self._amend(
-                    device=self._manifest.device.model_copy(update={"first_index": update.first_index})
-                )
+                self._amend(device=self._manifest.device.model_copy(update={"first_index": update.first_index}))
             self._is_first_update = False
             if update.settings is not self._settings and _stored(update.settings) != _stored(self._settings):
                 change = layout.Change(index=update.first_index, settings=_stored(update.settings))
@@ -171,9 +167,7 @@ class Recorder:
             cfg.unlink()
             cfg.with_suffix(".dat").unlink()
             removed += 1
-            span = (
-                f"{first_index / self._info.sample_rate:.1f} to {next_index / self._info.sample_rate:.1f} s"
-            )
+            span = f"{first_index / self._info.sample_rate:.1f} to {next_index / self._info.sample_rate:.1f} s"
             self._say(f"To stay under {cap:g} MB, the recording's {cfg.stem} ({span}) was removed.", False)
 
 

@@ -27,22 +27,16 @@ class RecordedSignal:
         self._segments = [
             (index, cfg, dat.stat().st_size // row_bytes)
             for index, cfg in layout.list_segments(folder)
-            if (dat := cfg.with_suffix(".dat")).is_file()
-            and dat.stat().st_size >= row_bytes
-            and index >= first_index
+            if (dat := cfg.with_suffix(".dat")).is_file() and dat.stat().st_size >= row_bytes and index >= first_index
         ]
         if not self._segments:
-            raise InputError(
-                f"The recording {folder} holds no samples. Check that all of its files were copied."
-            )
+            raise InputError(f"The recording {folder} holds no samples. Check that all of its files were copied.")
         held_to = self._segments[-1][0] + self._segments[-1][2]
         warnings = []
         if manifest.end_index is None:
             warnings.append("The recording was not closed. Everything that reached the disk is replayed.")
         if manifest.removed_before:
-            warnings.append(
-                f"The first {first_index / info.sample_rate:.1f} s were removed by the cap on disk use."
-            )
+            warnings.append(f"The first {first_index / info.sample_rate:.1f} s were removed by the cap on disk use.")
         self._columns = list(range(len(info.channels)))
         if channels:
             chosen = choose_named([Column(channel.name) for channel in info.phases], channels)

@@ -1,0 +1,3 @@
+"""The bench procedure: measure, fit, verify, report."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Signal generators and reference meters."""
+
+__all__: list[str] = []

@@ -1,0 +1,84 @@
+"""What every generator does: it keeps to a voltage limit, and is off on every way out."""
+
+import abc
+from collections.abc import Callable
+from types import TracebackType
+from typing import NamedTuple, Self
+
+from drivers.errors import DeviceError, InputError
+
+Ask = Callable[[str], str]
+"""Shows the operator a line, and returns what was typed."""
+
+
+class Sine(NamedTuple):
+    rms: float
+    frequency: float
+
+
+class Generator(abc.ABC):
+    name: str
+    most_outputs = 3
+    # At 95 %, for an ordinary function generator.
+    rms_uncertainty = 0.01
+    frequency_uncertainty_ppm = 25.0
+    offset_uncertainty_v = 0.005
+    alignment_uncertainty_s = 1e-6
+    settling_s = 0.5
+    is_manual = False
+
+    def __init__(self, outputs: int, max_rms: float) -> None:
+        self.outputs, self.max_rms = outputs, max_rms
+
+    @property
+    def angles(self) -> tuple[float, ...]:
+        """Of each output, in degrees. Three outputs make a three-phase set, and fewer are in phase."""
+        return (0.0, -120.0, 120.0) if self.outputs == 3 else (0.0,) * self.outputs
+
+    def shares_clock_with(self, device_name: str) -> bool:
+        return False
+
+    def set_sine(self, rms: float, frequency: float) -> Sine:
+        """Returns what it is then set to, which its resolution may make a little different."""
+        if not 0 < rms <= self.max_rms * (1 + 1e-9):
+            raise InputError(f"{rms:g} V is outside the generator's limit of {self.max_rms:g} V RMS.")
+        return self._set_sine(rms, frequency)
+
+    def __enter__(self) -> Self:
+        try:
+            self._connect()
+            if self.outputs > self.most_outputs:
+                raise InputError(f"{self.name} has {self.most_outputs} output(s). Lower --generator-channels.")
+            self._prepare()
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        try:
+            try:
+                self._turn_off()
+            except KeyboardInterrupt:
+                self._turn_off()
+                raise
+        except DeviceError as failure:
+            cause = f"{error} " if isinstance(error, Exception) else f"{failure} "
+            raise DeviceError(f"{cause}The generator's output may still be on: turn it off by hand.") from failure
+        finally:
+            self._disconnect()
+
+    def _connect(self) -> None:  # noqa: B027
+        pass
+
+    def _prepare(self) -> None:  # noqa: B027
+        pass
+
+    def _disconnect(self) -> None:  # noqa: B027
+        pass
+
+    @abc.abstractmethod
+    def _set_sine(self, rms: float, frequency: float) -> Sine: ...
+
+    @abc.abstractmethod
+    def _turn_off(self) -> None: ...

@@ -1,0 +1,115 @@
+"""A function generator under SCPI. Every setting is read back, because some clamp without an error."""
+
+import contextlib
+import math
+import re
+
+from calibration.generators.dialects import DIALECTS, Dialect, Setting, dialect_for
+from calibration.generators.generator import Generator, Sine
+from calibration.generators.visa import Instrument
+from drivers.errors import DeviceError, InputError
+
+_PEAK_TO_PEAK = 2 * math.sqrt(2)
+_HIGH_IMPEDANCE = re.compile(r"INF|LOAD,HZ|9\.9\d*E\+?37|99\.0*E\+?36", re.I)
+_IS_ON = re.compile(r"^\+?1$|\bON\b", re.I)
+
+
+class ScpiGenerator(Generator):
+    most_outputs = 2
+
+    def __init__(self, outputs: int, max_rms: float, resource: str) -> None:
+        super().__init__(outputs, max_rms)
+        self.name, self._instrument = resource, Instrument(resource)
+        self._dialect: Dialect | None = None
+
+    @property
+    def _numbers(self) -> range:
+        return range(1, min(self.outputs, self.most_outputs) + 1)
+
+    def _connect(self) -> None:
+        identity = self._instrument.open()
+        self._dialect = dialect_for(identity)
+        if self._dialect is None:
+            families = ", ".join(dialect.family for dialect in DIALECTS)
+            raise InputError(f"{identity[:80]!r} is not a known generator ({families}). Use --generator manual.")
+        self.name = " ".join(part.strip() for part in identity.split(",")[:3])
+
+    def _prepare(self) -> None:
+        if not (dialect := self._dialect):
+            return
+        if dialect.error_query:
+            self._instrument.write("*CLS")
+        for number in self._numbers:
+            self._send(dialect.output, number, "OFF")
+            # Before any amplitude: at a 50 Ω setting, an ADC's input would get twice the voltage.
+            self._send(dialect.high_impedance.command, number)
+            if not _HIGH_IMPEDANCE.search(
+                load := self._instrument.query(dialect.high_impedance.query.format(n=number))
+            ):
+                raise DeviceError(f"{self.name} did not set its load to High-Z: it reads back {load[:60]!r}.")
+            for command in dialect.setup:
+                self._send(command, number)
+            self._set(dialect.offset, number, 0.0, 1e-3)
+
+    def _set_sine(self, rms: float, frequency: float) -> Sine:
+        if not (dialect := self._dialect):
+            raise DeviceError(f"{self.name} is not connected.")
+        # Rounded down to the four digits that these generators resolve, so that none rounds up past the limit.
+        step = 10.0 ** (math.floor(math.log10(rms * _PEAK_TO_PEAK)) - 3)
+        peak_to_peak = math.floor(rms * _PEAK_TO_PEAK / step + 1e-6) * step
+        for number in self._numbers:
+            self._set(dialect.frequency, number, frequency, 1e-7 * frequency)
+            rms = self._set(dialect.peak_to_peak, number, peak_to_peak, 1e-3 * peak_to_peak) / _PEAK_TO_PEAK
+            if self.outputs > 1:
+                self._send(dialect.phase, number, "0")
+        for number in self._numbers:
+            self._send(dialect.output, number, "ON")
+            if not self._is_on(dialect, number):
+                raise DeviceError(
+                    f"{self.name} did not turn output {number} on. It may be overloaded: check the wiring."
+                )
+        if self.outputs > 1:
+            self._send(dialect.align, 1)
+        return Sine(rms, frequency)
+
+    def _turn_off(self) -> None:
+        if not (dialect := self._dialect):
+            return
+        # The second round follows a query that has made a new connection, if the old one was lost.
+        for is_last in (False, True):
+            for number in self._numbers:
+                with contextlib.suppress(DeviceError):
+                    self._instrument.write(dialect.output.format(n=number, value="OFF"))
+            try:
+                if not any(self._is_on(dialect, number) for number in self._numbers):
+                    return
+            except DeviceError:
+                if is_last:
+                    raise
+                with contextlib.suppress(DeviceError):
+                    self._instrument.query("*IDN?")
+        raise DeviceError(f"{self.name} does not turn its output off.")
+
+    def _disconnect(self) -> None:
+        self._instrument.close()
+
+    def _is_on(self, dialect: Dialect, number: int) -> bool:
+        return bool(_IS_ON.search(self._instrument.query(dialect.output_query.format(n=number))))
+
+    def _send(self, template: str, number: int, value: str = "") -> None:
+        command = template.format(n=number, value=value)
+        self._instrument.write(command)
+        if self._dialect and self._dialect.error_query:
+            reply = self._instrument.query(self._dialect.error_query)
+            if not re.match(r"[-+]?0\b", reply):
+                raise DeviceError(f"{self.name} rejected the command {command}: {reply[:120]}.")
+
+    def _set(self, setting: Setting, number: int, value: float, tolerance: float) -> float:
+        self._send(setting.command, number, f"{value:.10g}")
+        found = self._instrument.query_number(setting.query.format(n=number), setting.key)
+        if not abs(found - value) <= tolerance:
+            command = setting.command.format(n=number, value=f"{value:.10g}")
+            raise DeviceError(
+                f"{self.name} did not take {command}: it reads back {found:g}. That may be outside its range."
+            )
+        return found

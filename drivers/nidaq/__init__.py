@@ -1,0 +1,3 @@
+"""NI-DAQmx, through the nidaqmx package."""
+
+__all__: list[str] = []

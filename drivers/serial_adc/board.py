@@ -1,0 +1,146 @@
+"""A serial port with an ADC board on it."""
+
+import contextlib
+import errno
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import serial
+
+from drivers.captures.channel_choice import choose_inputs
+from drivers.device import NO_RAILS, Block, Channel, DeviceInfo
+from drivers.errors import DeviceError, InputError
+from drivers.options import SerialOptions
+from drivers.serial_adc import daqopen
+from drivers.serial_adc.binary import BinaryFormat
+from drivers.serial_adc.text import TextFormat
+from drivers.serial_adc.wire_format import Stream, WireFormat
+
+# Opening the port resets many boards, which then spend seconds in their boot loader.
+FIRST_DATA_S = 6.0
+_READ_S = 0.01
+_READ_BYTES = 1 << 16
+_BITS_A_BYTE = 10
+_PORT_ERRORS: tuple[type[Exception], ...] = (serial.SerialException, OSError, ValueError)
+if sys.platform != "win32":
+    import termios
+
+    _PORT_ERRORS += (termios.error,)
+
+
+class SerialBoard:
+    def __init__(
+        self,
+        port: str,
+        sample_rate: float | None,
+        options: SerialOptions,
+        channels: Sequence[str],
+        pps: str | None,
+    ) -> None:
+        if not port.strip():
+            raise InputError("serial: needs a port, as in serial:COM3. `pmu devices` lists them.")
+        self._port_name, self._name = port, f"serial:{port}"
+        self._given_rate, self._options, self._channels, self._pps = sample_rate, options, channels, pps
+        self._port: Any = None
+        self._format = self._new_format()
+
+    def connect(self, stop: threading.Event) -> DeviceInfo:
+        self._format = self._new_format()
+        try:
+            self._port = serial.Serial(
+                self._port_name, self._options.baud, timeout=_READ_S, write_timeout=0.3, exclusive=True
+            )
+            if sys.platform == "win32":
+                self._port.set_buffer_size(rx_size=1 << 20)
+            for command in self._format.start_commands:
+                self._port.write(command)
+        except _PORT_ERRORS as error:
+            raise InputError(f"Cannot open {self._name}: {_why_not(error)}") from error
+        self._received = 0
+        deadline = time.monotonic() + FIRST_DATA_S
+        while not stop.is_set() and time.monotonic() < deadline:
+            self._held = self._read_blocks()
+            if self._held and self._format.stream:
+                return self._describe(self._format.stream)
+        if not self._received:
+            raise InputError(f"{self._name} sends nothing. Check the port, and that the board's firmware is running.")
+        raise InputError(
+            f"{self._name} sent {self._received} bytes, but no samples in the {self._options.protocol} protocol at "
+            f"{self._options.baud} baud. Check --protocol and --baud."
+        )
+
+    def read(self) -> list[Block]:
+        blocks, self._held = self._held + self._read_blocks(), []
+        return [block._replace(samples=block.samples[:, self._columns]) for block in blocks]
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with contextlib.suppress(*_PORT_ERRORS):
+                port.write(self._format.stop_command)
+            with contextlib.suppress(*_PORT_ERRORS):
+                port.close()
+
+    def _new_format(self) -> WireFormat:
+        if self._options.protocol == "daqopen":
+            pins = [daqopen.PINS[at] for at in choose_inputs(daqopen.PINS, self._channels, self._pps)]
+            return daqopen.DaqOpenFormat(pins, self._given_rate, self._options.differential)
+        return BinaryFormat() if self._options.protocol == "binary" else TextFormat()
+
+    def _read_blocks(self) -> list[Block]:
+        try:
+            data = self._port.read(_READ_BYTES)
+        except _PORT_ERRORS as error:
+            raise DeviceError("The port has gone: the board may have been unplugged.") from error
+        self._received += len(data)
+        return self._format.feed(data)
+
+    def _describe(self, stream: Stream) -> DeviceInfo:
+        options, notes, warnings = self._options, [], []
+        rate = stream.sample_rate or self._given_rate
+        if rate is None:
+            raise InputError(f"The text from {self._name} does not say its sample rate. Give --sample-rate.")
+        if self._given_rate and abs(rate / self._given_rate - 1) > 1e-6:
+            notes.append(f"The board samples at {rate:.8g} S/s, not the {self._given_rate:g} given. That rate is used.")
+        if (needed := stream.bytes_a_sample * rate * _BITS_A_BYTE) > options.baud:
+            warnings.append(
+                f"{rate:g} S/s need about {needed:.0f} baud, so {options.baud} baud cannot carry the data. Raise the "
+                "baud rate or lower the sample rate. A board with native USB is not limited by it."
+            )
+        is_chosen = options.protocol == "daqopen"
+        self._columns = (
+            list(range(len(stream.names))) if is_chosen else choose_inputs(stream.names, self._channels, self._pps)
+        )
+        if len(stream.names) > len(self._columns) and not self._channels:
+            notes.append(
+                f"The board sends {', '.join(stream.names)}. The first three are used: --channels chooses others."
+            )
+        bits = options.adc_bits or stream.bits
+        zero = options.offset_counts if options.offset_counts is not None else 2 ** (bits - 1) if bits else 0
+        gain = options.volts_per_count
+        channels = tuple(
+            Channel(
+                stream.names[at], "counts" if bits and gain == 1 else "V", stream.skews_s[at],
+                (0, 2**bits - 1) if bits else NO_RAILS, gain, -zero * gain,
+            )
+            for at in self._columns
+        )  # fmt: skip
+        return DeviceInfo(
+            self._name, rate, channels, has_pps=bool(self._pps), noise_floor=2 * gain if bits else 0.0,
+            notes=tuple(notes), warnings=tuple(warnings),
+        )  # fmt: skip
+
+
+def _why_not(error: Exception) -> str:
+    code, text = getattr(error, "errno", None), str(error)
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in text:
+        return "there is no such port. `pmu devices` lists them."
+    # Windows calls a port that is in use "access denied".
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
+        return "it is busy in another program. Close that program, such as a serial monitor."
+    if code in (errno.EACCES, errno.EPERM):
+        return "permission denied. Join the port's group (sudo usermod -aG dialout $USER), and log in again."
+    return f"{text.rstrip('.')}. Check that it is a serial port, and that it supports the baud rate."

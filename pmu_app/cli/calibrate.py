@@ -1,0 +1,56 @@
+"""`pmu calibrate`"""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+
+from calibration.bench import report
+from drivers.errors import DeviceError
+from pmu_app.bench_job import BenchJob, Operator, calibrate
+from pmu_app.cli import console
+from pmu_app.cli.options import settings_from
+from pmu_app.output_paths import check_outputs
+from pmu_app.problems import printable
+from pmu_app.warm_up import announcing_compilation
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    check_outputs([arguments.output, arguments.report], [arguments.config])
+    job = BenchJob(
+        arguments.source,
+        arguments.generator,
+        arguments.generator_channels,
+        arguments.max_rms,
+        arguments.meter,
+        arguments.reference_rms,
+        arguments.reference_frequency,
+        arguments.rms_uncertainty,
+        arguments.frequency_uncertainty,
+        tuple(arguments.transformer_ratio or [1.0]),
+        tuple(arguments.transformer_phase or [0.0]),
+    )
+    with terminal_operator(job) as operator:
+        calibration = calibrate(job, settings, operator, arguments.output, arguments.report)
+    print(printable(report.as_text(calibration)))
+    if not calibration.passed:
+        console.error(f"The errors that remain are beyond the limits, so {arguments.output} was not written.")
+        return console.FAILED
+    console.say(f"Wrote {arguments.output}. Use it with --calibration.")
+    return console.DONE
+
+
+@contextlib.contextmanager
+def terminal_operator(job: BenchJob | None) -> Iterator[Operator]:
+    def ask(question: str) -> str:
+        console.say(f"{question} Then press Enter.")
+        if not (answer := sys.stdin.readline()):
+            raise DeviceError("A generator or meter that is read by hand needs an operator, but the input has ended.")
+        return answer
+
+    with console.interruptible(), announcing_compilation(console.say), contextlib.ExitStack() as stack:
+        # A bar would draw over the questions.
+        asks = job is not None and "manual" in (job.generator, job.meter)
+        progress = (lambda *_: None) if asks else stack.enter_context(console.progress_bar())
+        yield Operator(ask, console.say, progress)

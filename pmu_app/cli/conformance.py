@@ -1,0 +1,97 @@
+"""`pmu conformance`"""
+
+from argparse import Namespace
+
+import numpy as np
+
+from calibration.conformance import report
+from calibration.conformance.plan import CLASSES, Setup
+from calibration.conformance.results import Conformance
+from calibration.conformance.suite import Estimator, run_conformance
+from calibration.conformance.through_hardware import run_through_hardware
+from drivers.device import Channel, DeviceInfo
+from drivers.errors import InputError
+from drivers.stored_files import write_atomically
+from estimators.reports import Reports
+from pmu_app.bench_job import BenchJob, Operator, open_bench
+from pmu_app.cli import console
+from pmu_app.cli.calibrate import terminal_operator
+from pmu_app.cli.options import settings_from
+from pmu_app.measurement import Measurement
+from pmu_app.output_paths import check_outputs
+from pmu_app.problems import printable
+from pmu_app.settings import Settings
+
+_OWN_CLASSES = {"p-class": ("P",), "m-class": ("M",)}
+_DEFAULT_RATE = 6400.0
+
+
+class _ThroughMeasurement:
+    def __init__(self, info: DeviceInfo, settings: Settings) -> None:
+        self._measurement = Measurement(info, settings)
+
+    def process(self, block: np.ndarray) -> Reports:
+        return self._measurement.process(block).reports
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    settings = settings.merged(
+        {"nominal_frequency": settings.nominal_frequency or 50.0, "alarms": {"early_warning": False}}
+    )
+    nominal = settings.nominal_frequency or 50.0
+    report_rate = settings.report_rate or nominal
+    if nominal not in (50, 60) or not 10 <= report_rate <= 2 * nominal:
+        raise InputError("The standard's tests are for 50 or 60 Hz, and for 10 reports a second up to two a cycle.")
+    if bool(arguments.source) != bool(arguments.generator):
+        raise InputError("--source and --generator go together. Give both, or neither to test the algorithm alone.")
+    check_outputs([arguments.report], [arguments.config])
+    classes = (
+        (arguments.performance_class,) if arguments.performance_class else _OWN_CLASSES.get(settings.estimator, CLASSES)
+    )
+    job = BenchJob(
+        arguments.source,
+        arguments.generator,
+        arguments.generator_channels,
+        arguments.max_rms,
+        arguments.meter,
+    )
+    with terminal_operator(job) as operator:
+        if arguments.source:
+            result = _through_hardware(job, settings, operator, classes)
+        else:
+            setup = Setup(nominal, settings.sample_rate or _DEFAULT_RATE, report_rate, arguments.snr)
+            info = DeviceInfo("conformance", setup.sample_rate, (Channel(""),) * 3)
+            prototype = Measurement(info, settings)
+
+            def create() -> Estimator:
+                return prototype.create_stream(settings, prototype.nominal._replace(voltage=None))
+
+            result = run_conformance(settings.estimator, create, setup, classes, operator.progress)
+    if arguments.report:
+        write_atomically(arguments.report, report.as_html(result))
+    if arguments.json:
+        console.print_json(result.as_json())
+    else:
+        print(printable(report.as_text(result)))
+    return console.DONE if result.passed else console.FAILED
+
+
+def _through_hardware(job: BenchJob, settings: Settings, operator: Operator, classes: tuple[str, ...]) -> Conformance:
+    with open_bench(job, settings, operator) as (bench, source):
+        if source.profile and any(channel.transformer_ratio != 1 for channel in source.profile.channel):
+            raise InputError("The profile includes a transformer, which the generator bypasses. Use one without it.")
+        info = source.corrected(bench.sampler.info)
+        for text in set(info.warnings) - set(bench.sampler.info.warnings):
+            console.say(text, is_warning=True)
+        settings = settings.merged({"nominal_voltage": bench.generator.max_rms / 1.2})
+        nominal = settings.nominal_frequency or 50.0
+        setup = Setup(nominal, info.sample_rate, settings.report_rate or nominal)
+        return run_through_hardware(
+            settings.estimator,
+            lambda: _ThroughMeasurement(info, settings),
+            bench,
+            setup,
+            classes,
+            operator.progress,
+        )
