@@ -135,7 +135,9 @@ class Reconnecting:
         try:
             block = self._blocks.get(timeout=_READ_S)
         except queue.Empty:
-            gap_to = self._axis.index_at(time.monotonic() - _GAP_LAG_S) if self._is_down and self._axis else 0
+            now = time.monotonic()
+            is_down = self._is_down or now - self._heard_at > 2 * STALL_S
+            gap_to = self._axis.index_at(now - _GAP_LAG_S) if is_down and self._axis else 0
             block = Block(gap_to, np.empty((0, len(self._info.channels))))
         if isinstance(block, Exception):
             raise block
@@ -183,6 +185,7 @@ class Reconnecting:
         while not (blocks := self._link.read()):
             if self._stop.is_set() or time.monotonic() > deadline:
                 raise DeviceError("The device has stopped sending.")
+        self._heard_at = time.monotonic()
         return blocks
 
     def _recover(self, info: DeviceInfo, axis: TimeAxis, cause: Exception) -> list[Block]:

@@ -60,7 +60,7 @@ class Decimator:
         self._factor = sampling.factor
         boxcar = np.full(self._factor, 1 / self._factor)
         self._taps = functools.reduce(np.convolve, [boxcar] * _SPLINE_ORDER)
-        self._pending = np.empty((sampling.channels, 0))
+        self._pending: Floats = np.empty((sampling.channels, 0))
         self._pending_clipped = np.empty(0, np.uint8)
         # Output sample j is centred on input sample `delay + j * factor`.
         self.delay = (len(self._taps) - 1) // 2

@@ -75,7 +75,7 @@ class Record(abc.ABC):
     def preview(self) -> Floats:
         """The first rows of every column."""
         wanted = min(4 * CHUNK_ROWS, max(_PREVIEW_VALUES // len(self.columns), 1000))
-        chunks = [np.empty((0, len(self.columns)))]
+        chunks: list[Floats] = [np.empty((0, len(self.columns)))]
         for chunk in self.rows(range(len(self.columns))):
             chunks.append(chunk)
             if sum(map(len, chunks)) >= wanted:

@@ -111,7 +111,7 @@ class _Rows:
 
     def __init__(self, chunks: Iterator[Floats]) -> None:
         self._chunks = chunks
-        self._held = np.empty((0, 0))
+        self._held: Floats = np.empty((0, 0))
         self._first = 0
 
     def between(self, first: int, stop: int) -> Iterator[Floats]:

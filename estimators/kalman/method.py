@@ -86,7 +86,7 @@ class KalmanMethod(Method):
         self.extra_fields = (*((name, ()) for name in names), *self.own_fields)
         self.own_column = EXTRAS + (6 * len(self.orders) - 3 if self.has_harmonics else 0)
         self._track = np.empty((0, self.own_column + sum(math.prod(shape) for _, shape in self.own_fields)))
-        self._mixing = np.eye(sampling.channels)
+        self._mixing: Floats = np.eye(sampling.channels)
         self._noise = np.zeros(2)
         self._cursor = self._noise_from = 0
         self._is_running = False

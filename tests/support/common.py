@@ -1,0 +1,116 @@
+"""Waves from their formula, and small helpers for running the product."""
+
+import csv
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SAMPLES = ROOT / "tests" / "samples"
+CAPTURES = ROOT.parent / "shared" / "captures"
+ABC = np.radians([0, -120, 120])
+needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="the public recordings are not in ../shared/captures")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's ptys, signals or shared libraries")
+
+
+def needs_program(name):
+    return pytest.mark.skipif(not shutil.which(name), reason=f"{name} is not installed")
+
+
+def times(seconds, rate=6400):
+    return np.arange(round(seconds * rate)) / rate
+
+
+def wave(t, frequency=50.0, rms=230.0, angles=ABC, shift=0.0, harmonics=(), snr_db=None, seed=0):
+    """`rms` and `shift` may be arrays over time and phase."""
+    angle = 2 * np.pi * frequency * t[:, None] + angles + shift
+    volts = np.sqrt(2) * rms * (np.cos(angle) + sum(level * np.cos(order * angle) for order, level in harmonics))
+    if snr_db is not None:
+        volts = volts + np.max(rms) * 10 ** (-snr_db / 20) * np.random.default_rng(seed).standard_normal(volts.shape)
+    return volts
+
+
+def during(t, start, end, inside, outside=1.0):
+    return np.where(((t >= start) & (t < end))[:, None], inside, outside)
+
+
+def tve(reports, name, rms, frequency, angle=0.0, nominal=50.0):
+    true = rms * np.exp(1j * (2 * np.pi * (frequency - nominal) * reports["time"] + angle))
+    return np.abs(reports[f"{name}_rms"] * np.exp(1j * np.radians(reports[f"{name}_angle"])) / true - 1)
+
+
+def good(reports):
+    kept = reports[reports["quality"] == 0]
+    assert len(kept)
+    return kept
+
+
+def read_rows(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def read_reports(path):
+    return np.genfromtxt(path, delimiter=",", names=True, encoding="utf-8")
+
+
+def start_pmu(*arguments, **environment):
+    command = [sys.executable, "-m", "pmu_app", *map(str, arguments)]
+    env = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    return subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8")
+
+
+def run_pmu(*arguments, status=0, **environment):
+    process = start_pmu(*arguments, **environment)
+    out, err = process.communicate(timeout=200)
+    assert process.returncode == status, out + err
+    assert "Traceback" not in err
+    return out, err
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def measure(volts, rate=6400, splits=(), nominal_voltage=230.0, info=None, **settings):
+    """The reports, final events and updates of the one measurement path."""
+    from drivers.device import Channel, DeviceInfo
+    from pmu_app.measurement import Measurement
+    from pmu_app.settings import Settings
+
+    info = info or DeviceInfo("test", rate, tuple(map(Channel, "abc"[: volts.shape[1]])), nominal_voltage=nominal_voltage)
+    measurement = Measurement(info, Settings(**settings))
+    updates = [*map(measurement.process, np.split(volts, sorted(splits))), measurement.finish()]
+    events = {event.number: event for update in updates for event in update.events}
+    reports = np.concatenate([update.reports for update in updates])
+    return reports, sorted(events.values(), key=lambda event: event.order), updates
+
+
+class Collector:
+    """An output that keeps every update."""
+
+    def __init__(self):
+        self.updates, self.is_closed = [], False
+
+    def handle(self, update):
+        self.updates.append(update)
+
+    def close(self):
+        self.is_closed = True
+
+    @property
+    def reports(self):
+        return np.concatenate([update.reports for update in self.updates])
+
+    @property
+    def events(self):
+        return list({event.number: event for update in list(self.updates) for event in update.events}.values())

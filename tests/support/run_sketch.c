@@ -1,0 +1,51 @@
+/* Runs a sketch on a simulated Uno, and writes its serial output to standard output, at about real time.
+ * Input k carries 2 V peak at 50.2 Hz around 2.5 V, k * 120 degrees behind. */
+#include <math.h>
+#include <simavr/avr_adc.h>
+#include <simavr/avr_uart.h>
+#include <simavr/sim_avr.h>
+#include <simavr/sim_elf.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+static avr_t *avr;
+static int line;
+
+static void convert(avr_irq_t *irq, uint32_t value, void *context) {
+  for (int channel = 0; channel < 3; channel++) {
+    double volts = 2.5 + 2 * cos(2 * M_PI * (50.2 * avr->cycle / avr->frequency - channel / 3.0));
+    avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0 + channel), lround(volts * 1000));
+  }
+}
+
+static void transmit(avr_irq_t *irq, uint32_t value, void *context) {
+  static double began;
+  struct timespec t;
+  clock_gettime(CLOCK_MONOTONIC, &t);
+  double now = t.tv_sec + t.tv_nsec * 1e-9;
+  if (!began) began = now;
+  double ahead = (double)avr->cycle / avr->frequency - (now - began);
+  if (ahead > 0.005) usleep(ahead * 1e6);
+  uint8_t byte = value;
+  if (write(line, &byte, 1) != 1) _exit(0);
+}
+
+int main(int count, char **arguments) {
+  elf_firmware_t firmware;
+  memset(&firmware, 0, sizeof firmware);
+  line = dup(1);
+  dup2(2, 1);
+  if (elf_read_firmware(arguments[1], &firmware)) return 1;
+  avr = avr_make_mcu_by_name("atmega328p");
+  avr_init(avr);
+  avr_load_firmware(avr, &firmware);
+  avr->frequency = 16000000;
+  avr->vcc = avr->avcc = avr->aref = 5000;
+  uint32_t flags = 0;
+  avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
+  avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER), convert, NULL);
+  avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), transmit, NULL);
+  while (avr->cycle < 30ULL * avr->frequency && avr_run(avr) != cpu_Crashed) {}
+  return 0;
+}

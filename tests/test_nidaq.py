@@ -1,0 +1,111 @@
+"""Through the real nidaqmx package and its ctypes calls, against a stand-in for NI's library."""
+
+import signal
+import subprocess
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from drivers.nidaq.analog_input import _filled_part
+from tests.support.common import ABC, ROOT, good, needs_linux, needs_program, read_reports, read_rows, run_pmu, start_pmu, tve, wait_until
+
+pytestmark = [needs_linux, needs_program("gcc")]
+RMS = 5 / np.sqrt(2)
+
+
+@pytest.fixture(scope="module")
+def driver(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ni")
+    source = ROOT / "tests/support/nidaqmx_stand_in.c"
+    subprocess.run(["gcc", "-shared", "-fPIC", "-Wl,-soname,libnidaqmx.so", "-o", folder / "libnidaqmx.so", source, "-lm"], check=True)
+    return {"LD_LIBRARY_PATH": str(folder)}
+
+
+def monitor(source, *options, seconds=1, **environment):
+    logs = ("--reports", "r.csv", "--events", "e.csv", "--record", "rec")
+    return run_pmu("monitor", source, "--headless", "--duration", seconds, *logs, *options, **environment)
+
+
+@pytest.mark.parametrize(("source", "rate"), [("ni:Dev1/ai0:2", 12_000), ("ni:Mod1/ai0:2", 12_500)])
+def test_the_coerced_rate_the_multiplexer_and_the_filter_delay_are_corrected(driver, source, rate):
+    out, err = monitor(source, "--sample-rate", 12_000, **driver)
+    assert f"at {rate} S/s" in out
+    assert ("not the 12000 asked for" in err) == (rate != 12_000)
+    reports = good(read_reports("r.csv"))
+    assert np.abs(reports["frequency"] - 50.2).max() < 1e-4
+    # Reports fall on whole nominal cycles of UTC, so their angle is the wave's own at that instant.
+    for name, angle in zip(("va", "vb", "vc"), ABC, strict=True):
+        assert tve(reports, name, RMS, 50.2, angle, nominal=0).max() < 1e-4
+
+
+def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):
+    out, _ = monitor("ni:Dev1/ai0:3", "--start-trigger", "/Dev1/PFI0", "--channels", "ai3,ai1,3", "--range", 4.9, **driver)
+    assert "Dev1/ai3, Dev1/ai1, Dev1/ai2" in out
+    assert [row["kind"] for row in read_rows("e.csv")] == ["clipping"]
+
+
+@pytest.mark.parametrize(
+    ("code", "words"), [(-200279, "buffer overrun"), (-200361, "own buffer"), (-200284, "timeout"), (-50405, "removed"), (-88709, "removed")]
+)
+def test_a_fault_is_a_gap_and_the_partial_read_is_kept(driver, code, words):
+    _, err = monitor("ni:Dev1/ai0:2", seconds=2, NI_FAULT=str(code), **driver)
+    assert words in err
+    (loss,) = read_rows("e.csv")
+    assert (loss["kind"], float(loss["start"])) == ("data-loss", pytest.approx(39.5 * 0.02))
+    reports = read_reports("r.csv")
+    assert reports["quality"].any()
+    assert good(reports)["time"][-1] > 1.9
+    assert np.abs(good(reports)["frequency"] - 50.2).max() < 1e-3
+    assert np.abs(good(reports)["v1_rms"] - RMS).max() < 1e-3
+
+
+def test_a_short_read_is_understood_in_either_layout():
+    expected = np.array([[1.0, 2], [3, 4], [5, 6]])
+    for buffer in (np.append(expected, [np.nan] * 6).reshape(3, 4), np.hstack([expected, np.full((3, 2), np.nan)])):
+        np.testing.assert_array_equal(_filled_part(buffer, 2), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        ("ni:Dev9/ai0:2", 0, "no device of that name"),
+        ("ni:Dev1/ai15:17", 0, "no such channel"),
+        ("ni:Dev1", 0, "as in ni:Dev1/ai0:2"),
+        ("ni:Dev1/ai0 --start-trigger /Dev1/PFI9", 0, "no such terminal"),
+        ("ni:Dev1/ai0 --range 50", 0, "does not support a value"),
+        ("ni:Dev1/ai0", -50103, "reserved by another program"),
+        ("ni:Dev1/ai0", -200452, "does not support a property"),
+    ],
+)
+def test_a_failure_at_the_start_gives_cause_and_remedy(driver, arguments, code, words):
+    assert words in run_pmu("monitor", *arguments.split(), "--headless", status=2, NI_START_ERROR=str(code), **driver)[1]
+
+
+def test_without_the_driver_one_message_says_what_to_install():
+    (message,) = run_pmu("monitor", "ni:Dev1/ai0:2", "--headless", status=2)[1].splitlines()
+    assert "Install NI-DAQmx" in message
+
+
+def test_a_read_that_never_returns_is_a_gap_and_does_not_hold_up_the_stop(driver):
+    process = start_pmu("monitor", "ni:Dev1/ai0:2", "--headless", "--events", "e.csv", NI_FAULT="1", **driver)
+    wait_until(lambda: Path("e.csv").exists() and "data-loss" in Path("e.csv").read_text())
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=20)
+    assert process.returncode == 0
+
+
+def test_devices_lists_sources_ready_to_paste(driver):
+    sources = [line.split()[0] for line in run_pmu("devices", **driver)[0].splitlines()]
+    assert sources[:2] == ["ni:Dev1/ai0:2", "ni:Mod1/ai0:2"]
+    assert "sim:demo" in sources
+
+
+def test_an_analog_output_calibrates_its_own_device_but_not_its_clock(driver):
+    out, err = run_pmu("calibrate", "ni:Dev1/ai0:2", "--generator", "ni:Dev1/ao0", "--sample-rate", 1000, "--output", "p.toml", **driver)
+    profile = tomllib.loads(Path("p.toml").read_text(encoding="utf-8"))
+    assert [channel["gain"] for channel in profile["channel"]] == pytest.approx([1, 1.01, 1.02], abs=1e-4)
+    assert [channel["skew_us"] for channel in profile["channel"]] == pytest.approx([0, 0, 0], abs=0.1)
+    assert "cannot show the clock's error" in out
+    assert "the output rests at 0 V" in err
