@@ -40,11 +40,14 @@ class HarmonicErrors(NamedTuple):
 def harmonic_errors(case: int, seed: int, **tuning: Any) -> HarmonicErrors:
     base, angles = load_scenario(f"harmonic-case{case}"), np.random.default_rng(seed).uniform(0, 180, 3)
     harmonics = tuple(each.model_copy(update={"angle": angles[each.order - 1] - angles[0]}) for each in base.harmonic)
-    scenario = base.model_copy(update={"seed": seed, "angles": tuple(angles[0] + np.array(base.angles)), "harmonic": harmonics})
+    scenario = base.model_copy(
+        update={"seed": seed, "angles": tuple(angles[0] + np.array(base.angles)), "harmonic": harmonics}
+    )
     reports, truth = run(scenario, "ukf-harmonic", 0.15, **tuning)
     amplitudes = np.column_stack([reports[f"{phase}_rms"] for phase in PHASES]) - np.abs(truth.phasors)
     return HarmonicErrors(
-        float(np.sqrt(np.mean((reports["frequency"] - truth.frequency) ** 2))), math.sqrt(2) * float(np.abs(amplitudes).max())
+        float(np.sqrt(np.mean((reports["frequency"] - truth.frequency) ** 2))),
+        math.sqrt(2) * float(np.abs(amplitudes).max()),
     )
 
 
@@ -55,7 +58,9 @@ def cramer_rao_hz(samples: float, snr_db: float, phases: int, rate: float = 6000
 def recurrence_final_error(seconds: float, snr_db: float, phases: int, seed: int) -> tuple[float, float]:
     """The error after this long, and the Cramér-Rao bound for that many samples."""
     shift = np.random.default_rng(seed).uniform(0, 360)
-    scenario = variant("recurrence", seed=seed, snr_db=snr_db, amplitudes_pu=(1,) * phases, angles=(shift, shift - 120, shift + 120))
+    scenario = variant(
+        "recurrence", seed=seed, snr_db=snr_db, amplitudes_pu=(1,) * phases, angles=(shift, shift - 120, shift + 120)
+    )
     samples = Waveform(scenario).samples(0, round((seconds + _TAIL_S) * 6000))
     last = estimators.estimate(samples, 6000, 60, "ukf-recurrence", 1, preset="steady")[-1]
     return float(last["frequency"] - 59.5), cramer_rao_hz(last["time"] * 6000, snr_db, phases)
@@ -72,7 +77,11 @@ class DcErrors(NamedTuple):
 def dc_errors(name: str, seed: int, snr_db: float | None = 60, **tuning: Any) -> DcErrors:
     reports, truth = run(variant(name, seed=seed, snr_db=snr_db), "ukf-dc", 0.4, **tuning)
     dc = 0.8 * np.exp(-0.5 * reports["time"]) if name == "dc-decaying" else 0.8
-    errors = (math.sqrt(2) * (reports["va_rms"] - np.abs(truth.phasors[:, 0])), reports["va_dc"] - dc, reports["frequency"] - truth.frequency)
+    errors = (
+        math.sqrt(2) * (reports["va_rms"] - np.abs(truth.phasors[:, 0])),
+        reports["va_dc"] - dc,
+        reports["frequency"] - truth.frequency,
+    )
     return DcErrors(*(float(np.abs(error).max()) for error in errors))
 
 
@@ -82,7 +91,11 @@ def mmae_errors(name: str, seed: int, method: str = "mmae", **tuning: Any) -> tu
     reports, truth = run(variant(name, seed=seed, amplitudes_pu=amplitudes), method, 0, **tuning)
     positive = truth.phasors @ np.exp(2j * np.pi / 3 * np.arange(3))
     phasors = np.column_stack([phasor(reports, phase) for phase in PHASES])
-    errors = (reports["frequency"] - truth.frequency, np.angle(phasor(reports, "v1") / positive), math.sqrt(2) * (phasors - truth.phasors))
+    errors = (
+        reports["frequency"] - truth.frequency,
+        np.angle(phasor(reports, "v1") / positive),
+        math.sqrt(2) * (phasors - truth.phasors),
+    )
     frequency, angle, state = (float(np.mean(np.abs(error))) for error in errors)
     return frequency, angle, state
 

@@ -8,7 +8,7 @@ _FULL_WEIGHT_FROM = 0.5
 
 @leaf
 def phase_weights(phasors: Complexes, weights: Floats) -> None:
-    """Fill in weights that sum to one.
+    """Fill in weights that sum to one, or zeros where there is no signal at all.
 
     Healthy phases count alike, which equals using the positive sequence but needs no particular
     rotation. A sagged or open phase, which may ring at a frequency of its own, fades out fast.
@@ -16,6 +16,10 @@ def phase_weights(phasors: Complexes, weights: Floats) -> None:
     largest = 0.0
     for phasor in phasors:
         largest = max(largest, power(phasor))
+    if not largest > 0:
+        for channel in range(len(phasors)):
+            weights[channel] = 0.0
+        return
     total = 0.0
     for channel in range(len(phasors)):
         weights[channel] = min(1.0, power(phasors[channel]) / (_FULL_WEIGHT_FROM**2 * largest)) ** 2

@@ -22,7 +22,7 @@ _BAND = 0.25
 _SMALLEST_TRANSIENT = 0.003
 _TRANSIENT_WHILE_LEARNING = 0.05
 _ALWAYS_A_TRANSIENT = 0.5
-_TIMES_BACKGROUND = 6.0
+_TIMES_BACKGROUND = 8.0
 _BACKGROUND_CYCLES = 15
 _RECENT_CYCLES = 4
 _POINTS_A_CYCLE = 4
@@ -170,8 +170,9 @@ def _is_transient(phasors: Complexes, recent_c: Floats, background: Floats, stat
     if state[_POINTS] == _POINTS_A_CYCLE:
         recent_c[cycles % _RECENT_CYCLES] = state[_CROSS] / state[_NORM]
         background[cycles % _BACKGROUND_CYCLES] = math.sqrt(state[_ERROR] / _POINTS_A_CYCLE)
+        # A low quantile, so that a run of disturbances does not pass for background.
         ceiling = _TRANSIENT_WHILE_LEARNING if cycles < 2 else _ALWAYS_A_TRANSIENT
-        level = _TIMES_BACKGROUND * median(background[: min(cycles + 1, _BACKGROUND_CYCLES)])
+        level = _TIMES_BACKGROUND * quantile(background[: min(cycles + 1, _BACKGROUND_CYCLES)], 0.15)
         state[_THRESHOLD] = min(max(level, _SMALLEST_TRANSIENT), ceiling)
         state[_CYCLES] += 1
         state[_CROSS] = state[_NORM] = state[_ERROR] = state[_POINTS] = 0.0
@@ -179,14 +180,14 @@ def _is_transient(phasors: Complexes, recent_c: Floats, background: Floats, stat
 
 
 @kernel
-def median(values: Floats) -> float:
-    """The upper median of a few values. It compiles and runs much faster than NumPy's."""
+def quantile(values: Floats, share: float) -> float:
+    """Of a few values. It compiles and runs much faster than NumPy's."""
     for candidate in values:
         below, equal = 0, 0
         for value in values:
             below += value < candidate
             equal += value == candidate
-        if below <= len(values) // 2 < below + equal:
+        if below <= int(len(values) * share) < below + equal:
             return candidate
     return np.nan
 

@@ -22,7 +22,9 @@ def swept(corners, hertz, **options):
 
 
 def test_a_sag_on_two_phases_is_one_event_with_its_onset():
-    _, (sag,), _ = measure(wave(T, rms=230 * during(T, 1.003, 1.3, [1, 0.6, 1]) * during(T, 1.2, 1.5, [1, 1, 0.8]), snr_db=60))
+    _, (sag,), _ = measure(
+        wave(T, rms=230 * during(T, 1.003, 1.3, [1, 0.6, 1]) * during(T, 1.2, 1.5, [1, 1, 0.8]), snr_db=60)
+    )
     assert (sag.kind, sag.phases) == ("sag", "BC")
     assert 1.003 < sag.start <= 1.023
     assert 1.5 < sag.end <= 1.521
@@ -32,7 +34,15 @@ def test_a_sag_on_two_phases_is_one_event_with_its_onset():
 
 @pytest.mark.parametrize(
     ("level", "expected"),
-    [(0.91, []), (0.89, ["sag"]), (1.09, []), (1.11, ["swell"]), (0.06, ["sag"]), (0.04, ["sag", "interruption"]), ([0, 0, 1], ["sag"])],
+    [
+        (0.91, []),
+        (0.89, ["sag"]),
+        (1.09, []),
+        (1.11, ["swell"]),
+        (0.06, ["sag"]),
+        (0.04, ["sag", "interruption"]),
+        ([0, 0, 1], ["sag"]),
+    ],
 )
 def test_the_voltage_thresholds(level, expected):
     assert kinds(measure(wave(T, rms=230 * during(T, 1, 1.5, level)))[1]) == expected
@@ -81,13 +91,14 @@ def test_sags_jumps_and_dead_lines_raise_no_frequency_alarm(method):
 
 
 def test_lost_and_clipped_samples_are_events_and_no_sags():
+    """Without rails, a flat top counts once the unclipped peaks before it are forgotten: within two cycles."""
     volts = wave(T)
     volts[6400:6720, 1], volts[12_800, 0] = np.nan, np.inf
     volts[16_000:17_280, 2] = np.clip(volts[16_000:17_280, 2], -300, 300)
     first, second, clipping = measure(volts)[1]
     assert (first.kind, first.start, first.duration) == ("data-loss", 1, pytest.approx(0.05))
     assert (second.kind, second.start) == ("data-loss", 2)
-    assert (clipping.kind, clipping.phases, clipping.start) == ("clipping", "C", pytest.approx(2.5, abs=0.02))
+    assert (clipping.kind, clipping.phases, clipping.start) == ("clipping", "C", pytest.approx(2.52, abs=0.021))
 
 
 def standing_warnings(volts):

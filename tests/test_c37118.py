@@ -63,7 +63,12 @@ def decode_with_tshark(frames):
         packets.append(struct.pack("<IIII", 0, sequence, len(packet), len(packet)) + packet)
         sequence += len(frame)
     Path("stream.pcap").write_bytes(b"".join(packets))
-    text = subprocess.run(["tshark", "-n", "-r", "stream.pcap", "-V", "-O", "synphasor"], capture_output=True, encoding="utf-8", check=True).stdout
+    text = subprocess.run(
+        ["tshark", "-n", "-r", "stream.pcap", "-V", "-O", "synphasor"],
+        capture_output=True,
+        encoding="utf-8",
+        check=True,
+    ).stdout
     return re.split(r"^Frame \d+:", text, flags=re.M)[1:]
 
 
@@ -79,7 +84,9 @@ def test_tshark_decodes_every_frame_to_the_values_of_our_reports(serve, numbers,
     header, first, second, *data = decoded = decode_with_tshark(frames + [client.frame() for _ in reports])
     assert all("Checksum Status: Good" in text and "Malformed" not in text for text in decoded)
     assert "Header Frame" in header
-    assert all(words in first and words in second for words in ("BAY 3", "50Hz", "50 frame(s) per second", "UNDER-FREQUENCY"))
+    assert all(
+        words in first and words in second for words in ("BAY 3", "50Hz", "50 frame(s) per second", "UNDER-FREQUENCY")
+    )
     assert ("Configuration Frame 1" in first, "Configuration Frame 2" in second) == (True, True)
     for text, report in zip(data, reports, strict=True):
         found = re.findall(r'Phasor #\d: "(V\w) *", *([-\d.]+)V *[∠/_ ]+([-\d.]+)', text)
@@ -89,7 +96,9 @@ def test_tshark_decodes_every_frame_to_the_values_of_our_reports(serve, numbers,
             assert float(rms) * np.exp(1j * np.radians(float(degrees))) == pytest.approx(ours, abs=0.03)
         frequency = re.search(r"Actual frequency value: ([\d.]+)|actual frequency: ([\d.]+)", text)
         assert float(frequency[1] or frequency[2]) == pytest.approx(report["frequency"], abs=6e-4)
-        assert float(re.search(r"Rate of change of frequency: ([-\d.e]+)", text)[1]) == pytest.approx(report["rocof"], abs=0.006)
+        assert float(re.search(r"Rate of change of frequency: ([-\d.e]+)", text)[1]) == pytest.approx(
+            report["rocof"], abs=0.006
+        )
 
 
 def test_pyc37_completes_the_handshake_and_reads_integer_frames(serve):
@@ -132,7 +141,9 @@ def test_stat_shows_bad_data_alarms_and_a_changed_configuration(serve):
     client.send(CFG2)
     assert client.frame()[1] == 0x31
     frames = [(report, client.frame()) for report in served.feed(4)]
-    assert all(bool(stat(frame) & 0xC000) == bool(report["quality"]) and not stat(frame) & 0x400 for report, frame in frames)
+    assert all(
+        bool(stat(frame) & 0xC000) == bool(report["quality"]) and not stat(frame) & 0x400 for report, frame in frames
+    )
     sagged = [report["time"] for report, frame in frames if frame[-3] & 1 and stat(frame) & 0x80F == 0x801]
     assert (sagged[0], sagged[-1]) == pytest.approx((3.02, 3.42), abs=0.021)
     served.measurement.reconfigure(Settings(report_rate=25))
@@ -142,12 +153,17 @@ def test_stat_shows_bad_data_alarms_and_a_changed_configuration(serve):
     assert stat(data) & 0x400
 
 
-@given(cuts=st.lists(st.integers(0, 400), max_size=20), noise=st.lists(st.binary(max_size=30) | st.just(b"\xaa\x41\x03\xff"), min_size=5, max_size=5))
+@given(
+    cuts=st.lists(st.integers(0, 400), max_size=20),
+    noise=st.lists(st.binary(max_size=30) | st.just(b"\xaa\x41\x03\xff"), min_size=5, max_size=5),
+)
 def test_commands_are_found_split_merged_and_among_random_bytes(cuts, noise):
     bad_crc = command(STOP)[:-1] + bytes([command(STOP)[-1] ^ 1])
     frames = [command(CFG2), bad_crc, command(START) + command(HEADER), command(STOP, id_code=2), command(CFG1)]
     data, reader = b"".join(junk + frame for junk, frame in zip(noise, frames, strict=True)), CommandReader(1)
-    found = [code for part in np.split(np.frombuffer(data, np.uint8), sorted(cuts)) for code in reader.feed(part.tobytes())]
+    found = [
+        code for part in np.split(np.frombuffer(data, np.uint8), sorted(cuts)) for code in reader.feed(part.tobytes())
+    ]
     assert found == [CFG2, START, HEADER, CFG1]
 
 
@@ -176,7 +192,9 @@ def test_the_command_serves_on_loopback_and_sends_udp():
     with socket.socket(type=socket.SOCK_DGRAM) as receiver:
         receiver.bind(("127.0.0.1", 0))
         receiver.settimeout(60)
-        process = start_pmu("monitor", "sim:steady", "--headless", "--serve", 0, "--udp", f"127.0.0.1:{receiver.getsockname()[1]}")
+        process = start_pmu(
+            "monitor", "sim:steady", "--headless", "--serve", 0, "--udp", f"127.0.0.1:{receiver.getsockname()[1]}"
+        )
         try:
             port = next(found[1] for line in process.stderr if (found := re.search(r"on 127\.0\.0\.1:(\d+)", line)))
             with contextlib.closing(Client(int(port))) as client:

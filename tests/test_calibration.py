@@ -24,18 +24,25 @@ from tests.support.instruments import IDENTITIES, LoopbackGenerator
 
 def random_errors(seed):
     draw = np.random.default_rng(seed).uniform
-    return AdcErrors(tuple(draw(0.97, 1.03, 3)), tuple(draw(-0.02, 0.02, 3)), tuple(draw(0, 100e-6, 3)), draw(-100, 100))
+    return AdcErrors(
+        tuple(draw(0.97, 1.03, 3)), tuple(draw(-0.02, 0.02, 3)), tuple(draw(0, 100e-6, 3)), draw(-100, 100)
+    )
 
 
 def misses(profile, errors):
     """Rows of what remains and its stated uncertainty: gains, offsets, skews in µs, and the clock in ppm."""
     channels = profile.channel
-    return np.array([
-        *((c.gain - gain, c.gain_uncertainty) for c, gain in zip(channels, errors.gains, strict=True)),
-        *((c.offset - offset, c.offset_uncertainty) for c, offset in zip(channels, errors.offsets, strict=True)),
-        *((c.skew_us - (skew - errors.skews_s[0]) * 1e6, c.skew_uncertainty_us) for c, skew in zip(channels[1:], errors.skews_s[1:], strict=True)),
-        (profile.clock_error_ppm - errors.clock_ppm, profile.clock_uncertainty_ppm),
-    ])  # fmt: skip
+    return np.array(
+        [
+            *((c.gain - gain, c.gain_uncertainty) for c, gain in zip(channels, errors.gains, strict=True)),
+            *((c.offset - offset, c.offset_uncertainty) for c, offset in zip(channels, errors.offsets, strict=True)),
+            *(
+                (c.skew_us - (skew - errors.skews_s[0]) * 1e6, c.skew_uncertainty_us)
+                for c, skew in zip(channels[1:], errors.skews_s[1:], strict=True)
+            ),
+            (profile.clock_error_ppm - errors.clock_ppm, profile.clock_uncertainty_ppm),
+        ]
+    )
 
 
 def assert_within_targets(remaining):
@@ -76,7 +83,9 @@ def bench(monkeypatch):
 
 
 def calibrate(pmu, instrument, *options, status=0):
-    return pmu("calibrate", "serial:x", "--generator", instrument.resource, "--output", "p.toml", *options, status=status)
+    return pmu(
+        "calibrate", "serial:x", "--generator", instrument.resource, "--output", "p.toml", *options, status=status
+    )
 
 
 def saved():
@@ -125,7 +134,9 @@ def once(trigger, outcome):
         ("keysight", None, ("FREQ 45", "drop"), "Check its cable"),
     ],
 )
-def test_a_failure_stops_the_run_turns_the_output_off_and_keeps_the_old_profile(pmu, bench, monkeypatch, family, errors, fault, words):
+def test_a_failure_stops_the_run_turns_the_output_off_and_keeps_the_old_profile(
+    pmu, bench, monkeypatch, family, errors, fault, words
+):
     monkeypatch.setattr(visa, "TIMEOUT_S", 0.5)
     Path("p.toml").write_text("old")
     instrument = bench(family, errors)
@@ -143,7 +154,10 @@ def test_ctrl_c_turns_the_output_off_and_the_limit_cannot_be_passed(bench):
         assert instrument.state[0]["on"] == "ON"
         raise KeyboardInterrupt
     assert instrument.state[0]["on"] == "OFF"
-    with pytest.raises(DeviceError, match="turn it off by hand"), ScpiGenerator(1, 1.0, instrument.resource) as generator:
+    with (
+        pytest.raises(DeviceError, match="turn it off by hand"),
+        ScpiGenerator(1, 1.0, instrument.resource) as generator,
+    ):
         generator.set_sine(1.0, 50)
         instrument.fault = lambda command: command.endswith("OFF")
 
@@ -167,11 +181,24 @@ def test_a_manual_generator_tells_the_operator_what_to_set(bench):
 def test_a_manual_generator_without_an_operator_fails_cleanly(pmu, bench, monkeypatch):
     bench()
     monkeypatch.setattr("sys.stdin", io.StringIO())
-    assert "needs an operator" in pmu("calibrate", "serial:x", "--generator", "manual", "--output", "p.toml", status=1).err
+    assert (
+        "needs an operator" in pmu("calibrate", "serial:x", "--generator", "manual", "--output", "p.toml", status=1).err
+    )
 
 
 def test_the_simulated_bench_and_its_profile_in_the_monitor(pmu):
-    pmu("calibrate", "sim:bench", "--generator", "sim", "--output", "p.toml", "--transformer-ratio", 100, "--transformer-phase", "0,0,0.5")
+    pmu(
+        "calibrate",
+        "sim:bench",
+        "--generator",
+        "sim",
+        "--output",
+        "p.toml",
+        "--transformer-ratio",
+        100,
+        "--transformer-phase",
+        "0,0,0.5",
+    )
     assert tomllib.loads(Path("p.toml").read_text(encoding="utf-8"))["format_version"] == 1
     arguments = ("--headless", "--speed", "max", "--duration", 2, "--calibration", "p.toml", "--nominal-voltage")
     assert "warning" not in pmu("monitor", "sim:bench", *arguments, 200, "--reports", "r.csv").err
@@ -189,7 +216,18 @@ def test_from_a_capture_with_no_prompts(pmu):
     gains, skews = np.array([1.02, 0.99, 1.0]), np.array([0, 40e-6, -25e-6])
     volts = wave(t, 50 / 1.00008, 3 * gains, 2 * np.pi * 50 * skews, snr_db=70) + 0.05
     np.savetxt("c.csv", np.column_stack([t, volts]), delimiter=",", header="time,Va,Vb,Vc", comments="")
-    arguments = ("calibrate", "c.csv", "--generator", "manual", "--reference-rms", 3, "--reference-frequency", 50, "--output", "p.toml")
+    arguments = (
+        "calibrate",
+        "c.csv",
+        "--generator",
+        "manual",
+        "--reference-rms",
+        3,
+        "--reference-frequency",
+        50,
+        "--output",
+        "p.toml",
+    )
     pmu(*arguments, "--report", "r.html")
     assert_within_targets(misses(saved(), AdcErrors(gains, [0.05] * 3, skews, 80))[:, 0])
     summary = json.loads(pmu("analyze", "c.csv", "--calibration", "p.toml", "--json").out)

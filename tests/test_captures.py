@@ -34,13 +34,39 @@ def assert_is_the_wave(path, phases=3, tolerance=0.05, **options):
     return info
 
 
-def comtrade(kind="BINARY", t=T, stamps=None, numbers=None, rates="1\n2000,600", year=",1999", unit="V", names=("Ua", "Ub", "Uc"),
-             date="25/03/2021,10:20:30.500000", ending="1\n", encoding="utf-8", edit=lambda counts: counts):  # fmt: skip
+def comtrade(
+    kind="BINARY",
+    t=T,
+    stamps=None,
+    numbers=None,
+    rates="1\n2000,600",
+    year=",1999",
+    unit="V",
+    names=("Ua", "Ub", "Uc"),
+    date="25/03/2021,10:20:30.500000",
+    ending="1\n",
+    encoding="utf-8",
+    edit=lambda counts: counts,
+):
     """Writes r.cfg and r.dat: a current, then three voltages, then 17 status channels."""
     counts = edit(np.rint(np.column_stack([wave(t, 50.2)[:, 0], wave(t, 50.2)]) / 0.02))
     multiplier = 0.02 / (1000 if unit[0] in "kк" else 1)
-    analogs = [f"{n},{name},,,{'A' if n == 1 else unit},{multiplier},0,0,-32767,32767,1,1,P" for n, name in enumerate(["Ia", *names], 1)]
-    lines = [f"station,1{year}", "21,4A,17D", *analogs, *(f"{n},s{n},,,0" for n in range(17)), "50", rates, date, date, kind, ending]
+    analogs = [
+        f"{n},{name},,,{'A' if n == 1 else unit},{multiplier},0,0,-32767,32767,1,1,P"
+        for n, name in enumerate(["Ia", *names], 1)
+    ]
+    lines = [
+        f"station,1{year}",
+        "21,4A,17D",
+        *analogs,
+        *(f"{n},s{n},,,0" for n in range(17)),
+        "50",
+        rates,
+        date,
+        date,
+        kind,
+        ending,
+    ]
     Path("r.cfg").write_bytes("\n".join(lines).encode(encoding))
     numbers = np.arange(1, len(t) + 1) if numbers is None else numbers
     stamps = np.rint(t * 1e6) if stamps is None else stamps
@@ -92,7 +118,9 @@ def test_comtrade_by_either_name_with_padding_and_as_one_file(kind):
     comtrade(kind)
     cfg, dat = Path("r.cfg").read_bytes(), Path("r.dat").read_bytes()
     marker = f"\r\n--- file type: DAT {kind}: {len(dat)} ---\r\n".encode()
-    Path("one.CFF").write_bytes(b"--- file type: CFG ---\r\n" + cfg + b"\r\n--- file type: HDR ---\r\nnotes" + marker + dat)
+    Path("one.CFF").write_bytes(
+        b"--- file type: CFG ---\r\n" + cfg + b"\r\n--- file type: HDR ---\r\nnotes" + marker + dat
+    )
     Path("P.Cfg").write_bytes(cfg + b"\x1a")
     Path("p.DAT").write_bytes(dat + b"\x1a" * 100)
     for name in ("one.CFF", "P.Cfg", "p.DAT"):
@@ -112,7 +140,10 @@ def test_comtrade_gaps_stay_gaps(shown_by):
         t = np.concatenate([T[:200], T[199] + np.arange(1, 6) / 50, T[400:]])
         path = comtrade(t=t, rates="3\n2000,200\n50,205\n2000,405")
     else:
-        path = comtrade(t=T[kept], **({"rates": "1\n2000,400"} if shown_by == "stamps" else {"numbers": kept + 1, "stamps": kept * 0}))
+        path = comtrade(
+            t=T[kept],
+            **({"rates": "1\n2000,400"} if shown_by == "stamps" else {"numbers": kept + 1, "stamps": kept * 0}),
+        )
     samples = read(path)[1]
     assert np.isnan(samples[200:400]).all()
     np.testing.assert_allclose(samples[kept], V[kept], atol=0.05)
@@ -136,13 +167,23 @@ def test_comtrade_that_is_cut_off_foreign_or_past_a_limit():
 
 
 def table(row, t=T, volts=V):
-    return "".join(row.format(t=time, ms=time * 1e3, n=n, a=a, b=b, c=c, ka=a / 1e3) + "\n" for n, (time, (a, b, c)) in enumerate(zip(t, volts, strict=True)))
+    return "".join(
+        row.format(t=time, ms=time * 1e3, n=n, a=a, b=b, c=c, ka=a / 1e3) + "\n"
+        for n, (time, (a, b, c)) in enumerate(zip(t, volts, strict=True))
+    )
 
 
 BODY = table("{t:.6f},{a:.3f},{b:.3f},{c:.3f}")
 PLAIN = "time,Va,Vb,Vc\n" + BODY
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
-TEK_SETTINGS = ["Record Length,6.000000e+02,", "Sample Interval,5.000000e-04,", "Trigger Point,3.0e+02,", ",,", "Source,CH1,", "Vertical Units,V,"]
+TEK_SETTINGS = [
+    "Record Length,6.000000e+02,",
+    "Sample Interval,5.000000e-04,",
+    "Trigger Point,3.0e+02,",
+    ",,",
+    "Source,CH1,",
+    "Vertical Units,V,",
+]
 LVM = "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\t\n\nChannels\t3\t\t\nSamples\t600\t600\t600\nY_Unit_Label\tVolts\tVolts\tVolts\nDelta_X\t0.000500\t0.000500\t0.000500\n***End_of_Header***\t\t\t\nX_Value\tVoltage_0\tVoltage_1\tVoltage_2\tComment\n"  # noqa: E501
 TEXTS = {
     "plain": PLAIN,
@@ -151,7 +192,9 @@ TEXTS = {
     "quoted decimal comma": "".join('"' + line.replace(";", '","') + '"\n' for line in GERMAN.splitlines()),
     "tabs": PLAIN.replace(",", "\t"),
     "spaces": "t (s)   Va (V)  Vb (V)  Vc (V)\n" + BODY.replace(",", "   "),
-    "title, comments, units, blanks": "sep=,\nBay 3, 12 May\n# by the lab\n\ntime,Va,Vb,Vc\ns,V,V,V\n,,,\n" + BODY.replace("\n0.1", "\n\n0.1") + "Total,,,\n",
+    "title, comments, units, blanks": "sep=,\nBay 3, 12 May\n# by the lab\n\ntime,Va,Vb,Vc\ns,V,V,V\n,,,\n"
+    + BODY.replace("\n0.1", "\n\n0.1")
+    + "Total,,,\n",
     "commented header": "# time,Va,Vb,Vc\n" + BODY,
     "unicode minus": PLAIN.replace("-", "−"),
     "milliseconds": "Time [ms],Va,Vb,Vc\n" + table("{ms:.1f},{a},{b},{c}"),
@@ -163,8 +206,10 @@ TEXTS = {
     "index, currents and order": ",t,Ia,Vc,Va,Vb,Vn\n" + table("{n},{t},{a},{c},{a},{b},0"),
     "exponents": "x-axis,1,2,3\nsecond,Volt,Volt,Volt\n" + table("{t:+.5E},{a:+.5E},{b:+.5E},{c:+.5E}"),
     "tektronix mso": "Model,MSO54\nSample Interval,0.0005\nRecord Length,600\n\nTIME,CH1,CH2,CH3\n" + BODY,
-    "rigol": "X,CH1,CH2,CH3,Start,Increment,\nSequence,Volt,Volt,Volt,-1.5e-01,5.000000e-04\n" + table("{n},{a:e},{b:e},{c:e},"),
-    "siglent": "Record Length,Analog:600\nSample Interval,CH1:0.0005\nSource,CH1,CH2,CH3\nSecond,Value,Value,Value\n" + BODY,
+    "rigol": "X,CH1,CH2,CH3,Start,Increment,\nSequence,Volt,Volt,Volt,-1.5e-01,5.000000e-04\n"
+    + table("{n},{a:e},{b:e},{c:e},"),
+    "siglent": "Record Length,Analog:600\nSample Interval,CH1:0.0005\nSource,CH1,CH2,CH3\nSecond,Value,Value,Value\n"
+    + BODY,
     "picoscope": "Time,Channel A,Channel B,Channel C\n(ms),(kV),(V),(V)\n\n" + table("{ms:.4f},{ka:.8f},{b},{c}"),
     "lvm": LVM + BODY.replace(",", "\t"),
     "lvm without x": LVM + table("\t{a:.3f}\t{b:.3f}\t{c:.3f}"),
@@ -186,7 +231,9 @@ def test_text_encodings_and_line_ends(encoding, newline):
 
 def test_one_phase_beside_settings_or_without_time():
     lines = table("{t:.6f},{a:.3f},").splitlines()
-    Path("tek.csv").write_text("".join(f"{left},{line}\n" for left, line in zip(TEK_SETTINGS + [",,"] * 600, lines, strict=False)))
+    Path("tek.csv").write_text(
+        "".join(f"{left},{line}\n" for left, line in zip(TEK_SETTINGS + [",,"] * 600, lines, strict=False))
+    )
     assert_is_the_wave("tek.csv", phases=1)
     Path("bare.csv").write_text("U\n" + table("{a:.3f}").replace(".", ","))
     assert_is_the_wave("bare.csv", phases=1, sample_rate=2000)
@@ -211,7 +258,7 @@ def test_missing_rows_and_cells_are_lost_samples_and_a_cut_is_said():
         (LVM.replace("0.000500", "0.000156") + table("\t{a}\t{b}\t{c}"), "too few digits"),
         ("t,CH1,CH2,CH3,CH4,CH5,CH6\n" + table("{t},{a},{b},{c},{a},{b},{c}"), "--channels, from: 1 'CH1'"),
         ("t,Ia,Ib,Ic\n" + BODY, "No channel is a voltage"),
-        ("t,U_rms\n" + table("{t},230.{n}"), "not a waveform"),
+        ("t,U_rms\n" + table("{t},{a}", volts=230 + np.random.default_rng(0).random((600, 3))), "not a waveform"),
         ("1," * 600_000, "line of over"),
     ],
     ids=lambda value: value[:12],
@@ -246,12 +293,16 @@ def write_binary(suffix):
     elif suffix == "npz":
         np.savez_compressed(path, volts=V.T, fs=2000)
     elif suffix == "mat":
-        scipy.io.savemat(path, {"run": {"t": T, "Va": V[:, 0], "Vb": V[:, 1], "Vc": V[:, 2]}, "note": "text"}, do_compression=True)
+        scipy.io.savemat(
+            path, {"run": {"t": T, "Va": V[:, 0], "Vb": V[:, 1], "Vc": V[:, 2]}, "note": "text"}, do_compression=True
+        )
     else:
         properties = {"wf_increment": 1 / 2000, "unit_string": "Volts"}
         with nptdms.TdmsWriter(path) as writer:
             for part in np.split(V, 3):
-                writer.write_segment([nptdms.ChannelObject("g", f"Dev1/ai{n}", part[:, n].copy(), properties) for n in range(3)])
+                writer.write_segment(
+                    [nptdms.ChannelObject("g", f"Dev1/ai{n}", part[:, n].copy(), properties) for n in range(3)]
+                )
     return path
 
 
@@ -277,14 +328,28 @@ def test_a_cut_off_binary_file_gives_what_it_holds(suffix):
     np.testing.assert_allclose(samples * (400 if suffix == "wav" else 1), V[: len(samples)], atol=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["cfg", "ASCII", "BINARY", "rigol", "date-times", "lvm", "wav", "flac", "npy", "npz", "mat", "tdms"])
+@pytest.mark.parametrize(
+    "kind", ["cfg", "ASCII", "BINARY", "rigol", "date-times", "lvm", "wav", "flac", "npy", "npz", "mat", "tdms"]
+)
 @settings(max_examples=50)
-@given(edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), st.binary(max_size=4) | st.sampled_from([b",", b"\n", b"9e99", b"-", b"999999999"])), min_size=1, max_size=4))
+@given(
+    edits=st.lists(
+        st.tuples(
+            st.floats(0, 1),
+            st.integers(0, 30),
+            st.binary(max_size=4) | st.sampled_from([b",", b"\n", b"9e99", b"-", b"999999999"]),
+        ),
+        min_size=1,
+        max_size=4,
+    )
+)
 def test_a_damaged_file_ends_in_a_result_or_our_own_error(kind, edits):
     if kind in TEXTS:
         Path(path := "t.csv").write_text(TEXTS[kind], encoding="utf-8")
     else:
-        path = comtrade("BINARY" if kind == "cfg" else kind) if kind in ("cfg", "ASCII", "BINARY") else write_binary(kind)
+        path = (
+            comtrade("BINARY" if kind == "cfg" else kind) if kind in ("cfg", "ASCII", "BINARY") else write_binary(kind)
+        )
     damaged = Path("r.dat" if kind in ("ASCII", "BINARY") else path)
     data = damaged.read_bytes()
     for place, removed, inserted in edits:

@@ -57,7 +57,9 @@ def test_a_gap_of_unknown_length_withdraws_the_lock():
 
 
 def test_a_recording_with_pps_replays_to_the_same_times(pmu):
-    err = pmu("monitor", "sim:pps", "--pps", "PPS", "--headless", "--speed", 30, "--duration", 35, "--record", "rec").err
+    err = pmu(
+        "monitor", "sim:pps", "--pps", "PPS", "--headless", "--speed", 30, "--duration", 35, "--record", "rec"
+    ).err
     assert "locked to the PPS" in err
     assert "holdover" in err
     pmu("analyze", "rec", "--reports", "again.csv")

@@ -20,7 +20,9 @@ def test_public_records_give_their_answers_with_no_options(pmu, record):
     reports = np.atleast_1d(read_reports("r.csv"))
     reports = good(reports[(reports["time"] >= start) & (reports["time"] <= end)])
     assert reports["frequency"].mean() == pytest.approx(record["frequency"], abs=0.1 if end - start < 0.15 else 0.01)
-    assert [reports[f"v{phase}_rms"].mean() for phase in "abc"[: len(record["rms"])]] == pytest.approx(record["rms"], rel=0.005)
+    assert [reports[f"v{phase}_rms"].mean() for phase in "abc"[: len(record["rms"])]] == pytest.approx(
+        record["rms"], rel=0.005
+    )
     sags = [event for event in summary["events"] if event["kind"] == "sag"]
     if "first_event" not in record:
         assert not sags
@@ -68,13 +70,35 @@ def test_analyze_and_monitor_agree_on_the_275_kv_fault(pmu):
 def test_the_demo_has_its_sag_and_excursion_every_minute(pmu):
     pmu("monitor", "sim:demo", "--headless", "--speed", "max", "--duration", 75, "--events", "e.csv")
     events = [(row["kind"], round(float(row["start"]))) for row in read_rows("e.csv")]
-    assert events == [("sag", 3), ("under-frequency", 8), ("swell", 26), ("sag", 43), ("interruption", 43), ("sag", 63), ("under-frequency", 68)]
+    assert events == [
+        ("sag", 3),
+        ("under-frequency", 8),
+        ("swell", 26),
+        ("sag", 43),
+        ("interruption", 43),
+        ("sag", 63),
+        ("under-frequency", 68),
+    ]
 
 
 def test_steady_follows_the_nominal_values_and_has_no_date(pmu):
-    pmu("monitor", "sim:steady", "--headless", "--speed", "max", "--duration", 1, "--nominal-frequency", 60, "--reports", "r.csv")
+    pmu(
+        "monitor",
+        "sim:steady",
+        "--headless",
+        "--speed",
+        "max",
+        "--duration",
+        1,
+        "--nominal-frequency",
+        60,
+        "--reports",
+        "r.csv",
+    )
     row = read_rows("r.csv")[10]
-    assert [float(row[name]) for name in ("frequency", "va_rms", "vb_angle")] == pytest.approx([60, 230, -120], abs=1e-4)
+    assert [float(row[name]) for name in ("frequency", "va_rms", "vb_angle")] == pytest.approx(
+        [60, 230, -120], abs=1e-4
+    )
     assert (row["utc"], row["quality"]) == ("", "0")
 
 
@@ -90,7 +114,9 @@ def test_a_scenario_follows_its_formula_and_knows_its_truth():
     )
     t, waveform = times(1), Waveform(scenario)
     sagged = np.outer(t >= 0.5, [0, 1, 0])
-    common = 2 * np.pi * (np.clip(t - 0.2, 0, 0.4) ** 2 / 0.8 + np.clip(t - 0.6, 0, 1)) + np.radians(5) * np.cos(6 * np.pi * t)
+    common = 2 * np.pi * (np.clip(t - 0.2, 0, 0.4) ** 2 / 0.8 + np.clip(t - 0.6, 0, 1)) + np.radians(5) * np.cos(
+        6 * np.pi * t
+    )
     shift, rms = common[:, None] + np.radians(30) * sagged, 230 * (1 - 0.5 * sagged)
     expected = wave(t, 50, rms, shift=shift, harmonics=[(5, 0.1)]) + wave(t, 22, 11.5)
     expected[:, 0] += (t >= 0.5) * 0.3 * 230 * np.sqrt(2) * np.exp(-np.abs(t - 0.5) / 0.05)
@@ -181,7 +207,12 @@ def test_one_bad_file_does_not_stop_the_others(pmu):
 )
 def test_a_mistake_gets_one_message_and_harms_nothing(pmu, arguments, words):
     pmu("simulate", "steady", "a.cfg", "--duration", 0.3)
-    for name, text in {"empty.csv": "", "prose.csv": "Dear all,\n" * 9, "prose.pdf": "%PDF", "future.toml": "format_version = 99"}.items():
+    for name, text in {
+        "empty.csv": "",
+        "prose.csv": "Dear all,\n" * 9,
+        "prose.pdf": "%PDF",
+        "future.toml": "format_version = 99",
+    }.items():
         Path(name).write_text(text)
     before = Path("a.dat").read_bytes()
     result = pmu(*arguments.split(), status=2)
@@ -192,16 +223,23 @@ def test_a_mistake_gets_one_message_and_harms_nothing(pmu, arguments, words):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_settings_read_the_same_however_they_were_saved(pmu, encoding, newline):
-    Path("c.toml").write_text('# Prüfstand\nscale = 2\nestimator = "p-class"\n[alarms]\nsag_pu = 0.5\n', encoding, newline=newline)
+    Path("c.toml").write_text(
+        '# Prüfstand\nscale = 2\nestimator = "p-class"\n[alarms]\nsag_pu = 0.5\n', encoding, newline=newline
+    )
     summary = json.loads(pmu("analyze", "sim:kf-sag", "--config", "c.toml", "--json").out)
     assert (summary["estimator"], summary["events"], summary["nominal_voltage"]) == ("p-class", [], 460)
 
 
 def test_files_of_format_version_1_still_open(pmu):
     version = SAMPLES / "version-1"
-    summary = json.loads(pmu("analyze", f"sim:{version / 'scenario.toml'}", "--config", version / "settings.toml", "--json").out)
+    summary = json.loads(
+        pmu("analyze", f"sim:{version / 'scenario.toml'}", "--config", version / "settings.toml", "--json").out
+    )
     assert summary["estimator"] == "mmae"
     assert summary["initial"]["va_rms"] == pytest.approx(100 / 1.25 * 10, rel=1e-3)
     summary = json.loads(pmu("analyze", version / "recording", "--json").out)
     assert summary["initial"]["va_rms"] == pytest.approx(800, rel=1e-3)
-    assert [(event["kind"], round(event["start"], 1)) for event in summary["events"]] == [("sag", 0.4), ("data-loss", 0.7)]
+    assert [(event["kind"], round(event["start"], 1)) for event in summary["events"]] == [
+        ("sag", 0.4),
+        ("data-loss", 0.7),
+    ]

@@ -10,7 +10,9 @@ from calibration.conformance.suite import run_conformance
 
 
 def conformance(method, nominal, rate, classes, snr_db=None):
-    return run_conformance(method, lambda: estimators.create(method, rate, nominal), Setup(nominal, rate, nominal, snr_db), classes)
+    return run_conformance(
+        method, lambda: estimators.create(method, rate, nominal), Setup(nominal, rate, nominal, snr_db), classes
+    )
 
 
 @pytest.mark.parametrize("nominal", [50, 60])
@@ -46,7 +48,9 @@ class Planted:
             reports, self.held = joined[:-1], joined[-1:]
         elif len(reports) > 9:
             rms = reports["v1_rms"].copy()
-            reports["v1_rms"][4:] += 0.08 * (rms[4:] - rms[:-4]) if fault == "overshoot" else -0.3 * (rms[4:] - rms[:-4])
+            reports["v1_rms"][4:] += (
+                0.08 * (rms[4:] - rms[:-4]) if fault == "overshoot" else -0.3 * (rms[4:] - rms[:-4])
+            )
         return reports
 
 

@@ -42,7 +42,14 @@ def test_any_scale_and_rate_with_harmonic_dc_and_noise(method, rms, rate):
 @pytest.mark.parametrize("method", FOLLOWING)
 @pytest.mark.parametrize(
     ("levels", "angles"),
-    [([1, 1, 1], -ABC), ([0, 1, 0], ABC), ([1], [0]), ([1, 1], ABC[:2]), ([1, 1, 1], [0, 0, 0]), ([1, 0.6, 0.8], [0, -1.7, 2.4])],
+    [
+        ([1, 1, 1], -ABC),
+        ([0, 1, 0], ABC),
+        ([1], [0]),
+        ([1, 1], ABC[:2]),
+        ([1, 1, 1], [0, 0, 0]),
+        ([1, 0.6, 0.8], [0, -1.7, 2.4]),
+    ],
     ids=["ACB", "two dead", "one phase", "two phases", "parallel", "unbalanced"],
 )
 def test_frequency_and_phasors_hold_with_any_wiring(method, levels, angles):
@@ -51,13 +58,18 @@ def test_frequency_and_phasors_hold_with_any_wiring(method, levels, angles):
     assert len(reports) > 50
     assert np.abs(reports["frequency"] - 49.2).max() < 0.005
     for name, level, angle in zip(("va", "vb", "vc"), levels, angles, strict=False):
-        assert tve(reports, name, 230 * level, 49.2, angle).max() < 0.003 if level else reports[f"{name}_rms"].max() < 0.5
+        assert (
+            tve(reports, name, 230 * level, 49.2, angle).max() < 0.003 if level else reports[f"{name}_rms"].max() < 0.5
+        )
     assert np.isnan(reports["v1_rms"]).all() == (len(levels) < 3)
 
 
 def test_sequences_follow_their_definition():
     sizes = {"v1": (200, 0.3), "v2": (20, -1.0), "v0": (10, 2.0)}
-    volts = sum(wave(times(0.5), 50, rms, way * ABC, angle) for (rms, angle), way in zip(sizes.values(), (1, -1, 0), strict=True))
+    volts = sum(
+        wave(times(0.5), 50, rms, way * ABC, angle)
+        for (rms, angle), way in zip(sizes.values(), (1, -1, 0), strict=True)
+    )
     reports = estimators.estimate(volts, 6400, 50)
     for name, (rms, angle) in sizes.items():
         assert tve(reports, name, rms, 50, angle).max() < 1e-6
@@ -88,7 +100,13 @@ def test_a_fault_is_flagged_and_over_within_ten_cycles(method, fault):
 @pytest.mark.parametrize("method", ALL)
 def test_noise_and_foreign_frequencies_never_give_a_good_report(method):
     noise = np.random.default_rng(1).standard_normal((12_000, 3))
-    for volts, rate in ((noise, 6400), (noise[:, 0], 400), (wave(times(1), 78), 6400), (wave(times(1), 25), 6400), (0 * noise + 5, 6400)):
+    for volts, rate in (
+        (noise, 6400),
+        (noise[:, 0], 400),
+        (wave(times(1), 78), 6400),
+        (wave(times(1), 25), 6400),
+        (0 * noise + 5, 6400),
+    ):
         assert estimators.estimate(volts, rate, 50, method)["quality"].all()
 
 

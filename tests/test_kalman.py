@@ -43,7 +43,9 @@ def test_the_five_state_filters_match_filterpy(is_unscented):
             moved = np.array([turn_five(point) for point in points.sigma_points(peer.x, peer.P)])
             peer.x, peer.P = unscented_transform(moved, points.Wm, points.Wc, q)
         else:
-            jacobian = np.array([turn_five(peer.x + step) - turn_five(peer.x - step) for step in 1e-6 * np.eye(5)]).T / 2e-6
+            jacobian = (
+                np.array([turn_five(peer.x + step) - turn_five(peer.x - step) for step in 1e-6 * np.eye(5)]).T / 2e-6
+            )
             peer.x, peer.P = turn_five(peer.x), jacobian @ peer.P @ jacobian.T + q
         peer.update(y)
     track = np.zeros((len(inputs), 10))
@@ -64,7 +66,9 @@ def test_the_unscented_update_matches_filterpy():
     peer.update(np.array([0.9]))
     weights = core.unscented_weights(3, 0.3, 2, 1)
     assert core.sigma_points(x, p, weights, points)
-    core.unscented_update(x, p, points, np.array([measure(each)[0] for each in points]), weights, 0.9, 1e-3, np.empty(3))
+    core.unscented_update(
+        x, p, points, np.array([measure(each)[0] for each in points]), weights, 0.9, 1e-3, np.empty(3)
+    )
     np.testing.assert_allclose(x, peer.x, atol=1e-12)
     np.testing.assert_allclose(p, peer.P, atol=1e-12)
 
@@ -94,7 +98,9 @@ def test_the_bank_matches_the_papers_steps_done_with_filterpy():
     fused = weights @ [one.x for one in filters]
     spread = sum(w * (one.P + np.outer(one.x - fused, one.x - fused)) for w, one in zip(weights, filters, strict=True))
     posterior = np.empty(9)
-    filter_bank.bank_step(x, p, np.cos(steps), np.sin(steps), *y, 1e-4, 1e-3, 0.75, old, posterior, filter_bank.bank_workspace(9))
+    filter_bank.bank_step(
+        x, p, np.cos(steps), np.sin(steps), *y, 1e-4, 1e-3, 0.75, old, posterior, filter_bank.bank_workspace(9)
+    )
     for found, expected in ((posterior, weights), (x, fused), (p, spread)):
         np.testing.assert_allclose(found, expected, atol=1e-12)
 
@@ -217,7 +223,9 @@ def test_the_balanced_model_is_flagged_under_unbalance():
 @needs_captures
 @pytest.mark.parametrize("method", SIX)
 def test_each_follows_the_275_kv_fault(pmu, method):
-    out = pmu("analyze", CAPTURES / "ct-275kv-reclose/test1.cfg", "--estimator", method, "--reports", "r.csv", "--json").out
+    out = pmu(
+        "analyze", CAPTURES / "ct-275kv-reclose/test1.cfg", "--estimator", method, "--reports", "r.csv", "--json"
+    ).out
     reports = read_reports("r.csv")
     assert np.mean(reports["quality"] == 0) > 0.9
     assert np.abs(good(reports)["frequency"] - 49.887).max() < 0.07

@@ -9,7 +9,19 @@ import numpy as np
 import pytest
 
 from drivers.nidaq.analog_input import _filled_part
-from tests.support.common import ABC, ROOT, good, needs_linux, needs_program, read_reports, read_rows, run_pmu, start_pmu, tve, wait_until
+from tests.support.common import (
+    ABC,
+    ROOT,
+    good,
+    needs_linux,
+    needs_program,
+    read_reports,
+    read_rows,
+    run_pmu,
+    start_pmu,
+    tve,
+    wait_until,
+)
 
 pytestmark = [needs_linux, needs_program("gcc")]
 RMS = 5 / np.sqrt(2)
@@ -19,7 +31,10 @@ RMS = 5 / np.sqrt(2)
 def driver(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ni")
     source = ROOT / "tests/support/nidaqmx_stand_in.c"
-    subprocess.run(["gcc", "-shared", "-fPIC", "-Wl,-soname,libnidaqmx.so", "-o", folder / "libnidaqmx.so", source, "-lm"], check=True)
+    subprocess.run(
+        ["gcc", "-shared", "-fPIC", "-Wl,-soname,libnidaqmx.so", "-o", folder / "libnidaqmx.so", source, "-lm"],
+        check=True,
+    )
     return {"LD_LIBRARY_PATH": str(folder)}
 
 
@@ -41,13 +56,22 @@ def test_the_coerced_rate_the_multiplexer_and_the_filter_delay_are_corrected(dri
 
 
 def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):
-    out, _ = monitor("ni:Dev1/ai0:3", "--start-trigger", "/Dev1/PFI0", "--channels", "ai3,ai1,3", "--range", 4.9, **driver)
+    out, _ = monitor(
+        "ni:Dev1/ai0:3", "--start-trigger", "/Dev1/PFI0", "--channels", "ai3,ai1,3", "--range", 4.9, **driver
+    )
     assert "Dev1/ai3, Dev1/ai1, Dev1/ai2" in out
     assert [row["kind"] for row in read_rows("e.csv")] == ["clipping"]
 
 
 @pytest.mark.parametrize(
-    ("code", "words"), [(-200279, "buffer overrun"), (-200361, "own buffer"), (-200284, "timeout"), (-50405, "removed"), (-88709, "removed")]
+    ("code", "words"),
+    [
+        (-200279, "buffer overrun"),
+        (-200361, "own buffer"),
+        (-200284, "timeout"),
+        (-50405, "removed"),
+        (-88709, "removed"),
+    ],
 )
 def test_a_fault_is_a_gap_and_the_partial_read_is_kept(driver, code, words):
     _, err = monitor("ni:Dev1/ai0:2", seconds=2, NI_FAULT=str(code), **driver)
@@ -80,7 +104,9 @@ def test_a_short_read_is_understood_in_either_layout():
     ],
 )
 def test_a_failure_at_the_start_gives_cause_and_remedy(driver, arguments, code, words):
-    assert words in run_pmu("monitor", *arguments.split(), "--headless", status=2, NI_START_ERROR=str(code), **driver)[1]
+    assert (
+        words in run_pmu("monitor", *arguments.split(), "--headless", status=2, NI_START_ERROR=str(code), **driver)[1]
+    )
 
 
 def test_without_the_driver_one_message_says_what_to_install():
@@ -103,7 +129,17 @@ def test_devices_lists_sources_ready_to_paste(driver):
 
 
 def test_an_analog_output_calibrates_its_own_device_but_not_its_clock(driver):
-    out, err = run_pmu("calibrate", "ni:Dev1/ai0:2", "--generator", "ni:Dev1/ao0", "--sample-rate", 1000, "--output", "p.toml", **driver)
+    out, err = run_pmu(
+        "calibrate",
+        "ni:Dev1/ai0:2",
+        "--generator",
+        "ni:Dev1/ao0",
+        "--sample-rate",
+        1000,
+        "--output",
+        "p.toml",
+        **driver,
+    )
     profile = tomllib.loads(Path("p.toml").read_text(encoding="utf-8"))
     assert [channel["gain"] for channel in profile["channel"]] == pytest.approx([1, 1.01, 1.02], abs=1e-4)
     assert [channel["skew_us"] for channel in profile["channel"]] == pytest.approx([0, 0, 0], abs=0.1)

@@ -119,7 +119,14 @@ def test_an_error_in_any_thread_reaches_the_user(where):
         raise DeviceError("It broke.") if where == "device" else ZeroDivisionError("It broke.")
 
     line, collector = opened(duration_s=60)
-    setattr(*{"device": (line.source.device, "read"), "estimator": (line.measurement, "process"), "output": (collector, "handle")}[where], fail)
+    setattr(
+        *{
+            "device": (line.source.device, "read"),
+            "estimator": (line.measurement, "process"),
+            "output": (collector, "handle"),
+        }[where],
+        fail,
+    )
     run_to_end(line)
     assert "It broke." in (line.output_problems[0] if where == "output" else line.failure)
     assert collector.is_closed

@@ -17,6 +17,7 @@ from tests.support.common import SAMPLES, needs_linux, read_rows, start_pmu, tim
 SCENARIO = """
 start_utc = 2025-02-03T04:05:06.007Z
 duration = 6
+nominal_voltage = 230
 snr_db = 60
 clip_pu = 1.2
 sag = [{ start = 1, duration = 0.2, level_pu = 0.4 }, { start = 4, duration = 0.1, level_pu = 1.3 }]
@@ -33,7 +34,16 @@ def assert_replays_alike(pmu, folder):
 def test_a_recording_replays_to_the_same_reports_and_events(pmu):
     Path("s.toml").write_text(SCENARIO)
     profile = SAMPLES / "version-1/profile.toml"
-    options = ["--estimator", "kf-dual", "--calibration", profile, "--nominal-voltage", 1840, "--set", "recording.segment_s=2"]
+    options = [
+        "--estimator",
+        "kf-dual",
+        "--calibration",
+        profile,
+        "--nominal-voltage",
+        1840,
+        "--set",
+        "recording.segment_s=2",
+    ]
     pmu("monitor", "sim:s.toml", "--headless", "--speed", 10, "--record", "rec", *options)
     assert {row["kind"] for row in read_rows("rec/events.csv")} == {"sag", "swell", "clipping", "data-loss"}
     assert len(list(Path("rec").glob("*.dat"))) == 4
@@ -53,7 +63,19 @@ def test_settings_that_change_during_a_recording_change_in_its_replay(pmu):
 
 def test_the_comtrade_package_reads_our_segments_and_event_captures(pmu):
     Path("s.toml").write_text("duration = 2\nsag = [{ start = 1, duration = 0.1, level_pu = 0.5 }]")
-    pmu("monitor", "sim:s.toml", "--headless", "--speed", "max", "--record", "rec", "--scale", 3, "--event-captures", "ev")
+    pmu(
+        "monitor",
+        "sim:s.toml",
+        "--headless",
+        "--speed",
+        "max",
+        "--record",
+        "rec",
+        "--scale",
+        3,
+        "--event-captures",
+        "ev",
+    )
     t = times(2)
     expected = 3 * wave(t, rms=230 * np.where((t >= 1) & (t < 1.1), 0.5, 1)[:, None])
     segment = comtrade.load(str(next(Path("rec").glob("*.cfg"))))
@@ -74,7 +96,18 @@ def test_a_recording_is_never_overwritten(pmu):
 
 
 def test_the_cap_removes_the_oldest_segments_and_says_so(pmu):
-    err = pmu("monitor", "--headless", "--speed", "max", "--duration", 30, "--record", "rec", "--set", "recording.max_megabytes=1").err
+    err = pmu(
+        "monitor",
+        "--headless",
+        "--speed",
+        "max",
+        "--duration",
+        30,
+        "--record",
+        "rec",
+        "--set",
+        "recording.max_megabytes=1",
+    ).err
     assert "segment-000000000000000 (0.0 to" in err
     assert 0.7e6 < sum(path.stat().st_size for path in Path("rec").glob("segment-*")) <= 1e6
     summary = json.loads(pmu("analyze", "rec", "--json").out)
@@ -102,7 +135,10 @@ def test_after_kill_9_at_20_moments_at_most_the_last_second_is_lost(pmu):
     moments = random.Random(5)
     for batch in range(10):
         folders = [f"rec{batch}{letter}" for letter in "ab"]
-        processes = [start_pmu("monitor", "--headless", "--record", folder, "--set", "recording.segment_s=1") for folder in folders]
+        processes = [
+            start_pmu("monitor", "--headless", "--record", folder, "--set", "recording.segment_s=1")
+            for folder in folders
+        ]
         for process, folder in zip(processes, folders, strict=True):
             assert process.stdout.readline().startswith("  ") or process.poll() is None
             shown_s = float(process.stdout.readline().split()[0])

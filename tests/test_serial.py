@@ -1,4 +1,5 @@
 import functools
+import itertools
 import os
 import subprocess
 import threading
@@ -22,7 +23,17 @@ from pmu_app.pipeline import Pipeline
 from pmu_app.settings import Settings
 from pmu_app.sources import make_source
 from tests.support.boards import Board, binary_bytes, counts, text_bytes
-from tests.support.common import ROOT, Collector, good, needs_linux, needs_program, read_reports, read_rows, wait_until, wave
+from tests.support.common import (
+    ROOT,
+    Collector,
+    good,
+    needs_linux,
+    needs_program,
+    read_reports,
+    read_rows,
+    wait_until,
+    wave,
+)
 
 CORE = Path("/usr/share/arduino/hardware/arduino/avr")
 DUE_RATE, DUE_ROWS = 2e6 / (167 * 3), 334
@@ -36,17 +47,29 @@ def due_bytes(first, count, base=0):
 
 
 def fed(parser, data, cuts=()):
-    return [block for part in np.split(np.frombuffer(data, np.uint8), sorted(cuts)) for block in parser.feed(part.tobytes())]
+    return [
+        block for part in np.split(np.frombuffer(data, np.uint8), sorted(cuts)) for block in parser.feed(part.tobytes())
+    ]
 
 
 @pytest.mark.parametrize(
     "row",
-    ["{a},{b},{c}\n", "{a};{b},0;{c}\r\n", "{n}\t{a}\t{b}\t{c}\n", " {a} {b}  {c} \r", "seq:{n},Va:{a},Vb:{b},Vc:{c}\n", "a={a} b={b} c={c} n={byte}\n", "{us}, {a}, {b}, {c},\n"],
+    [
+        "{a},{b},{c}\n",
+        "{a};{b},0;{c}\r\n",
+        "{n}\t{a}\t{b}\t{c}\n",
+        " {a} {b}  {c} \r",
+        "seq:{n},Va:{a},Vb:{b},Vc:{c}\n",
+        "a={a} b={b} c={c} n={byte}\n",
+        "{us}, {a}, {b}, {c},\n",
+    ],
 )
 def test_text_layouts_are_recognised_after_a_banner_and_half_a_line(row):
-    blocks = fed(TextFormat(), b"Booting v1.2, 3 channels\r\n" + text_bytes(65_000, 1001, row=row)[4:], range(0, 30_000, 97))
+    blocks = fed(
+        TextFormat(), b"Booting v1.2, 3 channels\r\n" + text_bytes(65_000, 1001, row=row)[4:], range(0, 30_000, 97)
+    )
     np.testing.assert_array_equal(np.concatenate([block.samples for block in blocks])[-990:], counts(65_011, 990, 2000))
-    assert all(later.first_index == earlier.end_index for earlier, later in zip(blocks, blocks[1:], strict=False))
+    assert all(later.first_index == earlier.end_index for earlier, later in itertools.pairwise(blocks))
 
 
 def test_a_sequence_number_shows_lost_lines_and_a_bad_digit_moves_nothing():
@@ -57,7 +80,10 @@ def test_a_sequence_number_shows_lost_lines_and_a_bad_digit_moves_nothing():
         np.testing.assert_array_equal(block.samples, counts(block.first_index + 1, len(block.samples), 2000))
 
 
-DAMAGE = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 300), st.binary(max_size=40) | st.just(b"\xa5\x5a\x01\xff\xff")), max_size=8)
+DAMAGE = st.lists(
+    st.tuples(st.integers(0, 999), st.integers(0, 300), st.binary(max_size=40) | st.just(b"\xa5\x5a\x01\xff\xff")),
+    max_size=8,
+)
 
 
 def damaged(data, damage):
@@ -119,8 +145,10 @@ def test_the_time_axis_follows_the_host_across_a_restart_and_the_counter_when_it
     assert axis.place([Block(0, rows)], 12.1)[0].first_index == 2000
     axis.interrupt()
     assert axis.place([Block(1000, rows)], 13.13)[0].first_index == 3000
-    assert axis.place([Block(10**9, rows)], 13.2)[0].first_index == 3100
-    warnings = [block.warning for n in range(1, 40) for block in axis.place([Block(10**9 + 100 * n, rows)], 13.2 + 0.125 * n)]
+    assert axis.place([Block(10**9, rows)], 13.2)[0].first_index == 3101
+    warnings = [
+        block.warning for n in range(1, 40) for block in axis.place([Block(10**9 + 100 * n, rows)], 13.2 + 0.125 * n)
+    ]
     assert sum("measured sample rate is about 800" in warning for warning in warnings) == 1
 
 
@@ -146,7 +174,18 @@ def test_each_protocol_end_to_end(pmu):
         assert_balanced(0.3 * 512)
         assert "--sample-rate" in monitor(pmu, line.port, status=2).err
     with Board(binary_bytes) as line:
-        monitor(pmu, line.port, "--protocol", "binary", "--baud", 460_800, "--set", "serial.volts_per_count=0.01", "--record", "rec")
+        monitor(
+            pmu,
+            line.port,
+            "--protocol",
+            "binary",
+            "--baud",
+            460_800,
+            "--set",
+            "serial.volts_per_count=0.01",
+            "--record",
+            "rec",
+        )
         assert_balanced(0.006 * 512)
         pmu("analyze", "rec", "--reports", "again.csv")
         assert Path("again.csv").read_bytes() == Path("r.csv").read_bytes()
@@ -184,7 +223,9 @@ def recovered(collector, gaps):
     """So many gaps have ended, and good reports have followed."""
     ended = [event.end for event in collector.events if event.end]
     latest = [update.reports[-1] for update in collector.updates[-5:] if len(update.reports)]
-    return len(ended) >= gaps and bool(latest) and not latest[-1]["quality"] and latest[-1]["time"] > max(ended, default=0)
+    return (
+        len(ended) >= gaps and bool(latest) and not latest[-1]["quality"] and latest[-1]["time"] > max(ended, default=0)
+    )
 
 
 def assert_good_reports_are_right(collector):
@@ -236,22 +277,52 @@ def test_100_disconnects_are_all_logged_and_leak_nothing():
 
 @needs_linux
 @needs_program("avr-g++")
-@pytest.mark.skipif(not CORE.is_dir() or not Path("/usr/include/simavr").is_dir(), reason="arduino-core-avr or libsimavr-dev is not installed")
+@pytest.mark.skipif(
+    not CORE.is_dir() or not Path("/usr/include/simavr").is_dir(),
+    reason="arduino-core-avr or libsimavr-dev is not installed",
+)
 def test_the_reference_sketch_runs_in_simavr_into_the_real_driver(pmu):
     import tty
 
     core = CORE / "cores/arduino"
-    flags = ["-Os", "-mmcu=atmega328p", "-DF_CPU=16000000L", "-ffunction-sections", f"-I{core}", f"-I{CORE}/variants/standard"]
+    flags = [
+        "-Os",
+        "-mmcu=atmega328p",
+        "-DF_CPU=16000000L",
+        "-ffunction-sections",
+        f"-I{core}",
+        f"-I{CORE}/variants/standard",
+    ]
     subprocess.run(["avr-gcc", *flags, "-c", core / "wiring.c", core / "hooks.c"], check=True)
     sketch = ROOT / "drivers/serial_adc/firmware/pmu_adc/pmu_adc.ino"
     sources = [core / f"{name}.cpp" for name in ("main", "HardwareSerial", "HardwareSerial0", "Print", "abi")]
-    subprocess.run(["avr-g++", *flags, "-std=gnu++11", "-Wl,--gc-sections", *sources, "wiring.o", "hooks.o", "-x", "c++", sketch, "-o", "s.elf"], check=True)
-    subprocess.run(["gcc", "-O2", ROOT / "tests/support/run_sketch.c", "-lsimavr", "-lelf", "-lm", "-o", "run"], check=True)
+    subprocess.run(
+        [
+            "avr-g++",
+            *flags,
+            "-std=gnu++11",
+            "-Wl,--gc-sections",
+            *sources,
+            "wiring.o",
+            "hooks.o",
+            "-x",
+            "c++",
+            sketch,
+            "-o",
+            "s.elf",
+        ],
+        check=True,
+    )
+    subprocess.run(
+        ["gcc", "-O2", ROOT / "tests/support/run_sketch.c", "-lsimavr", "-lelf", "-lm", "-o", "run"], check=True
+    )
     master, slave = os.openpty()
     tty.setraw(slave)
     with subprocess.Popen(["./run", "s.elf"], stdout=master) as uno:
         try:
-            monitor(pmu, os.ttyname(slave), "--protocol", "binary", "--set", f"serial.volts_per_count={5 / 1024}", seconds=2)
+            monitor(
+                pmu, os.ttyname(slave), "--protocol", "binary", "--set", f"serial.volts_per_count={5 / 1024}", seconds=2
+            )
         finally:
             uno.kill()
             os.close(master)

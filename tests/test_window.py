@@ -114,10 +114,17 @@ def test_monitoring(user, monkeypatch):
     user.tool("Cursors")
     window.time_window.cursors[0] = 1.8
     frozen, then = trends.plots[0].plot.viewRange()[0], user.now
-    user.wait(lambda: user.now > then + 0.3 and "Cursor 1: 1.800 s   f 50.100 Hz   Va 230.00 V   Vb 115.00 V" in trends.cursor_readout.text())
+    user.wait(
+        lambda: (
+            user.now > then + 0.3
+            and "Cursor 1: 1.800 s   f 50.100 Hz   Va 230.00 V   Vb 115.00 V" in trends.cursor_readout.text()
+        )
+    )
     assert trends.plots[0].plot.viewRange()[0] == frozen
     user.menu("Export data as CSV…", "view.csv")
-    assert min(float(row["min"]) for row in read_rows("view.csv") if row["series"] == "Vb RMS") == pytest.approx(115, rel=0.01)
+    assert min(float(row["min"]) for row in read_rows("view.csv") if row["series"] == "Vb RMS") == pytest.approx(
+        115, rel=0.01
+    )
     user.menu("Export view as PNG…", "view.png")
     assert QImage("view.png").width() > 1000
 
@@ -180,7 +187,12 @@ def test_calibrating_in_the_wizard(user):
     user.type(wizard.profile, "p.toml")
     user.click(wizard.start)
     user.click(wizard.apply)
-    user.wait(lambda: window.display and [text[:5] for text in user.shown()] in (["50.00", *["2.000"] * 3], ["50.00", *["1.999"] * 3]))
+    user.wait(
+        lambda: (
+            window.display
+            and [text[:5] for text in user.shown()] in (["50.00", *["2.000"] * 3], ["50.00", *["1.999"] * 3])
+        )
+    )
     assert "PASS" in Path("p.html").read_text(encoding="utf-8")
 
 
@@ -243,12 +255,18 @@ def test_what_is_remembered_works_as_a_config_and_stays_with_its_source(user, pm
     user.wait(lambda: user.window.display)
     user.menu("Light theme")
     user.menu("Save settings as…", remembered.remembered_path().parent.parent / "saved.toml")
-    assert "460.00 V" in pmu("monitor", "sim:steady", "--headless", "--speed", "max", "--duration", 1, "--config", "saved.toml").out
+    assert (
+        "460.00 V"
+        in pmu("monitor", "sim:steady", "--headless", "--speed", "max", "--duration", 1, "--config", "saved.toml").out
+    )
     remembered.save_settings(user.window.settings_with_layout(), remembered.remembered_path())
     same, other = (remembered.for_source(remembered.load_remembered(), text) for text in ("sim:steady", "sim:demo"))
     assert (same.scale, other.scale, other.estimator, other.window.theme) == ((2,), (1,), "p-class", "light")
     given = Settings(estimator="mmae")
-    assert remembered.without_options(same.merged(given.given()), same, same.merged(given.given()), given).estimator == "p-class"
+    assert (
+        remembered.without_options(same.merged(given.given()), same, same.merged(given.given()), given).estimator
+        == "p-class"
+    )
 
 
 def test_the_command_saves_a_screenshot(pmu, qapp):
@@ -278,6 +296,14 @@ def test_harmonics_and_thd(rate):
 
 
 def test_the_itic_envelope():
-    assert [is_tolerated(*event) for event in ((0.015, 0), (0.1, 71), (0.1, 69), (1, 79), (20, 89), (0.4, 119), (1, 111))] == [
-        True, True, False, False, False, True, False,
-    ]  # fmt: skip
+    assert [
+        is_tolerated(*event) for event in ((0.015, 0), (0.1, 71), (0.1, 69), (1, 79), (20, 89), (0.4, 119), (1, 111))
+    ] == [
+        True,
+        True,
+        False,
+        False,
+        False,
+        True,
+        False,
+    ]

@@ -64,12 +64,14 @@ class ScpiGenerator(Generator):
                 self._send(dialect.phase, number, "0")
         for number in self._numbers:
             self._send(dialect.output, number, "ON")
+        if self.outputs > 1:
+            self._send(dialect.align, 1)
+        # Last, because a reply also proves that the commands before it have been carried out.
+        for number in self._numbers:
             if not self._is_on(dialect, number):
                 raise DeviceError(
                     f"{self.name} did not turn output {number} on. It may be overloaded: check the wiring."
                 )
-        if self.outputs > 1:
-            self._send(dialect.align, 1)
         return Sine(rms, frequency)
 
     def _turn_off(self) -> None:

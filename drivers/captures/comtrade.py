@@ -166,6 +166,7 @@ class ComtradeRecord(Record):
             if values is None:
                 cells = [line.split(",") for line in lines]
                 values = np.array([[to_number(row[field].strip(' "')) for field in fields] for row in cells])
+            values[~np.isfinite(values)] = np.nan
             yield values
 
 

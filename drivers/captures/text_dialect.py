@@ -10,6 +10,7 @@ from drivers.captures.text_lines import to_number
 
 _DELIMITERS = ("\t", ";", "|", ",", None)
 _NUMBER_LIKE = re.compile(r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+)?", re.ASCII)
+_SPREADSHEET_QUOTES = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")
 _TIDY = str.maketrans({"−": "-", "–": "-", " ": None, "\u00a0": None, "\u202f": None, "'": None, "’": None})
 
 
@@ -32,7 +33,7 @@ class Dialect:
                 cells = line.split(self.delimiter)
         else:
             cells = line.split(self.delimiter)
-        return [cell.strip().removeprefix("=").strip("\"'") if cell[:1] in "='" else cell.strip() for cell in cells]
+        return [_SPREADSHEET_QUOTES.sub(r"\1\2", cell.strip()) for cell in cells]
 
     def number(self, cell: str) -> float:
         if not is_number(cell):

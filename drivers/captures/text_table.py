@@ -1,5 +1,6 @@
 """Reads CSV and other text tables, the exports of oscilloscopes, and LabVIEW's .lvm."""
 
+import collections
 import contextlib
 import math
 import re
@@ -47,6 +48,8 @@ class TextRecord(TableRecord):
                     "Give the exact rate with --sample-rate."
                 ) from None
             raise
+        # Timing has read one column. The last ones show a cut-off row, and the warning must come before the run.
+        collections.deque(self.field_rows(range(len(self.fields))[-4:]), maxlen=0)
         self.warnings += self._unreadable.values()
         if layout.time_field is not None:
             self._date_the_start(self._dialect.split(content[layout.first_line]))

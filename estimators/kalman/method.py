@@ -42,6 +42,8 @@ class Start(NamedTuple):
     """(orders, axes), peak. The fundamental comes first."""
     dc: Floats
     noise: float
+    unmodelled: float = 0.0
+    """The power of the harmonics that have no state. To the filter they are noise too."""
 
 
 class KalmanMethod(Method):
@@ -87,7 +89,7 @@ class KalmanMethod(Method):
         self.own_column = EXTRAS + (6 * len(self.orders) - 3 if self.has_harmonics else 0)
         self._track = np.empty((0, self.own_column + sum(math.prod(shape) for _, shape in self.own_fields)))
         self._mixing: Floats = np.eye(sampling.channels)
-        self._noise = np.zeros(2)
+        self._noise = np.zeros(3)
         self._cursor = self._noise_from = 0
         self._is_running = False
         self._start_at: float = self._fit_length
@@ -199,8 +201,10 @@ class KalmanMethod(Method):
             step = 2 * math.pi * tuning.initial_frequency / sampling.rate
         if tuning.initial_amplitude is not None:
             harmonics *= tuning.initial_amplitude
-        self._noise[:], self._noise_from = (noise, sampling.cycle), first + len(self._noise_taps) - 1
-        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise))
+        self._noise[:], self._noise_from = (noise, sampling.cycle / 4, noise), first + len(self._noise_taps) - 1
+        others = np.delete(fit.harmonics, self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
+        unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / sampling.channels
+        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled))
         begin = first + len(self._taps) - 1
         self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))
 

@@ -56,7 +56,7 @@ class Mmae(ClarkeMethod):
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
         tuning = self.tuning
-        taken = _run(
+        taken = run_bank(
             inputs, track, self._x, self._covariance, self._bank, self._is_primed,
             math.nan if tuning.state_variance is None else self.state_variance(),
             math.nan if tuning.forgetting is None else tuning.forgetting,
@@ -67,7 +67,7 @@ class Mmae(ClarkeMethod):
 
 
 @kernel
-def _run(
+def run_bank(
     inputs: Floats,
     track: Floats,
     x: Floats,

@@ -1,5 +1,6 @@
 """For models without harmonics: a one-cycle band-pass. For all: the noise, measured without a model."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from estimators.kernel import Floats, dot, kernel
 NOISE_MEMORY_CYCLES = 20
 # Per unit squared. It keeps a noiseless input from making a covariance singular.
 NOISE_FLOOR = 1e-11
+_MOST_OVER_RECENT = 15.0
 
 
 def band_pass_taps(cycle: float) -> Floats:
@@ -29,7 +31,7 @@ def noise_taps(cycle: float) -> Floats:
     lag = round(cycle / 2)
     notch = np.zeros(2 * lag + 1)
     notch[::lag] = 1, -2 * math.cos(2 * math.pi * lag / cycle), 1
-    taps = np.convolve(np.convolve(band_pass_taps(cycle), notch), notch)
+    taps = functools.reduce(np.convolve, [band_pass_taps(cycle), notch, notch, notch])
     return taps / np.linalg.norm(taps)
 
 
@@ -47,8 +49,11 @@ def apply_taps(samples: Floats, first: int, stop: int, taps: Floats, mixing: Flo
 
 @kernel
 def follow_noise(residuals: Floats, state: Floats, memory: float, out: Floats) -> None:
-    """`state` holds the variance, and the number of samples that it rests on."""
+    """`state` holds the variance, the number of samples that it rests on, and the last cycle's variance."""
     for index in range(len(residuals)):
         state[1] = min(state[1] + 1, memory)
         squared = dot(residuals[index], residuals[index]) / residuals.shape[1]
+        state[2] += (squared - state[2]) * min(1.0, 1.5 * NOISE_MEMORY_CYCLES / memory)
+        # A disturbance must be forgotten as soon as it is over, or it would slow the filter for seconds.
+        state[0] = min(state[0], _MOST_OVER_RECENT * state[2])
         out[index] = state[0] = learn_noise(state[0], squared, state[1], NOISE_FLOOR)

@@ -12,7 +12,6 @@ import numpy as np
 from estimators.kalman import core
 from estimators.kalman.core import Weights
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, KalmanMethod, Start
-from estimators.kalman.prefilter import NOISE_FLOOR, NOISE_MEMORY_CYCLES
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
 from estimators.kernel import Floats, Integers, kernel, leaf
 
@@ -44,7 +43,7 @@ class UkfDc(KalmanMethod):
             by_wave = np.column_stack([np.full(len(wave), amplitude_variance), angles]).ravel()
             bend = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 1e-30
             np.fill_diagonal(covariance, [step_variance, bend, amplitude_variance, *by_wave])
-        self._noise_now = np.full(len(waves), start.noise)
+        self._unmodelled = start.unmodelled
         self._walks = np.array([self.step_variance(), (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate])
         self._weights = core.unscented_weights(self._x.shape[1], tuning.alpha, tuning.beta, tuning.kappa)
         self._jacobian = np.eye(self._x.shape[1])
@@ -55,10 +54,9 @@ class UkfDc(KalmanMethod):
         )
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
-        memory = math.inf if self.tuning.noise_variance else NOISE_MEMORY_CYCLES * self.sampling.cycle
         return run_filter(
-            inputs, track, self._x, self._covariance, self._noise_now, self._weights, self._jacobian, self.orders,
-            self.state_variance(), self._walks, memory, self.nominal_step,
+            inputs, track, self._x, self._covariance, self._unmodelled, self._weights, self._jacobian, self.orders,
+            self.state_variance(), self._walks, self.nominal_step,
         )  # fmt: skip
 
 
@@ -83,13 +81,12 @@ def run_filter(
     track: Floats,
     x: Floats,
     covariances: Floats,
-    noise: Floats,
+    unmodelled: float,
     weights: Weights,
     jacobian: Floats,
     orders: Integers,
     walk: float,
     walks: Floats,
-    memory: float,
     nominal_step: float,
 ) -> int:
     phases, n = x.shape
@@ -114,11 +111,8 @@ def run_filter(
                         waves[i - _DC] = math.cos(state[i + 1])
                     is_moved = points[p, i + 1] != state[i + 1]
                     predicted[p] += points[p, i] * (math.cos(points[p, i + 1]) if is_moved else waves[i - _DC])
-            innovation, variance = core.unscented_update(
-                state, covariance, points, predicted, weights, inputs[row, phase], noise[phase], cross
-            )
-            floor = max(NOISE_FLOOR, 0.5 * track[row, NOISE])
-            noise[phase] = core.learn_noise(noise[phase], innovation**2 * noise[phase] / variance, memory, floor)
+            noise = track[row, NOISE] + unmodelled
+            core.unscented_update(state, covariance, points, predicted, weights, inputs[row, phase], noise, cross)
             waves[0] = state[_DC]
             for i in range(_WAVES, n, 2):
                 waves[i - _DC], waves[i - _DC + 1] = (

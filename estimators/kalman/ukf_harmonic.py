@@ -21,11 +21,10 @@ from estimators.kalman.complex_harmonic import initial_state, run_complex
 from estimators.kalman.core import Weights
 from estimators.kalman.harmonic_smoother import jump_variance, smooth
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, KalmanMethod, Start
-from estimators.kalman.prefilter import NOISE_FLOOR, NOISE_MEMORY_CYCLES
 from estimators.kalman.track import is_locked, wave_states, write_waves
 from estimators.kernel import Floats, Integers, kernel
 
-_TAKEN, _NOISE, _JUMPED_AT, _MISFIT = range(4)
+_TAKEN, _JUMPED_AT, _MISFIT = range(3)
 # Of the fundamental's amplitude walk: what its phase, DC and the harmonics get, in variance.
 _SIDE_WALK = 0.02
 
@@ -64,7 +63,8 @@ class UkfHarmonic(KalmanMethod):
         n, slots = len(self._x), self._lag + 1
         self._covariance = np.diag(variances).astype(self._x.dtype)
         self._weights = core.unscented_weights(n, tuning.alpha, tuning.beta, tuning.kappa)
-        self._state = np.array([0.0, start.noise, -math.inf, 0.0])
+        self._state = np.array([0.0, -math.inf, 0.0])
+        self._unmodelled = start.unmodelled
         self._coming = np.zeros((self._ahead, axes))
         self._rings = (
             np.zeros((slots, n)),
@@ -82,10 +82,9 @@ class UkfHarmonic(KalmanMethod):
         walks = (self.state_variance(), self.step_variance())
         if not self.tuning.tied:
             return run_complex(inputs, track, self._x, self._covariance, self._weights, *walks)
-        memory = math.inf if self.tuning.noise_variance else NOISE_MEMORY_CYCLES * self.sampling.cycle
         return _run(
             inputs, track, self._x, self._covariance, self._weights, self._h, self.orders, self._state,
-            self._coming, *self._rings, *walks, memory, self.nominal_step,
+            self._coming, *self._rings, *walks, self._unmodelled, self.nominal_step,
         )  # fmt: skip
 
 
@@ -139,7 +138,7 @@ def _run(
     surprises: Floats,
     walk: float,
     step_walk: float,
-    memory: float,
+    unmodelled: float,
     nominal_step: float,
 ) -> int:
     axes, n = h.shape
@@ -158,14 +157,13 @@ def _run(
         if not predict(x, covariance, weights, orders, points):
             return row
         _add_walks(x, covariance, block, walk, step_walk)
-        slot, noise, misfit = taken % len(states), state[_NOISE], 0.0
+        slot, noise, misfit = taken % len(states), track[row, NOISE] + unmodelled, 0.0
         for axis in range(axes):
             innovation, variance = core.linear_update(x, covariance, h[axis], y[axis], noise, cross)
             surprises[slot, axis] = innovation / variance
             misfit += innovation**2 / variance / axes
             for i in range(n):
                 gains[slot, axis, i] = cross[i] / variance
-        state[_NOISE] = core.learn_noise(noise, misfit * noise, memory, max(NOISE_FLOOR, 0.5 * track[row, NOISE]))
         state[_MISFIT] += (misfit - state[_MISFIT]) / len(states)
         if not is_locked(x[0], nominal_step):
             return row

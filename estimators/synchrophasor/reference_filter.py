@@ -88,8 +88,8 @@ def _estimate(
             for channel in range(channels):
                 if weights[channel] > 0:
                     old, now, new = solved[0, channel], solved[1, channel], solved[2, channel]
-                    before += weights[channel] * cmath.phase(now / old * undo_nominal)
-                    after += weights[channel] * cmath.phase(new / now * undo_nominal)
+                    before += weights[channel] * cmath.phase(now * old.conjugate() * undo_nominal)
+                    after += weights[channel] * cmath.phase(new * now.conjugate() * undo_nominal)
             step = nominal_step + (before + after) / (2 * spacing)
             bend = (after - before) / spacing**2
         frequency[row] = step * rate / (2 * math.pi)

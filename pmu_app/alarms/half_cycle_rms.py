@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.kernel import Floats, kernel, leaf, power
-from estimators.signal_watch import median
+from estimators.signal_watch import quantile
 
 _HISTORY = 15
 _REACH = 0.25
@@ -105,7 +105,7 @@ def _window_rms(state: Floats, sums: Floats, means: Floats, out: Floats) -> None
         mean = (sums[0, phase, _SUM] + sums[1, phase, _SUM]) / length
         square = (sums[0, phase, _SQUARES] + sums[1, phase, _SQUARES]) / length
         means[phase, window % _HISTORY] = mean
-        dc = median(means[phase, : min(window + 1, _HISTORY)])
+        dc = quantile(means[phase, : min(window + 1, _HISTORY)], 0.5)
         if np.isnan(dc):
             dc = mean
         out[phase] = math.sqrt(abs(square - 2 * dc * mean + dc * dc))
@@ -131,7 +131,7 @@ def _next_half(nominal_half: float, state: Floats, sums: Floats, halves: Floats)
         halves[tracked % _HISTORY] = elapsed / (1 + cmath.phase(advance) / math.pi)
         state[_TRACKED] += 1
         if tracked >= 2:
-            half = median(halves[: min(tracked + 1, _HISTORY)])
+            half = quantile(halves[: min(tracked + 1, _HISTORY)], 0.5)
             half = min(max(half, nominal_half * (1 - _REACH)), nominal_half * (1 + _REACH))
     state[_OLDER_HALF], state[_OLD_HALF], state[_HALF] = state[_OLD_HALF], state[_HALF], half
     state[_LEFT] += half

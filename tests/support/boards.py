@@ -18,7 +18,9 @@ def counts(first, count, rate, middle=512):
 
 
 def binary_frame(counter, samples, rate=2000, skew_ns=0):
-    head = b"\xa5\x5a" + struct.pack("<BBBBIII", 1, samples.shape[1], 10, len(samples), counter % 2**32, rate * 1000, skew_ns)
+    head = b"\xa5\x5a" + struct.pack(
+        "<BBBBIII", 1, samples.shape[1], 10, len(samples), counter % 2**32, rate * 1000, skew_ns
+    )
     body = head + bytes([-sum(head) % 256]) + samples.astype("<u2").tobytes()
     return body + struct.pack("<I", zlib.crc32(body))
 
@@ -29,7 +31,9 @@ def binary_bytes(first, count, base=0):
 
 def text_bytes(first, count, base=0, row="{n},{a},{b},{c}\r\n"):
     rows = enumerate(counts(first, count, 2000), first - base)
-    return "".join(row.format(n=n % 65_536, byte=n % 256, us=500 * n + n % 3 * 4, a=a, b=b, c=c) for n, (a, b, c) in rows).encode()
+    return "".join(
+        row.format(n=n % 65_536, byte=n % 256, us=500 * n + n % 3 * 4, a=a, b=b, c=c) for n, (a, b, c) in rows
+    ).encode()
 
 
 class Board:

@@ -87,7 +87,9 @@ def measure(volts, rate=6400, splits=(), nominal_voltage=230.0, info=None, **set
     from pmu_app.measurement import Measurement
     from pmu_app.settings import Settings
 
-    info = info or DeviceInfo("test", rate, tuple(map(Channel, "abc"[: volts.shape[1]])), nominal_voltage=nominal_voltage)
+    info = info or DeviceInfo(
+        "test", rate, tuple(map(Channel, "abc"[: volts.shape[1]])), nominal_voltage=nominal_voltage
+    )
     measurement = Measurement(info, Settings(**settings))
     updates = [*map(measurement.process, np.split(volts, sorted(splits))), measurement.finish()]
     events = {event.number: event for update in updates for event in update.events}

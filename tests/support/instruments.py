@@ -14,9 +14,30 @@ IDENTITIES = {
     "tektronix": "TEKTRONIX,AFG31052,C1,SCPI:99.0",
 }
 HEADERS = {
-    "keysight": {"OUTP#:LOAD": "load", "SOUR#:FUNC": "shape", "SOUR#:FREQ": "FRQ", "SOUR#:VOLT": "AMP", "SOUR#:PHAS": "PHSE", "OUTP#": "on"},
-    "rigol": {":OUTP#:IMP": "load", ":SOUR#:FUNC": "shape", ":SOUR#:FREQ": "FRQ", ":SOUR#:VOLT": "AMP", ":SOUR#:PHAS": "PHSE", ":OUTP#": "on"},
-    "tektronix": {"OUTP#:IMP": "load", "SOUR#:FUNC:SHAP": "shape", "SOUR#:FREQ:FIX": "FRQ", "SOUR#:VOLT:AMPL": "AMP", "SOUR#:PHAS:ADJ": "PHSE", "OUTP#:STAT": "on"},
+    "keysight": {
+        "OUTP#:LOAD": "load",
+        "SOUR#:FUNC": "shape",
+        "SOUR#:FREQ": "FRQ",
+        "SOUR#:VOLT": "AMP",
+        "SOUR#:PHAS": "PHSE",
+        "OUTP#": "on",
+    },
+    "rigol": {
+        ":OUTP#:IMP": "load",
+        ":SOUR#:FUNC": "shape",
+        ":SOUR#:FREQ": "FRQ",
+        ":SOUR#:VOLT": "AMP",
+        ":SOUR#:PHAS": "PHSE",
+        ":OUTP#": "on",
+    },
+    "tektronix": {
+        "OUTP#:IMP": "load",
+        "SOUR#:FUNC:SHAP": "shape",
+        "SOUR#:FREQ:FIX": "FRQ",
+        "SOUR#:VOLT:AMPL": "AMP",
+        "SOUR#:PHAS:ADJ": "PHSE",
+        "OUTP#:STAT": "on",
+    },
 }
 ALIGN = {"keysight": "PHAS:SYNC", "rigol": ":SOUR1:PHAS:INIT", "siglent": "EQPHASE", "tektronix": "SOUR1:PHAS:INIT"}
 
@@ -26,7 +47,9 @@ class LoopbackGenerator:
 
     def __init__(self, family, adc, outputs=1, amplitude_error=0.0):
         self.family, self.adc, self.outputs, self.amplitude_error = family, adc, outputs, amplitude_error
-        self.state = [{"load": "50", "FRQ": 1000.0, "AMP": 0.1, "OFST": 1.0, "PHSE": 30.0, "on": "ON"} for _ in range(2)]
+        self.state = [
+            {"load": "50", "FRQ": 1000.0, "AMP": 0.1, "OFST": 1.0, "PHSE": 30.0, "on": "ON"} for _ in range(2)
+        ]
         self.transcript, self.errors, self.highest_rms, self.is_aligned = [], [], 0.0, False
         self.fault = lambda command: None
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -40,7 +63,13 @@ class LoopbackGenerator:
 
     def rms(self, output):
         state = self.state[output]
-        return state["AMP"] / np.sqrt(8) * (state["on"] == "ON") * (2 if state["load"] == "50" else 1) * (1 + self.amplitude_error)
+        return (
+            state["AMP"]
+            / np.sqrt(8)
+            * (state["on"] == "ON")
+            * (2 if state["load"] == "50" else 1)
+            * (1 + self.amplitude_error)
+        )
 
     def _accept(self):
         with contextlib.suppress(OSError):
@@ -72,13 +101,19 @@ class LoopbackGenerator:
             reply = self._siglent(command) if self.family == "siglent" else self._scpi(command)
         levels = [self.rms(output) for output in range(self.outputs)]
         self.highest_rms = max(self.highest_rms, *levels)
-        self.adc.feed(levels, self.state[0]["FRQ"], [self.state[n]["PHSE"] + 9 * n * (not self.is_aligned) for n in range(self.outputs)])
+        self.adc.feed(
+            levels,
+            self.state[0]["FRQ"],
+            [self.state[n]["PHSE"] + 9 * n * (not self.is_aligned) for n in range(self.outputs)],
+        )
         return reply
 
     def _scpi(self, command):
         header, _, value = command.partition(" ")
         general = re.sub(r"\d", "#", header.rstrip("?"))
-        key = HEADERS[self.family].get(general) or {"VOLT:OFFS": "OFST", "VOLT:UNIT": "unit"}.get(general.partition("#:")[2])
+        key = HEADERS[self.family].get(general) or {"VOLT:OFFS": "OFST", "VOLT:UNIT": "unit"}.get(
+            general.partition("#:")[2]
+        )
         if key is None:
             self.errors.append('-113,"Undefined header"')
             return None
@@ -93,7 +128,10 @@ class LoopbackGenerator:
         number, header, value = re.fullmatch(r"C(\d):(\w+\??) ?(.*)", command).groups()
         state = self.state[int(number) - 1]
         if header == "BSWV?":
-            return f"C{number}:BSWV WVTP,SINE,FRQ,{state['FRQ']}HZ,PERI,0.02S,AMP,{state['AMP']}V,AMPVRMS,9Vrms,OFST,{state['OFST']}V"
+            return (
+                f"C{number}:BSWV WVTP,SINE,FRQ,{state['FRQ']}HZ,PERI,0.02S,AMP,{state['AMP']}V"
+                + f",AMPVRMS,9Vrms,OFST,{state['OFST']}V"
+            )
         if header == "OUTP?":
             return f"C{number}:OUTP {state['on']},LOAD,{state['load']},PLRT,NOR"
         key, _, text = value.rpartition(",")

@@ -1,0 +1,33 @@
+"""What the benchmarks share."""
+
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+RESULTS = Path(__file__).parent / "results"
+PMU = (sys.executable, "-m", "pmu_app")
+
+
+def use_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def best_time(work: Callable[[], object], repeats: int = 4) -> float:
+    """In seconds of this thread's processor time. The first repeat also warms the caches."""
+    best = math.inf
+    for _ in range(repeats):
+        began = time.thread_time()
+        work()
+        best = min(best, time.thread_time() - began)
+    return best
+
+
+def print_table(title: str, rows: Sequence[Sequence[object]]) -> None:
+    """As Markdown. The first row is the header."""
+    lines = [" | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) for row in rows]
+    lines.insert(1, " | ".join("---" for _ in rows[0]))
+    print(f"\n{title}\n\n" + "\n".join(f"| {line} |" for line in lines), flush=True)
