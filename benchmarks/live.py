@@ -139,13 +139,13 @@ def clients(folder: Path, seconds: int = 60) -> None:
         for key, _ in ready:
             received[key.data].append((len(key.fileobj.recv(1 << 16)), time.monotonic()))
     run.pipeline.stop()
-    # A frame has 80 bytes. The first report is at 0.04 s, and each needs 222 more samples to be released.
+    # A frame has 80 bytes. The first report is at 0.04 s, and each needs 213 more samples to be released.
     ends, arrived = np.array(arrivals).T
     waits, counts = [], []
     for client, parts in received.items():
         frames = np.cumsum([size for size, _ in parts]) // 80
         waits += [
-            when - arrived[np.searchsorted(ends, 128 * (count + 1) + 222)]
+            when - arrived[np.searchsorted(ends, 128 * (count + 1) + 213)]
             for count, (_, when) in zip(frames, parts, strict=True)
         ]
         counts.append(frames[-1] + len(list(iter(client.frame, b""))))

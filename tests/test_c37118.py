@@ -102,7 +102,7 @@ def test_tshark_decodes_every_frame_to_the_values_of_our_reports(serve, numbers,
 
 
 def test_pyc37_completes_the_handshake_and_reads_integer_frames(serve):
-    served = serve("sim:pps", pps="PPS", stream={"numbers": "integer"})
+    served = serve("sim:pps", pps="PPS", stream={"numbers": "integer", "phasors": "rectangular"})
     served.feed(6)
     peer = Pdc(1, "127.0.0.1", served.server.port)
     peer.run()
@@ -125,11 +125,10 @@ def test_stat_and_time_quality_follow_the_clock(serve):
 
     def at(time):
         frame = next(frame for when, frame in frames if when >= time)
-        return bool(stat(frame) & 0x2000), frame[10] & 0xF, stat(frame) >> 6 & 7
+        return bool(stat(frame) & 0x2000), frame[10] & 0xF, stat(frame) >> 4 & 3
 
-    assert at(1) == (True, 0xF, 7)
+    assert at(1) == (True, 0xF, 3)
     assert at(10)[:2] == at(35)[:2] == (False, 0)
-    assert at(10)[2] in (3, 4)
     assert at(22)[0]
     assert 5 <= at(22)[1] <= 6
     assert all(int.from_bytes(frame[11:14]) % 20_000 == 0 and crc(frame) == 0 for _, frame in frames)

@@ -11,7 +11,7 @@ from estimators.kernel import Floats, dot, kernel
 NOISE_MEMORY_CYCLES = 20
 # Per unit squared. It keeps a noiseless input from making a covariance singular.
 NOISE_FLOOR = 1e-11
-_MOST_OVER_RECENT = 15.0
+_MOST_OVER_RECENT = 8.0
 
 
 def band_pass_taps(cycle: float) -> Floats:
@@ -55,5 +55,6 @@ def follow_noise(residuals: Floats, state: Floats, memory: float, out: Floats) -
         squared = dot(residuals[index], residuals[index]) / residuals.shape[1]
         state[2] += (squared - state[2]) * min(1.0, 1.5 * NOISE_MEMORY_CYCLES / memory)
         # A disturbance must be forgotten as soon as it is over, or it would slow the filter for seconds.
-        state[0] = min(state[0], _MOST_OVER_RECENT * state[2])
+        if state[0] > _MOST_OVER_RECENT * state[2]:
+            state[0], state[1] = state[2], memory / NOISE_MEMORY_CYCLES / 4
         out[index] = state[0] = learn_noise(state[0], squared, state[1], NOISE_FLOOR)

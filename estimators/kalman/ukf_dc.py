@@ -1,6 +1,6 @@
 """`ukf-dc`: a UKF on a single phase, with DC and harmonics. Three phases have a filter each.
 
-State: the phase step δ and its rate of change, DC, then the amplitude and phase of each harmonic.
+State: the phase step δ and its rate of change, DC and its slope, and each harmonic's amplitude and phase.
 Model: each phase advances by its order times δ. The measurement is DC + Σ amplitude · cos(phase).
 """
 
@@ -15,15 +15,17 @@ from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, K
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
 from estimators.kernel import Floats, Integers, kernel, leaf
 
-_STEP, _BEND, _DC, _WAVES = range(4)
+_STEP, _BEND, _DC_SLOPE, _DC, _WAVES = range(5)
 # The phase of a harmonic that is absent cannot be seen, and its variance must not grow without end.
 _MOST_PHASE_VARIANCE = 0.05
+# In variance, against the amplitudes' walk. It lets the slope of DC settle in about two cycles.
+_DC_SLOPE_WALK = 1e-3
 
 
 class UkfDc(KalmanMethod):
     PRESETS: ClassVar = {
         "default": {"frequency_walk": 0.0, "amplitude_walk": 0.002},
-        "fast": {"rocof_walk": 60.0, "amplitude_walk": 0.004, "harmonics": (3, 5)},
+        "fast": {"rocof_walk": 250.0, "amplitude_walk": 0.02, "harmonics": (3, 5)},
         "paper": {
             "frequency_walk": 5.0, "rocof_walk": 0.0, "amplitude_walk": 0.03, "harmonics": (3, 5),
             "decimate": False, "restart": False,
@@ -35,19 +37,21 @@ class UkfDc(KalmanMethod):
     def start(self, start: Start) -> None:
         tuning, rate = self.tuning, self.sampling.rate
         waves = np.stack([np.abs(start.harmonics.T), np.angle(start.harmonics.T)], axis=2)
-        self._x = np.array([[start.step, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)])
+        self._x = np.array(
+            [[start.step, 0.0, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)]
+        )
         step_variance, amplitude_variance = self.start_variances(start)
         self._covariance = np.zeros((len(waves), self._x.shape[1], self._x.shape[1]))
         for covariance, wave in zip(self._covariance, waves, strict=True):
             angles = np.minimum(amplitude_variance / (wave[:, 0] ** 2 + 1e-30), _MOST_PHASE_VARIANCE)
             by_wave = np.column_stack([np.full(len(wave), amplitude_variance), angles]).ravel()
             bend = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 1e-30
-            np.fill_diagonal(covariance, [step_variance, bend, amplitude_variance, *by_wave])
+            np.fill_diagonal(covariance, [step_variance, bend, step_variance, amplitude_variance, *by_wave])
         self._unmodelled = start.unmodelled
         self._walks = np.array([self.step_variance(), (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate])
         self._weights = core.unscented_weights(self._x.shape[1], tuning.alpha, tuning.beta, tuning.kappa)
         self._jacobian = np.eye(self._x.shape[1])
-        self._jacobian[_STEP, _BEND] = 1
+        self._jacobian[_STEP, _BEND] = self._jacobian[_DC, _DC_SLOPE] = 1
         self._jacobian[_WAVES + 1 :: 2, _STEP], self._jacobian[_WAVES + 1 :: 2, _BEND] = (
             self.orders,
             self.orders / 2,
@@ -72,7 +76,9 @@ def _predict(x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walk
     x[_STEP] += x[_BEND]
     covariance[_STEP, _STEP] += walks[0]
     covariance[_BEND, _BEND] += walks[1]
+    x[_DC] += x[_DC_SLOPE]
     covariance[_DC, _DC] += walk
+    covariance[_DC_SLOPE, _DC_SLOPE] += _DC_SLOPE_WALK * walk
 
 
 @kernel

@@ -31,7 +31,7 @@ _SIDE_WALK = 0.02
 
 class UkfHarmonic(KalmanMethod):
     PRESETS: ClassVar = {
-        "default": {"amplitude_walk": 0.05, "frequency_walk": 0.1},
+        "default": {"amplitude_walk": 0.125, "frequency_walk": 0.1},
         "paper": {
             "tied": False, "harmonics": (2, 3), "noise_variance": 4.21e-2, "state_variance": 1e-4,
             "step_variance": 1e-4, "alpha": 1e-2, "decimate": False, "restart": False,

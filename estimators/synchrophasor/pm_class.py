@@ -1,6 +1,6 @@
 """One estimator for classes P and M: as short as a P filter, and it fits away what an M filter rejects.
 
-1. Fit a second-order Taylor phasor over 3.3 cycles, with the filters made for the present frequency.
+1. Fit a second-order Taylor phasor over 3.2 cycles, with the filters made for the present frequency.
 2. If one more tone explains nearly all of the residual, take that tone's leak out of the fit.
 3. If the frequency has left the filters' bin, go to the right bin and repeat.
 """

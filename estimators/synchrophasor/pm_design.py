@@ -14,7 +14,7 @@ import numpy as np
 from estimators.decimator import Sampling
 from estimators.kernel import Floats
 
-HALF_WINDOW_CYCLES = 1.63
+HALF_WINDOW_CYCLES = 1.6
 # Frequencies are in units of nominal.
 LOWEST_BIN, BIN_WIDTH, BINS = 0.75, 0.005, 101
 LOWEST_TONE, TONE_WIDTH, HIGHEST_TONE = 0.08, 0.02, 4.5

@@ -20,6 +20,8 @@ from pmu_app.settings import Settings
 _DO_NOT_USE, _NOT_SYNCHRONISED, _TRIGGER, _CONFIGURATION_CHANGE = 0xC000, 0x2000, 0x0800, 0x0400
 _CHANGE_FLAG_S = 60.0
 _CLOCK_FAULT = 0xF
+# The time error that alone makes 1 % TVE at 60 Hz. A lock that is worse states its error instead.
+_LOCKED_WITHIN_S = 26e-6
 _TRIGGER_REASONS = {
     "sag": 1,
     "interruption": 1,
@@ -117,12 +119,12 @@ class Encoder:
 
 
 def time_status(clock: ClockStatus) -> tuple[int, int]:
-    """The time bits of STAT, and the time quality code of FRACSEC."""
+    """The time bits of STAT, and the time quality code of FRACSEC. Version 1 keeps STAT's bits 6 to 8 zero."""
     if clock.state not in ("locked", "holdover"):
-        return _NOT_SYNCHRONISED | 7 << 6 | 3 << 4, _CLOCK_FAULT
+        return _NOT_SYNCHRONISED | 3 << 4, _CLOCK_FAULT
     decade = math.floor(math.log10(max(clock.error_s, 1e-9))) + 1
-    stat = min(max(decade + 8, 1), 7) << 6
+    by_error = decade + 10 if decade <= 1 else _CLOCK_FAULT
     if clock.state == "locked":
-        return stat, 0
+        return 0, 0 if clock.error_s <= _LOCKED_WITHIN_S else by_error
     unlocked = sum(clock.unlocked_s >= seconds for seconds in (10, 100, 1000))
-    return _NOT_SYNCHRONISED | stat | unlocked << 4, decade + 10 if decade <= 1 else _CLOCK_FAULT
+    return _NOT_SYNCHRONISED | unlocked << 4, by_error
