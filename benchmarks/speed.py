@@ -1,6 +1,7 @@
 """Estimators, filter steps and serial parsers on one core, beside their peers."""
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,7 @@ def parser_speeds() -> None:
 
 if __name__ == "__main__":
     use_one_core()
+    warnings.filterwarnings("ignore", category=RuntimeWarning)
     estimator_speeds()
     step_speeds()
     parser_speeds()

@@ -31,7 +31,7 @@ _Table = TypeVar("_Table", bound=Table)
 def check_version(values: dict[str, Any], origin: Path) -> None:
     """Take the version out of the values. A file that a person wrote may leave it out."""
     version = values.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"{origin} has format_version {version!r}, and this release reads version {FORMAT_VERSION}. "
             "Update the program."

@@ -28,8 +28,13 @@ def leaf(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
+def exact(function: _Function) -> _Function:
+    """A kernel whose arithmetic stays as written, for results that must not depend on a loop's length."""
+    return _compile(function, fastmath=False)
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"} | options
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

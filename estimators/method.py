@@ -34,9 +34,13 @@ class Estimates(NamedTuple):
     @classmethod
     def blank(cls, quality: Integers, channels: int, extras: int) -> "Estimates":
         count = len(quality)
-        phasors = np.full((count, channels), complex(np.nan, np.nan))
-        frequency, rocof = np.full((2, count), np.nan)
-        return cls(phasors, frequency, rocof, quality, np.full((count, extras), np.nan))
+        # One allocation, because for a live block the allocations take longer than the estimate.
+        values = np.empty(count * (2 * channels + 2 + extras))
+        values.fill(np.nan)
+        at = 2 * channels * count
+        phasors = values[:at].view(np.complex128).reshape(count, channels)
+        frequency, rocof, rest = values[at : at + count], values[at + count : at + 2 * count], values[at + 2 * count :]
+        return cls(phasors, frequency, rocof, quality, rest.reshape(count, extras))
 
 
 class Method(abc.ABC):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from estimators.clipping import ClipDetector
 from estimators.decimator import Decimator, Sampling
 from estimators.errors import EstimatorError, require_range
-from estimators.kernel import Floats, Marks
+from estimators.kernel import Floats, Marks, exact
 from estimators.method import Estimates, Method, Window
 from estimators.reports import (
     CLIPPED,
@@ -106,9 +106,7 @@ class Stream:
         if instants is None:
             return np.empty(0, self.dtype)
 
-        # Rounded to a binary fraction, so that the subtraction of the window's start is exact.
-        positions = (instants.positions - self._input_index(0)) / sampling.factor
-        positions = np.rint(positions * 2.0**22) / 2.0**22 - window.first
+        positions = _in_window(instants.positions, self._input_index(0), sampling.factor, window.first)
         quality = judge(window.marks, positions, method.lookback, method.lookahead, sampling.cycle)
         out = self._blank(quality)
         method.estimate(window, positions, out)
@@ -163,12 +161,23 @@ class Stream:
         return self._assemble(Instants(np.array([middle]), np.array([turns]), np.ones(1)), out)
 
 
+@exact
+def _in_window(positions: Floats, origin: float, factor: int, first: int) -> Floats:
+    """Rounded to a binary fraction, so that where the window starts cannot change the result."""
+    placed = np.empty(len(positions))
+    for row in range(len(positions)):
+        placed[row] = (round((positions[row] - origin) / factor * 2**22) - first * 2**22) / 2**22
+    return placed
+
+
 def as_samples(block: ArrayLike, channels: int | None = None) -> Floats:
     """The block as a contiguous float64 array of shape (n, channels)."""
     try:
         if np.iscomplexobj(block):
             raise TypeError("they are complex")
-        samples = np.require(block, np.float64, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+        samples = np.asarray(block, np.float64)
+        if not samples.flags.carray:
+            samples = np.array(samples, order="C")
     except (TypeError, ValueError) as error:
         raise EstimatorError(f"Samples must be real numbers: {error}.") from None
     if isinstance(block, np.ma.MaskedArray):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats
+from estimators.kernel import Floats, exact
 
 
 class Knot(NamedTuple):
@@ -92,7 +92,26 @@ class ReportGrid:
         if stop <= start:
             return None
         self._next_number = stop
-        numbers = np.arange(start, stop, dtype=np.float64)
-        positions = knot.sample + (numbers / self._report_rate - knot.seconds) * knot.rate
-        turns = numbers * self._nominal_frequency % self._report_rate / self._report_rate
-        return Instants(positions, turns, np.full(len(numbers), knot.frequency_scale))
+        return Instants(
+            *_instants(
+                start,
+                stop,
+                float(knot.sample),
+                float(knot.seconds),
+                float(knot.rate),
+                knot.frequency_scale,
+                self._report_rate,
+                self._nominal_frequency,
+            )
+        )
+
+
+@exact
+def _instants(
+    start: int, stop: int, sample: float, seconds: float, rate: float, scale: float, report_rate: float, nominal: float
+) -> tuple[Floats, Floats, Floats]:
+    positions, turns = np.empty(stop - start), np.empty(stop - start)
+    for number in range(start, stop):
+        turns[number - start] = number * nominal % report_rate / report_rate
+        positions[number - start] = sample + (number / report_rate - seconds) * rate
+    return positions, turns, np.full(stop - start, scale)

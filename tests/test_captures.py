@@ -196,6 +196,7 @@ TEXTS = {
     + BODY.replace("\n0.1", "\n\n0.1")
     + "Total,,,\n",
     "commented header": "# time,Va,Vb,Vc\n" + BODY,
+    "full-width digits": PLAIN.replace("0.000000", "０．０００"),
     "unicode minus": PLAIN.replace("-", "−"),
     "milliseconds": "Time [ms],Va,Vb,Vc\n" + table("{ms:.1f},{a},{b},{c}"),
     "unstated milliseconds": "time,Va,Vb,Vc\n" + table("{ms:.1f},{a},{b},{c}"),
@@ -267,6 +268,11 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_cause(text, words):
     Path("t.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         read("t.csv")
+
+
+def test_a_first_row_without_a_time_is_not_dropped_silently():
+    Path("t.csv").write_text(PLAIN.replace("0.000000", "n/a"))
+    assert "above the first sample" in read("t.csv")[0].warnings[0]
 
 
 def test_line_to_line_voltages_are_labelled_and_phase_voltages_preferred():

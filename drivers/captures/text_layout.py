@@ -99,7 +99,11 @@ def _is_unit(cell: str) -> bool:
 
 
 def _name_fields(header: list[list[str]], cells: list[int], beside: list[list[str]]) -> list[Column]:
-    rows = [row for row in header[-4:] if _covers(row, cells)]
+    rows = [
+        row
+        for row in header[-4:]
+        if _covers(row, cells) and not any("." in row[at] and is_value(row[at]) for at in cells)
+    ]
     units = [""] * len(cells)
     is_unit_row = rows and all(_is_unit(rows[-1][at]) or not rows[-1][at] for at in cells[len(cells) > 1 :])
     if is_unit_row:

@@ -13,6 +13,8 @@ from drivers.text_files import open_text
 
 LONGEST_LINE = 1 << 20
 _CHUNK_CHARACTERS = 1 << 21
+# Full-width digits and signs, and byte-order marks left by joining files.
+_PLAIN_FORMS = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+", "\ufeff")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -21,7 +23,7 @@ def line_chunks(path: Path) -> Generator[list[str]]:
     with open_text(path) as file, file_errors("read", path):
         rest = ""
         while text := file.read(_CHUNK_CHARACTERS):
-            *lines, rest = (rest + text.replace("\x1a", "").replace("\ufeff", "")).split("\n")
+            *lines, rest = (rest + _plain(text)).split("\n")
             rest = rest.rstrip("\x00")
             if max(len(rest), max(map(len, lines), default=0)) > LONGEST_LINE:
                 raise InputError(
@@ -32,6 +34,11 @@ def line_chunks(path: Path) -> Generator[list[str]]:
                 yield lines
         if rest.strip():
             yield [rest]
+
+
+def _plain(text: str) -> str:
+    text = text.replace("\x1a", "")
+    return text if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
 def to_number(text: str) -> float:

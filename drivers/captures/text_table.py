@@ -36,6 +36,12 @@ class TextRecord(TableRecord):
             raise InputError(f"{path} {error}.") from None
         layout = self._layout
         self.fields = layout.fields
+        above = self._dialect.split(content[layout.first_line - 1]) if layout.first_line > 1 else []
+        if (
+            len(above) > layout.cells[-1]
+            and sum("." in cell and is_value(cell) for cell in above) > len(layout.cells) / 2
+        ):
+            self.warnings.append(f"The line above the first sample is not used: {' '.join(above)[:50]!r}.")
         # Tektronix puts its settings beside the first rows of data.
         first_data = head.index(content[layout.first_line])
         stated = stated_rate(head[: first_data + (20 if layout.cells[0] >= 2 else 0)], self._dialect)

@@ -31,7 +31,7 @@ _SIDE_WALK = 0.02
 
 class UkfHarmonic(KalmanMethod):
     PRESETS: ClassVar = {
-        "default": {"amplitude_walk": 0.125, "frequency_walk": 0.1},
+        "default": {"amplitude_walk": 0.14, "frequency_walk": 0.1},
         "paper": {
             "tied": False, "harmonics": (2, 3), "noise_variance": 4.21e-2, "state_variance": 1e-4,
             "step_variance": 1e-4, "alpha": 1e-2, "decimate": False, "restart": False,
@@ -168,7 +168,8 @@ def _run(
         if not is_locked(x[0], nominal_step):
             return row
         if ahead:
-            jump = jump_variance(x, orders, coming, taken % ahead, noise + walk)
+            # The amplitude goes on walking while the filter looks ahead, which adds to the noise.
+            jump = jump_variance(x, orders, coming, taken % ahead, noise + 0.4 * walk)
             covariance[0, 0] += jump
             if jump > 10 * step_walk:
                 state[_JUMPED_AT] = taken

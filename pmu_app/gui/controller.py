@@ -134,6 +134,8 @@ class Controller:
                     describe_error(opening.error),
                 )
                 self.run = self.history = self.comparison = None
+        if self.run and self.run.recorder and self.run.recorder.is_closed:
+            self.run.stop_recording()
         if self.run and self.state is State.RUNNING and self.run.pipeline.finished.is_set():
             self._end(State.ENDED)
 

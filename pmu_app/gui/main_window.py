@@ -64,7 +64,7 @@ class MainWindow(QMainWindow):
         self.splitter.addWidget(QWidget())
         self.splitter.addWidget(self.logs)
         self.splitter.setStretchFactor(0, 1)
-        self.splitter.setSizes([3000, 130])
+        self.splitter.setSizes([3000, 112])
         self.replay_bar = ReplayBar(self.controller)
         self.setCentralWidget(widgets.column(self.banner, self.notice, (self.splitter, 1), self.replay_bar, margin=4))
         self.source_label, self.health_label = widgets.ElidedLabel(), widgets.label()

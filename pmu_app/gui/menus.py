@@ -48,6 +48,7 @@ class Menus:
         self.span.textActivated.connect(lambda name: window.set_span(SPANS[name]))
         self.toolbar = toolbar = QToolBar("Toolbar")
         toolbar.setMovable(False)
+        toolbar.setStyleSheet("QToolButton:checked { background: #0072b2; color: white; border-radius: 3px; }")
         for group in _ON_TOOLBAR:
             toolbar.addActions(self.actions[name] for name in group)
             toolbar.addSeparator()

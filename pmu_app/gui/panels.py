@@ -50,7 +50,7 @@ def sequences(scene: Scene) -> list[Panel]:
         Panel("V1", VOLTS, [positive], decimals=2),
         Panel("V2, V0", VOLTS, [negative, zero], decimals=2),
         Panel(
-            "Unbalance",
+            "V2/V1",
             "%",
             [Series("Unbalance", scene.theme.text, "reports", "unbalance")],
             lambda scene: [scene.settings.alarms.unbalance_percent],

@@ -43,6 +43,9 @@ class Theme:
         for each in (role.Text, role.WindowText, role.ButtonText):
             palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(self.dim).darker(110))
         QApplication.setPalette(palette)
+        # On a dark window, a check box of the plots' colour would have no visible edge.
+        palette.setColor(role.Base, QColor(self.window).lighter(210))
+        QApplication.setPalette(palette, "QCheckBox")
 
 
 THEMES = {

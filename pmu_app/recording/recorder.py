@@ -86,6 +86,7 @@ class Recorder:
             self._segment_rows = min(self._segment_rows, int(options.max_megabytes * 1e6 / 8 / row_bytes))
         self._flushed = time.monotonic()
         self._is_first_update = True
+        self.is_closed = False
 
     def handle(self, update: Update) -> None:
         with file_errors("write", self.folder):
@@ -106,6 +107,7 @@ class Recorder:
             log.handle(update)
 
     def close(self) -> None:
+        self.is_closed = True
         with contextlib.ExitStack() as stack, file_errors("write", self.folder):
             stack.callback(self._clock_log.close)
             for log in self._logs:
