@@ -26,7 +26,8 @@ from pmu_app.gui.trend_view import TrendView
 refresh = TrendView.refresh
 def refresh_then_leave(view):
     refresh(view)
-    if len(view.plots[0].curves[0].getData()[0]):
+    times = view.plots[0].curves[0].getData()[0]
+    if times is not None and len(times):
         view.repaint()
         os._exit(0)
 TrendView.refresh = refresh_then_leave
@@ -41,10 +42,12 @@ def window(folder: Path, seconds: int = 600) -> None:
     from pmu_app.gui.still_plot import ensure_application
 
     class FrameCounter(QObject):
-        frames = 0
+        frames, end = 0, 0.0
 
         def eventFilter(self, watched: Any, event: Any) -> bool:
-            self.frames += event.type() == QEvent.Type.Paint
+            # Qt may paint one frame twice, so only a paint of a newer stretch of time counts.
+            if event.type() == QEvent.Type.Paint and (end := watched.parent().viewRange()[0][1]) != self.end:
+                self.frames, self.end = self.frames + 1, end
             return False
 
     application, settings = ensure_application(), Settings(sample_rate=50_000)
@@ -139,11 +142,11 @@ def clients(folder: Path, seconds: int = 60) -> None:
         for key, _ in ready:
             received[key.data].append((len(key.fileobj.recv(1 << 16)), time.monotonic()))
     run.pipeline.stop()
-    # A frame has 80 bytes. The first report is at 0.04 s, and each needs 213 more samples to be released.
+    # A frame has 76 bytes. The first report is at 0.04 s, and each needs 213 more samples to be released.
     ends, arrived = np.array(arrivals).T
     waits, counts = [], []
     for client, parts in received.items():
-        frames = np.cumsum([size for size, _ in parts]) // 80
+        frames = np.cumsum([size for size, _ in parts]) // 76
         waits += [
             when - arrived[np.searchsorted(ends, 128 * (count + 1) + 213)]
             for count, (_, when) in zip(frames, parts, strict=True)

@@ -21,6 +21,7 @@ from pmu_app.sources import Source
 _RING_S = 30.0
 _RING_SAMPLES = (1 << 18, 1 << 23)
 _LARGEST_BLOCK = 32_768
+_RELAXED_TICK_S = 0.06
 
 
 class Health(NamedTuple):
@@ -70,7 +71,9 @@ class Pipeline:
             flag.clear()
         return info
 
-    def start(self) -> None:
+    def start(self, is_urgent: bool = True) -> None:
+        """Where only logs and a terminal wait for the reports, a slower tick saves most of the processor time."""
+        self._is_urgent = is_urgent
         if not self._is_open:
             self.open()
         self._threads = [
@@ -176,7 +179,7 @@ class Pipeline:
 
     def _estimate(self) -> None:
         report_rate = self.measurement.settings.report_rate or self.measurement.nominal.frequency
-        tick_s = min(max(0.8 / report_rate, 0.005), 0.016)
+        tick_s = min(max(0.8 / report_rate, 0.005), 0.016) if self._is_urgent else _RELAXED_TICK_S
         next_tick = began = time.monotonic()
         while True:
             is_last = self._acquired_all.is_set()

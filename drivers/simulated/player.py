@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.device import Block, DeviceInfo
 
-_BLOCK_S = 0.01
+_BLOCK_S = 0.02
 _UNPACED_BLOCK = 32768
 # Between loops. The end of a record does not join its start, and must not seem to.
 _LOOP_GAP_S = 0.1

@@ -112,7 +112,7 @@ def show_in_terminal(run: Run, stop: threading.Event, is_live: bool) -> None:
             print("\n".join(lines.waiting.popleft() for _ in range(len(lines.waiting))), flush=True)
 
     try:
-        pipeline.start()
+        pipeline.start(is_urgent=run.server is not None)
         console.say(f"Monitoring {run.info.name}: {formatting.describe_channels(run.info)}. Ctrl-C stops.")
         with _panel(run, latest) if is_live else contextlib.nullcontext(lambda: None) as refresh:
             while not stop.is_set() and not pipeline.finished.wait(_REFRESH_S):
