@@ -269,6 +269,16 @@ def test_what_is_remembered_works_as_a_config_and_stays_with_its_source(user, pm
     )
 
 
+def test_the_toolbar_follows_the_theme(user):
+    def lightness():
+        picture = user.window.menus.toolbar.grab().toImage()
+        return picture.pixelColor(picture.width() * 2 // 3, picture.height() // 2).lightness()
+
+    assert lightness() < 80
+    user.menu("Light theme")
+    assert lightness() > 200
+
+
 def test_the_command_saves_a_screenshot(pmu, qapp):
     pmu("monitor", "--duration", 4, "--speed", "max", "--screenshot", "s.png", "--events", "e.csv")
     assert QImage("s.png").width() > 1000

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.device import Channel
+from drivers.errors import InputError
 from drivers.stored_files import write_atomically
 
 
@@ -58,7 +59,12 @@ class ComtradeWriter:
 
     def flush(self) -> None:
         os.fsync(self._file.fileno())
-        self._write_cfg()
+        try:
+            self._write_cfg()
+        except InputError as error:
+            # Windows cannot replace a CFG that a viewer holds open. Only its count of samples is then behind.
+            if not isinstance(error.__cause__, PermissionError):
+                raise
 
     def close(self) -> None:
         try:

@@ -42,8 +42,8 @@ class AlarmBanner(QWidget):
         self.acknowledge_button.setEnabled(seen != self._acknowledged)
         level, text = self._judge(controller, events, problems[self._acknowledged[1] :])
         if level != self.level:
-            self.level = level
-            background, foreground = BANNERS.get(level, ("palette(base)", "palette(text)"))
+            self.level, calm = level, QApplication.palette()
+            background, foreground = BANNERS.get(level, (calm.base().color().name(), calm.text().color().name()))
             self.text.setStyleSheet(f"QLabel {{ background: {background}; color: {foreground}; }}")
         self.text.show_text(text)
 

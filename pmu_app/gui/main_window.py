@@ -152,8 +152,7 @@ class MainWindow(QMainWindow):
 
     def toggle_theme(self) -> None:
         self._remember(theme="light" if self.settings.window.theme == "dark" else "dark")
-        THEMES[self.settings.window.theme].apply()
-        self.banner.level = ""
+        self._apply_theme()
 
     def toggle_sound(self) -> None:
         self._remember(sound=not self.settings.window.sound)
@@ -214,9 +213,15 @@ class MainWindow(QMainWindow):
     def _remember(self, **values: Any) -> None:
         self.settings = self.settings.merged({"window": values})
 
+    def _apply_theme(self) -> None:
+        theme = THEMES[self.settings.window.theme]
+        theme.apply()
+        self.menus.show_theme(theme)
+        self.banner.level = ""
+
     def _restore_layout(self) -> None:
         layout = self.settings.window
-        THEMES[layout.theme].apply()
+        self._apply_theme()
         if not self.restoreGeometry(QByteArray.fromBase64(layout.geometry.encode())):
             self.resize(1340, 700)
         self.splitter.restoreState(QByteArray.fromBase64(layout.splitter.encode()))

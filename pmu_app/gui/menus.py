@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QComboBox, QMenu, QToolBar
 import estimators
 from pmu_app.gui import widgets
 from pmu_app.gui.display import VIEWS
+from pmu_app.gui.theme import Theme
 from pmu_app.gui.time_axis import SPANS
 
 if TYPE_CHECKING:
@@ -48,7 +49,6 @@ class Menus:
         self.span.textActivated.connect(lambda name: window.set_span(SPANS[name]))
         self.toolbar = toolbar = QToolBar("Toolbar")
         toolbar.setMovable(False)
-        toolbar.setStyleSheet("QToolButton:checked { background: #0072b2; color: white; border-radius: 3px; }")
         for group in _ON_TOOLBAR:
             toolbar.addActions(self.actions[name] for name in group)
             toolbar.addSeparator()
@@ -56,6 +56,13 @@ class Menus:
             widgets.row(None, widgets.label("Estimator"), self.estimator, widgets.label("History"), self.span)
         )
         window.addToolBar(toolbar)
+
+    def show_theme(self, theme: Theme) -> None:
+        """A style sheet keeps the palette that it was set under, so each theme sets it anew."""
+        self.toolbar.setStyleSheet(
+            f"QToolBar {{ background: {theme.window}; }} QToolButton:enabled, QLabel {{ color: {theme.text}; }} "
+            f"QToolButton:checked {{ background: {theme.accent}; color: white; border-radius: 3px; }}"
+        )
 
     def list_recent(self) -> None:
         self.recent.clear()

@@ -103,8 +103,9 @@ def set_axis_label(plot: Any, side: str, text: str, theme: Theme) -> None:
 
 
 def add_curve(plot: Any, colour: str, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> Any:
-    # Wider pens are many times slower to draw.
-    curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1, style=style), connect="finite")
+    # One logical pixel. Wider pens are many times slower to draw.
+    width = round(plot.devicePixelRatioF())
+    curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=width, style=style), connect="finite")
     plot.addItem(curve, ignoreBounds=True)
     return curve
 

@@ -1,0 +1,34 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.support.common import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(name, language=""):
+    return re.findall(rf"\n\n```{language}\n(.*?)```", (ROOT / "docs" / name).read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+        if heading:
+            assert f"# {heading.replace('-', ' ')}\n" in (page.parent / target).read_text(encoding="utf-8").lower()
+
+
+def test_the_examples_run(pmu, capsys):
+    exec(blocks("library.md", "python")[0])
+    assert float(capsys.readouterr().out) == pytest.approx(50.1, abs=1e-5)
+    for line in [*blocks("commands.md")[0].splitlines(), blocks("calibration.md")[0].splitlines()[0]]:
+        pmu(*shlex.split(line)[1:])
+    Path("s.toml").write_text(blocks("scenarios.md", "toml")[0], encoding="utf-8")
+    Path("c.toml").write_text(blocks("commands.md", "toml")[0], encoding="utf-8")
+    assert "sag on B from 2.0" in pmu("analyze", "sim:s.toml").out
+    assert "by mmae" in pmu("analyze", "sim:s.toml", "--config", "c.toml").out
