@@ -25,6 +25,14 @@ def test_each_estimator_passes_its_classes(nominal, rate):
     assert max(check.share_of_limit for check in both.checks if check.quantity in ("TVE", "FE", "RFE")) <= 0.5
 
 
+@pytest.mark.parametrize(("nominal", "report_rate"), [(50, 25), (60, 20)])
+def test_m_class_passes_at_low_report_rates(nominal, report_rate):
+    setup = Setup(nominal, 480, report_rate)
+    assert run_conformance(
+        "m-class", lambda: estimators.create("m-class", 480, nominal, 3, report_rate), setup, "M"
+    ).passed
+
+
 def test_pm_class_passes_with_80_db_noise():
     assert conformance("pm-class", 50, 6400, "PM", snr_db=80).passed
 

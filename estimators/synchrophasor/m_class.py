@@ -36,5 +36,7 @@ class MClass(ReferenceFilter):
         def shape(distance: Floats) -> Floats:
             return np.sinc(4 * reference_hz * half_width_s * distance) * (0.54 + 0.46 * np.cos(np.pi * distance))
 
-        super().__init__(sampling, shape, half_width_s * stretch, stretch / max(2 * system, 2 * rate))
+        # At the low rates, the filter alone lets too much of an out-of-band tone into the frequency.
+        spacing_s = stretch * (0.9 if rate < system else 0.5) / rate
+        super().__init__(sampling, shape, half_width_s * stretch, spacing_s)
         self.frequency_range = 1.1 * min(max(rate / 5, 2), 5) / stretch

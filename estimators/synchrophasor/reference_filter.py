@@ -7,7 +7,7 @@ the first and second differences of the angle. It departs from the annex in thre
 - The filter's droop and the leak of the negative-frequency image are known once the frequency is,
   and are solved for. The annex relies on the positive sequence to cancel the image, which fails
   with one phase or with unbalance.
-- The differences span half a cycle each way, which cancels what is left of the harmonics.
+- The differences span half a cycle or more each way, which cancels what is left of the harmonics.
 """
 
 import cmath
