@@ -163,6 +163,10 @@ def _is_transient(phasors: Complexes, recent_c: Floats, background: Floats, stat
         error = min(error, outer - 2 * c * cross + c * c * norm)
     is_transient = error > state[_THRESHOLD] ** 2
 
+    # The background takes the worse of the last two cycles. The best would hide steady modulation from it.
+    for age in range(1, min(cycles, 2) + 1):
+        c = recent_c[(cycles - age) % _RECENT_CYCLES]
+        error = max(error, outer - 2 * c * cross + c * c * norm)
     state[_CROSS] += cross
     state[_NORM] += norm
     state[_ERROR] += max(error, 0.0)

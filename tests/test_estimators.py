@@ -142,6 +142,14 @@ def test_a_short_record_gives_one_flagged_report(method):
     assert len(estimators.estimate(wave(times(0.025)), 6400, 50, method)) == 0
 
 
+@pytest.mark.parametrize("hertz", [1, 2, 3, 3.6, 4, 4.5, 5])
+def test_the_standards_modulation_is_no_transient(hertz):
+    t = times(5)
+    swing = 0.1 * np.cos(2 * np.pi * hertz * t)[:, None]
+    for volts in (wave(t, rms=230 * (1 + swing)), wave(t, shift=swing)):
+        assert not estimators.estimate(volts, 6400, 50)["quality"][15:].any()
+
+
 def test_pm_class_at_60_db():
     reports = estimators.estimate(wave(times(10), 50.2, snr_db=60), 6400, 50)
     assert not reports["quality"].any()
