@@ -23,6 +23,7 @@ _CLOSE_S = 0.7
 # While the link is down, the gap is announced this far behind the present, to leave room for its return.
 _GAP_LAG_S = 0.3
 _COUNTER_AGREES_S = 0.1
+_RECENT_S = 0.5
 _LONGEST_UNSEEN_GAP_S = 5.0
 _MOST_QUEUED_BLOCKS = 4096
 _RATE_TOLERANCE, _RATE_SLACK_S = 0.01, 0.15
@@ -52,7 +53,7 @@ class TimeAxis:
 
     def index_at(self, now: float) -> int:
         """By the promptest of the recent arrivals."""
-        return max((round(index + (now - then) * self._rate) for then, index in self._arrivals), default=0)
+        return max((round(index + (now - then) * self._rate) for then, index in self._arrivals.copy()), default=0)
 
     def interrupt(self) -> None:
         self._is_interrupted = True
@@ -80,6 +81,8 @@ class TimeAxis:
             placed.append(block._replace(first_index=block.first_index + self._offset))
             self.end_index = placed[-1].end_index
         self._arrivals.append((now, self.end_index))
+        while self._arrivals[0][0] < now - _RECENT_S:
+            self._arrivals.popleft()
         if warning := self._check_rate(now):
             placed.append(Block(self.end_index, placed[-1].samples[:0], warning))
         return placed

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import QEventLoop, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from drivers.errors import DeviceError, InputError
@@ -57,20 +57,23 @@ def run_window(
             except InputError as error:
                 errors.append(error)
             window.close()
-            application.quit()
+        if not window.isVisible():
+            loop.quit()
 
     def show_error(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
         """Without this, an error in a slot would abort the process with its files open."""
         controller.fail(describe_error(error))
 
-    timer = QTimer()
+    # A loop of its own, because quitting the application would leave it unusable for a program that embeds this.
+    loop, timer = QEventLoop(), QTimer()
     timer.timeout.connect(watch)
     timer.start(50)
     previous_hook, sys.excepthook = sys.excepthook, show_error
     try:
         with console.on_stop_signals(stop.set):
-            application.exec()
+            loop.exec()
     finally:
+        timer.stop()
         sys.excepthook = previous_hook
         controller.close()
     if errors:

@@ -178,14 +178,15 @@ class MainWindow(QMainWindow):
         before = controller.state
         controller.poll()
         in_full = self._replace_display() or in_full or controller.state is not before
-        if self.display:
-            self.display.scene.readings = controller.readings()
-            self.display.view.refresh()
         if in_full or time.monotonic() - self._numbers_at >= _NUMBERS_EVERY_S:
             self._numbers_at = time.monotonic()
             self._refresh_numbers()
         elif controller.history and (update := controller.history.latest.update) and update.warnings:
             self.banner.show_state(controller, controller.history.events())
+        # Last, so that a view that fails cannot keep the banner and the numbers from showing it.
+        if self.display:
+            self.display.scene.readings = controller.readings()
+            self.display.view.refresh()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if self.dialog:
