@@ -23,13 +23,13 @@ SECONDS = 30
 VOLTS = wave(times(SECONDS), 50.2, snr_db=60)
 
 
-def in_blocks(method: str) -> None:
+def in_blocks(method: str, size: int) -> None:
     stream = estimators.create(method, 6400, 50)
-    for block in np.split(VOLTS, SECONDS * 10):
+    for block in np.split(VOLTS, len(VOLTS) // size):
         stream.process(block)
 
 
-def pqopen() -> None:
+def pqopen(size: int) -> None:
     buffers, clock = [AcqBuffer() for _ in range(3)], AcqBuffer(dtype=np.int64)
     system = PowerSystem(buffers[0], 6400)
     for buffer in buffers:
@@ -37,24 +37,22 @@ def pqopen() -> None:
     system.enable_one_period_fundamental()
     system.enable_nper_abs_time_sync(clock)
     system.enable_pmu_calculation()
-    for number, block in enumerate(np.split(VOLTS, SECONDS * 10)):
+    for number, block in enumerate(np.split(VOLTS, len(VOLTS) // size)):
         for buffer, column in zip(buffers, block.T, strict=True):
             buffer.put_data(column)
-        clock.put_data(1_700_000_000_000_000 + (number * 640 + np.arange(640)) * 1_000_000 // 6400)
+        clock.put_data(1_700_000_000_000_000 + (number * size + np.arange(size)) * 1_000_000 // 6400)
         system.process()
 
 
 def estimator_speeds() -> None:
     toned = VOLTS + wave(times(SECONDS), 24.3, 23)
-    rows: list[list[object]] = [["Estimator", "Whole record", "100 ms blocks", "Whole, with a tone"]]
+    rows: list[list[object]] = [["Estimator", "100 ms blocks", "1 s blocks", "Whole record", "Whole, with a tone"]]
     for name in estimators.names():
-        whole, blocks = (
-            functools.partial(estimators.estimate, VOLTS, 6400, 50, name),
-            functools.partial(in_blocks, name),
-        )
-        tone = functools.partial(estimators.estimate, toned, 6400, 50, name)
-        rows.append([name, *(round(SECONDS / best_time(work, 3)) for work in (whole, blocks, tone))])
-    rows.append(["pqopen-lib, with phasors", "", round(SECONDS / best_time(pqopen, 2)), ""])
+        works = [functools.partial(in_blocks, name, size) for size in (640, 6400)]
+        works += [functools.partial(estimators.estimate, volts, 6400, 50, name) for volts in (VOLTS, toned)]
+        rows.append([name, *(round(SECONDS / best_time(work, 3)) for work in works)])
+    peer = (round(SECONDS / best_time(functools.partial(pqopen, size), 3)) for size in (640, 6400))
+    rows.append(["pqopen-lib, with phasors", *peer, "", ""])
     print_table("Times real time: three phases, 6400 S/s, 50 reports a second", rows)
 
 

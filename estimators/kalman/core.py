@@ -33,20 +33,20 @@ def unscented_weights(states: int, alpha: float, beta: float, kappa: float) -> W
 def sigma_points(x: Array, covariance: Array, weights: Weights, points: Array) -> bool:
     """Fills (2n + 1, n) points. False if the covariance is no longer positive definite."""
     n = len(x)
-    # Rows 1 to n first hold the columns of the Cholesky factor.
+    # Rows 1 to n first hold the columns of the Cholesky factor, and the rows after them its rows.
     for j in range(n):
+        row_j, inverse_root = points[1 + n + j], 0.0
         for i in range(n):
-            points[1 + j, i] = np.conj(covariance[j, i])
-        for k in range(j):
-            factor = np.conj(points[1 + k, j])
-            for i in range(n):
-                points[1 + j, i] -= points[1 + k, i] * factor
-        pivot = points[1 + j, j].real
-        if not pivot > 0:
-            return False
-        inverse_root = 1 / math.sqrt(pivot)
-        for i in range(n):
-            points[1 + j, i] = points[1 + j, i] * inverse_root if i >= j else 0
+            points[1 + j, i] = 0
+        for i in range(j, n):
+            row_i, value = points[1 + n + i], covariance[i, j]
+            for k in range(j):
+                value -= row_i[k] * np.conj(row_j[k])
+            if i == j:
+                if not value.real > 0:
+                    return False
+                value, inverse_root = value.real, 1 / math.sqrt(value.real)
+            row_i[j] = points[1 + j, i] = value * inverse_root
     for j in range(n):
         for i in range(n):
             offset = weights.spread * points[1 + j, i]
