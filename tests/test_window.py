@@ -11,14 +11,17 @@ from PyQt6.QtWidgets import QApplication, QFileDialog, QLabel
 
 from drivers.errors import DeviceError
 from pmu_app import remembered
+from pmu_app.gui import widgets
 from pmu_app.gui.calibration_wizard import RESULT
 from pmu_app.gui.controller import State
 from pmu_app.gui.display import VIEWS
 from pmu_app.gui.itic_view import is_tolerated
 from pmu_app.gui.main_window import MainWindow
+from pmu_app.gui.theme import THEMES
 from pmu_app.harmonics import measure_harmonics
 from pmu_app.settings import Settings
 from pmu_app.trend_store import TrendStore
+from pmu_app.warm_up import COMPILING
 from tests.support.common import read_rows, times, wave
 
 LEFT = Qt.MouseButton.LeftButton
@@ -317,3 +320,24 @@ def test_the_itic_envelope():
         True,
         False,
     ]
+
+
+def test_the_compiling_notice_goes_once_the_source_is_open(user):
+    user.open("sim:demo")
+    user.window.refresh(in_full=True)
+    user.window.controller.say(COMPILING)
+    user.window.refresh(in_full=True)
+    assert COMPILING in user.window.messages.toPlainText()
+    assert user.window.notice.full_text != COMPILING
+
+
+def test_an_axis_label_set_after_layout_is_centred(qtbot):
+    theme = THEMES["dark"]
+    plot = widgets.make_plot(theme, "", "Time (ms)")
+    qtbot.addWidget(plot)
+    plot.show()
+    plot.grab()
+    widgets.set_axis_label(plot, "left", "Voltage (V)", theme)
+    axis = plot.getAxis("left")
+    centre = axis.label.mapRectToParent(axis.label.boundingRect()).center()
+    assert centre.y() == pytest.approx(axis.size().height() / 2, abs=2)

@@ -30,6 +30,7 @@ from pmu_app.settings import Settings
 from pmu_app.sources import Source, make_source
 from pmu_app.status import describe_health
 from pmu_app.trend_store import DAY_S
+from pmu_app.warm_up import COMPILING
 
 _FRAME_MS = 33
 _NUMBERS_EVERY_S = 0.2
@@ -313,6 +314,8 @@ class MainWindow(QMainWindow):
             self.said.emit(Message(*message))
             if message.is_warning or not self.notice.full_text.startswith("Warning"):
                 self.notice.show_text(text)
+        if self.notice.full_text == COMPILING and self.controller.state is not State.OPENING:
+            self.notice.show_text("")
         self.notice.setVisible(bool(self.notice.full_text))
         self.notice.show_text(self.notice.full_text)
 

@@ -100,6 +100,8 @@ def set_axis_label(plot: Any, side: str, text: str, theme: Theme) -> None:
     axis, escaped = plot.getAxis(side), html.escape(text)
     if axis.labelText != escaped:
         axis.setLabel(escaped, color=theme.text)
+        # pyqtgraph centres a label only when the axis is resized.
+        axis.resizeEvent()
 
 
 def add_curve(plot: Any, colour: str, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> Any:
