@@ -69,11 +69,15 @@ class Harmonic(PhaseSpan):
 
 
 class Interharmonic(PhaseSpan):
-    """A positive-sequence tone."""
+    """A tone of its own frequency. It may die away from its start, or grow from `grows_from_pu` up to its level."""
 
     frequency: Hertz
     level_pu: Level
     angle: Signed = 0.0
+    sequence: Literal["positive", "negative", "zero"] = "positive"
+    time_constant: float | None = Field(default=None, gt=0)
+    grows_from_pu: float | None = Field(default=None, gt=0, le=1000)
+    doubling_time: float = Field(default=1.0, gt=0)
 
 
 class DecayingDC(PhaseSpan):

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from drivers.device import NO_RAILS, Floats
 from drivers.simulated.pulse_train import pulse_train
-from drivers.simulated.scenario import PhaseSpan, Scenario
+from drivers.simulated.scenario import DecayingDC, Interharmonic, PhaseSpan, Scenario
 
 # Noise is seeded for each piece of this length, so that any split gives the same samples.
 _NOISE_PIECE = 4096
 _ADC_RANGE_PU = 2.0
+_ROTATIONS = {"positive": 1, "negative": -1, "zero": 0}
 _Part = TypeVar("_Part", bound=PhaseSpan)
 
 
@@ -141,10 +142,10 @@ class Waveform:
             values += tone * (active & passed) * (wave.level if harmonic.follows_amplitude else 1)
         for extra, active in self._active(scenario.interharmonic, local):
             angle = 2 * np.pi * (extra.frequency * times % 1) + math.radians(extra.angle)
-            values += extra.level_pu * active * np.cos(angle[:, None] + self._angles)
+            spread = self._angles * _ROTATIONS[extra.sequence]
+            values += _tone_level(extra, local)[:, None] * active * np.cos(angle[:, None] + spread)
         for offset, active in self._active(scenario.decaying_dc, local):
-            decay = np.exp(-np.maximum(local - offset.start, 0) / (offset.time_constant or math.inf))
-            values += offset.level_pu * active * decay[:, None]
+            values += offset.level_pu * active * _decay(offset, local)[:, None]
         return values
 
     def _phase_mask(self, part: PhaseSpan) -> NDArray[np.bool_]:
@@ -175,6 +176,18 @@ def _during(times: Floats, start: float, duration: float | None) -> NDArray[np.b
     # The margin keeps a sample that falls exactly on an edge on the later side, despite rounding.
     end = math.inf if duration is None else start + duration
     return (times >= start - 1e-10) & (times < end - 1e-10)
+
+
+def _decay(part: DecayingDC | Interharmonic, local: Floats) -> Floats:
+    return np.exp(-np.maximum(local - part.start, 0) / (part.time_constant or math.inf))
+
+
+def _tone_level(tone: Interharmonic, local: Floats) -> Floats:
+    level = tone.level_pu * _decay(tone, local)
+    if tone.grows_from_pu is None:
+        return level
+    # A thousand doublings reach any level, and more would overflow.
+    return np.minimum(level, tone.grows_from_pu * 2 ** np.minimum((local - tone.start) / tone.doubling_time, 1000))
 
 
 def _frequency_knots(scenario: Scenario) -> Floats:
