@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, dot, kernel
+from estimators.kernel import Floats, Marks, dot, exact, kernel, leaf
 from estimators.reports import CLIPPED, GAP
+from estimators.sample_window import Window
 
 _SPLINE_ORDER = 4
 LEAST_CYCLE = 16.0
-# Squares of anything larger would overflow. No voltage is this large, so it counts as lost.
-_LARGEST_SAMPLE = 1e100
 
 
 class Pace(NamedTuple):
@@ -56,6 +55,20 @@ class Sampling:
         """Decimated samples in a nominal cycle."""
         return self.rate / self.nominal_frequency
 
+    @functools.cached_property
+    def taps(self) -> Floats:
+        return functools.reduce(np.convolve, [np.full(self.factor, 1 / self.factor)] * _SPLINE_ORDER)
+
+    @functools.cached_property
+    def delay(self) -> int:
+        """Decimated sample j is centred on input sample `delay + j * factor`."""
+        return (len(self.taps) - 1) // 2
+
+    @functools.cached_property
+    def hertz(self) -> float:
+        """The scale of distances from the fundamental. The standard states them in Hz for 50 and 60 Hz alike."""
+        return 1.0 if 50 <= self.nominal_frequency <= 60 else self.nominal_frequency / 50
+
     def gain(self, frequency: Any) -> Any:
         """The decimation filter's gain at a frequency in Hz."""
         return (np.sinc(frequency / self.rate) / np.sinc(frequency / self.sample_rate)) ** _SPLINE_ORDER
@@ -68,52 +81,55 @@ def decimation_gain(step: float, factor: int) -> float:
 
 
 class Decimator:
-    def __init__(self, sampling: Sampling) -> None:
-        self._factor = sampling.factor
-        boxcar = np.full(self._factor, 1 / self._factor)
-        self._taps = functools.reduce(np.convolve, [boxcar] * _SPLINE_ORDER)
-        self._pending: Floats = np.empty((sampling.channels, 0))
-        self._pending_clipped = np.empty(0, np.uint8)
-        # Output sample j is centred on input sample `delay + j * factor`.
-        self.delay = (len(self._taps) - 1) // 2
+    def __init__(self, sampling: Sampling, source: Window, history: int) -> None:
+        """`source` holds the input, with a mark on each clipped sample."""
+        self._taps, self._factor, self._source = sampling.taps, sampling.factor, source
+        source.history = max(source.history, len(self._taps) + self._factor)
+        self.window = Window(sampling.channels, history)
+        """The output, with GAP and CLIPPED marks."""
 
-    def process(self, block: Floats, clipped: Marks) -> tuple[Floats, Marks]:
-        """From (n, channels) to (channels, m), with each output's GAP and CLIPPED marks."""
-        samples, marks, self._pending, self._pending_clipped = _decimate(
-            self._pending, self._pending_clipped, block, clipped, self._taps, self._factor
-        )
-        return samples, marks
+    def catch_up(self) -> int:
+        """Must follow each extension of the source. Returns the number of new samples."""
+        source, window = self._source, self.window
+        begin = (window.first + window.count) * self._factor - source.first
+        more = (source.count - begin - len(self._taps)) // self._factor + 1
+        if more <= 0:
+            return 0
+        at = window.extend(more)
+        _decimate(source.samples, source.marks, begin, self._taps, window.samples, window.marks, at, more)
+        return more
 
 
-@kernel
+@leaf
 def _decimate(
-    pending: Floats, pending_clipped: Marks, block: Floats, clipped: Marks, taps: Floats, factor: int
-) -> tuple[Floats, Marks, Floats, Marks]:
-    channels, held = pending.shape
-    total = held + len(block)
-    joined = np.empty((channels, total))
-    for channel in range(channels):
-        for index in range(held):
-            joined[channel, index] = pending[channel, index]
-        for index in range(len(block)):
-            value = block[index, channel]
-            joined[channel, held + index] = value if abs(value) < _LARGEST_SAMPLE else np.nan
-    all_clipped = np.concatenate((pending_clipped, clipped))
-    any_clipped = all_clipped.any()
-
-    count = max(0, (total - len(taps)) // factor + 1)
-    samples = np.empty((channels, count))
-    marks = np.zeros(count, np.uint8)
-    for index in range(count):
-        first, stop = index * factor, index * factor + len(taps)
-        for channel in range(channels):
-            samples[channel, index] = dot(taps, joined[channel, first:stop])
-            if np.isnan(samples[channel, index]):
-                marks[index] = GAP
-        if marks[index]:
-            for channel in range(channels):
+    source: Floats, clipped: Marks, begin: int, taps: Floats, samples: Floats, marks: Marks, at: int, count: int
+) -> None:
+    factor = (len(taps) - 1) // _SPLINE_ORDER + 1
+    any_clipped = _any(clipped[begin : begin + (count - 1) * factor + len(taps)])
+    for index in range(at, at + count):
+        first = begin + (index - at) * factor
+        mark = 0
+        for channel in range(len(source)):
+            samples[channel, index] = value = dot(taps, source[channel, first:])
+            if np.isnan(value):
+                mark = GAP
+        if mark:
+            for channel in range(len(source)):
                 samples[channel, index] = np.nan
-        if any_clipped and all_clipped[first:stop].any():
-            marks[index] |= CLIPPED
-    used = count * factor
-    return samples, marks, joined[:, used:].copy(), all_clipped[used:].copy()
+        if any_clipped and _any(clipped[first : first + len(taps)]):
+            mark |= CLIPPED
+        marks[index] = mark
+
+
+@leaf
+def _any(marks: Marks) -> bool:
+    found = 0
+    for index in range(len(marks)):
+        found |= marks[index]
+    return found != 0
+
+
+@exact
+def place_in_window(position: float, origin: float, factor: int, first: int) -> float:
+    """From an input index to a column. Rounded to a binary fraction, so that the window's start changes no result."""
+    return (round((position - origin) / factor * 2**22) - first * 2**22) / 2**22

@@ -17,6 +17,7 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complex128]
 Marks = NDArray[np.uint8]
 Integers = NDArray[np.int64]
+Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -86,3 +87,23 @@ def dot(left: Floats, right: Floats) -> float:
 @kernel
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def fade(value: float, none_at: float, full_at: float) -> float:
+    """From 0 to 1 between two values, so that a decision puts no jump into the output. NaN gives 0."""
+    share = (value - none_at) / (full_at - none_at)
+    return min(share, 1.0) if share > 0 else 0.0
+
+
+@leaf
+def quantile(values: Floats, share: float) -> float:
+    """Of a few values. It compiles and runs much faster than NumPy's."""
+    for candidate in values:
+        below, equal = 0, 0
+        for value in values:
+            below += value < candidate
+            equal += value == candidate
+        if below <= int(len(values) * share) < below + equal:
+            return candidate
+    return np.nan

@@ -8,16 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.decimator import LEAST_CYCLE, Sampling
-from estimators.kernel import Complexes, Floats, Integers, Marks
+from estimators.kernel import Complexes, Floats, Integers
 from estimators.reports import ExtraFields
-
-
-class Window(NamedTuple):
-    """Decimated samples (channels, n) with their marks. The first has index `first`."""
-
-    samples: Floats
-    marks: Marks
-    first: int
+from estimators.sample_window import Window
 
 
 class Estimates(NamedTuple):
@@ -43,7 +36,7 @@ class Estimates(NamedTuple):
         return cls(phasors, frequency, rocof, quality, rest.reshape(count, extras))
 
 
-class Method(abc.ABC):
+class Method:
     """A method's constructor takes a `Sampling`, then its tuning as keywords."""
 
     lookback: int
@@ -65,6 +58,10 @@ class Method(abc.ABC):
     def least_cycle(cls, tuning: Mapping[str, Any]) -> float:
         """The fewest samples a cycle that the decimator may leave."""
         return LEAST_CYCLE
+
+
+class JudgedMethod(Method, abc.ABC):
+    """Every method but `pm-class`. The stream makes that fit for all, and judges these against it."""
 
     def oldest_needed(self) -> int:
         """A recursive method gives the index of the first sample that it has yet to use."""

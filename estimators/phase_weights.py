@@ -1,9 +1,31 @@
 """How the phases share in one frequency."""
 
-from estimators.kernel import Complexes, Floats, leaf, power
+import cmath
+import math
 
+from estimators.kernel import Complexes, Floats, fade, leaf, power
+
+ROTATE_120 = cmath.exp(2j * math.pi / 3)
 # Phases above this part of the strongest one's amplitude count in full.
 _FULL_WEIGHT_FROM = 0.5
+_BALANCED, _UNBALANCED = 0.1, 0.2
+
+
+@leaf
+def zero_sequence_share(phasors: Complexes) -> float:
+    """How much of the zero sequence to take from each phase before its frequency is read.
+
+    While the voltages between phases are balanced, all of it: a neutral can ring at a frequency of
+    its own. Otherwise none, because that would spread a faulted phase's trouble over the healthy ones.
+    """
+    if len(phasors) < 3:
+        return 0.0
+    a, b, c = phasors[0], phasors[1], phasors[2]
+    forward = power(a + b * ROTATE_120 + c * ROTATE_120.conjugate())
+    backward = power(a + b * ROTATE_120.conjugate() + c * ROTATE_120)
+    larger = max(forward, backward)
+    is_turning = fade(larger / (larger + power(a + b + c)), 0.05, 0.1)
+    return is_turning * fade(math.sqrt(min(forward, backward) / larger), _UNBALANCED, _BALANCED)
 
 
 @leaf

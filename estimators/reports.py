@@ -21,13 +21,14 @@ class Quality(enum.IntFlag):
     NO_SIGNAL = 8
     OUT_OF_RANGE = 16
     SHORT_RECORD = 32
+    DISTURBED = 64
 
     def describe(self) -> str:
         return ", ".join(str(flag.name).lower().replace("_", " ") for flag in self) or "good"
 
 
 # Compiled code takes plain integers.
-SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD = (int(flag) for flag in Quality)
+SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED = (int(flag) for flag in Quality)
 
 PHASES = ("va", "vb", "vc")
 SEQUENCES = ("v1", "v2", "v0")
@@ -40,6 +41,12 @@ _MEASURED = (
     *(f"{sequence}_{part}" for sequence in SEQUENCES for part in ("rms", "angle")),
 )
 QUALITY_COLUMN = len(_MEASURED)
+BOUND_FIELDS = ("frequency_bound", "rocof_bound", "tve_bound")
+TONE_FIELDS = ("tone_frequency", "tone_percent", "oscillation_frequency", "oscillation_percent")
+LAST_FIELDS = (*BOUND_FIELDS, *TONE_FIELDS)
+"""These follow a method's own fields."""
+# Bounds over these make a report disturbed.
+LARGEST_TVE_PERCENT, LARGEST_FE_PU = 1.0, 0.001
 
 
 def report_dtype(extra_fields: ExtraFields = ()) -> np.dtype:
@@ -47,6 +54,7 @@ def report_dtype(extra_fields: ExtraFields = ()) -> np.dtype:
     fields: list[Any] = [(name, np.float64) for name in _MEASURED]
     fields.append(("quality", np.int64))
     fields += [(name, np.float64, shape) for name, shape in extra_fields]
+    fields += [(name, np.float64) for name in LAST_FIELDS]
     return np.dtype(fields)
 
 

@@ -7,26 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.assembly import fill_reports
-from estimators.clipping import ClipDetector
 from estimators.decimator import Decimator, Sampling
 from estimators.errors import EstimatorError, require_range
-from estimators.kernel import Floats, Marks, exact
-from estimators.method import Estimates, Method, Window
-from estimators.reports import (
-    CLIPPED,
-    GAP,
-    NO_SIGNAL,
-    OUT_OF_RANGE,
-    QUALITY_COLUMN,
-    SHORT_RECORD,
-    Reports,
-    report_dtype,
-)
-from estimators.signal_watch import SignalWatch, flag_out_of_range, judge
-from estimators.sine_fit import fit_sines
-from estimators.timebase import Instants, ReportGrid, Timebase
+from estimators.judging.clipping import ClipDetector
+from estimators.judging.comparison import new_comparison, take_estimates
+from estimators.judging.reference import Reference
+from estimators.judging.signal_watch import SignalWatch, flag_out_of_range, judge
+from estimators.kernel import Floats, Marks, Records
+from estimators.method import Estimates, JudgedMethod, Method
+from estimators.reports import CLIPPED, LAST_FIELDS, QUALITY_COLUMN, Reports, report_dtype
+from estimators.sample_window import Window
+from estimators.short_record import SHORTEST_RECORD_CYCLES, draft_of_whole
+from estimators.timebase import ReportGrid, Timebase
 
-SHORTEST_RECORD_CYCLES = 1.5
+_OWN_COLUMNS = slice(QUALITY_COLUMN + 1, -len(LAST_FIELDS))
 # Long inputs are taken in pieces that stay in the processor's cache.
 _PIECE = 16384
 
@@ -53,113 +47,85 @@ class Stream:
             _per_channel("rails", rails, (sampling.channels, 2)),
             sampling.sample_rate / sampling.nominal_frequency,
         )
-        self._decimator = Decimator(sampling)
+        method, self._timebase = self._method, timebase or Timebase(sampling.sample_rate)
+        self._judged = method if isinstance(method, JudgedMethod) else None
         self._watch = SignalWatch(sampling, self._min_rms)
-        self._timebase = timebase or Timebase(sampling.sample_rate)
-        self._first_index = first_index
-        self._grid = ReportGrid(
-            self._timebase,
-            sampling.report_rate,
-            sampling.nominal_frequency,
-            self._input_index(self._method.lookback),
-        )
-        self._window = Window(np.empty((sampling.channels, 0)), np.empty(0, np.uint8), 0)
-        self._history = self._method.lookback + 2 * self._watch.lookback + 4
-        self._before_first_report: list[Floats] | None = []
-        self.dtype = report_dtype(self._method.extra_fields)
+        self._history = method.lookback + method.lookahead + 2 * self._watch.lookback + 6
+        self._input = Window(sampling.channels, 0)
+        decimator = Decimator(sampling, self._input, self._history)
+        self._window = decimator.window
+        self._first_index, self._origin = first_index, float(first_index + sampling.delay)
+        self._span = (sampling.factor, method.lookback, method.lookahead)
+        first_position = self._origin + method.lookback * sampling.factor
+        self._grid = ReportGrid(self._timebase, sampling.report_rate, sampling.nominal_frequency, first_position)
+        self._reference = Reference(method, self._input, self._window, first_index, self._grid.rate)
+        self._decimators = [decimator, *self._reference.decimators]
+        self._comparison = new_comparison()
+        self._before_first_report: list[tuple[Floats, Marks]] | None = []
+        self.dtype = report_dtype(method.extra_fields)
+        self._columns = self.dtype.itemsize // 8
         self.clipped: Marks = np.empty(0, np.uint8)
         """For each sample of the last block, a bit for each channel that was clipped."""
 
     def process(self, block: ArrayLike) -> Reports:
         """Take (n,) or (n, channels) samples. A NaN or infinite sample counts as lost."""
         samples = as_samples(block, self._sampling.channels)
-        self.clipped = self._clip_detector.process(samples)
-        pieces = [
-            self._process_piece(samples[first : first + _PIECE], self.clipped[first : first + _PIECE])
-            for first in range(0, len(samples), _PIECE)
-        ]
-        reports = pieces[0] if len(pieces) == 1 else np.concatenate([np.empty(0, self.dtype), *pieces])
-        if len(reports):
+        self.clipped = clipped = self._clip_detector.process(samples)
+        if len(samples) <= _PIECE:
+            table = self._process_piece(samples, clipped)
+        else:
+            firsts = range(0, len(samples), _PIECE)
+            table = np.concatenate([self._process_piece(samples[at : at + _PIECE], clipped[at:]) for at in firsts])
+        if len(table):
             self._before_first_report = None
         elif self._before_first_report is not None:
-            self._before_first_report.append(samples.copy())
-        return reports
+            self._before_first_report.append((samples.copy(), clipped))
+        return np.frombuffer(table, self.dtype)
 
     def finish(self) -> Reports:
         """At the end of a record too short for any report, one flagged report from a fit of the whole."""
-        held, self._before_first_report = self._before_first_report, None
-        cycle = self._sampling.sample_rate / self._sampling.nominal_frequency
-        if not held or sum(map(len, held)) < math.floor(SHORTEST_RECORD_CYCLES * cycle):
+        held, self._before_first_report, sampling = self._before_first_report or [], None, self._sampling
+        count = sum(len(samples) for samples, _ in held)
+        if count < math.floor(SHORTEST_RECORD_CYCLES * (sampling.sample_rate / sampling.nominal_frequency)):
             return np.empty(0, self.dtype)
-        return self._report_on_whole(np.concatenate(held))
-
-    def _input_index(self, decimated_index: float) -> float:
-        return self._first_index + self._decimator.delay + decimated_index * self._sampling.factor
-
-    def _process_piece(self, samples: Floats, clipped: Marks) -> Reports:
-        sampling, method = self._sampling, self._method
-        window = self._extend_window(*self._decimator.process(samples, clipped))
-        self._watch.mark(*window)
-        newest_centre = window.first + len(window.marks) - 1 - method.lookahead
-        instants = self._grid.take_until(self._input_index(newest_centre + 0.499))
-        if instants is None:
-            return np.empty(0, self.dtype)
-
-        positions = _in_window(instants.positions, self._input_index(0), sampling.factor, window.first)
-        quality = judge(window.marks, positions, method.lookback, method.lookahead, sampling.cycle)
-        out = self._blank(quality)
-        method.estimate(window, positions, out)
-        flag_out_of_range(
-            window.samples, positions, sampling.cycle, sampling.nominal_frequency, method.frequency_range, out
-        )
-        return self._assemble(instants, out)
-
-    def _extend_window(self, samples: Floats, marks: Marks) -> Window:
-        old = self._window
-        searched = (self._grid.searched_to - self._input_index(0)) / self._sampling.factor
-        needed_from = min(math.floor(searched), old.first + len(old.marks)) - self._history
-        drop = max(0, min(needed_from, self._method.oldest_needed()) - old.first)
-        self._window = Window(
-            np.concatenate((old.samples[:, drop:], samples), axis=1),
-            np.concatenate((old.marks[drop:], marks)),
-            old.first + drop,
-        )
-        return self._window
-
-    def _blank(self, quality: np.ndarray) -> Estimates:
-        return Estimates.blank(quality, self._sampling.channels, self.dtype.itemsize // 8 - QUALITY_COLUMN - 1)
-
-    def _assemble(self, instants: Instants, out: Estimates) -> Reports:
-        table = np.empty((len(out.quality), self.dtype.itemsize // 8))
-        fill_reports(table, instants.positions / self._sampling.sample_rate, instants, out, self._skew_s)
+        drafts = draft_of_whole(np.concatenate([samples for samples, _ in held]), sampling, self._min_rms)
+        if any(clipped.any() for _, clipped in held):
+            drafts["quality"] |= CLIPPED
+        drafts["position"] = middle = self._first_index + (count - 1) / 2
+        drafts["reference_turns"] = self._timebase.seconds(middle) * sampling.nominal_frequency % 1
+        table = np.full((1, self._columns), np.nan)
+        fill_reports(table, drafts, self._skew_s, sampling.sample_rate, sampling.nominal_frequency)
         return np.frombuffer(table, self.dtype)
 
-    def _report_on_whole(self, samples: Floats) -> Reports:
-        rate, nominal = self._sampling.sample_rate, self._sampling.nominal_frequency
-        out = self._blank(np.array([SHORT_RECORD], np.int64))
-        if np.all(np.abs(samples) < 1e100):
-            fit = fit_sines(samples, rate, nominal)
-            out.phasors[0], out.frequency[0] = fit.harmonics[0] / math.sqrt(2), fit.frequency
-            if fit.fundamental_share < 0.7 or fit.rms.max() <= self._min_rms:
-                out.quality[0] |= NO_SIGNAL
-            elif abs(fit.frequency - nominal) > 0.25 * nominal:
-                out.quality[0] |= OUT_OF_RANGE
-            if self._clip_detector.has_clipped:
-                out.quality[0] |= CLIPPED
-        else:
-            out.quality[0] |= GAP
-        middle = self._first_index + (len(samples) - 1) / 2
-        turns = self._timebase.seconds(middle) * nominal % 1
-        return self._assemble(Instants(np.array([middle]), np.array([turns]), np.ones(1)), out)
+    def _process_piece(self, samples: Floats, clipped: Marks) -> Floats:
+        sampling, method, window = self._sampling, self._method, self._window
+        if self._judged:
+            window.history = max(self._history, window.first + window.count - self._judged.oldest_needed())
+        self._input.append(samples, clipped)
+        for decimator in self._decimators:
+            decimator.catch_up()
+        self._watch.mark(window)
+        newest_centre = window.first + window.count - 1 - method.lookahead
+        drafts = self._grid.take_until(self._origin + (newest_centre + 0.499) * sampling.factor)
+        if drafts is None:
+            return np.empty((0, self._columns))
 
+        judge(drafts, window.marks, window.first, self._origin, self._span, sampling.cycle)
+        self._reference.estimate(drafts)
+        if self._grid.instants_a_report > 1:
+            drafts = drafts[drafts["is_report"]]
+        table = np.empty((len(drafts), self._columns))
+        if self._judged and len(drafts):
+            self._estimate(self._judged, drafts, table[:, _OWN_COLUMNS])
+        flag_out_of_range(drafts, window.samples, sampling.cycle, sampling.nominal_frequency, method.frequency_range)
+        fill_reports(table, drafts, self._skew_s, sampling.sample_rate, sampling.nominal_frequency)
+        return table
 
-@exact
-def _in_window(positions: Floats, origin: float, factor: int, first: int) -> Floats:
-    """Rounded to a binary fraction, so that where the window starts cannot change the result."""
-    placed = np.empty(len(positions))
-    for row in range(len(positions)):
-        placed[row] = (round((positions[row] - origin) / factor * 2**22) - first * 2**22) / 2**22
-    return placed
+    def _estimate(self, method: JudgedMethod, drafts: Records, own_columns: Floats) -> None:
+        out = Estimates.blank(drafts["quality"].copy(), self._sampling.channels, own_columns.shape[1])
+        method.estimate(self._window, drafts["place"].copy(), out)
+        take_estimates(drafts, out.phasors, out.frequency, out.rocof, out.quality, self._comparison)
+        own_columns[:] = out.extras
 
 
 def as_samples(block: ArrayLike, channels: int | None = None) -> Floats:

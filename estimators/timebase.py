@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, exact
+from estimators.drafts import DRAFT
+from estimators.kernel import Records, exact
 
 
 class Knot(NamedTuple):
@@ -20,14 +21,6 @@ class Knot(NamedTuple):
     seconds: float
     rate: float
     frequency_scale: float = 1.0
-
-
-class Instants(NamedTuple):
-    """Report instants as fractional sample indices, with the reference cosine's phase at each."""
-
-    positions: Floats
-    reference_turns: Floats
-    frequency_scale: Floats
 
 
 class Timebase:
@@ -62,58 +55,53 @@ class Timebase:
 
 
 class ReportGrid:
-    """Hands out each report instant once and in order, even where the timebase steps back."""
+    """Hands out each instant once and in order, even where the timebase steps back.
+
+    Slow reports get instants between them, so that the signal is looked at about once a cycle.
+    """
 
     def __init__(self, timebase: Timebase, report_rate: float, nominal_frequency: float, first: float):
         self._timebase = timebase
-        self._report_rate = report_rate
-        self._nominal_frequency = nominal_frequency
+        self.instants_a_report = max(1, math.ceil(nominal_frequency / report_rate - 0.25))
+        self.rate = report_rate * self.instants_a_report
+        self._rates = (float(report_rate), float(nominal_frequency))
         self._next_number: int | None = None
-        self._first = first
-        self.searched_to = first
+        self._first = self._searched_to = first
 
-    def take_until(self, last: float) -> Instants | None:
-        if last < self.searched_to:
+    def take_until(self, last: float) -> Records | None:
+        if last < self._searched_to:
             return None
-        pieces = [self._take(*span) for span in self._timebase.spans(self.searched_to, last)]
-        self.searched_to = last
-        found = [piece for piece in pieces if piece is not None]
-        if len(found) <= 1:
-            return found[0] if found else None
-        return Instants(*(np.concatenate(column) for column in zip(*found, strict=True)))
+        found = None
+        for knot, end in self._timebase.spans(self._searched_to, last):
+            if (drafts := self._take(knot, end)) is not None:
+                found = drafts if found is None else np.concatenate([found, drafts], dtype=DRAFT)
+        self._searched_to = last
+        return found
 
-    def _take(self, knot: Knot, last: float) -> Instants | None:
-        def number_at(index: float) -> float:
-            return (knot.seconds + (index - knot.sample) / knot.rate) * self._report_rate
-
+    def _take(self, knot: Knot, last: float) -> Records | None:
+        sample, seconds, rate, scale = knot
         # The start of the piece, not of this call, so that the split into blocks cannot matter.
-        start = math.ceil(number_at(max(knot.sample, self._first)))
-        if self._next_number is not None:
-            start = max(start, self._next_number)
-        stop = math.floor(number_at(last)) + 1
+        start = math.ceil((seconds + (max(sample, self._first) - sample) / rate) * self.rate)
+        if self._next_number is not None and self._next_number > start:
+            start = self._next_number
+        stop = math.floor((seconds + (last - sample) / rate) * self.rate) + 1
         if stop <= start:
             return None
         self._next_number = stop
-        return Instants(
-            *_instants(
-                start,
-                stop,
-                float(knot.sample),
-                float(knot.seconds),
-                float(knot.rate),
-                knot.frequency_scale,
-                self._report_rate,
-                self._nominal_frequency,
-            )
-        )
+        drafts = np.zeros(stop - start, DRAFT)
+        line = (float(sample), float(seconds), float(rate), float(scale))
+        _fill_instants(drafts, start, line, self._rates, self.instants_a_report)
+        return drafts
 
 
 @exact
-def _instants(
-    start: int, stop: int, sample: float, seconds: float, rate: float, scale: float, report_rate: float, nominal: float
-) -> tuple[Floats, Floats, Floats]:
-    positions, turns = np.empty(stop - start), np.empty(stop - start)
-    for number in range(start, stop):
-        turns[number - start] = number * nominal % report_rate / report_rate
-        positions[number - start] = sample + (number / report_rate - seconds) * rate
-    return positions, turns, np.full(stop - start, scale)
+def _fill_instants(
+    drafts: Records, start: int, line: tuple[float, float, float, float], rates: tuple[float, float], parts: int
+) -> None:
+    sample, seconds, rate, scale = line
+    report_rate, nominal = rates
+    for row in range(len(drafts)):
+        draft, number = drafts[row], (start + row) / parts
+        draft.position = sample + (number / report_rate - seconds) * rate
+        draft.reference_turns = number * nominal % report_rate / report_rate
+        draft.frequency_scale, draft.is_report = scale, (start + row) % parts == 0

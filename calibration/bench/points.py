@@ -10,7 +10,7 @@ import numpy as np
 from calibration.generators.generator import Sine
 from drivers.device import Device, DeviceInfo, Floats
 from drivers.errors import DeviceError
-from estimators.clipping import ClipDetector
+from estimators.judging.clipping import ClipDetector
 from estimators.sine_fit import SineFit, fit_sines
 
 _MOST_DRIFT = 0.002

@@ -2,7 +2,7 @@
 
 A model works in per unit and writes a track, one row for each sample. This class starts it from a
 least-squares fit, stops it on a gap or a dead line, and starts it afresh after a transient or a
-failure. It reads the track at the report instants, and flags what the P class filter contradicts.
+failure. It reads the track at the report instants.
 """
 
 import abc
@@ -17,18 +17,18 @@ from estimators.errors import EstimatorError
 from estimators.kalman import core, prefilter
 from estimators.kalman.tuning import Tuning, make_tuning
 from estimators.kernel import Complexes, Floats, exact
-from estimators.method import Estimates, Method, Window
+from estimators.method import Estimates, JudgedMethod
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, PHASES, SETTLING
+from estimators.sample_window import Window
 from estimators.sine_fit import fit_sines
-from estimators.synchrophasor.p_class import PClass
 
 # The columns of a track: radians a sample, variances, a real and an imaginary part for each axis.
 STEP, NOISE, STEP_VARIANCE, AMPLITUDE_VARIANCE, PHASORS, EXTRAS = 0, 1, 2, 3, 4, 10
 FIT_CYCLES = 2.2
 LOCK_RANGE = 0.3
 _STOPPING = GAP | NO_SIGNAL | OUT_OF_RANGE
-_LARGEST_TVE = 0.01
-_LARGEST_FE_PU = 0.001
+# The fit that judges the filter needs this much on each side of a report.
+_LEAST_REACH_CYCLES = 1.5
 _MOST_SAMPLES_A_CYCLE = 512
 # Power-invariant, so that the noise is the same on every axis: alpha, beta, zero.
 CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [math.sqrt(2)] * 3]) / math.sqrt(6)
@@ -46,7 +46,7 @@ class Start(NamedTuple):
     """The power of the harmonics that have no state. To the filter they are noise too."""
 
 
-class KalmanMethod(Method):
+class KalmanMethod(JudgedMethod):
     PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {"default": {}}
     TUNABLE: ClassVar[tuple[str, ...]] = ()
     has_harmonics: ClassVar[bool] = False
@@ -78,9 +78,9 @@ class KalmanMethod(Method):
         self._delay = len(self._taps) // 2 + self.delay
         self._fit_length = max(math.ceil(FIT_CYCLES * sampling.cycle), len(self._taps) + self.delay + 2)
         self._rocof_reach = round(sampling.cycle)
-        self._referee = PClass(sampling)
-        self.lookahead = max(self._referee.lookahead, self._delay + self.frequency_delay + self._rocof_reach)
-        self.lookback = max(self._referee.lookback, round(3.5 * sampling.cycle) - self._delay)
+        least_reach = math.floor(_LEAST_REACH_CYCLES * sampling.cycle + 0.5)
+        self.lookahead = max(least_reach, self._delay + self.frequency_delay + self._rocof_reach)
+        self.lookback = max(least_reach, round(3.5 * sampling.cycle) - self._delay)
         self.frequency_range = 0.11 * sampling.nominal_frequency
 
         parts = ["dc", *(f"h{order}" for order in self.orders[1:])] if self.has_harmonics else []
@@ -155,7 +155,8 @@ class KalmanMethod(Method):
         self._advance(window, window.first + int(nearest[-1]) + self.lookahead + 1)
         rows = nearest + (window.first + self._delay - self._cursor + len(self._track))
         self._read_track(rows, positions - nearest, out)
-        self._check_with_referee(window, positions, out)
+        out.phasors[out.quality & NO_SIGNAL != 0] = np.nan
+        out.quality[(out.quality & _STOPPING == 0) & np.isnan(out.rocof)] |= SETTLING
         self._track = self._track[max(0, int(rows[-1]) - self._rocof_reach) :]
 
     def _advance(self, window: Window, stop: int) -> None:
@@ -265,20 +266,6 @@ class KalmanMethod(Method):
                 peak = np.hypot(now[:, column : column + 6 : 2], now[:, column + 1 : column + 6 : 2])
                 extras.append(peak / (math.sqrt(2) * sampling.gain(order * out.frequency))[:, None])
         out.extras[:] = np.hstack([*extras, now[:, self.own_column :]])
-
-    def _check_with_referee(self, window: Window, positions: Floats, out: Estimates) -> None:
-        sampling = self.sampling
-        other = Estimates.blank(out.quality, sampling.channels, 0)
-        self._referee.estimate(window, positions, other)
-        size = np.abs(other.phasors).max(axis=1)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            # About five deviations of the referee's own noise are allowed on top.
-            noise = out.extras[:, 0] / size / math.sqrt(sampling.cycle * sampling.factor)
-            agrees = np.abs(out.phasors - other.phasors).max(axis=1) / size <= _LARGEST_TVE + 6 * noise
-            agrees &= np.abs(out.frequency - other.frequency) / sampling.nominal_frequency <= _LARGEST_FE_PU + noise
-        is_dead = out.quality & NO_SIGNAL != 0
-        out.phasors[is_dead] = other.phasors[is_dead]
-        out.quality[(out.quality & _STOPPING == 0) & ~(agrees & np.isfinite(out.rocof))] |= SETTLING
 
 
 @exact

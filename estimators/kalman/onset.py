@@ -11,6 +11,7 @@ from estimators.kalman.method import Start
 from estimators.kalman.prefilter import NOISE_FLOOR
 from estimators.kalman.tuning import Tuning
 from estimators.kernel import Floats
+from estimators.sample_window import Window
 from estimators.sine_fit import fit_sines
 
 # The thesis's factor. A tracking filter this slow drifts off, and triggers, when the frequency is wrong.
@@ -30,7 +31,8 @@ class Onset(NamedTuple):
 class OnsetDetector:
     def __init__(self, sample_rate: float, nominal_frequency: float, channels: int, peak: float) -> None:
         self._sampling = sampling = Sampling(sample_rate, nominal_frequency, channels, 1, CYCLE_SAMPLES)
-        self._decimator, self._peak = Decimator(sampling), peak
+        self._input = Window(channels, 0)
+        self._decimator, self._peak = Decimator(sampling, self._input, 0), peak
         self._orders = np.array([1, *(order for order in (3, 5, 7) if order < 0.47 * sampling.cycle)], np.int64)
         self._fit_length = math.ceil(2 * sampling.cycle)
         self._reach = np.empty(2)
@@ -41,8 +43,10 @@ class OnsetDetector:
     def process(self, samples: Floats, band: tuple[float, float]) -> list[Onset]:
         """The model follows the frequency only within `band`, in Hz. Outside it, triggers repeat."""
         self._reach[:] = [2 * math.pi * frequency / self._sampling.rate for frequency in band]
-        decimated, marks = self._decimator.process(samples, np.zeros(len(samples), np.uint8))
-        inputs = np.ascontiguousarray(decimated.T) / self._peak
+        self._input.append(samples, np.zeros(len(samples), np.uint8))
+        more, window = self._decimator.catch_up(), self._decimator.window
+        new = slice(window.count - more, window.count)
+        inputs, marks = np.ascontiguousarray(window.samples[:, new].T) / self._peak, window.marks[new]
         edges = (
             np.flatnonzero(np.diff(marks == 0, prepend=False, append=False)).tolist()
             if marks.any()
@@ -67,7 +71,7 @@ class OnsetDetector:
             self._filter = DualFilter(self._sampling, _TUNING, self._orders, self._fit(), self._reach)
             self._filter.run(self._held, _NO_TRACK)
             inputs, first = inputs[wanted:], first + wanted
-        sampling, delay = self._sampling, self._decimator.delay
+        sampling, delay = self._sampling, self._sampling.delay
         return [
             Onset(
                 (delay + (first + trigger.onset_row) * sampling.factor) / sampling.sample_rate,

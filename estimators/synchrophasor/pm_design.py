@@ -17,7 +17,7 @@ from estimators.kernel import Floats
 HALF_WINDOW_CYCLES = 1.6
 # Frequencies are in units of nominal.
 LOWEST_BIN, BIN_WIDTH, BINS = 0.75, 0.005, 101
-LOWEST_TONE, TONE_WIDTH, HIGHEST_TONE = 0.08, 0.02, 4.5
+LOWEST_TONE, TONE_WIDTH, HIGHEST_TONE = 0.08, 0.02, 8.0
 # A tone any closer to the fundamental could be confused with modulation.
 TONE_CLEARANCE = 0.3
 _WINDOW_BETA = 3.0
@@ -25,6 +25,10 @@ _WINDOW_BETA = 3.0
 _HARMONIC_POWER = 3e3
 _DC_POWER = 1e8
 _HIGHEST_HARMONIC = 50
+# The plain fit overshoots a step by more than class P allows. Averaging the fitted parabola over
+# this many cycles (one standard deviation) trades the overshoot for a little droop.
+SMOOTHING_CYCLES = 0.3
+NOISE, CUBIC, QUARTIC = range(3)
 
 
 class Design(NamedTuple):
@@ -32,6 +36,9 @@ class Design(NamedTuple):
     """(bins, 6, n): rows for the real and imaginary parts of p0, p1 and p2, with τ in samples."""
     residual: Floats
     """(bins, n, n): M, for which xᵀMx is the weighted squared residual of the fit."""
+    errors: Floats
+    """(bins, 3, 3): for each of the phasor, p1 and p2, the variance that white noise gives one of its
+    parts for each unit of xᵀMx (NOISE), and the error from a p3 or p4 of one (CUBIC, QUARTIC)."""
     tones: Floats
     """(tones, 2, n): a cosine and a sine at each trial frequency."""
     tone_gain: Floats
@@ -41,24 +48,15 @@ class Design(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def design(sample_rate: float, nominal_frequency: float) -> Design:
+def design(sample_rate: float, nominal_frequency: float, half: int) -> Design:
+    """For a window of `half` samples on each side."""
     sampling = Sampling(sample_rate, nominal_frequency, 1, 1)
-    half = int(HALF_WINDOW_CYCLES * sampling.cycle)
     times = np.arange(-half, half + 1.0)
-    to_step = 2 * np.pi / sampling.cycle
     bins = LOWEST_BIN + BIN_WIDTH * np.arange(BINS)
-
-    carrier = np.exp(-1j * to_step * np.outer(bins, times))
-    taylor = carrier[:, :, None] * (times[:, None] / half) ** np.arange(3)
-    model = np.ascontiguousarray(taylor).view(np.float64)
-    precision = np.linalg.inv(_disturbance_covariance(sampling, bins, times))
-    weighted = model.mT @ precision
-    fit = np.linalg.solve(weighted @ model, weighted)
-    residual = precision - weighted.mT @ fit
-    fit /= np.repeat(float(half) ** np.arange(3), 2)[:, None]
+    fit, residual, errors = filters(sampling, bins, times, 0.0)
 
     trial = np.arange(LOWEST_TONE, min(HIGHEST_TONE, 0.48 * sampling.cycle), TONE_WIDTH)
-    angles = to_step * np.outer(trial, times)
+    angles = 2 * np.pi / sampling.cycle * np.outer(trial, times)
     tones = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     flat = tones.reshape(-1, len(times))
     energy = np.array([np.sum(flat @ matrix * flat, axis=1) for matrix in residual]).reshape(BINS, -1, 2)
@@ -66,7 +64,40 @@ def design(sample_rate: float, nominal_frequency: float) -> Design:
     allowed = (np.abs(trial - bins[:, None]) >= TONE_CLEARANCE) & (len(times) >= 19)
     tone_gain = np.where(allowed[:, :, None], 1 / np.maximum(energy, 1e-9), 0.0)
     tone_leak = (fit @ tones.sum(axis=1).T).mT
-    return Design(*map(np.ascontiguousarray, (fit, residual, tones, tone_gain, tone_leak)))
+    return Design(*map(np.ascontiguousarray, (fit, residual, errors, tones, tone_gain, tone_leak)))
+
+
+def filters(sampling: Sampling, bins: Floats, times: Floats, tones: Floats | float) -> tuple[Floats, Floats, Floats]:
+    """The first three tables of a design. `tones` is the covariance of any interference, in units of the noise."""
+    half = times[-1]
+    carrier = np.exp(-2j * np.pi / sampling.cycle * np.outer(bins, times))
+    taylor = np.ascontiguousarray(carrier[:, :, None] * (times[:, None] / half) ** np.arange(5)).view(np.float64)
+    model = taylor[:, :, :6]
+    precision = np.linalg.inv(_disturbance_covariance(sampling, bins, times) + tones)
+    weighted = model.mT @ precision
+    fit = np.linalg.solve(weighted @ model, weighted)
+    residual = precision - weighted.mT @ fit
+    fit /= np.repeat(half ** np.arange(3), 2)[:, None]
+
+    given = fit.copy()
+    given[:, :2] += (SMOOTHING_CYCLES * sampling.cycle) ** 2 * fit[:, 4:]
+    noise = toeplitz(_decimated_noise(sampling, len(times)))
+    variances = np.sum(given @ noise * given, axis=2).reshape(-1, 3, 2).mean(axis=2)
+    variances /= np.maximum(np.sum(residual * noise, axis=(1, 2)), 1e-3)[:, None]
+    leaks = np.sqrt(np.sum((given @ taylor[:, :, 6:]).reshape(-1, 3, 2, 2, 2) ** 2, axis=(2, 4)) / 2)
+    return fit, residual, np.concatenate([variances[:, :, None], leaks * half ** np.array([3, 4])], axis=2)
+
+
+def toeplitz(by_lag: Floats) -> Floats:
+    lags = np.arange(by_lag.shape[-1])
+    return by_lag[..., np.abs(lags[:, None] - lags)]
+
+
+def _decimated_noise(sampling: Sampling, length: int) -> Floats:
+    """The autocorrelation that the decimator gives white noise."""
+    taps = sampling.taps
+    shifts = range(0, length * sampling.factor, sampling.factor)
+    return np.array([taps[shift:] @ taps[: max(0, len(taps) - shift)] for shift in shifts]) / (taps @ taps)
 
 
 def _disturbance_covariance(sampling: Sampling, bins: Floats, times: Floats) -> Floats:
@@ -81,4 +112,4 @@ def _disturbance_covariance(sampling: Sampling, bins: Floats, times: Floats) -> 
     waves = np.cos(2 * np.pi / sampling.rate * hertz[:, :, None] * lags)
     by_lag = _DC_POWER + np.sum(powers[:, :, None] * band * waves, axis=1)
     window = np.i0(_WINDOW_BETA * np.sqrt(1 - (times / (times[-1] + 1)) ** 2)) / np.i0(_WINDOW_BETA)
-    return by_lag[:, np.abs(lags[:, None] - lags)] + np.diag(1 / window)
+    return toeplitz(by_lag) + np.diag(1 / window)

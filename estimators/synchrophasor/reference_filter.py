@@ -19,9 +19,10 @@ import numpy as np
 
 from estimators.decimator import Pace, Sampling, decimation_gain
 from estimators.kernel import Complexes, Floats, kernel
-from estimators.method import Estimates, Method, Window
-from estimators.phase_weights import phase_weights
+from estimators.method import Estimates, JudgedMethod
+from estimators.phase_weights import phase_weights, zero_sequence_share
 from estimators.reports import GAP
+from estimators.sample_window import Window
 
 _SHAPE_POINTS = 4096
 _PASSES = 4
@@ -36,7 +37,7 @@ class LowPass(NamedTuple):
     nominal_step: float
 
 
-class ReferenceFilter(Method):
+class ReferenceFilter(JudgedMethod):
     def __init__(
         self, sampling: Sampling, shape: Callable[[Floats], Floats], half_width_s: float, spacing_s: float
     ) -> None:
@@ -60,7 +61,7 @@ def _estimate(samples: Floats, positions: Floats, low_pass: LowPass, pace: Pace,
     taps = np.empty((3, int(2 * half_width) + 2), np.complex128)
     lead = np.empty(3)
     filtered = np.empty((3, channels), np.complex128)
-    solved = np.empty((3, channels), np.complex128)
+    solved, rotating = np.empty((3, channels), np.complex128), np.empty((3, channels), np.complex128)
     weights = np.empty(channels)
     for row in range(len(positions)):
         if quality[row] & GAP:
@@ -77,12 +78,17 @@ def _estimate(samples: Floats, positions: Floats, low_pass: LowPass, pace: Pace,
                 local_step = step + (point - 1) * spacing * bend
                 local_step = min(max(local_step, 0.8 * nominal_step), 1.2 * nominal_step)
                 _remove_image(filtered[point], taps[point], lead[point], local_step, solved[point])
-            phase_weights(solved[1], weights)
+            share = zero_sequence_share(solved[1])
+            for point in range(3):
+                common = share * solved[point].sum() / channels
+                for channel in range(channels):
+                    rotating[point, channel] = solved[point, channel] - common
+            phase_weights(rotating[1], weights)
             undo_nominal = cmath.exp(-1j * nominal_step * spacing)
             before, after = 0.0, 0.0
             for channel in range(channels):
                 if weights[channel] > 0:
-                    old, now, new = solved[0, channel], solved[1, channel], solved[2, channel]
+                    old, now, new = rotating[0, channel], rotating[1, channel], rotating[2, channel]
                     before += weights[channel] * cmath.phase(now * old.conjugate() * undo_nominal)
                     after += weights[channel] * cmath.phase(new * now.conjugate() * undo_nominal)
             step = nominal_step + (before + after) / (2 * spacing)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, kernel, leaf, power
-from estimators.signal_watch import quantile
+from estimators.kernel import Floats, kernel, leaf, power, quantile
 
 _HISTORY = 15
 _REACH = 0.25

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, kernel
+from estimators.kernel import Floats, Marks, kernel, leaf
 
 _PREVIOUS, _RUN, _STEP, _HIGH, _LOW, _OLD_HIGH, _OLD_LOW, _AGE = range(8)
 # A sine would have fallen by this much, of its amplitude and in converter steps, along the flat top.
@@ -19,18 +19,16 @@ class ClipDetector:
         self._samples_per_cycle = samples_per_cycle
         fresh = [np.nan, 0.0, np.inf, -np.inf, np.inf, -np.inf, np.inf, 0.0]
         self._state = np.tile(fresh, (len(rails), 1))
-        self.has_clipped = False
 
     def process(self, block: Floats) -> Marks:
         """One byte a sample, in which bit k is set when channel k is clipped."""
-        clipped = _find_clipping(block, self._rails, self._samples_per_cycle, self._state)
-        self.has_clipped = self.has_clipped or bool(np.count_nonzero(clipped))
+        clipped = np.zeros(len(block), np.uint8)
+        _find_clipping(block, self._rails, self._samples_per_cycle, self._state, clipped)
         return clipped
 
 
-@kernel
-def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats) -> Marks:
-    clipped = np.zeros(len(block), np.uint8)
+@leaf
+def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats, clipped: Marks) -> None:
     for channel in range(block.shape[1]):
         state = states[channel]
         previous, run, step = state[_PREVIOUS], state[_RUN], state[_STEP]
@@ -61,7 +59,6 @@ def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats) -
                 clipped[index] |= 1 << channel
         state[_PREVIOUS], state[_RUN], state[_STEP] = previous, run, step
         state[_HIGH], state[_LOW], state[_AGE] = high, low, age
-    return clipped
 
 
 @kernel

@@ -10,14 +10,14 @@ Four times a cycle it fits the fundamental X over the last cycle, and marks the 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from estimators.decimator import Sampling
-from estimators.kernel import Complexes, Floats, Integers, Marks, dot, kernel, power
-from estimators.method import Estimates
+from estimators.decimator import Sampling, place_in_window
+from estimators.kernel import Complexes, Floats, Marks, Records, dot, leaf, power, quantile
 from estimators.reports import CLIPPED, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
+from estimators.sample_window import Window
 
 _LEAST_FUNDAMENTAL_SHARE = 0.5
 _BAND = 0.25
@@ -28,37 +28,41 @@ _TIMES_BACKGROUND = 8.0
 _BACKGROUND_CYCLES = 15
 _RECENT_CYCLES = 4
 _POINTS_A_CYCLE = 4
-_HELD, _POINTS, _CYCLES, _CROSS, _NORM, _ERROR, _THRESHOLD = range(7)
-
-
-class WatchModel(NamedTuple):
-    hop: int
-    cycle: float
-    min_peak: float
-    rows: Floats
-
-
-class WatchState(NamedTuple):
-    phasors: Complexes
-    recent_c: Floats
-    background: Floats
-    scalars: Floats
+# An error that has stayed within this factor for the recent cycles is the new background.
+_STEADY_SPREAD = 2.0
+_STATE = np.dtype(
+    [
+        *((name, np.int64) for name in ("hop", "held", "points", "cycles")),
+        *((name, np.float64) for name in ("cycle", "min_peak", "cross", "norm", "error", "threshold")),
+        ("recent_c", np.float64, (_RECENT_CYCLES,)),
+        ("background", np.float64, (_BACKGROUND_CYCLES,)),
+    ]
+)
 
 
 class SignalWatch:
     def __init__(self, sampling: Sampling, min_rms: float) -> None:
         hop = max(1, round(sampling.cycle / _POINTS_A_CYCLE))
-        self._model = WatchModel(hop, sampling.cycle, min_rms * math.sqrt(2), _fundamental_rows(sampling.cycle))
+        self._rows = _fundamental_rows(sampling.cycle)
         lag = max(1, round(sampling.cycle / 2 / hop))
-        phasors = np.zeros((2 * lag + 1, sampling.channels), np.complex128)
-        self._state = WatchState(phasors, np.zeros(_RECENT_CYCLES), np.zeros(_BACKGROUND_CYCLES), np.zeros(7))
-        self._state.scalars[_THRESHOLD] = _TRANSIENT_WHILE_LEARNING
-        self.lookback = self._model.rows.shape[1]
+        self._phasors = np.zeros((2 * lag + 1, sampling.channels), np.complex128)
+        self._state = state = np.zeros(1, _STATE)
+        state["hop"], state["cycle"], state["min_peak"] = hop, sampling.cycle, min_rms * math.sqrt(2)
+        state["threshold"] = _TRANSIENT_WHILE_LEARNING
+        self.lookback = self._rows.shape[1]
         self._next = self.lookback - 1
 
-    def mark(self, samples: Floats, marks: Marks, first: int) -> None:
-        """Mark what is new in (channels, n) samples, of which the first has index `first`."""
-        self._next = first + _watch(samples, marks, self._next - first, self._model, self._state)
+    def mark(self, window: Window) -> None:
+        """Marks what is new in the window."""
+        self._next = window.first + _watch(
+            window.samples,
+            window.marks,
+            self._next - window.first,
+            window.count,
+            self._rows,
+            self._phasors,
+            self._state,
+        )
 
 
 def _fundamental_rows(cycle: float) -> Floats:
@@ -71,12 +75,14 @@ def _fundamental_rows(cycle: float) -> Floats:
     return np.ascontiguousarray(np.linalg.pinv(model, rcond=1e-3)[:2])
 
 
-@kernel
-def _watch(samples: Floats, marks: Marks, index: int, model: WatchModel, memory: WatchState) -> int:
-    hop, cycle, min_peak, rows = model
-    phasors, recent_c, background, state = memory
+@leaf
+def _watch(
+    samples: Floats, marks: Marks, index: int, count: int, rows: Floats, phasors: Complexes, states: Records
+) -> int:
+    state = states[0]
+    hop, cycle, min_peak = state.hop, state.cycle, state.min_peak
     channels, length = len(samples), rows.shape[1]
-    while index < samples.shape[1]:
+    while index < count:
         first = index + 1 - length
         fundamental, total, largest = 0.0, 0.0, 0.0
         for channel in range(channels):
@@ -90,9 +96,9 @@ def _watch(samples: Floats, marks: Marks, index: int, model: WatchModel, memory:
             total += _variance(window)
 
         if np.isnan(total):
-            state[_HELD] = 0
+            state.held = 0
         elif not (fundamental > _LEAST_FUNDAMENTAL_SHARE * total > 0 and largest > min_peak**2):
-            state[_HELD] = 0
+            state.held = 0
             is_sine = total > channels * min_peak**2 / 2 and (
                 abs(sine_frequency(samples, first, index + 1, cycle) - 1) > _BAND
             )
@@ -100,14 +106,14 @@ def _watch(samples: Floats, marks: Marks, index: int, model: WatchModel, memory:
         else:
             if abs(sine_frequency(samples, first, index + 1, cycle) - 1) > _BAND:
                 marks[index] |= OUT_OF_RANGE
-            state[_HELD] += 1
-            if state[_HELD] >= len(phasors) and _is_transient(phasors, recent_c, background, state):
+            state.held += 1
+            if state.held >= len(phasors) and _is_transient(phasors, state):
                 marks[index] |= SETTLING
         index += hop
     return index
 
 
-@kernel
+@leaf
 def _variance(window: Floats) -> float:
     total, squares = 0.0, 0.0
     for index in range(len(window)):
@@ -117,7 +123,7 @@ def _variance(window: Floats) -> float:
     return squares / len(window) - (total / len(window)) ** 2
 
 
-@kernel
+@leaf
 def sine_frequency(samples: Floats, first: int, stop: int, cycle: float) -> float:
     """A rough frequency, in units of nominal, or NaN when the samples are not one clean sine."""
     lag = max(1, int(cycle / 8))
@@ -144,9 +150,9 @@ def sine_frequency(samples: Floats, first: int, stop: int, cycle: float) -> floa
     return math.acos(cross / norm / 2) / lag * cycle / (2 * math.pi)
 
 
-@kernel
-def _is_transient(phasors: Complexes, recent_c: Floats, background: Floats, state: Floats) -> bool:
-    lag = len(phasors) // 2
+@leaf
+def _is_transient(phasors: Complexes, state: Any) -> bool:
+    lag, recent_c, background = len(phasors) // 2, state.recent_c, state.background
     cross, norm, outer, scale = 0.0, 0.0, 0.0, 0.0
     for channel in range(phasors.shape[1]):
         new, middle, old = phasors[0, channel], phasors[lag, channel], phasors[2 * lag, channel]
@@ -156,52 +162,53 @@ def _is_transient(phasors: Complexes, recent_c: Floats, background: Floats, stat
         scale += max(power(new), power(old))
     cross, norm, outer = cross / scale, norm / scale, outer / scale
 
-    cycles = int(state[_CYCLES])
+    cycles = state.cycles
     error = outer - cross * cross / norm if cycles == 0 else np.inf
     for c in recent_c[: min(cycles, _RECENT_CYCLES)]:
         error = min(error, outer - 2 * c * cross + c * c * norm)
-    is_transient = error > state[_THRESHOLD] ** 2
+    is_transient = error > state.threshold**2
 
     # The background takes the worse of the last two cycles. The best would hide steady modulation from it.
     for age in range(1, min(cycles, 2) + 1):
         c = recent_c[(cycles - age) % _RECENT_CYCLES]
         error = max(error, outer - 2 * c * cross + c * c * norm)
-    state[_CROSS] += cross
-    state[_NORM] += norm
-    state[_ERROR] += max(error, 0.0)
-    state[_POINTS] += 1
-    if state[_POINTS] == _POINTS_A_CYCLE:
-        recent_c[cycles % _RECENT_CYCLES] = state[_CROSS] / state[_NORM]
-        background[cycles % _BACKGROUND_CYCLES] = math.sqrt(state[_ERROR] / _POINTS_A_CYCLE)
-        # A low quantile, so that a run of disturbances does not pass for background.
+    state.cross += cross
+    state.norm += norm
+    state.error += max(error, 0.0)
+    state.points += 1
+    if state.points == _POINTS_A_CYCLE:
+        recent_c[cycles % _RECENT_CYCLES] = state.cross / state.norm
+        background[cycles % _BACKGROUND_CYCLES] = math.sqrt(state.error / _POINTS_A_CYCLE)
         ceiling = _TRANSIENT_WHILE_LEARNING if cycles < 2 else _ALWAYS_A_TRANSIENT
-        level = _TIMES_BACKGROUND * quantile(background[: min(cycles + 1, _BACKGROUND_CYCLES)], 0.15)
-        state[_THRESHOLD] = min(max(level, _SMALLEST_TRANSIENT), ceiling)
-        state[_CYCLES] += 1
-        state[_CROSS] = state[_NORM] = state[_ERROR] = state[_POINTS] = 0.0
+        level = _TIMES_BACKGROUND * _background_level(background, cycles)
+        state.threshold = min(max(level, _SMALLEST_TRANSIENT), ceiling)
+        state.cycles += 1
+        state.cross = state.norm = state.error = 0.0
+        state.points = 0
     return is_transient
 
 
-@kernel
-def quantile(values: Floats, share: float) -> float:
-    """Of a few values. It compiles and runs much faster than NumPy's."""
-    for candidate in values:
-        below, equal = 0, 0
-        for value in values:
-            below += value < candidate
-            equal += value == candidate
-        if below <= int(len(values) * share) < below + equal:
-            return candidate
-    return np.nan
+@leaf
+def _background_level(background: Floats, newest: int) -> float:
+    # A low quantile, so that a run of disturbances does not pass for background.
+    level = quantile(background[: min(newest + 1, _BACKGROUND_CYCLES)], 0.15)
+    low, high = np.inf, 0.0
+    for age in range(_RECENT_CYCLES):
+        error = background[(newest - age) % _BACKGROUND_CYCLES]
+        low, high = min(low, error), max(high, error)
+    return max(level, low) if high < _STEADY_SPREAD * low else level
 
 
-@kernel
-def judge(marks: Marks, positions: Floats, lookback: int, lookahead: int, cycle: float) -> Integers:
-    """The quality of reports at `positions`, from the marks on the samples that each one uses."""
-    quality = np.zeros(len(positions), np.int64)
+@leaf
+def judge(
+    drafts: Records, marks: Marks, marks_from: int, origin: float, span: tuple[int, int, int], cycle: float
+) -> None:
+    """Places each draft in the window, and flags it from the marks on the samples that it uses."""
+    factor, lookback, lookahead = span
     hop = max(1, round(cycle / _POINTS_A_CYCLE))
-    for row in range(len(positions)):
-        centre = int(positions[row] + 0.5)
+    for draft in drafts:
+        draft.place = place_in_window(draft.position, origin, factor, marks_from)
+        centre = int(draft.place + 0.5)
         first, last = max(0, centre - lookback), centre + lookahead
         # A transient leaves marks for two cycles, so the oldest ones concern earlier reports.
         transient_from = min(first + int(1.5 * cycle), last - int(0.75 * cycle))
@@ -223,25 +230,23 @@ def judge(marks: Marks, positions: Floats, lookback: int, lookahead: int, cycle:
             flags = GAP
         elif 2 * (dead + stray) * hop > verdict_to - verdict_from:
             flags = flags & CLIPPED | (OUT_OF_RANGE if stray > dead else NO_SIGNAL)
-        quality[row] = flags
-    return quality
+        draft.quality = flags
 
 
-@kernel
+@leaf
 def flag_out_of_range(
-    samples: Floats, positions: Floats, cycle: float, nominal_frequency: float, frequency_range: float, out: Estimates
+    drafts: Records, samples: Floats, cycle: float, nominal_frequency: float, frequency_range: float
 ) -> None:
     """Flag estimates beyond the method's range. Far outside it, give only a rough frequency."""
-    phasors, frequency, rocof, quality, _ = out
-    for row in range(len(positions)):
-        if quality[row] & (GAP | NO_SIGNAL):
+    for draft in drafts:
+        if draft.quality & (GAP | NO_SIGNAL):
             continue
-        if quality[row] & OUT_OF_RANGE:
-            stop = int(positions[row] + 0.5) + 1
+        if draft.quality & OUT_OF_RANGE:
+            stop = int(draft.place + 0.5) + 1
             first = max(0, stop - math.ceil(cycle) - 1)
-            frequency[row] = nominal_frequency * sine_frequency(samples, first, stop, cycle)
-            rocof[row] = np.nan
-            for channel in range(phasors.shape[1]):
-                phasors[row, channel] = complex(np.nan, np.nan)
-        elif not quality[row] & SETTLING and not abs(frequency[row] - nominal_frequency) <= frequency_range:
-            quality[row] |= OUT_OF_RANGE
+            draft.frequency = nominal_frequency * sine_frequency(samples, first, stop, cycle)
+            draft.rocof = draft.frequency_bound = draft.rocof_bound = np.nan
+            for channel in range(len(samples)):
+                draft.phasors[channel] = complex(np.nan, np.nan)
+        elif not draft.quality & SETTLING and not abs(draft.frequency - nominal_frequency) <= frequency_range:
+            draft.quality |= OUT_OF_RANGE

@@ -1,0 +1,39 @@
+"""A report while it is being made. One array of records is much quicker to hand to compiled code than many arrays."""
+
+import numpy as np
+
+from estimators.kernel import Records, leaf, power
+from estimators.reports import TONE_FIELDS
+
+# A phase under this share of the strongest has no angle to speak of. Its error counts against the strongest.
+_LEAST_JUDGED_SHARE = 0.1
+
+DRAFT = np.dtype(
+    [
+        ("position", np.float64),  # The instant, as a fractional index of the input.
+        ("place", np.float64),  # The same, in the method's window.
+        ("reference_turns", np.float64),
+        ("frequency_scale", np.float64),
+        ("quality", np.int64),
+        ("frequency", np.float64),
+        ("rocof", np.float64),
+        ("phasors", np.complex128, (3,)),  # RMS, with the phase that the wave has at the instant.
+        ("frequency_bound", np.float64),
+        ("rocof_bound", np.float64),
+        ("phasor_bounds", np.float64, (3,)),  # In the unit of the phasors.
+        ("tones", np.float64, (len(TONE_FIELDS),)),
+        ("is_report", np.bool_),  # False for the instants that only fill the time between slow reports.
+        ("is_anchor", np.bool_),  # True about once a cycle: the history that bounds rest on.
+    ],
+    align=True,
+)
+
+
+@leaf
+def judged_power(phasors: Records, channel: int) -> float:
+    """The squared size against which a phase's error counts."""
+    strongest = 0.0
+    for phasor in phasors:
+        strongest = max(strongest, power(phasor))
+    own = power(phasors[channel])
+    return own if own >= _LEAST_JUDGED_SHARE**2 * strongest else strongest

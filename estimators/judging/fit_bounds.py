@@ -1,0 +1,173 @@
+"""The error bounds of the reference fit, from its residual and from its own recent track.
+
+- The residual gives the noise, and any tone far from the fundamental.
+- A near tone hardly shows in the residual. It makes the phasor wiggle, faster than a grid moves. The
+  wiggle is read from the bend, (ln V)'', of the last anchors, which lie about a cycle apart.
+- A slower change of the bend is real, and the fit lags it by an amount that its filters give.
+
+Time is in decimated samples, and angles are in radians.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.decimator import Sampling
+from estimators.drafts import judged_power
+from estimators.kernel import Complexes, Floats, Records, fade, leaf, power
+from estimators.reports import SETTLING
+from estimators.synchrophasor.pm_design import CUBIC, NOISE, QUARTIC, SMOOTHING_CYCLES
+
+_ANCHORS = 11
+_LEAST_ANCHORS = 5
+# The standard's modulation ends at 5 Hz. A wiggle counts as interference, by degrees, between these.
+_MODULATION_HZ, _INTERFERENCE_HZ = 5.8, 7.2
+# From an RMS error to its bound.
+_NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.9
+_LAG_FACTOR = 1.1
+# For white noise: the variance of the bend's first and second differences and the RMS of its third,
+# against its own, and the speed in radians a cycle that turns its error into that of frequency.
+_NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD, _NOISE_SPEED = 3.0, 10.0, 6.0, 2.5
+# A zero sequence this far from the frequency of the phases is all error.
+_FOREIGN_HZ = 0.4
+_COMMON = 3
+
+TRACK = np.dtype(
+    [
+        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position")),
+        ("count", np.int64),
+        ("is_settling", np.int64),
+        ("bends", np.complex128, (4, _ANCHORS)),  # Of each phase and of all, the newest first.
+        ("newest", np.complex128, (4,)),
+    ]
+)
+
+
+def new_track(sampling: Sampling, instant_rate: float) -> Records:
+    track = np.zeros(1, TRACK)
+    stride = max(1, math.floor(instant_rate / sampling.nominal_frequency + 0.25))
+    track["spacing"], track["cycle"] = stride * sampling.rate / instant_rate, sampling.cycle
+    track["least_step"] = (stride - 0.5) * sampling.sample_rate / instant_rate
+    track["hertz"], track["position"] = 2 * math.pi * sampling.hertz / sampling.rate, -math.inf
+    return track
+
+
+@leaf
+def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -> None:
+    """Gives the draft its bounds, in the units of `fit_at`. `errors` are those of the fit's filters."""
+    values = fit.values[:channels]
+    _remember(track, fit, values, draft)
+    # The residual that each phase has in the frequency, against its size.
+    residual = 0.0
+    for channel in range(channels):
+        if fit.weights[channel] > 0:
+            residual += fit.weights[channel] ** 2 * fit.residuals[channel] / power(fit.rotating[channel])
+    if fit.zero_share > 0:
+        total = fit.residuals[0] + fit.residuals[1] + fit.residuals[2]
+        rotating = max(1 - 3 * fit.common_residual / total, 0.0) if total > 0 else 0.0
+        residual *= 1 + fit.zero_share * (1.5 * rotating - 1)
+
+    _, slope, bend = _errors_of(track, _COMMON, residual, errors)
+    draft.frequency_bound, draft.rocof_bound = slope / (2 * math.pi), bend / (2 * math.pi)
+    foreign = _foreign_zero_sequence(track, fit, errors) if channels == 3 else 0.0
+    for channel in range(channels):
+        size = judged_power(values, channel)
+        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (share * math.sqrt(size) + foreign)
+
+
+@leaf
+def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
+    for channel in range(len(values)):
+        track.newest[channel] = 0
+        if judged_power(values, channel) == power(values[channel]):
+            inverse = values[channel].conjugate() * (1 / power(values[channel]))
+            first = fit.slopes[channel] * inverse
+            track.newest[channel] = fit.curvatures[channel] * inverse - first * first
+    track.newest[_COMMON] = fit.bend
+    is_settling = draft.quality & SETTLING
+    # A transient that has left the window says nothing about this report.
+    if track.is_settling and not is_settling:
+        track.count = 0
+    track.is_settling = is_settling
+    draft.is_anchor = track.count == 0 or draft.position - track.position > track.least_step
+    if draft.is_anchor:
+        track.position, track.count = draft.position, min(track.count + 1, _ANCHORS)
+        for series in range(len(track.newest)):
+            for age in range(track.count - 1, 0, -1):
+                track.bends[series, age] = track.bends[series, age - 1]
+            track.bends[series, 0] = track.newest[series]
+
+
+@leaf
+def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float]:
+    """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
+    # The frequency has only the angle's part of each error, and a phasor has both.
+    parts = 1 if series == _COMMON else 2
+    bends, spacing = track.bends[series, : track.count], track.spacing
+    bend_noise = 4 * parts * errors[2, NOISE] * residual
+    noise = _NOISE_FACTOR**2 * residual
+    value2, slope2, bend2 = 1.5 * noise * errors[0, NOISE], noise * errors[1, NOISE], 4 * noise * errors[2, NOISE]
+    droop = _LAG_FACTOR * (SMOOTHING_CYCLES * track.cycle) ** 2 / 2 * math.sqrt(power(track.newest[series]))
+
+    if track.count < _LEAST_ANCHORS or track.is_settling:
+        # Nothing tells how fast the bend changes, so it is taken for the worst interference.
+        largest = power(track.newest[series])
+        for bend in bends[: _LEAST_ANCHORS - 1]:
+            largest = max(largest, power(bend))
+        wiggle2, speed2 = max(largest - 8 * bend_noise / parts, 0.0), (_INTERFERENCE_HZ * track.hertz) ** 2
+        return (
+            math.sqrt(value2 + wiggle2 / speed2**2) + droop,
+            math.sqrt(slope2 + wiggle2 / speed2),
+            math.sqrt(bend2 + wiggle2),
+        )
+
+    first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
+    # For a sinusoid the third difference is −chord² times the first, over any stretch.
+    chord2 = min(max(cross - 2 * _NOISE_SECOND * bend_noise, 0.0) / first, 4.0) if first > 0 else 0.0
+    rest2 = _WIGGLE_FACTOR**2 * max(third - 2 * chord2 * cross + chord2**2 * first, 0.0) / _NOISE_THIRD**2
+    speed2 = (_NOISE_SPEED / track.cycle) ** 2
+    value2, slope2, bend2 = max(value2, 3 * rest2 / speed2**2), max(slope2, rest2 / speed2), max(bend2, rest2)
+    speed = 2 * math.asin(math.sqrt(chord2) / 2) / spacing if chord2 > 0 else 0.0
+    share = fade(speed / track.hertz, _MODULATION_HZ, _INTERFERENCE_HZ)
+    if share > 0:
+        wiggle2 = (share * _WIGGLE_FACTOR) ** 2 * first / chord2
+        value2 += wiggle2 / parts * (spacing**2 / chord2) ** 2
+        slope2, bend2 = slope2 + wiggle2 / speed**2, bend2 + wiggle2
+
+    p3, p4 = _LAG_FACTOR * steepest / (6 * spacing), _LAG_FACTOR * sharpest / (24 * spacing**2)
+    return (
+        math.sqrt(value2 + (errors[0, CUBIC] * p3) ** 2 + (errors[0, QUARTIC] * p4) ** 2 + droop**2),
+        math.sqrt(slope2 + (errors[1, CUBIC] * p3) ** 2 + (errors[1, QUARTIC] * p4) ** 2),
+        math.sqrt(bend2 + (2 * errors[2, CUBIC] * p3) ** 2 + (2 * errors[2, QUARTIC] * p4) ** 2),
+    )
+
+
+@leaf
+def _differences(bends: Complexes, real_weight: float) -> tuple[float, float, float, float, float]:
+    """The means of first², −first·third and third², and the largest first and second difference."""
+    first, cross, third, steepest, sharpest = 0.0, 0.0, 0.0, 0.0, 0.0
+    for age in range(len(bends) - 3):
+        newer, middle = bends[age] - bends[age + 1], bends[age + 1] - bends[age + 2]
+        wiggle, second = newer - 2 * middle + bends[age + 2] - bends[age + 3], newer - middle
+        first += real_weight * middle.real**2 + middle.imag**2
+        cross -= real_weight * middle.real * wiggle.real + middle.imag * wiggle.imag
+        third += real_weight * wiggle.real**2 + wiggle.imag**2
+        steepest = max(steepest, real_weight * newer.real**2 + newer.imag**2)
+        sharpest = max(sharpest, real_weight * second.real**2 + second.imag**2)
+    count = len(bends) - 3
+    return first / count, cross / count, third / count, math.sqrt(steepest), math.sqrt(sharpest)
+
+
+@leaf
+def _foreign_zero_sequence(track: Any, fit: Any, errors: Floats) -> float:
+    """The peak of a zero sequence that turns at a frequency of its own, as a ringing neutral's does."""
+    value = (fit.values[0] + fit.values[1] + fit.values[2]) / 3
+    slope = (fit.slopes[0] + fit.slopes[1] + fit.slopes[2]) / 3
+    size = math.sqrt(power(value))
+    if not size > 0:
+        return 0.0
+    slip = abs((slope * value.conjugate()).imag / size - fit.slope * size)
+    noise = 4 * math.sqrt(errors[1, NOISE] * max(fit.common_residual, 0.0))
+    return fit.zero_share * min(_LAG_FACTOR * size, max(slip - noise, 0.0) / (_FOREIGN_HZ * track.hertz))

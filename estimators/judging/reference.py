@@ -1,0 +1,80 @@
+"""The fit of `pm-class` with its bounds and tones, made for every method. The others are judged against it."""
+
+import math
+
+import numpy as np
+
+from estimators.decimator import Decimator, Sampling, place_in_window
+from estimators.judging.fit_bounds import bound_fit, new_track
+from estimators.judging.tone_watch import ToneWatch, is_look_due, note_fit
+from estimators.kernel import Floats, Records, kernel
+from estimators.method import Method
+from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE
+from estimators.sample_window import Window
+from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
+from estimators.synchrophasor.pm_class import FIT, NOMINAL_BIN, PMClass, Tables, fit_at
+
+
+class Reference:
+    def __init__(self, method: Method, source: Window, window: Window, first_index: int, instant_rate: float) -> None:
+        """`source` holds the input, and `window` the method's samples. The fit needs none that the method does not."""
+        theirs = method.sampling
+        sampling = Sampling(theirs.sample_rate, theirs.nominal_frequency, theirs.channels, theirs.report_rate)
+        reach = min(method.lookback, method.lookahead)
+        lag = (method.lookahead + 6) * theirs.factor
+        self.decimators: list[Decimator] = []
+        """The stream must keep these up to date."""
+        if sampling.factor != theirs.factor:
+            reach = math.floor(((reach - 0.5) * theirs.factor + theirs.delay - sampling.delay) / sampling.factor - 0.5)
+            self.decimators.append(Decimator(sampling, source, lag // sampling.factor + reach + 8))
+            window = self.decimators[0].window
+        self._window = window
+        self._design = AdaptiveDesign(sampling, min(reach, PMClass(sampling).lookahead))
+        self._tone_watch = ToneWatch(sampling, source, first_index, lag, self._design)
+        if self._tone_watch.decimator:
+            self.decimators.append(self._tone_watch.decimator)
+        self._fit = fit = np.zeros(1, FIT)
+        fit["cycle"], fit["factor"], fit["bin"] = sampling.cycle, sampling.factor, NOMINAL_BIN
+        self._track = new_track(sampling, instant_rate)
+        self._origin, self._rate = float(first_index + sampling.delay), sampling.rate
+
+    def estimate(self, drafts: Records) -> None:
+        window, tone_watch = self._window, self._tone_watch
+        while True:
+            lane = (window.first, self._origin, self._rate)
+            done = _estimate(
+                drafts, window.samples, lane, self._design.tables, self._fit, self._track, tone_watch.looks
+            )
+            if done == len(drafts):
+                return
+            drafts, fit = drafts[done:], self._fit[0]
+            fit["calm_residual"] = tone_watch.look(float(drafts[0]["position"]), max(map(abs, fit["values"].tolist())))
+
+
+@kernel
+def _estimate(
+    drafts: Records,
+    samples: Floats,
+    lane: tuple[int, float, float],
+    tables: Tables,
+    fits: Records,
+    tracks: Records,
+    all_looks: Records,
+) -> int:
+    """Returns how many drafts it has done. It stops where the spectrum must be looked at."""
+    first, origin, rate = lane
+    fit, track, looks = fits[0], tracks[0], all_looks[0]
+    scratch = np.empty((2, len(samples), tables[0].shape[2]))
+    for row in range(len(drafts)):
+        draft = drafts[row]
+        if is_look_due(looks, draft, fit.relative_residual <= fit.calm_residual):
+            return row
+        if not draft.quality & GAP:
+            fit_at(samples, place_in_window(draft.position, origin, fit.factor, first), tables, scratch, fit, draft)
+            bound_fit(track, fit, tables[2][fit.bin], len(samples), draft)
+            draft.frequency, draft.frequency_bound = draft.frequency * rate, draft.frequency_bound * rate
+            draft.rocof, draft.rocof_bound = draft.rocof * rate**2, draft.rocof_bound * rate**2
+        if draft.quality & (GAP | NO_SIGNAL | OUT_OF_RANGE):
+            track.count = 0
+        note_fit(looks, draft, fit.relative_residual)
+    return len(drafts)

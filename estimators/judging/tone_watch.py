@@ -1,0 +1,155 @@
+"""Looks at the spectrum from time to time: it names the tones, and has the reference fit adapt to them.
+
+It looks only backwards, so it adds no latency, and only at stretches without a transient, so that
+no step is learnt as a tone. In between, what it knows stays in force.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.decimator import Decimator, Sampling
+from estimators.judging.spectrum import LOBE_BINS, Spectrum, autocorrelation, measure_spectrum
+from estimators.kernel import Floats, leaf
+from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING, TONE_FIELDS
+from estimators.sample_window import Window
+from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
+
+# Seconds and hertz are for a 50 or 60 Hz grid.
+_LONG_LOOK_S, _SHORT_LOOK_S = 0.64, 0.32
+_BUSY_INTERVAL_S = 0.16
+_OLDEST_S = 1.5
+_LEAST_TONE = 0.001
+# Nulling a nearer tone would cost too much noise, and would bend the response to modulation.
+_LEAST_DISTANCE_HZ = 12.5
+_HARMONIC_MARGIN_BINS = 1.0
+# Enough to show order 50 with no alias.
+_SAMPLES_A_CYCLE = 128.0
+_TIMES_CALM = 3.0
+_BREAKS = SETTLING | GAP | NO_SIGNAL | OUT_OF_RANGE
+
+# Instants and lengths are in input samples.
+LOOKS = np.dtype(
+    [
+        *(
+            (name, np.float64)
+            for name in ("clean_from", "last", "interval", "busy_interval", "short", "long", "oldest")
+        ),
+        *((name, np.float64) for name in ("lowest_hz", "highest_hz", "residual")),
+        ("tones", np.float64, (len(TONE_FIELDS),)),
+    ]
+)
+
+
+class ToneWatch:
+    def __init__(self, sampling: Sampling, source: Window, first_index: int, lag: int, design: AdaptiveDesign) -> None:
+        """A look may end up to `lag` input samples before the newest."""
+        self._design = design
+        self._sampling = own = Sampling(
+            sampling.sample_rate, sampling.nominal_frequency, sampling.channels, 1, _SAMPLES_A_CYCLE
+        )
+        second = sampling.sample_rate / sampling.hertz
+        history = math.ceil((_LONG_LOOK_S * second + lag) / own.factor) + 8
+        self.decimator = Decimator(own, source, history) if own.factor > 1 else None
+        self._window = self.decimator.window if self.decimator else source
+        self._window.history = max(self._window.history, history)
+        self._origin = first_index + own.delay
+        self._tones: Floats = np.empty((0, 2))
+        self._adapted_to: Floats = np.empty((0, 2))
+        self.looks = looks = np.zeros(1, LOOKS)
+        looks["clean_from"], looks["last"], looks["tones"] = self._origin + 2 * own.factor, -math.inf, math.nan
+        looks["short"], looks["long"], looks["oldest"] = (
+            _SHORT_LOOK_S * second,
+            _LONG_LOOK_S * second,
+            _OLDEST_S * second,
+        )
+        looks["busy_interval"], looks["lowest_hz"] = _BUSY_INTERVAL_S * second, math.inf
+
+    def look(self, position: float, peak: float) -> float:
+        """At the samples up to `position`. Returns the residual up to which the signal counts as calm."""
+        looks, sampling, window = self.looks[0], self._sampling, self._window
+        clean_from, _, _, busy_interval, short, long, _, lowest, highest, residual, _ = looks.item()
+        is_long = position - clean_from >= long
+        stop = math.floor((position - self._origin) / sampling.factor) + 1 - window.first
+        length = math.floor((long if is_long else short) / sampling.factor)
+        spectrum = measure_spectrum(window.samples, stop, length, sampling, peak, (lowest + highest) / 2)
+        tones = _without_harmonics(spectrum, highest - lowest)
+        if is_long:
+            self._adapt(spectrum, tones)
+        elif len(self._tones):
+            distances = np.abs(self._tones[:, 0] - spectrum.fundamental_hz)
+            tones = np.concatenate([tones, self._tones[distances < (LOBE_BINS + 1) * spectrum.resolution_hz]])
+        self._tones = tones
+        looks["tones"] = (*_strongest(tones, math.inf), *_strongest(tones, 2 * sampling.nominal_frequency))
+        looks["last"], looks["lowest_hz"], looks["highest_hz"] = position, math.inf, 0.0
+        looks["interval"] = busy_interval if len(tones) else long if is_long else clean_from + long - position
+        return 0.0 if len(tones) else _TIMES_CALM * residual
+
+    def _adapt(self, spectrum: Spectrum, tones: Floats) -> None:
+        design, least_distance = self._design, _LEAST_DISTANCE_HZ * self._sampling.hertz
+        if len(tones):
+            # The decimator has already dealt with what lies far above its band.
+            is_passed = tones[:, 1] * design.sampling.gain(tones[:, 0]) >= _LEAST_TONE
+            tones = tones[is_passed & (np.abs(tones[:, 0] - spectrum.fundamental_hz) >= least_distance)]
+        if not len(tones):
+            self._adapted_to = tones
+            design.forget()
+            return
+        found = np.vstack([tones, [spectrum.fundamental_hz, 1.0]])
+        if found.shape == self._adapted_to.shape:
+            hertz_change, level_change = np.abs(found - self._adapted_to).T
+            if hertz_change[:-1].max() < 0.02 and hertz_change[-1] < 0.1 and (level_change < 0.1 * found[:, 1]).all():
+                return
+        self._adapted_to = found
+        # Harmonics too, because a tone can hide in the lobe of one.
+        hertz = spectrum.peaks[np.abs(spectrum.peaks[:, 0] - spectrum.fundamental_hz) >= least_distance, 0]
+        by_lag = autocorrelation(spectrum, hertz, self._sampling, design.sampling, len(design.times))
+        design.adapt(spectrum.fundamental_hz, by_lag)
+
+
+def _without_harmonics(spectrum: Spectrum, spread_hz: float) -> Floats:
+    """A frequency that has moved by `spread_hz` smears each harmonic by that much times its order."""
+    kept = []
+    for hertz, level in spectrum.peaks.tolist():
+        order = round(hertz / spectrum.fundamental_hz)
+        margin = _HARMONIC_MARGIN_BINS * spectrum.resolution_hz + order * spread_hz
+        if level >= _LEAST_TONE and (order < 2 or abs(hertz - order * spectrum.fundamental_hz) > margin):
+            kept.append((hertz, level))
+    return np.array(kept).reshape(-1, 2)
+
+
+def _strongest(tones: Floats, under_hz: float) -> tuple[float, float]:
+    found = ((100 * level, hertz) for hertz, level in tones.tolist() if hertz < under_hz)
+    percent, hertz = max(found, default=(math.nan, math.nan))
+    return hertz, percent
+
+
+@leaf
+def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
+    waited = draft.position - looks.last
+    return (
+        not draft.quality & _BREAKS
+        and draft.position - looks.clean_from >= looks.short
+        and looks.highest_hz > 0
+        and (
+            waited >= looks.interval
+            or (waited >= looks.busy_interval and (not is_calm or looks.last < looks.clean_from))
+        )
+    )
+
+
+@leaf
+def note_fit(looks: Any, draft: Any, relative_residual: float) -> None:
+    """Keeps what the next look needs, and gives the draft the tones that are known."""
+    if draft.quality & _BREAKS or not draft.frequency > 0:
+        looks.clean_from, looks.lowest_hz, looks.highest_hz = draft.position, np.inf, 0.0
+    else:
+        looks.lowest_hz, looks.highest_hz = (
+            min(looks.lowest_hz, draft.frequency),
+            max(looks.highest_hz, draft.frequency),
+        )
+        looks.residual += 0.25 * (relative_residual - looks.residual)
+    is_known = draft.position - looks.last < looks.oldest
+    for field in range(len(draft.tones)):
+        draft.tones[field] = looks.tones[field] if is_known else np.nan

@@ -1,0 +1,41 @@
+"""The one report of a record that is too short for any other, from a fit of the whole."""
+
+import math
+
+import numpy as np
+
+from estimators.decimator import Sampling
+from estimators.drafts import DRAFT
+from estimators.kernel import Floats, Records
+from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD
+from estimators.sample_window import LARGEST_SAMPLE
+from estimators.sine_fit import fit_sines
+
+SHORTEST_RECORD_CYCLES = 1.5
+# The residual is taken for noise that may be no wider than this many times the nominal frequency.
+_NOISE_BAND = 4
+
+
+def draft_of_whole(samples: Floats, sampling: Sampling, min_rms: float) -> Records:
+    """At the middle of (n, channels) samples. The caller gives the draft its instant."""
+    drafts = np.zeros(1, DRAFT)
+    drafts["quality"], drafts["frequency_scale"] = SHORT_RECORD, 1.0
+    drafts["rocof"] = drafts["rocof_bound"] = drafts["tones"] = np.nan
+    if not np.all(np.abs(samples) < LARGEST_SAMPLE):
+        drafts["quality"] |= GAP
+        return drafts
+    nominal, seconds = sampling.nominal_frequency, len(samples) / sampling.sample_rate
+    fit = fit_sines(samples, sampling.sample_rate, nominal)
+    drafts["phasors"][0, : sampling.channels], drafts["frequency"] = fit.harmonics[0] / math.sqrt(2), fit.frequency
+    if fit.fundamental_share < 0.7 or fit.rms.max() <= min_rms:
+        drafts["quality"] |= NO_SIGNAL
+        return drafts
+    if abs(fit.frequency - nominal) > 0.25 * nominal:
+        drafts["quality"] |= OUT_OF_RANGE
+    # Two deviations of the Cramér-Rao bound, for the samples that are independent and not used up by the fit.
+    unused = max(1 - (2 * len(fit.harmonics) + 2) / len(samples), 0.1)
+    independent = min(len(samples), 2 * _NOISE_BAND * nominal * seconds)
+    bounds = 2 * np.sqrt(2 * np.mean(fit.residual**2, axis=0) / unused / independent)
+    drafts["phasor_bounds"][0, : sampling.channels] = bounds
+    drafts["frequency_bound"] = math.sqrt(6 * np.mean(bounds**2) / np.sum(fit.rms**2)) / (2 * math.pi * seconds)
+    return drafts
