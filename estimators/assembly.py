@@ -56,7 +56,9 @@ def fill_reports(table: Floats, drafts: Records, skew_s: Floats, sample_rate: fl
 def _store_bounds(out: Floats, draft: Any, channels: int, nominal_frequency: float) -> None:
     tve = 0.0
     for channel in range(channels):
-        share = 100 * draft.phasor_bounds[channel] / math.sqrt(judged_power(draft.phasors[:channels], channel))
+        # TVE is a share of the true size, which may be smaller than the measured one.
+        size, bound = math.sqrt(judged_power(draft.phasors[:channels], channel)), draft.phasor_bounds[channel]
+        share = 100 * bound / max(size - bound, size / 2)
         tve = share if share > tve or np.isnan(share) else tve
     out[0], out[1], out[2] = draft.frequency_bound, draft.rocof_bound, tve
     if tve > LARGEST_TVE_PERCENT or draft.frequency_bound > LARGEST_FE_PU * nominal_frequency:

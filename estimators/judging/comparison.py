@@ -23,16 +23,19 @@ _FREQUENCY, _ROCOF = 3, 4
 _SERIES = np.dtype(
     [
         ("count", np.int64),
+        ("is_phasor", np.int64),
         ("mean", np.complex128),
-        ("last", np.float64, (2,)),
-        ("change", np.float64, (2,)),
+        ("last", np.complex128, (2,)),
+        ("change", np.complex128, (2,)),
         ("roughness", np.float64, (2,)),
     ]
 )
 
 
 def new_comparison() -> Records:
-    return np.zeros(5, _SERIES)
+    series = np.zeros(5, _SERIES)
+    series["is_phasor"][:_FREQUENCY] = 1
+    return series
 
 
 @leaf
@@ -56,20 +59,20 @@ def take_estimates(
             # Turned back to the reference's angle, so that the differences of several reports can be averaged.
             difference = (own - reference) * reference.conjugate() / (abs(reference) * size + 1e-300)
             bound = draft.phasor_bounds[channel] / size
-            sizes = (abs(own), abs(reference))
-            draft.phasor_bounds[channel] = size * _bound(series[channel], sizes, difference, bound, draft.is_anchor)
+            pair = (own, reference)
+            draft.phasor_bounds[channel] = size * _bound(series[channel], pair, difference, bound, draft.is_anchor)
         for channel in range(channels):
             draft.phasors[channel] = phasors[row, channel]
-        pair, change = (frequency[row], draft.frequency), complex(frequency[row] - draft.frequency)
-        draft.frequency_bound = _bound(series[_FREQUENCY], pair, change, draft.frequency_bound, draft.is_anchor)
-        pair, change = (rocof[row], draft.rocof), complex(rocof[row] - draft.rocof)
-        draft.rocof_bound = _bound(series[_ROCOF], pair, change, draft.rocof_bound, draft.is_anchor)
+        pair = (complex(frequency[row]), complex(draft.frequency))
+        draft.frequency_bound = _bound(series[_FREQUENCY], pair, pair[0] - pair[1], draft.frequency_bound, draft.is_anchor)
+        pair = (complex(rocof[row]), complex(draft.rocof))
+        draft.rocof_bound = _bound(series[_ROCOF], pair, pair[0] - pair[1], draft.rocof_bound, draft.is_anchor)
         draft.frequency, draft.rocof = frequency[row], rocof[row]
 
 
 @leaf
 def _bound(
-    series: Any, pair: tuple[float, float], difference: complex, reference_bound: float, is_anchor: bool
+    series: Any, pair: tuple[complex, complex], difference: complex, reference_bound: float, is_anchor: bool
 ) -> float:
     plain = math.sqrt(power(difference)) + reference_bound
     if not math.isfinite(plain):
@@ -79,12 +82,13 @@ def _bound(
         series.count += 1
         series.mean += (difference - series.mean) / min(series.count, _MEMORY)
         for which in range(2):
-            change = pair[which] - series.last[which]
-            if series.count > 2:
-                news = (change - series.change[which]) ** 2 - series.roughness[which]
-                series.roughness[which] += news / min(series.count - 2, _MEMORY)
+            last = series.last[which]
+            change = pair[which] * last.conjugate() * (1 / power(last)) if series.is_phasor else pair[which] - last
+            share = 1 / min(max(series.count - 2, 1), _MEMORY)
+            kept = (1 - share) * series.roughness[which] if share < 1 else 0.0
+            series.roughness[which] = kept + share * power(change - series.change[which])
             series.last[which], series.change[which] = pair[which], change
-    if series.count < _LEAST_REPORTS or not series.roughness[1] > 0:
+    if series.count < _LEAST_REPORTS or not 0 <= series.roughness[0] < series.roughness[1]:
         return plain
     unexplained = max(math.sqrt(power(difference - series.mean)) - reference_bound, 0.0)
     own_share = math.sqrt(series.roughness[0] / series.roughness[1])

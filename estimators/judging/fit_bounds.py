@@ -24,18 +24,22 @@ _LEAST_ANCHORS = 5
 # The standard's modulation ends at 5 Hz. A wiggle counts as interference, by degrees, between these.
 _MODULATION_HZ, _INTERFERENCE_HZ = 5.8, 7.2
 # From an RMS error to its bound.
-_NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.9
+_NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.65
 _LAG_FACTOR = 1.1
-# For white noise: the variance of the bend's first and second differences and the RMS of its third,
-# against its own, and the speed in radians a cycle that turns its error into that of frequency.
-_NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD, _NOISE_SPEED = 3.0, 10.0, 6.0, 2.5
+# For white noise: the variance of the bend's first and second differences and the RMS of its third, against its own.
+_NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD = 3.0, 10.0, 6.0
+# The noise in the bend is at most this much of its largest squared step, yet this share of what the residual says.
+_NOISE_IN_STEEPEST, _LEAST_NOISE_SHARE = 0.35, 0.02
+# Wiggles that cancel between the phases still shift the frequency, by their square times up to this.
+_BIAS_HZ, _FULL_BIAS_FROM_HZ = 6.0, 14.5
 # A zero sequence this far from the frequency of the phases is all error.
 _FOREIGN_HZ = 0.4
+_SLIP_MEMORY = 6
 _COMMON = 3
 
 TRACK = np.dtype(
     [
-        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position")),
+        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "slip")),
         ("count", np.int64),
         ("is_settling", np.int64),
         ("bends", np.complex128, (4, _ANCHORS)),  # Of each phase and of all, the newest first.
@@ -68,13 +72,16 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
         rotating = max(1 - 3 * fit.common_residual / total, 0.0) if total > 0 else 0.0
         residual *= 1 + fit.zero_share * (1.5 * rotating - 1)
 
-    _, slope, bend = _errors_of(track, _COMMON, residual, errors)
-    draft.frequency_bound, draft.rocof_bound = slope / (2 * math.pi), bend / (2 * math.pi)
-    foreign = _foreign_zero_sequence(track, fit, errors) if channels == 3 else 0.0
+    _, slope, bend, _ = _errors_of(track, _COMMON, residual, errors)
+    foreign = _foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
+    bias = 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
-        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        share, _, _, speed = _errors_of(track, channel, fit.residuals[channel] / size, errors)
         draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (share * math.sqrt(size) + foreign)
+        bias += fit.weights[channel] * share**2 * fade(speed / track.hertz, _MODULATION_HZ, _FULL_BIAS_FROM_HZ)
+    draft.frequency_bound = (slope + bias * _BIAS_HZ * track.hertz) / (2 * math.pi)
+    draft.rocof_bound = bend / (2 * math.pi)
 
 
 @leaf
@@ -101,13 +108,17 @@ def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
 
 
 @leaf
-def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float]:
-    """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
+def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float, float]:
+    """Bounds on the relative error of a phasor and on those of its angle's two derivatives, and the wiggle's speed."""
     # The frequency has only the angle's part of each error, and a phasor has both.
     parts = 1 if series == _COMMON else 2
     bends, spacing = track.bends[series, : track.count], track.spacing
-    bend_noise = 4 * parts * errors[2, NOISE] * residual
-    noise = _NOISE_FACTOR**2 * residual
+    first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
+    to_bend_noise = 4 * parts * errors[2, NOISE]
+    if track.count == _ANCHORS:
+        # What the fit rejects well is in the residual too. A track too calm for that much noise shows it.
+        residual = max(min(residual, _NOISE_IN_STEEPEST * steepest**2 / to_bend_noise), _LEAST_NOISE_SHARE * residual)
+    bend_noise, noise = to_bend_noise * residual, _NOISE_FACTOR**2 * residual
     value2, slope2, bend2 = 1.5 * noise * errors[0, NOISE], noise * errors[1, NOISE], 4 * noise * errors[2, NOISE]
     droop = _LAG_FACTOR * (SMOOTHING_CYCLES * track.cycle) ** 2 / 2 * math.sqrt(power(track.newest[series]))
 
@@ -121,19 +132,19 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
             math.sqrt(value2 + wiggle2 / speed2**2) + droop,
             math.sqrt(slope2 + wiggle2 / speed2),
             math.sqrt(bend2 + wiggle2),
+            0.0,
         )
 
-    first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
     # For a sinusoid the third difference is −chord² times the first, over any stretch.
     chord2 = min(max(cross - 2 * _NOISE_SECOND * bend_noise, 0.0) / first, 4.0) if first > 0 else 0.0
     rest2 = _WIGGLE_FACTOR**2 * max(third - 2 * chord2 * cross + chord2**2 * first, 0.0) / _NOISE_THIRD**2
-    speed2 = (_NOISE_SPEED / track.cycle) ** 2
+    speed2 = 4 * errors[2, NOISE] / errors[1, NOISE]
     value2, slope2, bend2 = max(value2, 3 * rest2 / speed2**2), max(slope2, rest2 / speed2), max(bend2, rest2)
     speed = 2 * math.asin(math.sqrt(chord2) / 2) / spacing if chord2 > 0 else 0.0
     share = fade(speed / track.hertz, _MODULATION_HZ, _INTERFERENCE_HZ)
     if share > 0:
-        wiggle2 = (share * _WIGGLE_FACTOR) ** 2 * first / chord2
-        value2 += wiggle2 / parts * (spacing**2 / chord2) ** 2
+        wiggle2 = (share * _WIGGLE_FACTOR) ** 2 * max(first - 2.5 * _NOISE_FIRST * bend_noise, 0.0) / chord2
+        value2 += wiggle2 / math.sqrt(parts) * (spacing**2 / chord2) ** 2
         slope2, bend2 = slope2 + wiggle2 / speed**2, bend2 + wiggle2
 
     p3, p4 = _LAG_FACTOR * steepest / (6 * spacing), _LAG_FACTOR * sharpest / (24 * spacing**2)
@@ -141,6 +152,7 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
         math.sqrt(value2 + (errors[0, CUBIC] * p3) ** 2 + (errors[0, QUARTIC] * p4) ** 2 + droop**2),
         math.sqrt(slope2 + (errors[1, CUBIC] * p3) ** 2 + (errors[1, QUARTIC] * p4) ** 2),
         math.sqrt(bend2 + (2 * errors[2, CUBIC] * p3) ** 2 + (2 * errors[2, QUARTIC] * p4) ** 2),
+        speed,
     )
 
 
@@ -156,18 +168,22 @@ def _differences(bends: Complexes, real_weight: float) -> tuple[float, float, fl
         third += real_weight * wiggle.real**2 + wiggle.imag**2
         steepest = max(steepest, real_weight * newer.real**2 + newer.imag**2)
         sharpest = max(sharpest, real_weight * second.real**2 + second.imag**2)
-    count = len(bends) - 3
+    count = max(len(bends) - 3, 1)
     return first / count, cross / count, third / count, math.sqrt(steepest), math.sqrt(sharpest)
 
 
 @leaf
-def _foreign_zero_sequence(track: Any, fit: Any, errors: Floats) -> float:
+def _foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool) -> float:
     """The peak of a zero sequence that turns at a frequency of its own, as a ringing neutral's does."""
     value = (fit.values[0] + fit.values[1] + fit.values[2]) / 3
     slope = (fit.slopes[0] + fit.slopes[1] + fit.slopes[2]) / 3
     size = math.sqrt(power(value))
     if not size > 0:
         return 0.0
-    slip = abs((slope * value.conjugate()).imag / size - fit.slope * size)
+    slip = (slope * value.conjugate()).imag / size - fit.slope * size
+    if is_anchor:
+        track.slip += (slip - track.slip) / min(track.count, _SLIP_MEMORY)
     noise = 4 * math.sqrt(errors[1, NOISE] * max(fit.common_residual, 0.0))
-    return fit.zero_share * min(_LAG_FACTOR * size, max(slip - noise, 0.0) / (_FOREIGN_HZ * track.hertz))
+    # The noise of a slope falls in proportion to the time over which it is averaged.
+    certain = max(abs(slip) - noise, abs(track.slip) - noise / min(track.count, _SLIP_MEMORY), 0.0)
+    return fit.zero_share * min(_LAG_FACTOR * size, certain / (_FOREIGN_HZ * track.hertz))

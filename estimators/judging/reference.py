@@ -48,7 +48,11 @@ class Reference:
             if done == len(drafts):
                 return
             drafts, fit = drafts[done:], self._fit[0]
+            was_adapted = self._design.is_adapted
             fit["calm_residual"] = tone_watch.look(float(drafts[0]["position"]), max(map(abs, fit["values"].tolist())))
+            if self._design.is_adapted and not was_adapted:
+                # The track shows what leaked through other filters.
+                self._track["count"] = 0
 
 
 @kernel

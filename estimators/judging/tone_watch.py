@@ -17,8 +17,9 @@ from estimators.sample_window import Window
 from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
 
 # Seconds and hertz are for a 50 or 60 Hz grid.
-_LONG_LOOK_S, _SHORT_LOOK_S = 0.64, 0.32
-_BUSY_INTERVAL_S = 0.16
+_STEP_S = 0.16
+# In steps. The shortest look names tones, but cannot yet tell those 15 Hz away from the fundamental.
+_SHORTEST_LOOK, _LEAST_TO_ADAPT, _LONGEST_LOOK = 2, 3, 4
 _OLDEST_S = 1.5
 _LEAST_TONE = 0.001
 # Nulling a nearer tone would cost too much noise, and would bend the response to modulation.
@@ -32,10 +33,7 @@ _BREAKS = SETTLING | GAP | NO_SIGNAL | OUT_OF_RANGE
 # Instants and lengths are in input samples.
 LOOKS = np.dtype(
     [
-        *(
-            (name, np.float64)
-            for name in ("clean_from", "last", "interval", "busy_interval", "short", "long", "oldest")
-        ),
+        *((name, np.float64) for name in ("clean_from", "last", "interval", "step", "oldest")),
         *((name, np.float64) for name in ("lowest_hz", "highest_hz", "residual")),
         ("tones", np.float64, (len(TONE_FIELDS),)),
     ]
@@ -50,7 +48,7 @@ class ToneWatch:
             sampling.sample_rate, sampling.nominal_frequency, sampling.channels, 1, _SAMPLES_A_CYCLE
         )
         second = sampling.sample_rate / sampling.hertz
-        history = math.ceil((_LONG_LOOK_S * second + lag) / own.factor) + 8
+        history = math.ceil((_LONGEST_LOOK * _STEP_S * second + lag) / own.factor) + 8
         self.decimator = Decimator(own, source, history) if own.factor > 1 else None
         self._window = self.decimator.window if self.decimator else source
         self._window.history = max(self._window.history, history)
@@ -59,23 +57,18 @@ class ToneWatch:
         self._adapted_to: Floats = np.empty((0, 2))
         self.looks = looks = np.zeros(1, LOOKS)
         looks["clean_from"], looks["last"], looks["tones"] = self._origin + 2 * own.factor, -math.inf, math.nan
-        looks["short"], looks["long"], looks["oldest"] = (
-            _SHORT_LOOK_S * second,
-            _LONG_LOOK_S * second,
-            _OLDEST_S * second,
-        )
-        looks["busy_interval"], looks["lowest_hz"] = _BUSY_INTERVAL_S * second, math.inf
+        looks["step"], looks["oldest"], looks["lowest_hz"] = _STEP_S * second, _OLDEST_S * second, math.inf
 
     def look(self, position: float, peak: float) -> float:
         """At the samples up to `position`. Returns the residual up to which the signal counts as calm."""
         looks, sampling, window = self.looks[0], self._sampling, self._window
-        clean_from, _, _, busy_interval, short, long, _, lowest, highest, residual, _ = looks.item()
-        is_long = position - clean_from >= long
+        clean_from, _, _, step, _, lowest, highest, residual, _ = looks.item()
+        steps = min(math.floor((position - clean_from) / step + 1e-9), _LONGEST_LOOK)
         stop = math.floor((position - self._origin) / sampling.factor) + 1 - window.first
-        length = math.floor((long if is_long else short) / sampling.factor)
+        length = math.floor(steps * step / sampling.factor)
         spectrum = measure_spectrum(window.samples, stop, length, sampling, peak, (lowest + highest) / 2)
         tones = _without_harmonics(spectrum, highest - lowest)
-        if is_long:
+        if steps >= _LEAST_TO_ADAPT:
             self._adapt(spectrum, tones)
         elif len(self._tones):
             distances = np.abs(self._tones[:, 0] - spectrum.fundamental_hz)
@@ -83,7 +76,9 @@ class ToneWatch:
         self._tones = tones
         looks["tones"] = (*_strongest(tones, math.inf), *_strongest(tones, 2 * sampling.nominal_frequency))
         looks["last"], looks["lowest_hz"], looks["highest_hz"] = position, math.inf, 0.0
-        looks["interval"] = busy_interval if len(tones) else long if is_long else clean_from + long - position
+        looks["interval"] = (1 if len(tones) else _LONGEST_LOOK) * step
+        if steps < _LONGEST_LOOK:
+            looks["interval"] = clean_from + (steps + 1 if len(tones) else _LONGEST_LOOK) * step - position
         return 0.0 if len(tones) else _TIMES_CALM * residual
 
     def _adapt(self, spectrum: Spectrum, tones: Floats) -> None:
@@ -130,11 +125,11 @@ def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
     waited = draft.position - looks.last
     return (
         not draft.quality & _BREAKS
-        and draft.position - looks.clean_from >= looks.short
+        and draft.position - looks.clean_from >= _SHORTEST_LOOK * looks.step
         and looks.highest_hz > 0
         and (
             waited >= looks.interval
-            or (waited >= looks.busy_interval and (not is_calm or looks.last < looks.clean_from))
+            or (waited >= looks.step and (not is_calm or looks.last < looks.clean_from))
         )
     )
 
