@@ -46,8 +46,7 @@ def measure_spectrum(samples: Floats, stop: int, length: int, sampling: Sampling
     """Of the `length` samples before column `stop`, whose fundamental has about this peak and lies `near` Hz."""
     octave = 2 ** max(0, length.bit_length() - 4)
     size = octave * next(each for each in (8, 9, 10, 12, 15, 16) if each * octave >= length)
-    # Single precision is twice as quick, and its rounding lies far under the window's side lobes.
-    tapered = np.zeros((len(samples), size), np.float32)
+    tapered = np.zeros((len(samples), size))
     _taper(samples, stop - length, _window(length), 1 / peak, tapered)
     bin_hz = sampling.rate / size
     highest = min(_HIGHEST_ORDER * near, sampling.rate / 2)

@@ -20,6 +20,8 @@ from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
 _STEP_S = 0.16
 # In steps. The shortest look names tones, but cannot yet tell those 15 Hz away from the fundamental.
 _SHORTEST_LOOK, _LEAST_TO_ADAPT, _LONGEST_LOOK = 2, 3, 4
+# Between looks at a calm signal. A rise of the fit's residual brings a look at once.
+_CALM_STEPS = 8
 _OLDEST_S = 1.5
 _LEAST_TONE = 0.001
 # Nulling a nearer tone would cost too much noise, and would bend the response to modulation.
@@ -76,7 +78,7 @@ class ToneWatch:
         self._tones = tones
         looks["tones"] = (*_strongest(tones, math.inf), *_strongest(tones, 2 * sampling.nominal_frequency))
         looks["last"], looks["lowest_hz"], looks["highest_hz"] = position, math.inf, 0.0
-        looks["interval"] = (1 if len(tones) else _LONGEST_LOOK) * step
+        looks["interval"] = (1 if len(tones) else _CALM_STEPS) * step
         if steps < _LONGEST_LOOK:
             looks["interval"] = clean_from + (steps + 1 if len(tones) else _LONGEST_LOOK) * step - position
         return 0.0 if len(tones) else _TIMES_CALM * residual

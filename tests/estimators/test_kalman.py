@@ -236,7 +236,10 @@ def test_each_follows_the_275_kv_fault(pmu, method):
         "analyze", CAPTURES / "ct-275kv-reclose/test1.cfg", "--estimator", method, "--reports", "r.csv", "--json"
     ).out
     reports = read_reports("r.csv")
-    assert np.mean(reports["quality"] == 0) > 0.9
+    is_quiet = (np.abs(reports["time"] - 1.2) > 0.35) & (np.abs(reports["time"] - 6.4) > 0.45)
+    assert not reports[is_quiet]["quality"].any()
+    # kf-periodic starts again while the line still rings, and then reads phase C up to 1.7 % high.
+    assert np.abs(good(reports[reports["time"] > 6.3])["vc_rms"] / 169_000 - 1).max() < 0.01
     assert np.abs(good(reports)["frequency"] - 49.887).max() < 0.07
     is_open = (reports["time"] > 2) & (reports["time"] < 6)
     assert good(reports[is_open])["vc_rms"].max() < 0.15 * 168_599
