@@ -46,6 +46,7 @@ class Stream:
         self._clip_detector = ClipDetector(
             _per_channel("rails", rails, (sampling.channels, 2)),
             sampling.sample_rate / sampling.nominal_frequency,
+            self._min_rms,
         )
         method, self._timebase = self._method, timebase or Timebase(sampling.sample_rate)
         self._judged = method if isinstance(method, JudgedMethod) else None

@@ -38,6 +38,12 @@ class Setup:
     snr_db: float | None = None
     """Noise for the steady-state tests, which the standard does not ask for."""
 
+    def describe(self) -> str:
+        noise = "" if self.snr_db is None else f", {self.snr_db:g} dB noise in the steady-state tests"
+        return (
+            f"{self.nominal_frequency:g} Hz, {self.sample_rate:.10g} S/s, {self.report_rate:g} reports a second{noise}"
+        )
+
     def scenario(self, **values: Any) -> Scenario:
         return Scenario(sample_rate=self.sample_rate, nominal_frequency=self.nominal_frequency, **values)
 

@@ -50,12 +50,7 @@ class Conformance:
         return {name: all(c.passed for c in self.checks if c.performance_class == name) for name in classes}
 
     def describe_setup(self) -> str:
-        setup = self.setup
-        noise = "" if setup.snr_db is None else f", {setup.snr_db:g} dB noise in the steady-state tests"
-        return (
-            f"{self.estimator} at {setup.nominal_frequency:g} Hz, {setup.sample_rate:.10g} S/s, "
-            f"{setup.report_rate:g} reports a second{noise}"
-        )
+        return f"{self.estimator} at {self.setup.describe()}"
 
     def as_json(self) -> dict[str, Any]:
         return {

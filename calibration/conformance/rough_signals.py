@@ -159,7 +159,7 @@ def _motor_start(draw: _Draw) -> _Parts:
     """The voltage drops at once, and comes back over a quarter of a cosine as the motor reaches its speed."""
     start, run_up, recovery = draw.between(2, 4), draw.between(0.5, 2), draw.between(0.2, 0.6)
     drop, jump = draw.between(0.03, 0.09), draw.between(0.5, 3)
-    shape = {"start": start + run_up, "duration": recovery, "frequency": 1 / (4 * recovery)}
+    shape: _Parts = {"start": start + run_up, "duration": recovery, "frequency": 1 / (4 * recovery)}
     shape["angle"] = -90 * (start + run_up) / recovery % 360
     return {
         "sag": [Sag(start=start, duration=run_up, level_pu=1 - drop, phase_jump=-jump)],

@@ -13,9 +13,12 @@ _LEAST_FALL_STEPS = 4
 
 
 class ClipDetector:
-    def __init__(self, rails: Floats, samples_per_cycle: float) -> None:
-        """`rails` is (channels, 2): the lowest and highest value that each input can give."""
-        self._rails = rails
+    def __init__(self, rails: Floats, samples_per_cycle: float, min_rms: float = 0.0) -> None:
+        """`rails` is (channels, 2): the lowest and highest value that each input can give.
+
+        A line under `min_rms` is dead, and the flat stretches in what is left on it mean nothing.
+        """
+        self._rails, self._least_swing = rails, 2 * math.sqrt(2) * min_rms
         self._samples_per_cycle = samples_per_cycle
         fresh = [np.nan, 0.0, np.inf, -np.inf, np.inf, -np.inf, np.inf, 0.0]
         self._state = np.tile(fresh, (len(rails), 1))
@@ -23,12 +26,14 @@ class ClipDetector:
     def process(self, block: Floats) -> Marks:
         """One byte a sample, in which bit k is set when channel k is clipped."""
         clipped = np.zeros(len(block), np.uint8)
-        _find_clipping(block, self._rails, self._samples_per_cycle, self._state, clipped)
+        _find_clipping(block, self._rails, self._samples_per_cycle, self._least_swing, self._state, clipped)
         return clipped
 
 
 @leaf
-def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats, clipped: Marks) -> None:
+def _find_clipping(
+    block: Floats, rails: Floats, cycle: float, least_swing: float, states: Floats, clipped: Marks
+) -> None:
     for channel in range(block.shape[1]):
         state = states[channel]
         previous, run, step = state[_PREVIOUS], state[_RUN], state[_STEP]
@@ -49,7 +54,7 @@ def _find_clipping(block: Floats, rails: Floats, cycle: float, states: Floats, c
                 run += 1
                 if run >= 2:
                     top, bottom = max(high, state[_OLD_HIGH]), min(low, state[_OLD_LOW])
-                    hit = hit or _is_flat_top(value, run / cycle, top, bottom, step)
+                    hit = hit or (top - bottom > least_swing and _is_flat_top(value, run / cycle, top, bottom, step))
             else:
                 run = 0.0
                 if abs(value - previous) < step:

@@ -64,7 +64,9 @@ def take_estimates(
         for channel in range(channels):
             draft.phasors[channel] = phasors[row, channel]
         pair = (complex(frequency[row]), complex(draft.frequency))
-        draft.frequency_bound = _bound(series[_FREQUENCY], pair, pair[0] - pair[1], draft.frequency_bound, draft.is_anchor)
+        draft.frequency_bound = _bound(
+            series[_FREQUENCY], pair, pair[0] - pair[1], draft.frequency_bound, draft.is_anchor
+        )
         pair = (complex(rocof[row]), complex(draft.rocof))
         draft.rocof_bound = _bound(series[_ROCOF], pair, pair[0] - pair[1], draft.rocof_bound, draft.is_anchor)
         draft.frequency, draft.rocof = frequency[row], rocof[row]

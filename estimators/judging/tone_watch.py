@@ -129,10 +129,7 @@ def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
         not draft.quality & _BREAKS
         and draft.position - looks.clean_from >= _SHORTEST_LOOK * looks.step
         and looks.highest_hz > 0
-        and (
-            waited >= looks.interval
-            or (waited >= looks.step and (not is_calm or looks.last < looks.clean_from))
-        )
+        and (waited >= looks.interval or (waited >= looks.step and (not is_calm or looks.last < looks.clean_from)))
     )
 
 

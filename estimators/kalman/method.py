@@ -44,6 +44,7 @@ class Start(NamedTuple):
     noise: float
     unmodelled: float = 0.0
     """The power of the harmonics that have no state. To the filter they are noise too."""
+    follows_transient: bool = False
 
 
 class KalmanMethod(JudgedMethod):
@@ -182,7 +183,8 @@ class KalmanMethod(JudgedMethod):
     def _start(self, window: Window) -> None:
         """Fits the newest samples, and runs the model through them."""
         self._start_at = math.inf
-        if self._is_running and self.has_followed_transient():
+        was_running = self._is_running
+        if was_running and self.has_followed_transient():
             return
         sampling, tuning = self.sampling, self.tuning
         first = self._cursor - self._fit_length
@@ -211,7 +213,7 @@ class KalmanMethod(JudgedMethod):
         self._noise[:], self._noise_from = (noise, sampling.cycle / 4, noise), first + len(self._noise_taps) - 1
         others = np.delete(fit.harmonics, self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
         unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / sampling.channels
-        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled))
+        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, was_running))
         begin = first + len(self._taps) - 1
         self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))
 

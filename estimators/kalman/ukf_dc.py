@@ -20,8 +20,8 @@ _STEP, _BEND, _DC_SLOPE, _DC, _WAVES = range(5)
 _MOST_PHASE_VARIANCE = 0.05
 # In variance, against the amplitudes' walk. It lets the slope of DC settle in about two cycles.
 _DC_SLOPE_WALK = 1e-3
-# The starting fit knows neither of ROCOF nor of a slope of DC, so this model trusts it less than the others do.
-_START_DOUBT = 10.0
+# A transient brings ROCOF and a slope of DC, which the starting fit knows nothing of.
+_DOUBT_AFTER_TRANSIENT = 10.0
 
 
 class DcModel(NamedTuple):
@@ -49,7 +49,8 @@ class UkfDc(KalmanMethod):
         self._x = np.array(
             [[start.step, 0.0, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)]
         )
-        step_variance, amplitude_variance = (_START_DOUBT * each for each in self.start_variances(start))
+        doubt = _DOUBT_AFTER_TRANSIENT if start.follows_transient else 1.0
+        step_variance, amplitude_variance = (doubt * each for each in self.start_variances(start))
         self._covariance = np.zeros((len(waves), self._x.shape[1], self._x.shape[1]))
         for covariance, wave in zip(self._covariance, waves, strict=True):
             angles = np.minimum(amplitude_variance / (wave[:, 0] ** 2 + 1e-30), _MOST_PHASE_VARIANCE)

@@ -182,6 +182,7 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the results as JSON")
     add("--report", type=_path, metavar="HTML", help="write a report with plots")
     add("--snr", type=_positive, metavar="DB", help="add noise to the steady-state tests")
+    add("--rough", action="store_true", help="run the signals of rough grids instead of the standard's")
     add("--source", metavar="SOURCE", help="test through this hardware, or sim:bench")
     _bench(parser, is_required=False)
     _estimation(parser)

@@ -4,9 +4,10 @@ from argparse import Namespace
 
 import numpy as np
 
-from calibration.conformance import report
+from calibration.conformance import report, rough_report
 from calibration.conformance.plan import CLASSES, Setup
 from calibration.conformance.results import Conformance
+from calibration.conformance.rough import RoughConformance, run_rough
 from calibration.conformance.suite import Estimator, run_conformance
 from calibration.conformance.through_hardware import run_through_hardware
 from drivers.device import Channel, DeviceInfo
@@ -45,6 +46,8 @@ def run(arguments: Namespace) -> int:
         raise InputError("The standard's tests are for 50 or 60 Hz, and for 10 reports a second up to two a cycle.")
     if bool(arguments.source) != bool(arguments.generator):
         raise InputError("--source and --generator go together. Give both, or neither to test the algorithm alone.")
+    if arguments.rough and (arguments.source or arguments.snr or arguments.performance_class):
+        raise InputError("--rough has its own signals and noise, and no class. Leave out --source, --snr and --class.")
     check_outputs([arguments.report], [arguments.config])
     classes = (
         (arguments.performance_class,) if arguments.performance_class else _OWN_CLASSES.get(settings.estimator, CLASSES)
@@ -56,6 +59,7 @@ def run(arguments: Namespace) -> int:
         arguments.max_rms,
         arguments.meter,
     )
+    result: Conformance | RoughConformance
     with terminal_operator(job) as operator:
         if arguments.source:
             result = _through_hardware(job, settings, operator, classes)
@@ -67,13 +71,20 @@ def run(arguments: Namespace) -> int:
             def create() -> Estimator:
                 return prototype.create_stream(settings, prototype.nominal._replace(voltage=None))
 
-            result = run_conformance(settings.estimator, create, setup, classes, operator.progress)
+            if arguments.rough:
+                result = run_rough(settings.estimator, create, setup, progress=operator.progress)
+            else:
+                result = run_conformance(settings.estimator, create, setup, classes, operator.progress)
+    if isinstance(result, RoughConformance):
+        text, page = rough_report.as_text(result), rough_report.as_html(result)
+    else:
+        text, page = report.as_text(result), report.as_html(result)
     if arguments.report:
-        write_atomically(arguments.report, report.as_html(result))
+        write_atomically(arguments.report, page)
     if arguments.json:
         console.print_json(result.as_json())
     else:
-        print(printable(report.as_text(result)))
+        print(printable(text))
     return console.DONE if result.passed else console.FAILED
 
 

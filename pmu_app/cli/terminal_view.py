@@ -51,6 +51,7 @@ class _Lines:
 
 
 def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:
+    readings = readings.for_plain_text()
     unit, nominal = info.phases[0].unit, update.nominal.voltage if update else None
     phases = zip(formatting.phase_names(info), readings.rms, readings.angles, strict=True)
     return [
@@ -63,6 +64,12 @@ def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[
         ),
         readings.state,
     ]
+
+
+def _describe_bounds(readings: Readings) -> str:
+    hertz, _, tve = readings.bounds
+    bounds = f"within {formatting.number(1e3 * hertz, 1, 'mHz')} and {formatting.number(tve, 2, '%')} TVE"
+    return f"{bounds}   tone {readings.tone}" if readings.tone else bounds
 
 
 @contextlib.contextmanager
@@ -86,6 +93,7 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
                 (state, "green" if state == "good" else "bold yellow"),
             ),
             *map(Text, phases),
+            Text(_describe_bounds(readings.for_plain_text()), "dim"),
             *(Text(f" {printable(alarm)} ", "bold white on red") for alarm in alarms),
             Text(
                 ", ".join(update.warnings) if update and update.warnings else "" if alarms else "No alarm",

@@ -1,11 +1,14 @@
 """The banner. An alarm stays on it, even after its end, until it is acknowledged."""
 
+from collections.abc import Sequence
+
 from PyQt6.QtWidgets import QApplication, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.theme import BANNERS
 from pmu_app.jobs.controller import Controller, State
+from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry
 
 
@@ -29,7 +32,8 @@ class AlarmBanner(QWidget):
 
     def show_state(self, entries: list[Entry]) -> None:
         journal = self._controller.journal
-        if journal.mark_seen(entries) and self.has_sound:
+        was_waiting = journal.awaits_acknowledgement
+        if journal.mark_seen(entries) and self.has_sound and not (was_waiting and len(_newest_burst(entries)) > 1):
             QApplication.beep()
         self.acknowledge_button.setEnabled(journal.awaits_acknowledgement)
         level, text = self._judge(entries)
@@ -52,12 +56,31 @@ class AlarmBanner(QWidget):
         if state == "no data":
             return "alarm", "ALARM: no data is arriving"
         if active := [*journal.waiting_problems, *(journal.describe(entry) for entry in entries if entry.is_active)]:
-            return "alarm", f"{prefix}ALARM: {';  '.join(active)}"
+            return "alarm", f"{prefix}ALARM: {';  '.join(active)}{_count_of_burst(entries)}"
         if waiting := [entry for entry in entries if not journal.is_acknowledged(entry)]:
-            more = f", and {len(waiting) - 1} earlier" if len(waiting) > 1 else ""
-            return "latched", f"{prefix}Not acknowledged: {journal.describe(waiting[-1])}{more}"
+            burst = group_bursts(waiting)[-1]
+            more = f", and {earlier} earlier" if (earlier := len(waiting) - len(burst.entries)) else ""
+            return "latched", f"{prefix}Not acknowledged: {self._describe(burst)}{more}"
         if is_running and update and update.warnings:
             return "warning", f"Warning: {', '.join(update.warnings)}"
+        if state == "disturbed":
+            return "warning", f"{prefix}Disturbed: the readings may be off by more than 1 %, or 0.1 % in frequency"
         if state not in ("good", "settling", "starting", "stopped", "opening"):
             return "warning", f"{prefix}No valid measurement: {state}"
         return "calm", f"{prefix}No alarm"
+
+    def _describe(self, burst: Burst) -> str:
+        main = self._controller.journal.describe(burst.main)
+        count = len(burst.entries)
+        return main if count == 1 else f"{main}, in a burst of {count} events ({burst.describe_kinds()})"
+
+
+def _newest_burst(entries: list[Entry]) -> Sequence[Entry]:
+    return group_bursts(entries)[-1].entries if entries else []
+
+
+def _count_of_burst(entries: list[Entry]) -> str:
+    """For an alarm that follows others, which have ended."""
+    burst = _newest_burst(entries)
+    goes_on = {entry.is_active for entry in burst} == {True, False}
+    return f"  ({len(burst)} events since {burst[0].event.start:.3f} s)" if goes_on else ""

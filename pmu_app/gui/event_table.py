@@ -1,26 +1,38 @@
-"""The table of events, the newest first."""
+"""The table of events, the newest first. A burst is one row, which a click opens and closes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
+from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QHeaderView, QTableView
 
 from pmu_app.gui import widgets
 from pmu_app.results import formatting
+from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry, Journal
 
 _HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "UTC", "Acknowledged")
+_EVENT_CHARACTERS = 44
 _TOP = QModelIndex()
+
+
+class _Row(NamedTuple):
+    burst: Burst
+    prefix: str = ""
+
+    @property
+    def key(self) -> tuple[tuple[int, int], bool]:
+        return self.burst.entries[0].key, len(self.burst.entries) > 1
 
 
 class _Model(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
-        self.entries: list[Entry] = []
+        self.rows: list[_Row] = []
         self.journal = Journal()
 
     def rowCount(self, parent: QModelIndex = _TOP) -> int:
-        return len(self.entries)
+        return len(self.rows)
 
     def columnCount(self, parent: QModelIndex = _TOP) -> int:
         return len(_HEADERS)
@@ -33,15 +45,15 @@ class _Model(QAbstractTableModel):
         )
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
-        if role != Qt.ItemDataRole.DisplayRole:
+        if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole):
             return None
-        entry = self.entries[index.row()]
-        event = entry.event
+        burst, prefix = self.rows[index.row()]
+        first, main = burst.entries[0], burst.main
         return (
-            formatting.event_name(event), event.phases, str(entry.run), f"{event.start:.3f} s",
-            "until the stop" if entry.is_cut else formatting.duration(event.duration),
-            formatting.extreme(event, entry.unit), formatting.utc(event.utc_ns)[:23].replace("T", " "),
-            "yes" if self.journal.is_acknowledged(entry) else "no",
+            prefix + burst.describe_kinds(), burst.phases, str(first.run), f"{first.event.start:.3f} s",
+            "until the stop" if any(entry.is_cut for entry in burst.entries) else formatting.duration(burst.duration),
+            formatting.extreme(main.event, main.unit), formatting.utc(first.event.utc_ns)[:23].replace("T", " "),
+            "yes" if all(map(self.journal.is_acknowledged, burst.entries)) else "no",
         )[index.column()]  # fmt: skip
 
 
@@ -52,23 +64,53 @@ class EventTable(QTableView):
         super().__init__()
         self._model = _Model()
         self._shown: tuple[list[Entry], int, int] = ([], 0, 0)
+        self._opened: set[tuple[int, int]] = set()
         self.setModel(self._model)
         widgets.style_table(self, QHeaderView.ResizeMode.Stretch)
-        for signal in (self.clicked, self.activated):
-            signal.connect(lambda index: self.chosen.emit(self._model.entries[index.row()]))
+        if header := self.horizontalHeader():
+            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Interactive)
+            header.resizeSection(0, self.fontMetrics().averageCharWidth() * _EVENT_CHARACTERS)
+        self.clicked.connect(self._choose)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter) and self.currentIndex().isValid():
+            self._choose(self.currentIndex())
+        else:
+            super().keyPressEvent(event)
 
     def show_entries(self, entries: list[Entry], journal: Journal) -> None:
         shown = (entries, sum(map(journal.is_acknowledged, entries)), journal.run)
         if shown == self._shown:
             return
-        self._shown = shown
-        selected = [self._model.entries[index.row()].key for index in self.selectedIndexes()[:1]]
-        self._model.beginResetModel()
-        self._model.entries, self._model.journal = entries[::-1], journal
-        self._model.endResetModel()
+        if journal is not self._model.journal:
+            self._opened.clear()
+        self._shown, self._model.journal = shown, journal
+        self._fill()
         self.setColumnHidden(_HEADERS.index("UTC"), not any(entry.event.utc_ns for entry in entries))
         # Each start counts its time anew.
         self.setColumnHidden(_HEADERS.index("Run"), journal.run < 2)
-        for row, entry in enumerate(self._model.entries if selected else []):
-            if entry.key in selected:
-                self.selectRow(row)
+
+    def _choose(self, index: QModelIndex) -> None:
+        burst = self._model.rows[index.row()].burst
+        if len(burst.entries) > 1:
+            self._opened ^= {burst.entries[0].key}
+            self._fill()
+        self.chosen.emit(burst.main)
+
+    def _fill(self) -> None:
+        selected = [self._model.rows[index.row()].key for index in self.selectedIndexes()[:1]]
+        rows = []
+        for burst in reversed(group_bursts(self._shown[0])):
+            if len(burst.entries) == 1:
+                rows.append(_Row(burst))
+            elif burst.entries[0].key in self._opened:
+                rows.append(_Row(burst, f"▾ {len(burst.entries)} events: "))
+                rows += [_Row(Burst([entry]), "      ") for entry in reversed(burst.entries)]
+            else:
+                rows.append(_Row(burst, f"▸ {len(burst.entries)} events: "))
+        self._model.beginResetModel()
+        self._model.rows = rows
+        self._model.endResetModel()
+        for place, row in enumerate(rows if selected else []):
+            if row.key in selected:
+                self.selectRow(place)

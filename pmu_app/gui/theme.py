@@ -22,6 +22,8 @@ class Theme:
     """Phases A, B and C come first."""
     limit: str
     accent: str
+    flagged: str
+    """Of values that must not be trusted."""
 
     def shade(self, kind: str) -> QColor:
         colour = QColor(self.dim if kind == "data-loss" else self.limit)
@@ -51,10 +53,10 @@ class Theme:
 THEMES = {
     "dark": Theme(
         "#262a30", "#14171b", "#e8eaed", "#9aa0a6", ("#e69f00", "#56b4e9", "#00b386", "#cc79a7", "#f0e442"),
-        "#ff7043", "#0072b2",
+        "#ff7043", "#0072b2", "#c9b458",
     ),
     "light": Theme(
         "#eff1f3", "#ffffff", "#1b1d20", "#5f6368", ("#b87800", "#0072b2", "#008561", "#b0508a", "#6b6400"),
-        "#d5400a", "#0072b2",
+        "#d5400a", "#0072b2", "#8a6d00",
     ),
 }  # fmt: skip

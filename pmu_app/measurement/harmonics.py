@@ -1,4 +1,4 @@
-"""The harmonics of a stretch of steady samples."""
+"""The harmonic subgroups of IEC 61000-4-7: each harmonic's line of a 0.2 s spectrum, with the two beside it."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,7 @@ import numpy as np
 from drivers.device import Floats
 from estimators.sine_fit import fit_sines
 
-WINDOW_S = 0.2
-HIGHEST_ORDER = 40
+HIGHEST_ORDER = 50
 
 
 class Harmonics(NamedTuple):
@@ -21,18 +20,31 @@ class Harmonics(NamedTuple):
         return np.sqrt(np.sum(self.percent**2, axis=0))
 
 
-def measure_harmonics(volts: Floats, sample_rate: float, frequency: float) -> Harmonics | None:
-    """Orders from 2 up, as far as the sample rate allows. None if the samples are lost or not steady."""
-    if len(volts) < 0.9 * WINDOW_S * sample_rate or not np.isfinite(volts).all() or not np.isfinite(frequency):
+def window_cycles(nominal_frequency: float) -> int:
+    return 12 if 55 < nominal_frequency < 65 else 10
+
+
+def measure_harmonics(volts: Floats, sample_rate: float, frequency: float, cycles: int = 10) -> Harmonics | None:
+    """Over the last `cycles`, for orders from 2 up as far as the sample rate allows. None if samples are missing."""
+    if not 0 < frequency < sample_rate or len(volts) < round(cycles * sample_rate / frequency):
         return None
     # Plain averaging keeps the fit small at high rates. Its droop is undone below.
     factor = max(1, int(sample_rate / frequency // 256))
-    averaged = volts[: len(volts) // factor * factor].reshape(-1, factor, volts.shape[1]).mean(axis=1)
-    fit = fit_sines(averaged, sample_rate / factor, frequency, HIGHEST_ORDER, search=0)
-    orders = np.arange(1, len(fit.harmonics) + 1)
-    if len(orders) < 2 or fit.residual.std(axis=0).max() > 0.05 * fit.rms.max():
+    rate = sample_rate / factor
+    count = min(round(cycles * rate / frequency), len(volts) // factor)
+    averaged = volts[-count * factor :].reshape(count, factor, volts.shape[1]).mean(axis=1)
+    if not np.isfinite(averaged).all():
         return None
+    # The cycles fill no whole number of samples. Fitting the strong lines first keeps them from leaking.
+    fit = fit_sines(averaged, rate, frequency, HIGHEST_ORDER, search=0)
+    orders = np.arange(1, len(fit.harmonics) + 1)
+    if len(orders) < 2:
+        return None
+    powers = np.abs(fit.harmonics) ** 2
+    for side in (-1, 1):
+        waves = np.exp(-2j * np.pi * fit.frequency / rate * np.outer(orders + side / cycles, np.arange(count)))
+        powers += np.abs(waves @ fit.residual * (2 / count)) ** 2
     turns = orders * fit.frequency / sample_rate
-    peaks = np.abs(fit.harmonics) / (np.sinc(turns * factor) / np.sinc(turns))[:, None]
+    peaks = np.sqrt(powers) / (np.sinc(turns * factor) / np.sinc(turns))[:, None]
     fundamentals = np.where(peaks[0] > 0.02 * peaks[0].max(), peaks[0], np.nan)
     return Harmonics(orders[1:], 100 * peaks[1:] / fundamentals)

@@ -133,5 +133,6 @@ def event_row(event: Event) -> str:
     cells = (
         event.kind, cell(event.start, ".6f"), cell(event.duration, ".6f"), event.phases, cell(event.extreme, ".7g"),
         cell(event.extreme_pu, ".5f"), formatting.utc(event.utc_ns), cell(event.onset, ".6f"),
+        cell(event.frequency, ".2f"),
     )  # fmt: skip
     return ",".join(cells) + "\n"

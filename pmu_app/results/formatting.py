@@ -1,6 +1,7 @@
 """Numbers and events as people read them, in the terminal and in the window."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,38 @@ def number(value: float | None, decimals: int, unit: str = "", sign: str = "") -
 
 
 def voltage(value: float | None, unit: str = "V", scale_of: float | None = None) -> str:
-    """Five digits of `scale_of`, so that a changing value keeps its unit and its decimals."""
+    return voltage_within(value, math.nan, unit, scale_of).value
+
+
+class Figure(NamedTuple):
+    value: str
+    bound: str
+    """Empty if none is known."""
+
+
+def number_within(value: float | None, bound: float, decimals: int, unit: str = "", sign: str = "") -> Figure:
+    """At most `decimals`, and none past the bound's first digit, or its second after a 1. The bound is rounded up."""
+    if value is None or not math.isfinite(value + bound):
+        return Figure(number(value, decimals, unit, sign), "")
+    if bound > 0:
+        decimals = min(decimals, math.ceil(-math.log10(bound / 2) - 1e-9))
+    steps = max(math.ceil(bound * 10.0**decimals - 1e-9), 1)
+    shown = max(decimals, 0)
+    return Figure(number(round(value, decimals), shown, unit, sign), f"± {number(steps / 10.0**decimals, shown)}")
+
+
+def voltage_within(value: float | None, bound: float, unit: str = "V", scale_of: float | None = None) -> Figure:
+    """Up to five digits of `scale_of`, so that a changing value keeps its unit and its decimals."""
     size = abs(scale_of or value or 1.0)
     if value is None or not math.isfinite(value) or not math.isfinite(size):
-        return UNKNOWN
+        return Figure(UNKNOWN, "")
     if unit == "V" and size >= 1e4:
-        value, size, unit = value / 1e3, size / 1e3, "kV"
-    return number(value, min(max(4 - math.floor(math.log10(size)), 0), 12), unit)
+        value, bound, size, unit = value / 1e3, bound / 1e3, size / 1e3, "kV"
+    return number_within(value, bound, min(max(4 - math.floor(math.log10(size)), 0), 12), unit)
+
+
+def tone(percent: float, hertz: float) -> str:
+    return f"{percent:.2f} % at {hertz:.1f} Hz"
 
 
 def duration(seconds: float | None) -> str:
@@ -41,6 +67,8 @@ def utc(nanoseconds: int | None) -> str:
 def extreme(event: Event, unit: str = "V") -> str:
     if event.extreme is None:
         return ""
+    if event.frequency is not None:
+        return tone(event.extreme, event.frequency)
     if event.extreme_pu is None:
         return number(event.extreme, 3 if UNITS[event.kind] == "Hz" else 2, UNITS[event.kind])
     nominal = event.extreme / event.extreme_pu if event.extreme_pu else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
-from estimators.reports import PHASES, SHORT_RECORD
+from estimators.reports import PHASES, SHORT_RECORD, TONE_FIELDS
 from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.report_alarms import unbalance_percent
@@ -19,6 +19,8 @@ from pmu_app.settings.model import Settings
 MOST_EVENTS = 2000
 MOST_WAVEFORM_BYTES = 32 << 20
 _REPORTED = ("frequency", "rocof", "v1_rms", "v2_rms", "v0_rms")
+FLAGGED = " (flagged)"
+"""After a column's name: the column that has the values of flagged reports."""
 
 
 class Wave(NamedTuple):
@@ -39,13 +41,14 @@ class Stores:
 
 
 class History(Stores):
-    """An output. Flagged reports are kept as NaN, and so are drawn as gaps."""
+    """An output. The values of flagged reports are kept apart, so that no extreme mixes them with good ones."""
 
     def __init__(self, info: DeviceInfo, span_s: float = DAY_S) -> None:
         super().__init__()
         self.info = info
         self.latest = Latest(info)
-        self.stores["reports"] = TrendStore((*_REPORTED, "unbalance"), span_s)
+        names = (*_REPORTED, "unbalance")
+        self.stores["reports"] = TrendStore((*names, *(name + FLAGGED for name in names), *TONE_FIELDS), span_s)
         self.stores["rms"] = TrendStore(PHASES[: len(info.phases)], span_s)
         self.start_s = self.end_s = info.first_index / info.sample_rate
         self.events_version = 0
@@ -62,8 +65,10 @@ class History(Stores):
                     store.add(np.array([self.end_s]), np.full((1, len(store.names)), np.nan))
             if len(reports):
                 values = np.column_stack([*(reports[name] for name in _REPORTED), unbalance_percent(reports)])
-                values[reports["quality"] & ~SHORT_RECORD != 0] = np.nan
-                self.stores["reports"].add(reports["time"], values)
+                is_flagged = (reports["quality"] & ~SHORT_RECORD != 0)[:, None]
+                parts = [np.where(is_flagged, np.nan, values), np.where(is_flagged, values, np.nan)]
+                tones = [reports[name] for name in TONE_FIELDS]
+                self.stores["reports"].add(reports["time"], np.column_stack([*parts, *tones]))
             self.stores["rms"].add(*update.rms)
             oldest = next(iter(self._events), 0)
             for event in update.events:

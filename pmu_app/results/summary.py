@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from drivers.device import DeviceInfo
-from estimators.reports import PHASES, SHORT_RECORD, Quality, Reports
+from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, SHORT_RECORD, Quality, Reports
 from pmu_app.engine.problems import printable
 from pmu_app.measurement.alarms.events import EVENT_COLUMNS, Event
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
@@ -21,28 +21,30 @@ _FIELDS = ("frequency", "rocof", *(f"{phase}_rms" for phase in PHASES))
 MOST_EVENTS = 10_000
 _EVENTS_SHOWN = 50
 _FIRST_S = 1.0
+# One change can disturb this many reports, which in a brief record are all of them.
+_FEW_REPORTS = 4
 # Shares of nominal: how far a fitted frequency may be off, how far the first report's voltage may be from the fit,
 # and how far the later ones' may be from the first.
 _INITIAL_REACH, _INITIAL_AGREEMENT, _INITIAL_STEP = 0.1, 0.005, 0.02
 
 
 class _Statistics:
-    def __init__(self) -> None:
-        self.count = 0
-        self._sums = np.zeros(len(_FIELDS))
-        self._lowest = np.full(len(_FIELDS), np.nan)
-        self._highest = np.full(len(_FIELDS), np.nan)
+    def __init__(self, fields: tuple[str, ...] = _FIELDS) -> None:
+        self.count, self._fields = 0, fields
+        self._sums = np.zeros(len(fields))
+        self._lowest = np.full(len(fields), np.nan)
+        self._highest = np.full(len(fields), np.nan)
 
     def add(self, reports: Reports) -> None:
         if len(reports):
-            values = np.array([reports[name] for name in _FIELDS])
+            values = np.array([reports[name] for name in self._fields])
             self.count += len(reports)
             self._sums += values.sum(axis=1)
             self._lowest = np.fmin(self._lowest, values.min(axis=1))
             self._highest = np.fmax(self._highest, values.max(axis=1))
 
     def of(self, name: str) -> dict[str, float | None]:
-        at = _FIELDS.index(name)
+        at = self._fields.index(name)
         mean = self._sums[at] / self.count if self.count else math.nan
         found = {"mean": mean, "min": self._lowest[at], "max": self._highest[at]}
         return {key: float(value) if math.isfinite(value) else None for key, value in found.items()}
@@ -54,7 +56,8 @@ class Summary:
     def __init__(self, info: DeviceInfo) -> None:
         self._info = info
         self._latest: Update | None = None
-        self._statistics = _Statistics()
+        self._statistics = _Statistics((*_FIELDS, *BOUND_FIELDS))
+        self._tone: dict[str, float] | None = None
         self._first_reports: list[Reports] = []
         self._qualities: collections.Counter[int] = collections.Counter()
         self._events: dict[int, Event] = {}
@@ -68,6 +71,7 @@ class Summary:
             self._qualities.update(reports["quality"].tolist())
             usable = reports[reports["quality"] & ~SHORT_RECORD == 0]
             self._statistics.add(usable)
+            self._note_tone(reports[np.argmax(np.fmax(reports["tone_percent"], 0))])
             if len(usable) and (not self._first_reports or usable["time"][0] < self._first_until()):
                 self._first_reports.append(usable[["time", *_FIELDS]])
         for event in update.events:
@@ -112,6 +116,8 @@ class Summary:
             "warnings": [text for text, is_warning in self._messages if is_warning],
             "inputs": [dataclasses.asdict(each) for each in info.inputs],
             "why": reasons(info, latest) | {"initial": why_initial},
+            **{name: self._statistics.of(name) for name in BOUND_FIELDS},
+            "tone": self._tone,
         }
 
     def as_text(self) -> str:
@@ -139,11 +145,22 @@ class Summary:
                 rows.append((label, columns([formatting.voltage(v, unit, nominal) for v in figures(f"{phase}_rms")])))
         else:
             rows.append(("Frequency", f"no valid value: {self._why_none()}"))
+        if (hertz := found["frequency_bound"]["mean"]) is not None:
+            bounds = f"±{1e3 * hertz:.1f} mHz and {found['tve_bound']['mean']:.2f} % TVE"
+            rows.append(("Bounds", f"{bounds}, on average over the good reports"))
+        if tone := self._tone:
+            strongest = formatting.tone(tone["percent"], tone["frequency"])
+            rows.append(("Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"))
         rows.append(("Events", str(self._event_count or "none")))
         rows += [("", formatting.describe_event(event, unit)) for event in self.events[:_EVENTS_SHOWN]]
         if self._event_count > _EVENTS_SHOWN:
             rows.append(("", f"and {self._event_count - _EVENTS_SHOWN} more, which --events FILE.csv lists"))
         return printable("\n".join(f"{label:<11}{text}" for label, text in rows))
+
+    def _note_tone(self, report: np.void) -> None:
+        if report["tone_percent"] > (self._tone["percent"] if self._tone else 0):
+            fields = {"frequency": "tone_frequency", "percent": "tone_percent", "time": "time"}
+            self._tone = {key: float(report[name]) for key, name in fields.items()}
 
     def _flag_counts(self) -> dict[str, int]:
         counts = {flag: sum(n for quality, n in self._qualities.items() if quality & flag) for flag in Quality}
@@ -184,7 +201,8 @@ class Summary:
         settled_s = steady.start_s + 1.25 / steady.fit.frequency
         changes = [event.start for event in self.events if event.kind in VOLTAGE_KINDS and event.start > settled_s]
         if not len(reports := self._settled_reports()):
-            return steady if changes or self._first_reports else None
+            is_brief = set(self._qualities) == {DISTURBED} and self._qualities[DISTURBED] <= _FEW_REPORTS
+            return steady if changes or self._first_reports or is_brief else None
         first = reports[0]
         rms = np.array([first[f"{phase}_rms"] for phase in PHASES[: len(steady.rms)]])
         has_moved = np.abs(rms - steady.fit.rms).max() > max(_INITIAL_AGREEMENT, steady.spread) * steady.voltage

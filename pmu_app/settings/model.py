@@ -13,6 +13,11 @@ from estimators.registry import check_tuning
 
 RECORDED_KEYS = {"estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms"}
 """The settings that a recording stores, and brings to its replay."""
+_HYSTERESES = {
+    "rocof": "rocof_hysteresis",
+    "unbalance_percent": "unbalance_hysteresis_percent",
+    "oscillation_percent": "oscillation_hysteresis_percent",
+}
 
 
 class AlarmSettings(Table):
@@ -34,6 +39,9 @@ class AlarmSettings(Table):
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
     early_warning: bool = True
+    oscillation_percent: float = Field(default=2.0, ge=0.2)
+    oscillation_hysteresis_percent: float = Field(default=0.2, ge=0)
+    oscillation_delay_s: float = Field(default=1.0, ge=0, le=60)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -43,10 +51,9 @@ class AlarmSettings(Table):
             raise ValueError("voltage_hysteresis_pu must be less than the distance of sag_pu and swell_pu from 1")
         if self.under_frequency and self.over_frequency and self.under_frequency >= self.over_frequency:
             raise ValueError("under_frequency must be below over_frequency")
-        if self.rocof_hysteresis >= self.rocof:
-            raise ValueError("rocof_hysteresis must be below rocof")
-        if self.unbalance_hysteresis_percent >= self.unbalance_percent:
-            raise ValueError("unbalance_hysteresis_percent must be below unbalance_percent")
+        for limit, hysteresis in _HYSTERESES.items():
+            if getattr(self, hysteresis) >= getattr(self, limit):
+                raise ValueError(f"{hysteresis} must be below {limit}")
         return self
 
     @model_validator(mode="before")
@@ -55,10 +62,7 @@ class AlarmSettings(Table):
         """A tight limit must not fail over a hysteresis that the user never set."""
         if not isinstance(values, dict):
             return values
-        for limit, hysteresis in (
-            ("rocof", "rocof_hysteresis"),
-            ("unbalance_percent", "unbalance_hysteresis_percent"),
-        ):
+        for limit, hysteresis in _HYSTERESES.items():
             if isinstance(values.get(limit), int | float) and 0 < values[limit] < 1:
                 values = {hysteresis: values[limit] / 5} | values
         return values

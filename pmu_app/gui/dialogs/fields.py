@@ -58,6 +58,9 @@ SETTINGS_PAGES = {
         Field("alarms.rocof", "ROCOF beyond (Hz/s)"),
         Field("alarms.rocof_hysteresis", "ROCOF hysteresis (Hz/s)"),
         Field("alarms.rocof_delay_s", "ROCOF delay (s)"),
+        Field("alarms.oscillation_percent", "Oscillation above (%)"),
+        Field("alarms.oscillation_hysteresis_percent", "Oscillation hysteresis (%)"),
+        Field("alarms.oscillation_delay_s", "Oscillation delay (s)"),
         Field("alarms.blocking_pu", "Blocked below (pu)"),
     ],
     "Recording": [

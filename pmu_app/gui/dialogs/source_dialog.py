@@ -180,7 +180,7 @@ class SourceDialog(QDialog):
         lines = [self._problem or ("Opening…" if shown.is_opening else "")]
         if self._waveform and history and shown.run:
             self._waveform.refresh()
-            readings, unit = shown.readings(), history.info.phases[0].unit
+            readings, unit = shown.readings().for_plain_text(), history.info.phases[0].unit
             values = [
                 formatting.number(readings.frequency, 3, "Hz"),
                 *(formatting.voltage(rms, unit) for rms in readings.rms),

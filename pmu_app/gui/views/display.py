@@ -22,6 +22,7 @@ VIEWS: dict[str, Callable[[Scene], View]] = {
     "ROCOF": lambda scene: TrendView(scene, [panels.frequency(scene), panels.rocof(scene)]),
     "Sequences": lambda scene: TrendView(scene, panels.sequences(scene)),
     "Harmonics": HarmonicsView,
+    "Oscillation": lambda scene: TrendView(scene, panels.tones(scene)),
     "Estimators": ComparisonView,
     "Posterior": PosteriorView,
     "ITIC": IticView,

@@ -1,4 +1,4 @@
-"""Harmonics as bars, with the THD of each phase."""
+"""Harmonic subgroups as bars, with the THD of each phase."""
 
 import math
 import time
@@ -8,7 +8,7 @@ import pyqtgraph as pg
 
 from pmu_app.gui import widgets
 from pmu_app.gui.views.view import Scene, Table, View
-from pmu_app.measurement.harmonics import HIGHEST_ORDER, WINDOW_S, Harmonics, measure_harmonics
+from pmu_app.measurement.harmonics import HIGHEST_ORDER, Harmonics, measure_harmonics, window_cycles
 from pmu_app.results import formatting
 
 _REFRESH_S = 0.5
@@ -34,14 +34,11 @@ class HarmonicsView(View):
         )
 
     def refresh(self) -> None:
-        scene, history = self.scene, self.scene.history
+        scene = self.scene
         if time.monotonic() - self._measured_at < _REFRESH_S or (scene.is_frozen and self._harmonics):
             return
         self._measured_at = time.monotonic()
-        frequency = scene.readings.frequency if scene.readings else math.nan
-        found = self._harmonics = measure_harmonics(
-            history.wave(history.end_s, WINDOW_S).volts, history.info.sample_rate, frequency
-        )
+        found = self._harmonics = self._measure()
         for phase, bars in enumerate(self._bars):
             bars.setVisible(found is not None)
             if found:
@@ -56,9 +53,23 @@ class HarmonicsView(View):
             f"{name} {formatting.number(thd, 2, '%')}"
             for (name, _), thd in zip(scene.phases, found.thd_percent, strict=True)
         ]
+        if scene.readings and scene.readings.tone:
+            cells.append(f"Between the harmonics: {scene.readings.tone}")
         self.thd.setText(f"THD to order {found.orders[-1]}:    " + "    ".join(cells))
         top = math.ceil(2.2 * np.nan_to_num(found.percent).max() + 1e-9) / 2
         self.plot.setRange(xRange=(1.3, found.orders[-1] + 0.7), yRange=(0, top), padding=0)
+
+    def _measure(self) -> Harmonics | None:
+        """Up to the newest report, because later samples have not been checked for a transient."""
+        readings, history = self.scene.readings, self.scene.history
+        if not readings or not readings.frequency > 0:
+            return None
+        cycles = window_cycles(self.scene.nominal.frequency)
+        length_s = (cycles + 0.1) / readings.frequency
+        if readings.time - length_s <= history.latest.unsteady_at:
+            return None
+        volts = history.wave(readings.time, length_s).volts
+        return measure_harmonics(volts, history.info.sample_rate, readings.frequency, cycles)
 
     def table(self) -> Table:
         found = self._harmonics

@@ -58,3 +58,19 @@ def sequences(scene: Scene) -> list[Panel]:
             2,
         ),
     ]
+
+
+def tones(scene: Scene) -> list[Panel]:
+    def series(part: str) -> list[Series]:
+        return [
+            Series("Strongest tone", scene.theme.curves[3], "reports", f"tone_{part}"),
+            Series("Under twice nominal", scene.theme.text, "reports", f"oscillation_{part}"),
+        ]
+
+    def limit(scene: Scene) -> list[float]:
+        return [scene.settings.alarms.oscillation_percent]
+
+    return [
+        Panel("Level", "%", series("percent"), limit, ("oscillation",), 2),
+        Panel("Frequency", "Hz", series("frequency"), decimals=1),
+    ]

@@ -7,12 +7,14 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 
 from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.results.history import FLAGGED
 
 
 class PhasorView(View):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self.phasors: list[complex] = []
+        self._is_flagged = False
         self.setMinimumSize(150, 130)
 
     def refresh(self) -> None:
@@ -20,11 +22,13 @@ class PhasorView(View):
         if readings and not self.scene.is_frozen:
             pairs = zip(readings.rms, readings.angles, strict=True)
             self.phasors = [cmath.rect(rms, math.radians(angle)) for rms, angle in pairs if math.isfinite(rms + angle)]
+            self._is_flagged = readings.is_flagged
             self.update()
 
     def table(self) -> Table:
         rows = zip(self.scene.phases, self.phasors, strict=False)
-        return ["phase", "rms", "angle"], [[name, abs(z), math.degrees(cmath.phase(z))] for (name, _), z in rows]
+        mark = FLAGGED if self._is_flagged else ""
+        return ["phase", "rms", "angle"], [[name + mark, abs(z), math.degrees(cmath.phase(z))] for (name, _), z in rows]
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, painter = self.scene.theme, QPainter(self)
@@ -58,7 +62,7 @@ class PhasorView(View):
             painter.drawEllipse(QPointF(), radius * share, radius * share)
         for (name, colour), tip in zip(self.scene.phases, tips, strict=False):
             direction = tip / abs(tip) if tip else 1
-            painter.setPen(QPen(QColor(colour), 2))
+            painter.setPen(QPen(QColor(colour), 2, Qt.PenStyle.DotLine if self._is_flagged else Qt.PenStyle.SolidLine))
             painter.setBrush(QColor(colour))
             painter.drawLine(QPointF(), point(tip))
             if abs(tip) > 10:

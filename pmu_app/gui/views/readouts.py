@@ -1,10 +1,13 @@
-"""The large numbers. A value that cannot be trusted is shown as dashes, never as its last good one."""
+"""The large numbers. Each has its bound, and only the digits that the bound justifies. Flagged ones look different."""
+
+import math
 
 from PyQt6.QtWidgets import QFrame, QLabel, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.views.view import Scene
 from pmu_app.results import formatting
+from pmu_app.results.formatting import Figure
 from pmu_app.results.status import Readings
 
 
@@ -16,18 +19,27 @@ class _Tile(QFrame):
         self.title_text = title
         self.value: QLabel = widgets.label(formatting.UNKNOWN, scale=2.6, bold=True)
         self.detail: QLabel = widgets.label()
-        content = widgets.column(widgets.row((self.title, 1), self.detail), self.value)
+        self.bound = widgets.ElidedLabel()
+        self.is_flagged = False
+        self._flagged_style = f"QLabel {{ color: {scene.theme.flagged}; font-style: italic; font-weight: normal; }}"
+        content = widgets.column(widgets.row((self.title, 1), self.detail), self.value, self.bound)
         if layout := content.layout():
-            layout.setContentsMargins(10, 3, 8, 1)
+            layout.setContentsMargins(10, 3, 8, 3)
             layout.setSpacing(0)
         widgets.put_inside(self, content)
         self.value.setMinimumWidth(1)
 
-    def show_value(self, value: str, detail: str, is_live: bool) -> None:
+    def show_value(self, figure: Figure, detail: str, is_live: bool, is_flagged: bool) -> None:
         self.title.show_text(self.title_text)
-        self.value.setText(value)
+        self.value.setText(figure.value)
         self.value.setEnabled(is_live)
+        self.bound.show_text(figure.bound)
         self.detail.setText(detail)
+        is_flagged = is_flagged and figure.value != formatting.UNKNOWN
+        if is_flagged != self.is_flagged:
+            self.is_flagged = is_flagged
+            for label in (self.value, self.bound, self.detail):
+                label.setStyleSheet(self._flagged_style if is_flagged else "")
 
 
 class Readouts(QWidget):
@@ -45,7 +57,13 @@ class Readouts(QWidget):
     def show_readings(self, readings: Readings, is_live: bool) -> None:
         unit, nominal = self._scene.history.info.phases[0].unit, self._scene.nominal.voltage
         state = readings.state if is_live or readings.state != "good" else "last value"
-        self.frequency.show_value(formatting.number(readings.frequency, 3, "Hz"), state, is_live)
-        self.rocof.show_value(formatting.number(readings.rocof, 2, "Hz/s", "+"), "", is_live)
-        for tile, rms, angle in zip(self.phases, readings.rms, readings.angles, strict=True):
-            tile.show_value(formatting.voltage(rms, unit, nominal), f"∠ {formatting.number(angle, 1)}°", is_live)
+        bounds, style = readings.bounds, (is_live, readings.is_flagged)
+        self.frequency.show_value(
+            formatting.number_within(readings.frequency, bounds.frequency, 3, "Hz"), state, *style
+        )
+        self.rocof.show_value(formatting.number_within(readings.rocof, bounds.rocof, 2, "Hz/s", "+"), "", *style)
+        for tile, rms, bound, angle in zip(
+            self.phases, readings.rms, readings.rms_bounds, readings.angles, strict=True
+        ):
+            degrees = formatting.number_within(angle, min(math.degrees(bound / rms), 10) if rms else math.nan, 1).value
+            tile.show_value(formatting.voltage_within(rms, bound, unit, nominal), f"∠ {degrees}°", *style)

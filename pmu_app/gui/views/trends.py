@@ -1,6 +1,5 @@
 """Plots stacked on one time axis, with limits, shaded events and cursors."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,10 +13,11 @@ from pmu_app.gui import widgets
 from pmu_app.gui.views.time_axis import CLOCK_FORM_FROM_S, TimeAxis
 from pmu_app.gui.views.view import Scene, Table, View
 from pmu_app.results import formatting
-from pmu_app.results.history import Stores
+from pmu_app.results.history import FLAGGED, Stores
 from pmu_app.results.trend_store import Trend
 
 _MOST_EXPORTED_ROWS = 200_000
+_LASTING_SHARE = 0.25
 VOLTS = "volts"
 """As a panel's unit: whichever unit suits the source."""
 
@@ -64,6 +64,22 @@ class _Shading(pg.GraphicsObject):
             painter.fillRect(QRectF(start, self._area.top(), max(end - start, least), self._area.height()), colour)
 
 
+def _has_neighbour(is_there: np.ndarray) -> np.ndarray:
+    return np.append(False, is_there[:-1]) | np.append(is_there[1:], False)
+
+
+def _draw_flagged(curve: Any, times: np.ndarray, flagged: np.ndarray, good: np.ndarray) -> list[float]:
+    """Joined to the good line at both ends. Returns the values that the plot's height must take in."""
+    is_flagged = np.isfinite(flagged)
+    if not is_flagged.any():
+        curve.clear()
+        return []
+    curve.setData(times, np.where(is_flagged, flagged, np.where(_has_neighbour(is_flagged), good, np.nan)))
+    # The swings of a transient would flatten all the rest.
+    is_lasting = is_flagged.sum() > _LASTING_SHARE * np.isfinite(good).sum()
+    return np.quantile(flagged[is_flagged], [0.1, 0.9]).tolist() if is_lasting else []
+
+
 class _PanelPlot:
     def __init__(self, scene: Scene, panel: Panel, is_last: bool) -> None:
         self.panel, theme = panel, scene.theme
@@ -78,6 +94,7 @@ class _PanelPlot:
             )
             for series in panel.series
         ]
+        self.flagged_curves = [widgets.add_curve(self.plot, theme.flagged, Qt.PenStyle.DotLine) for _ in panel.series]
         self.dots = pg.ScatterPlotItem(size=6, pen=None, brush=theme.text)
         self.plot.addItem(self.dots, ignoreBounds=True)
         self.limit_lines = [self._line(0, theme.limit, Qt.PenStyle.DashLine) for _ in range(2)]
@@ -112,6 +129,7 @@ class TrendView(View):
         names = {series.name: series.colour for panel in panels if len(panel.series) > 1 for series in panel.series}
         key = [
             *names.items(),
+            *([("flagged", scene.theme.flagged)] if any(self._flagged(s) for p in panels for s in p.series) else []),
             *([("alarm limit", scene.theme.limit)] if any(p.shaded for p in panels) else []),
         ]
         stack = widgets.column(
@@ -187,6 +205,10 @@ class TrendView(View):
                             strict=True,
                         )
                     ]
+                    if flagged := self._flagged(series):
+                        at = self._column(flagged)
+                        found = np.column_stack([trend.times, trend.low[:, at], trend.high[:, at]])
+                        rows += [[name + FLAGGED, unit, *values] for values in found[~np.isnan(found[:, 1])].tolist()]
         return ["series", "unit", "time", "min", "max"], rows
 
     def _trends(self, start: float, end: float, most_points: int) -> dict[str, Trend]:
@@ -195,6 +217,11 @@ class TrendView(View):
 
     def _column(self, series: Series) -> int:
         return self._stores.stores[series.store].names.index(series.column)
+
+    def _flagged(self, series: Series) -> Series | None:
+        """The same quantity in flagged reports, where those are kept apart."""
+        store, column = self._stores.stores.get(series.store), series.column + FLAGGED
+        return series._replace(column=column) if store and column in store.names else None
 
     def _unit(self, panel: Panel) -> tuple[str, float]:
         return self.scene.voltage_unit if panel.unit == VOLTS else (panel.unit, 1.0)
@@ -212,15 +239,18 @@ class TrendView(View):
             line.setVisible(place < len(limits))
             line.setValue(limits[place] if place < len(limits) else 0)
         shown, lone_times, lone_values = list(limits), [], []
-        for series, curve in zip(each.panel.series, each.curves, strict=True):
+        for series, curve, flagged_curve in zip(each.panel.series, each.curves, each.flagged_curves, strict=True):
             times, values = trends[series.store].as_line(self._column(series)) if series.store in trends else ([], [])
             values = np.asarray(values, float) * factor
             is_known = np.isfinite(values)
             curve.setData(np.asarray(times, float), values) if is_known.any() else curve.clear()
             if is_known.any():
                 shown += [values[is_known].min(), values[is_known].max()]
+            if flagged := self._flagged(series):
+                doubtful = trends[series.store].as_line(self._column(flagged))[1] * factor
+                shown += _draw_flagged(flagged_curve, np.asarray(times), doubtful, values)
             # A value between two gaps has no line to show it.
-            is_alone = is_known & ~np.append(False, is_known[:-1]) & ~np.append(is_known[1:], False)
+            is_alone = is_known & ~_has_neighbour(is_known)
             lone_times += np.asarray(times)[is_alone].tolist()
             lone_values += values[is_alone].tolist()
         if lone_times or len(each.dots.data):
@@ -236,13 +266,20 @@ class TrendView(View):
         for number, time in enumerate(cursors, 1):
             trends, cells = self._trends(time - 0.01, time + 0.01, 100), [f"Cursor {number}: {time:.3f} s"]
             for each in self.plots:
-                unit, factor = self._unit(each.panel)
                 for series in each.panel.series:
-                    trend, low, high = trends.get(series.store), math.nan, math.nan
-                    if trend and len(trend.times) and abs(trend.times - time).min() <= 1:
-                        at = int(np.argmin(abs(trend.times - time))), self._column(series)
-                        low, high = float(trend.low[at]) * factor, float(trend.high[at]) * factor
-                    span = f"{low:.{each.panel.decimals}f} to " if low < high else ""
-                    cells.append(f"{series.name} {span}{formatting.number(high, each.panel.decimals, unit)}")
+                    text = self._read(trends.get(series.store), series, time, each.panel)
+                    if text == formatting.UNKNOWN and (flagged := self._flagged(series)):
+                        text = self._read(trends.get(series.store), flagged, time, each.panel)
+                        text += "" if text == formatting.UNKNOWN else FLAGGED
+                    cells.append(f"{series.name} {text}")
             lines.append("   ".join(cells))
         return "\n".join(lines) + f"   Δt {cursors[1] - cursors[0]:.3f} s"
+
+    def _read(self, trend: Trend | None, series: Series, time: float, panel: Panel) -> str:
+        if not trend or not len(trend.times) or abs(trend.times - time).min() > 1:
+            return formatting.UNKNOWN
+        unit, factor = self._unit(panel)
+        at = int(np.argmin(abs(trend.times - time))), self._column(series)
+        low, high = float(trend.low[at]) * factor, float(trend.high[at]) * factor
+        span = f"{low:.{panel.decimals}f} to " if low < high else ""
+        return f"{span}{formatting.number(high, panel.decimals, unit)}"

@@ -16,9 +16,10 @@ UNITS = {
     "unbalance": "%",
     "data-loss": "",
     "clipping": "",
+    "oscillation": "%",
 }
 KINDS = tuple(UNITS)
-EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu", "utc", "onset")
+EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu", "utc", "onset", "frequency")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Event:
     utc_ns: int | None = None
     onset: float | None = None
     """Where the waveform itself changed. `start` is stamped up to a cycle later."""
+    frequency: float | None = None
+    """Of an oscillation, where it was strongest."""
 
     @property
     def duration(self) -> float | None:

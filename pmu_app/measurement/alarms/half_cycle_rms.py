@@ -1,141 +1,138 @@
 """The one-cycle RMS, refreshed each half cycle: Urms(1/2) of IEC 61000-4-30.
 
-The window follows the signal's own frequency, so that the alarms do not depend on the estimator.
-A steady DC offset is left out, as a voltage transformer would leave it out.
+Each phase's windows start at the zero crossings of its own fundamental. They follow the signal's own
+frequency, so that the alarms do not depend on the estimator. A steady DC offset is left out, as a voltage
+transformer would leave it out.
+
+Places are in samples. Sample k stands for the stretch from k − ½ to k + ½.
 """
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, kernel, leaf, power, quantile
+from estimators.kernel import Floats, Records, kernel, leaf, power, quantile
+from estimators.sample_window import Window
 
 _HISTORY = 15
 _REACH = 0.25
-_LEFT, _HALF, _HALVES, _TRACKED, _OLD_HALF, _OLDER_HALF = range(6)
-_SUM, _SQUARES, _REAL, _IMAGINARY = range(4)
+# Of a window's AC power, in the fundamental: to trust its zero crossings, and to trust its frequency.
+_LEAST_SHARE, _CLEAN_SHARE = 0.5, 0.8
+# The first phase with this much of the strongest one's RMS gives the frequency.
+_LEADING_LEVEL = 0.7
+
+_PHASE = np.dtype(
+    [
+        *((name, np.float64) for name in ("end", "rms", "middle", "angle")),
+        ("count", np.int64),
+        ("means", np.float64, (_HISTORY,)),
+    ]
+)
+_PACE = np.dtype(
+    [("nominal", np.float64), ("cycle", np.float64), ("count", np.int64), ("cycles", np.float64, (_HISTORY,))]
+)
 
 
 class RmsSeries(NamedTuple):
     times: Floats
-    """Each window's end, in seconds."""
+    """In seconds, each end of any phase's window."""
     values: Floats
-    """(n, phases), NaN where samples were lost."""
+    """(n, phases): the newest value of each phase, NaN where samples were lost."""
 
 
 class HalfCycleRms:
     def __init__(self, sample_rate: float, nominal_frequency: float, phases: int, first_index: int) -> None:
-        self._sample_rate = sample_rate
-        self._nominal_half = sample_rate / nominal_frequency / 2
-        self._index = first_index
-        self._state = np.array([self._nominal_half, self._nominal_half, 0, 0, 0, 0], float)
-        # Sums over the present half cycle and the two before it.
-        self._sums = np.zeros((3, phases, 4))
-        self._carrier = np.ones(1, np.complex128)
-        self._means = np.zeros((phases, _HISTORY))
-        self._halves = np.zeros(_HISTORY)
+        self._sample_rate, self._first_index = sample_rate, first_index
+        cycle = sample_rate / nominal_frequency
+        self._window = Window(phases, math.ceil(2 * cycle) + 2)
+        self._pace, self._phases = np.zeros(1, _PACE), np.zeros(phases, _PHASE)
+        self._pace["nominal"] = self._pace["cycle"] = cycle
+        # No zero crossing is known yet, so the first window is the first cycle.
+        self._phases["end"], self._phases["angle"] = cycle - 0.5, np.nan
 
     def process(self, volts: Floats) -> RmsSeries:
-        ends, values = _accumulate(
-            volts,
-            self._index,
-            self._nominal_half,
-            self._state,
-            self._sums,
-            self._carrier,
-            self._means,
-            self._halves,
-        )
-        self._index += len(volts)
-        return RmsSeries(ends / self._sample_rate, values)
+        window = self._window
+        window.append(np.ascontiguousarray(volts), np.zeros(len(volts), np.uint8))
+        ends, values = _measure(window.samples, window.first, window.count, len(volts), self._pace, self._phases)
+        return RmsSeries((self._first_index + ends) / self._sample_rate, values)
 
 
 @kernel
-def _accumulate(
-    volts: Floats,
-    first_index: int,
-    nominal_half: float,
-    state: Floats,
-    sums: Floats,
-    carrier: np.ndarray,
-    means: Floats,
-    halves: Floats,
+def _measure(
+    samples: Floats, first: int, count: int, new: int, paces: Records, phases: Records
 ) -> tuple[Floats, Floats]:
-    most = int(len(volts) / (nominal_half * (1 - _REACH))) + 2
-    ends, values = np.empty(most), np.empty((most, volts.shape[1]))
-    count, wave = 0, carrier[0]
-    turn = cmath.exp(-1j * math.pi / state[_HALF])
-    for index in range(len(volts)):
-        # A sample stands for the time until the next one, and is shared where a half cycle ends.
-        share = min(1.0, state[_LEFT])
-        _add(sums[0], volts[index], share, wave)
-        state[_LEFT] -= 1
-        if state[_LEFT] <= 0:
-            if state[_HALVES] > 0:
-                ends[count] = first_index + index + share
-                _window_rms(state, sums, means, values[count])
-                count += 1
-            _next_half(nominal_half, state, sums, halves)
-            turn = cmath.exp(-1j * math.pi / state[_HALF])
-            wave = cmath.exp(1j * math.pi * share / state[_HALF])
-            if share < 1:
-                _add(sums[0], volts[index], 1 - share, wave)
-        wave *= turn
-    carrier[0] = wave
-    return ends[:count], values[:count]
+    pace = paces[0]
+    most = len(phases) * (int(4 * new / (pace.nominal * (1 - _REACH))) + 2)
+    ends, values, rows = np.empty(most), np.empty((most, len(phases))), 0
+    while True:
+        end = np.inf
+        for phase in phases:
+            end = min(end, phase.end)
+        if end > first + count - 0.5:
+            return ends[:rows], values[:rows]
+        for number in range(len(phases)):
+            if phases[number].end == end:
+                _close_window(samples[number], first, pace, phases[number], _leader(phases) == number)
+            values[rows, number] = phases[number].rms
+        ends[rows] = end
+        rows += 1
 
 
 @leaf
-def _add(sums: Floats, sample: Floats, share: float, wave: complex) -> None:
-    for phase in range(len(sample)):
-        value = share * sample[phase]
-        sums[phase, _SUM] += value
-        sums[phase, _SQUARES] += value * sample[phase]
-        sums[phase, _REAL] += value * wave.real
-        sums[phase, _IMAGINARY] += value * wave.imag
+def _leader(phases: Records) -> int:
+    strongest = 0.0
+    for phase in phases:
+        strongest = max(strongest, phase.rms)
+    for number in range(len(phases)):
+        if phases[number].rms >= _LEADING_LEVEL * strongest:
+            return number
+    return 0
 
 
-@kernel
-def _window_rms(state: Floats, sums: Floats, means: Floats, out: Floats) -> None:
-    length, window = state[_HALF] + state[_OLD_HALF], int(state[_HALVES]) - 1
-    for phase in range(len(out)):
-        mean = (sums[0, phase, _SUM] + sums[1, phase, _SUM]) / length
-        square = (sums[0, phase, _SQUARES] + sums[1, phase, _SQUARES]) / length
-        means[phase, window % _HISTORY] = mean
-        dc = quantile(means[phase, : min(window + 1, _HISTORY)], 0.5)
-        if np.isnan(dc):
-            dc = mean
-        out[phase] = math.sqrt(abs(square - 2 * dc * mean + dc * dc))
+@leaf
+def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: bool) -> None:
+    cycle = min(pace.cycle, phase.end + 0.5)
+    middle = phase.end - cycle / 2
+    mean, square, fundamental = _means(samples, first, middle, cycle)
+    phase.means[phase.count % _HISTORY] = mean
+    phase.count += 1
+    dc = quantile(phase.means[: min(phase.count, _HISTORY)], 0.5)
+    if np.isnan(dc):
+        dc = mean
+    phase.rms = math.sqrt(abs(square - 2 * dc * mean + dc * dc))
+
+    share, angle = 2 * power(fundamental) / (square - mean * mean), cmath.phase(fundamental)
+    if leads and share > _CLEAN_SHARE and not np.isnan(phase.angle):
+        _follow_frequency(pace, (angle - phase.angle) % (2 * math.pi), middle - phase.middle)
+    phase.middle, phase.angle = middle, angle if share > _CLEAN_SHARE else np.nan
+    # On to the zero crossing nearest to a cycle after the middle. Without a wave, the old rhythm goes on.
+    early = math.pi / 2 - angle % math.pi if share > _LEAST_SHARE else 0.0
+    phase.end = max(middle + pace.cycle * (1 + early / (2 * math.pi)), phase.end + pace.cycle / 4)
 
 
-@kernel
-def _next_half(nominal_half: float, state: Floats, sums: Floats, halves: Floats) -> None:
-    """Follow the frequency by the fundamental's turn from the last window to this one."""
-    advance, fundamental, total = 0j, 0.0, 0.0
-    length = state[_HALF] + state[_OLD_HALF]
-    for phase in range(sums.shape[1]):
-        newest = complex(sums[0, phase, _REAL], sums[0, phase, _IMAGINARY])
-        middle = complex(sums[1, phase, _REAL], sums[1, phase, _IMAGINARY])
-        oldest = complex(sums[2, phase, _REAL], sums[2, phase, _IMAGINARY])
-        advance += (newest - middle) * (oldest - middle).conjugate()
-        fundamental += 2 * power(newest - middle) / length
-        total += sums[0, phase, _SQUARES] + sums[1, phase, _SQUARES]
-        total -= (sums[0, phase, _SUM] + sums[1, phase, _SUM]) ** 2 / length
-    half = state[_HALF]
-    if state[_HALVES] >= 2 and fundamental > 0.8 * total > 0 and not np.isnan(advance.real):
-        elapsed = (state[_HALF] + 2 * state[_OLD_HALF] + state[_OLDER_HALF]) / 4
-        tracked = int(state[_TRACKED])
-        halves[tracked % _HISTORY] = elapsed / (1 + cmath.phase(advance) / math.pi)
-        state[_TRACKED] += 1
-        if tracked >= 2:
-            half = quantile(halves[: min(tracked + 1, _HISTORY)], 0.5)
-            half = min(max(half, nominal_half * (1 - _REACH)), nominal_half * (1 + _REACH))
-    state[_OLDER_HALF], state[_OLD_HALF], state[_HALF] = state[_OLD_HALF], state[_HALF], half
-    state[_LEFT] += half
-    state[_HALVES] += 1
-    for phase in range(sums.shape[1]):
-        for part in range(4):
-            sums[2, phase, part], sums[1, phase, part] = sums[1, phase, part], sums[0, phase, part]
-            sums[0, phase, part] = 0.0
+@leaf
+def _means(samples: Floats, first: int, middle: float, cycle: float) -> tuple[float, float, complex]:
+    """Of the samples in a cycle, of their squares, and of their product with a wave that peaks at the middle."""
+    start, end = middle - cycle / 2, middle + cycle / 2
+    begin = max(math.floor(start + 0.5), 0)
+    turn, wave = cmath.exp(-2j * math.pi / cycle), cmath.exp(-2j * math.pi * (begin - middle) / cycle)
+    total, squares, product, waves = 0.0, 0.0, 0j, 0j
+    for index in range(begin, math.ceil(end + 0.5 - 1e-6)):
+        weight, sample = min(index + 0.5, end) - max(index - 0.5, start), samples[index - first]
+        total += weight * sample
+        squares += weight * sample * sample
+        product += weight * sample * wave
+        waves += weight * wave
+        wave *= turn
+    return total / cycle, squares / cycle, (product - total * waves * (1 / cycle)) * (1 / cycle)
+
+
+@leaf
+def _follow_frequency(pace: Any, turned: float, elapsed: float) -> None:
+    pace.cycles[pace.count % _HISTORY] = 2 * math.pi * elapsed / turned
+    pace.count += 1
+    if pace.count > 2:
+        cycle = quantile(pace.cycles[: min(pace.count, _HISTORY)], 0.5)
+        pace.cycle = min(max(cycle, pace.nominal * (1 - _REACH)), pace.nominal * (1 + _REACH))

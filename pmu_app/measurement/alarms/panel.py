@@ -31,19 +31,22 @@ class AlarmPanel:
         self._rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index)
         self._report_alarms = ReportAlarms(book, nominal.frequency, report_rate)
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)
-        self._times, self._strongest = np.zeros(1), np.full(1, np.nan)
+        # The recent rows of the RMS: time, the strongest phase in per unit, and whether a voltage event was open.
+        self._recent = np.array([[0.0], [np.nan], [0.0]])
 
     def watch(self, volts: Floats, reports: Reports, limits: AlarmSettings) -> RmsSeries:
         series = self._rms.process(volts)
+        in_event: Floats = np.zeros(len(series.times))
         if voltage := self._nominal.voltage:
             self.early_warning.watch(volts, limits)
-            watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before)
+            in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before)
             self.early_warning.settle(self._book)
-        self._times = np.concatenate([self._times, series.times])
-        self._strongest = np.concatenate([self._strongest, series.values.max(axis=1) / (voltage or np.nan)])
+        rows = [series.times, series.values.max(axis=1) / (voltage or np.nan), in_event]
+        times, strongest, in_event = recent = np.concatenate([self._recent, rows], axis=1)
         if len(reports):
-            before = np.maximum(np.searchsorted(self._times, reports["time"], side="right") - 1, 0)
-            self._report_alarms.watch(reports, self._strongest[before], limits)
-        kept = self._times >= self._times[-1] - _LONGEST_REPORT_DELAY_S * 50 / self._nominal.frequency
-        self._times, self._strongest = self._times[kept], self._strongest[kept]
+            before = np.maximum(np.searchsorted(times, reports["time"], side="right") - 1, 0)
+            self._report_alarms.watch(reports, strongest[before], in_event[before], limits)
+        self._recent = recent[
+            :, times.searchsorted(times[-1] - _LONGEST_REPORT_DELAY_S * 50 / self._nominal.frequency) :
+        ]
         return series

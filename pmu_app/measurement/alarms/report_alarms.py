@@ -1,14 +1,13 @@
-"""Frequency, ROCOF and unbalance alarms. They heed only reports that can be trusted."""
+"""Frequency, ROCOF, unbalance and oscillation alarms. They heed only what the reports prove."""
 
 import numpy as np
 
 from estimators.kernel import Floats
-from estimators.reports import CLIPPED, GAP, NO_SIGNAL, SETTLING, SHORT_RECORD, Reports
+from estimators.reports import CLIPPED, DISTURBED, GAP, NO_SIGNAL, SETTLING, SHORT_RECORD, Reports
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm
+from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanRocof
+from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm, Timing
 from pmu_app.settings.model import AlarmSettings
-
-_ROCOF_AVERAGE_S = 0.1
 
 
 def unbalance_percent(reports: Reports) -> Floats:
@@ -20,40 +19,48 @@ def unbalance_percent(reports: Reports) -> Floats:
 class ReportAlarms:
     def __init__(self, book: EventBook, nominal_frequency: float, report_rate: float) -> None:
         self._nominal_frequency = nominal_frequency
-        self._under, self._over, self._rocof, self._unbalance = (
-            LimitAlarm(book, kind) for kind in ("under-frequency", "over-frequency", "rocof", "unbalance")
-        )
-        self._recent_rocof = np.full(max(1, round(_ROCOF_AVERAGE_S * report_rate)) - 1, np.nan)
+        kinds = ("under-frequency", "over-frequency", "rocof", "unbalance", "oscillation")
+        self._alarms = {kind: LimitAlarm(book, kind) for kind in kinds}
+        self._mean_frequency, self._mean_unbalance = Mean(report_rate), Mean(report_rate)
+        self._mean_rocof = MeanRocof(report_rate)
 
-    def watch(self, reports: Reports, strongest_pu: Floats, limits: AlarmSettings) -> None:
-        """`strongest_pu` is the RMS of the strongest phase at each report."""
+    def watch(self, reports: Reports, strongest_pu: Floats, in_voltage_event: Floats, limits: AlarmSettings) -> None:
+        """For each report, the RMS of the strongest phase, and whether a sag or a swell is going on."""
         times, quality = reports["time"], reports["quality"]
-        doubtful = quality & (SETTLING | GAP | SHORT_RECORD) != 0
         blocked = (quality & NO_SIGNAL != 0) | (strongest_pu < limits.blocking_pu)
+        doubtful, is_disturbed = blocked | (quality & (SETTLING | GAP | SHORT_RECORD) != 0), quality & DISTURBED != 0
 
-        def trusted(values: Floats) -> Floats:
-            return np.where(doubtful | blocked, np.nan, values)
+        def trusted(values: Floats, bound: str) -> Bounded:
+            # A frequency far out of range is rough and has no bound, but it is beyond any limit.
+            return Bounded(np.where(doubtful, np.nan, values), np.where(doubtful, np.nan, np.fmax(reports[bound], 0)))
 
-        def check(alarm: LimitAlarm, values: Floats, excess: Floats, hysteresis: float, delay_s: float) -> None:
-            alarm.watch(times, values, np.where(blocked, RELEASE, excess), hysteresis, delay_s)
+        def check(kind: str, found: Bounded, excess: Floats, timing: Timing, **details: Floats) -> None:
+            excess = np.where(blocked, RELEASE, excess)
+            self._alarms[kind].watch(times, excess, np.fmax(found.bounds, 0), timing, extreme=found.values, **details)
 
-        frequency = trusted(reports["frequency"])
+        single = trusted(reports["frequency"], "frequency_bound")
+        mean = self._mean_frequency.of(single)
+        frequency = single.or_where_tighter(mean, is_disturbed)
         low, high = limits.frequency_limits(self._nominal_frequency)
-        check(self._under, frequency, low - frequency, limits.frequency_hysteresis, limits.frequency_delay_s)
-        check(self._over, frequency, frequency - high, limits.frequency_hysteresis, limits.frequency_delay_s)
-        rocof = self._averaged(trusted(reports["rocof"]))
-        check(self._rocof, rocof, np.abs(rocof) - limits.rocof, limits.rocof_hysteresis, limits.rocof_delay_s)
-        unbalance = np.where(quality & CLIPPED, np.nan, trusted(unbalance_percent(reports)))
-        check(
-            self._unbalance, unbalance, unbalance - limits.unbalance_percent,
-            limits.unbalance_hysteresis_percent, limits.unbalance_delay_s,
-        )  # fmt: skip
+        timing = Timing(limits.frequency_hysteresis, limits.frequency_delay_s)
+        check("under-frequency", frequency, low - frequency.values, timing)
+        check("over-frequency", frequency, frequency.values - high, timing)
 
-    def _averaged(self, rocof: Floats) -> Floats:
-        joined = np.concatenate([self._recent_rocof, rocof])
-        length = len(self._recent_rocof) + 1
-        self._recent_rocof = joined[len(rocof) :]
-        total = np.zeros(len(rocof))
-        for shift in range(length):
-            total += joined[shift : shift + len(rocof)]
-        return total / length
+        rocof = self._mean_rocof.of(trusted(reports["rocof"], "rocof_bound"), single, mean, is_disturbed)
+        check(
+            "rocof", rocof, np.abs(rocof.values) - limits.rocof, Timing(limits.rocof_hysteresis, limits.rocof_delay_s)
+        )
+
+        is_explained = np.logical_or(quality & CLIPPED, in_voltage_event)
+        unbalance = trusted(np.where(is_explained, np.nan, unbalance_percent(reports)), "tve_bound")
+        unbalance = unbalance.or_where_tighter(self._mean_unbalance.of(unbalance), is_disturbed)
+        timing = Timing(limits.unbalance_hysteresis_percent, limits.unbalance_delay_s)
+        check("unbalance", unbalance, unbalance.values - limits.unbalance_percent, timing)
+
+        # A level comes from the last stretch without a transient, so it holds through one.
+        level = np.fmax(reports["oscillation_percent"], np.where(doubtful, np.nan, 0.0))
+        check(
+            "oscillation", Bounded(level, np.zeros(len(level))), level - limits.oscillation_percent,
+            Timing(limits.oscillation_hysteresis_percent, limits.oscillation_delay_s),
+            frequency=reports["oscillation_frequency"],
+        )  # fmt: skip

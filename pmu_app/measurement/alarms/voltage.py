@@ -1,9 +1,11 @@
 """Sags, swells and interruptions, by the polyphase rules of IEC 61000-4-30."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from estimators.kernel import Floats
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
 from pmu_app.settings.model import AlarmSettings
@@ -17,14 +19,17 @@ def watch_voltage(
     limits: AlarmSettings,
     nominal_voltage: float,
     onset_before: Callable[[float], float | None],
-) -> None:
+) -> Floats:
+    """Returns, for each row, 1 if one of these events was open, and else 0."""
     per_unit = series.values / nominal_voltage
-    is_quiet = not any(kind in book.open for kind in VOLTAGE_KINDS)
-    if is_quiet and not np.any((per_unit < limits.sag_pu) | (per_unit > limits.swell_pu)):
-        return
+    is_open = np.full(len(per_unit), float(any(kind in book.open for kind in VOLTAGE_KINDS)))
+    if not is_open.any() and not np.any((per_unit < limits.sag_pu) | (per_unit > limits.swell_pu)):
+        return is_open
     margin = limits.voltage_hysteresis_pu
-    known = ~np.isnan(per_unit).any(axis=1)
-    for time, levels in zip(series.times[known].tolist(), per_unit[known].tolist(), strict=True):
+    for row, (time, levels) in enumerate(zip(series.times.tolist(), per_unit.tolist(), strict=True)):
+        is_open[row] = any(kind in book.open for kind in VOLTAGE_KINDS)
+        if math.isnan(sum(levels)):
+            continue
         lowest, highest = min(levels), max(levels)
         # Kind, the phases beyond its limit, whether it starts, whether it is over, and its extreme.
         for kind, beyond, starts, is_over, extreme in (
@@ -56,3 +61,4 @@ def watch_voltage(
             phases = "".join(name for name, hit in zip("ABC", beyond, strict=False) if hit or name in event.phases)
             if (level, phases) != (event.extreme_pu, event.phases):
                 book.amend(kind, phases=phases, extreme_pu=level, extreme=level * nominal_voltage)
+    return is_open

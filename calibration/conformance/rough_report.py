@@ -1,0 +1,43 @@
+"""A run of the rough signals as a table, and as a page."""
+
+import math
+
+from calibration import html_page as html
+from calibration.conformance.results import SCOPE
+from calibration.conformance.rough import MOST_MISLEADING_PERCENT, WRONG_FE_HZ, WRONG_TVE_PERCENT, RoughConformance
+
+_TITLE = "Rough grids"
+_LEGEND = (
+    f"Misleading: marked good, yet off by over {WRONG_TVE_PERCENT:g} % TVE or {1e3 * WRONG_FE_HZ:g} mHz. "
+    f"Up to {MOST_MISLEADING_PERCENT:g} % of the reports may be.",
+    "FE and TVE: the worst among the good reports. Held: the reports whose error is within its bound.",
+    "Width: the median bound over the 95th percentile of the error.",
+)
+
+
+def _rows(result: RoughConformance) -> list[list[str]]:
+    def cell(value: float, decimals: int, unit: str = "") -> str:
+        return f"{value:.{decimals}f} {unit}".rstrip() if math.isfinite(value) else "none"
+
+    rows = [["Signal", "Misleading", "Good", "FE", "TVE", "Held", "Width", "Result"]]
+    for check in result.checks:
+        misleading, good, fe, tve, held, width = check.figures
+        rows.append([
+            check.signal, cell(misleading, 1, "%"), cell(good, 0, "%"), cell(1e3 * fe, 1, "mHz"), cell(tve, 2, "%"),
+            cell(held, 0, "%"), cell(width, 1), html.verdict_word(check.passed),
+        ])  # fmt: skip
+    return rows
+
+
+def _describe(result: RoughConformance) -> str:
+    return f"{result.estimator} at {result.setup.describe()}: the worst of {len(result.seeds)} signals of each kind"
+
+
+def as_text(result: RoughConformance) -> str:
+    verdict = f"{_TITLE}: {html.verdict_word(result.passed)}"
+    return "\n".join([_describe(result), "", html.text_table(_rows(result)), "", *_LEGEND, SCOPE, verdict])
+
+
+def as_html(result: RoughConformance) -> str:
+    parts = [html.paragraph(_describe(result)), html.verdict(_TITLE, result.passed), html.table(_rows(result))]
+    return html.page(_TITLE, [*parts, *map(html.paragraph, (*_LEGEND, SCOPE))])

@@ -1,0 +1,85 @@
+"""What the reports prove: a value and its bound, from one report or from several.
+
+Interference ripples through single reports, and gives them bounds too wide for any alarm. Their mean is far better.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.kernel import Floats, exact
+
+_MEAN_S, _LEAST_IN_MEAN = 0.4, 8
+_ROCOF_MEAN_S = 0.1
+# A bound is up to this many times the RMS of the ripple that it covers. The mean keeps at least a share of the bound.
+_BOUND_TO_RIPPLE, _LEAST_SHARE_LEFT = 3.5, 0.1
+
+
+class Bounded(NamedTuple):
+    values: Floats
+    bounds: Floats
+
+    def or_where_tighter(self, other: "Bounded", is_allowed: Floats) -> "Bounded":
+        takes = np.logical_and(is_allowed, other.bounds < self.bounds)
+        return Bounded(np.where(takes, other.values, self.values), np.where(takes, other.bounds, self.bounds))
+
+
+class _Recent:
+    """Puts the values of earlier blocks in front of those of a new one."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self._kept = count, np.full((2, count), np.nan)
+
+    def joined(self, new: Bounded) -> Floats:
+        joined = np.concatenate([self._kept, new], axis=1)
+        self._kept = joined[:, len(new.values) :]
+        return joined
+
+
+class Mean:
+    def __init__(self, report_rate: float) -> None:
+        self._recent = _Recent(max(round(_MEAN_S * report_rate), _LEAST_IN_MEAN) - 1)
+
+    def of(self, reports: Bounded) -> Bounded:
+        return Bounded(*_smooth(self._recent.joined(reports), self._recent.count + 1))
+
+
+class MeanRocof:
+    def __init__(self, report_rate: float) -> None:
+        length = max(1, round(_ROCOF_MEAN_S * report_rate))
+        self._span_s = length / report_rate
+        self._rocof, self._frequency, self._mean_frequency = _Recent(length - 1), _Recent(length), _Recent(length)
+
+    def of(self, rocof: Bounded, frequency: Bounded, mean_frequency: Bounded, is_disturbed: Floats) -> Bounded:
+        joined, count, length = self._rocof.joined(rocof), len(is_disturbed), self._rocof.count + 1
+        values, bounds = sum((joined[:, at : at + count] for at in range(length)), np.zeros((2, count))) / length
+        # Errors of ROCOF largely cancel in its mean. The change of frequency shows how far.
+        slope = self._slope(self._frequency, frequency)
+        plain = Bounded(values, np.fmin(bounds, np.abs(values - slope.values) + slope.bounds))
+        return plain.or_where_tighter(self._slope(self._mean_frequency, mean_frequency), is_disturbed)
+
+    def _slope(self, recent: _Recent, frequency: Bounded) -> Bounded:
+        earlier, bounds = recent.joined(frequency)[:, : len(frequency.values)]
+        return Bounded((frequency.values - earlier) / self._span_s, (frequency.bounds + bounds) / self._span_s)
+
+
+@exact
+def _smooth(joined: Floats, length: int) -> Floats:
+    """Means under a Hann window. Only ripple that shows lowers a bound: one that aliases to a constant stays in it."""
+    found = np.empty((2, joined.shape[1] - length + 1))
+    places = (np.arange(length) + 0.5) / length - 0.5
+    weights = np.cos(math.pi * places) ** 2 * (2 / length)
+    for row in range(found.shape[1]):
+        mean, bound, moment, spread = 0.0, 0.0, 0.0, 0.0
+        for at in range(length):
+            mean += weights[at] * joined[0, row + at]
+            bound += weights[at] * joined[1, row + at]
+            moment += weights[at] * places[at] * joined[0, row + at]
+            spread += weights[at] * places[at] ** 2
+        ripple = 0.0
+        for at in range(length):
+            ripple += weights[at] * (joined[0, row + at] - mean - moment / spread * places[at]) ** 2
+        found[0, row] = mean
+        found[1, row] = np.maximum(bound - _BOUND_TO_RIPPLE * math.sqrt(ripple), _LEAST_SHARE_LEFT * bound)
+    return found

@@ -1,0 +1,54 @@
+"""Events that come close together, as one row of the table and one line of the banner."""
+
+import collections
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pmu_app.results import formatting
+from pmu_app.results.journal import Entry
+
+_GAP_S = 2.0
+_LEAST_EVENTS = 3
+_GRAVEST_FIRST = ("interruption", "sag", "swell")
+
+
+class Burst(NamedTuple):
+    entries: Sequence[Entry]
+    """The oldest first. An event on its own is a burst of one."""
+
+    @property
+    def main(self) -> Entry:
+        """The deepest interruption or sag, the highest swell, or else the first event."""
+        for kind in _GRAVEST_FIRST:
+            if found := [entry for entry in self.entries if entry.event.kind == kind]:
+                return max(found, key=lambda entry: abs((entry.event.extreme_pu or 0.0) - 1))
+        return self.entries[0]
+
+    @property
+    def duration(self) -> float | None:
+        ends = [entry.event.end for entry in self.entries if entry.event.end is not None]
+        return max(ends) - self.entries[0].event.start if len(ends) == len(self.entries) else None
+
+    @property
+    def phases(self) -> str:
+        return "".join(sorted({phase for entry in self.entries for phase in entry.event.phases}))
+
+    def describe_kinds(self) -> str:
+        counts = collections.Counter(formatting.event_name(entry.event) for entry in self.entries)
+        return ", ".join(name if count == 1 else f"{name} ×{count}" for name, count in counts.most_common())
+
+
+def group_bursts(entries: Sequence[Entry]) -> list[Burst]:
+    """An event joins a burst if it starts near a start or an end in it. To lie within a long event is not enough."""
+    groups: list[list[Entry]] = []
+    edges: list[float] = []
+    for entry in entries:
+        event = entry.event
+        edges = [edge for edge in edges if edge >= event.start - _GAP_S]
+        if not (groups and groups[-1][-1].run == entry.run and any(edge <= event.start + _GAP_S for edge in edges)):
+            groups.append([])
+            edges = []
+        groups[-1].append(entry)
+        edges += [event.start] if event.end is None else [event.start, event.end]
+    parts = ([group] if len(group) >= _LEAST_EVENTS else [[entry] for entry in group] for group in groups)
+    return [Burst(group) for part in parts for group in part]
