@@ -12,20 +12,31 @@ _BALANCED, _UNBALANCED = 0.1, 0.2
 
 
 @leaf
-def zero_sequence_share(phasors: Complexes) -> float:
-    """How much of the zero sequence to take from each phase before its frequency is read.
+def main_sequence(phasors: Complexes) -> tuple[float, complex]:
+    """How far the frequency is read from the main sequence alone, and that sequence's turn from phase to phase.
 
-    While the voltages between phases are balanced, all of it: a neutral can ring at a frequency of
-    its own. Otherwise none, because that would spread a faulted phase's trouble over the healthy ones.
+    While the voltages between phases are balanced, wholly: a neutral can ring at a frequency of its own, and a
+    tone that turns the other way then drops out. Otherwise not at all, because that would spread a faulted
+    phase's trouble over the healthy ones.
     """
     if len(phasors) < 3:
-        return 0.0
+        return 0.0, 1 + 0j
     a, b, c = phasors[0], phasors[1], phasors[2]
     forward = power(a + b * ROTATE_120 + c * ROTATE_120.conjugate())
     backward = power(a + b * ROTATE_120.conjugate() + c * ROTATE_120)
     larger = max(forward, backward)
     is_turning = fade(larger / (larger + power(a + b + c)), 0.05, 0.1)
-    return is_turning * fade(math.sqrt(min(forward, backward) / larger), _UNBALANCED, _BALANCED)
+    share = is_turning * fade(math.sqrt(min(forward, backward) / larger), _UNBALANCED, _BALANCED)
+    return share, ROTATE_120.conjugate() if forward >= backward else ROTATE_120
+
+
+@leaf
+def towards_sequence(phasors: Complexes, share: float, turn: complex, moved: Complexes) -> None:
+    """Moves each phasor by `share` of the way to its part in that sequence."""
+    part = (phasors[0] + phasors[1] * turn.conjugate() + phasors[2] * turn) * (share / 3) if share > 0 else 0j
+    for channel in range(len(phasors)):
+        moved[channel] = (1 - share) * phasors[channel] + part
+        part *= turn
 
 
 @leaf

@@ -1,6 +1,7 @@
 """Runs the rough signals on an estimator. Is each report right or flagged, and do its bounds hold?"""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -92,10 +93,17 @@ def run_rough(
 
 
 def judge_signal(estimator: Estimator, kind: RoughKind, setup: Setup, seed: int) -> Figures:
-    waveform = Waveform(rough_scenario(kind, setup, seed))
-    reports = estimator.process(waveform.samples(0, math.floor(DURATION_S * setup.sample_rate)))
+    waveform, samples = _signal(kind, setup, seed)
+    reports = estimator.process(samples)
     truth = waveform.truth(reports["time"])
     return figures_of(reports, metrics.errors(reports, truth, kind.each_phase), metrics.errors(reports, truth))
+
+
+@functools.lru_cache(maxsize=1)
+def _signal(kind: RoughKind, setup: Setup, seed: int) -> tuple[Waveform, Floats]:
+    """Kept, because it takes longer to make than most estimators take to run."""
+    waveform = Waveform(rough_scenario(kind, setup, seed))
+    return waveform, waveform.samples(0, math.floor(DURATION_S * setup.sample_rate))
 
 
 def figures_of(reports: Reports, judged: metrics.Errors, of_each_phase: metrics.Errors) -> Figures:

@@ -28,22 +28,22 @@ _NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.65
 _LAG_FACTOR = 1.1
 # For white noise: the variance of the bend's first and second differences and the RMS of its third, against its own.
 _NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD = 3.0, 10.0, 6.0
-# The noise in the bend is at most this much of its largest squared step, yet this share of what the residual says.
-_NOISE_IN_STEEPEST, _LEAST_NOISE_SHARE = 0.35, 0.02
-# Wiggles that cancel between the phases still shift the frequency, by their square times up to this.
-_BIAS_HZ, _FULL_BIAS_FROM_HZ = 6.0, 14.5
+# The track limits the noise: by the bend's largest step, by what its best sinusoid leaves, and by the frequency's
+# ripple. The noise is still taken for this share of what the residual says.
+_NOISE_IN_STEEPEST, _NOISE_IN_REST, _NOISE_IN_RIPPLE, _LEAST_NOISE_SHARE = 0.35, 0.2, 3.0, 0.002
 # A zero sequence this far from the frequency of the phases is all error.
 _FOREIGN_HZ = 0.4
 _SLIP_MEMORY = 6
-_COMMON = 3
+# The series of the track, after one for each phase.
+_COMMON, _FREQUENCY = 3, 4
 
 TRACK = np.dtype(
     [
         *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "slip")),
         ("count", np.int64),
         ("is_settling", np.int64),
-        ("bends", np.complex128, (4, _ANCHORS)),  # Of each phase and of all, the newest first.
-        ("newest", np.complex128, (4,)),
+        ("bends", np.complex128, (5, _ANCHORS)),  # The newest first.
+        ("newest", np.complex128, (5,)),
     ]
 )
 
@@ -66,22 +66,19 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     residual = 0.0
     for channel in range(channels):
         if fit.weights[channel] > 0:
-            residual += fit.weights[channel] ** 2 * fit.residuals[channel] / power(fit.rotating[channel])
-    if fit.zero_share > 0:
+            residual += fit.weights[channel] ** 2 * fit.residuals[channel] / power(fit.rotating[0, channel])
+    if fit.sequence_share > 0:
         total = fit.residuals[0] + fit.residuals[1] + fit.residuals[2]
         rotating = max(1 - 3 * fit.common_residual / total, 0.0) if total > 0 else 0.0
-        residual *= 1 + fit.zero_share * (1.5 * rotating - 1)
+        residual *= 1 + fit.sequence_share * (1.5 * rotating - 1)
 
-    _, slope, bend, _ = _errors_of(track, _COMMON, residual, errors)
+    _, slope, bend = _errors_of(track, _COMMON, residual, errors)
+    draft.frequency_bound, draft.rocof_bound = slope / (2 * math.pi), bend / (2 * math.pi)
     foreign = _foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
-    bias = 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
-        share, _, _, speed = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
         draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (share * math.sqrt(size) + foreign)
-        bias += fit.weights[channel] * share**2 * fade(speed / track.hertz, _MODULATION_HZ, _FULL_BIAS_FROM_HZ)
-    draft.frequency_bound = (slope + bias * _BIAS_HZ * track.hertz) / (2 * math.pi)
-    draft.rocof_bound = bend / (2 * math.pi)
 
 
 @leaf
@@ -92,7 +89,7 @@ def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
             inverse = values[channel].conjugate() * (1 / power(values[channel]))
             first = fit.slopes[channel] * inverse
             track.newest[channel] = fit.curvatures[channel] * inverse - first * first
-    track.newest[_COMMON] = fit.bend
+    track.newest[_COMMON], track.newest[_FREQUENCY] = fit.bend, 2j * math.pi * draft.frequency
     is_settling = draft.quality & SETTLING
     # A transient that has left the window says nothing about this report.
     if track.is_settling and not is_settling:
@@ -108,14 +105,14 @@ def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
 
 
 @leaf
-def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float, float]:
-    """Bounds on the relative error of a phasor and on those of its angle's two derivatives, and the wiggle's speed."""
+def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float]:
+    """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
     # The frequency has only the angle's part of each error, and a phasor has both.
     parts = 1 if series == _COMMON else 2
-    bends, spacing = track.bends[series, : track.count], track.spacing
+    bends, spacing, is_full = track.bends[series, : track.count], track.spacing, track.count == _ANCHORS
     first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
-    to_bend_noise = 4 * parts * errors[2, NOISE]
-    if track.count == _ANCHORS:
+    to_bend_noise, most_slope2 = 4 * parts * errors[2, NOISE], _NOISE_FACTOR**2 * residual * errors[1, NOISE]
+    if is_full:
         # What the fit rejects well is in the residual too. A track too calm for that much noise shows it.
         residual = max(min(residual, _NOISE_IN_STEEPEST * steepest**2 / to_bend_noise), _LEAST_NOISE_SHARE * residual)
     bend_noise, noise = to_bend_noise * residual, _NOISE_FACTOR**2 * residual
@@ -132,28 +129,52 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
             math.sqrt(value2 + wiggle2 / speed2**2) + droop,
             math.sqrt(slope2 + wiggle2 / speed2),
             math.sqrt(bend2 + wiggle2),
-            0.0,
         )
 
-    # For a sinusoid the third difference is −chord² times the first, over any stretch.
-    chord2 = min(max(cross - 2 * _NOISE_SECOND * bend_noise, 0.0) / first, 4.0) if first > 0 else 0.0
-    rest2 = _WIGGLE_FACTOR**2 * max(third - 2 * chord2 * cross + chord2**2 * first, 0.0) / _NOISE_THIRD**2
+    speed, wiggle2, rest2 = _wiggle(track, first, cross, third, bend_noise)
     speed2 = 4 * errors[2, NOISE] / errors[1, NOISE]
     value2, slope2, bend2 = max(value2, 3 * rest2 / speed2**2), max(slope2, rest2 / speed2), max(bend2, rest2)
-    speed = 2 * math.asin(math.sqrt(chord2) / 2) / spacing if chord2 > 0 else 0.0
-    share = fade(speed / track.hertz, _MODULATION_HZ, _INTERFERENCE_HZ)
-    if share > 0:
-        wiggle2 = (share * _WIGGLE_FACTOR) ** 2 * max(first - 2.5 * _NOISE_FIRST * bend_noise, 0.0) / chord2
-        value2 += wiggle2 / math.sqrt(parts) * (spacing**2 / chord2) ** 2
-        slope2, bend2 = slope2 + wiggle2 / speed**2, bend2 + wiggle2
+    ripple2 = 0.0
+    if series == _COMMON:
+        # A filter may pass a tone into the frequency far more, or far less, than into the bend.
+        ripple2 = _frequency_ripple(track)
+        slope2 = max(slope2, min(ripple2, most_slope2))
+        if is_full:
+            slope2 = min(slope2, max(_NOISE_IN_RIPPLE * ripple2, _LEAST_NOISE_SHARE * most_slope2))
+    if wiggle2 > 0:
+        to_value = max((spacing / (2 * math.sin(speed * spacing / 2))) ** 4, errors[0, NOISE] / errors[2, NOISE] / 10)
+        value2 += wiggle2 * to_value / math.sqrt(parts)
+        slope2, bend2 = slope2 + min(wiggle2 / speed**2, 1.5 * ripple2), bend2 + wiggle2
 
     p3, p4 = _LAG_FACTOR * steepest / (6 * spacing), _LAG_FACTOR * sharpest / (24 * spacing**2)
     return (
         math.sqrt(value2 + (errors[0, CUBIC] * p3) ** 2 + (errors[0, QUARTIC] * p4) ** 2 + droop**2),
         math.sqrt(slope2 + (errors[1, CUBIC] * p3) ** 2 + (errors[1, QUARTIC] * p4) ** 2),
         math.sqrt(bend2 + (2 * errors[2, CUBIC] * p3) ** 2 + (2 * errors[2, QUARTIC] * p4) ** 2),
-        speed,
     )
+
+
+@leaf
+def _wiggle(track: Any, first: float, cross: float, third: float, noise: float) -> tuple[float, float, float]:
+    """The speed of the sinusoid that fits the bend best, and squared bounds: on it, if it is fast, and on the rest."""
+    if not first > 0:
+        return 0.0, 0.0, 0.0
+    # For a sinusoid the third difference is −chord² times the first, over any stretch. Noise would raise that.
+    noise_in_cross = 2 * _NOISE_SECOND * min(noise, _NOISE_IN_REST * max(third - cross**2 / first, 0.0))
+    chord2 = min(max(cross - noise_in_cross, 0.0) / first, 4.0)
+    rest2 = _WIGGLE_FACTOR**2 * max(third - 2 * chord2 * cross + chord2**2 * first, 0.0) / _NOISE_THIRD**2
+    speed = 2 * math.asin(math.sqrt(chord2) / 2) / track.spacing
+    share = fade(speed / track.hertz, _MODULATION_HZ, _INTERFERENCE_HZ)
+    above_noise = max(first - 2.5 * _NOISE_FIRST * noise, 0.0)
+    return speed, (share * _WIGGLE_FACTOR) ** 2 * above_noise / chord2 if share > 0 else 0.0, rest2
+
+
+@leaf
+def _frequency_ripple(track: Any) -> float:
+    """The squared bound on whatever moves the frequency faster than modulation does."""
+    first, cross, third, _, _ = _differences(track.bends[_FREQUENCY, : track.count], 0.0)
+    slowest = (2 * math.sin(_MODULATION_HZ * track.hertz * track.spacing / 2)) ** 2
+    return _WIGGLE_FACTOR**2 * third / min(max(cross / first, slowest), 4.0) ** 3 if first > 0 else 0.0
 
 
 @leaf
@@ -186,4 +207,4 @@ def _foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool
     noise = 4 * math.sqrt(errors[1, NOISE] * max(fit.common_residual, 0.0))
     # The noise of a slope falls in proportion to the time over which it is averaged.
     certain = max(abs(slip) - noise, abs(track.slip) - noise / min(track.count, _SLIP_MEMORY), 0.0)
-    return fit.zero_share * min(_LAG_FACTOR * size, certain / (_FOREIGN_HZ * track.hertz))
+    return fit.sequence_share * min(_LAG_FACTOR * size, certain / (_FOREIGN_HZ * track.hertz))

@@ -30,13 +30,14 @@ _HARMONIC_MARGIN_BINS = 1.0
 # Enough to show order 50 with no alias.
 _SAMPLES_A_CYCLE = 128.0
 _TIMES_CALM = 3.0
-_BREAKS = SETTLING | GAP | NO_SIGNAL | OUT_OF_RANGE
+# A tone can be so strong that it counts as a transient for ever. No real transient lasts this many steps.
+_LONGEST_TRANSIENT = 3
 
 # Instants and lengths are in input samples.
 LOOKS = np.dtype(
     [
         *((name, np.float64) for name in ("clean_from", "last", "interval", "step", "oldest")),
-        *((name, np.float64) for name in ("lowest_hz", "highest_hz", "residual")),
+        *((name, np.float64) for name in ("lowest_hz", "highest_hz", "residual", "settled_at")),
         ("tones", np.float64, (len(TONE_FIELDS),)),
     ]
 )
@@ -59,12 +60,13 @@ class ToneWatch:
         self._adapted_to: Floats = np.empty((0, 2))
         self.looks = looks = np.zeros(1, LOOKS)
         looks["clean_from"], looks["last"], looks["tones"] = self._origin + 2 * own.factor, -math.inf, math.nan
+        looks["settled_at"] = self._origin
         looks["step"], looks["oldest"], looks["lowest_hz"] = _STEP_S * second, _OLDEST_S * second, math.inf
 
     def look(self, position: float, peak: float) -> float:
         """At the samples up to `position`. Returns the residual up to which the signal counts as calm."""
         looks, sampling, window = self.looks[0], self._sampling, self._window
-        clean_from, _, _, step, _, lowest, highest, residual, _ = looks.item()
+        clean_from, _, _, step, _, lowest, highest, residual, *_ = looks.item()
         steps = min(math.floor((position - clean_from) / step + 1e-9), _LONGEST_LOOK)
         stop = math.floor((position - self._origin) / sampling.factor) + 1 - window.first
         length = math.floor(steps * step / sampling.factor)
@@ -123,10 +125,17 @@ def _strongest(tones: Floats, under_hz: float) -> tuple[float, float]:
 
 
 @leaf
+def _is_break(looks: Any, draft: Any) -> bool:
+    if draft.quality & (GAP | NO_SIGNAL | OUT_OF_RANGE):
+        return True
+    return draft.quality & SETTLING != 0 and draft.position - looks.settled_at < _LONGEST_TRANSIENT * looks.step
+
+
+@leaf
 def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
     waited = draft.position - looks.last
     return (
-        not draft.quality & _BREAKS
+        not _is_break(looks, draft)
         and draft.position - looks.clean_from >= _SHORTEST_LOOK * looks.step
         and looks.highest_hz > 0
         and (waited >= looks.interval or (waited >= looks.step and (not is_calm or looks.last < looks.clean_from)))
@@ -136,7 +145,10 @@ def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
 @leaf
 def note_fit(looks: Any, draft: Any, relative_residual: float) -> None:
     """Keeps what the next look needs, and gives the draft the tones that are known."""
-    if draft.quality & _BREAKS or not draft.frequency > 0:
+    has_just_settled = not draft.quality & SETTLING and draft.position - looks.settled_at > looks.step
+    if not draft.quality & SETTLING:
+        looks.settled_at = draft.position
+    if _is_break(looks, draft) or has_just_settled or not draft.frequency > 0:
         looks.clean_from, looks.lowest_hz, looks.highest_hz = draft.position, np.inf, 0.0
     else:
         looks.lowest_hz, looks.highest_hz = (

@@ -15,7 +15,7 @@ import numpy as np
 from estimators.decimator import Sampling, decimation_gain
 from estimators.kernel import Floats, dot, kernel, leaf, power
 from estimators.method import Method
-from estimators.phase_weights import phase_weights, zero_sequence_share
+from estimators.phase_weights import main_sequence, phase_weights, towards_sequence
 from estimators.synchrophasor.lone_tone import remove_lone_tone
 from estimators.synchrophasor.pm_design import BIN_WIDTH, BINS, HALF_WINDOW_CYCLES, LOWEST_BIN, SMOOTHING_CYCLES
 
@@ -39,8 +39,8 @@ FIT = np.dtype(
         ("curvatures", np.complex128, (3,)),
         ("residuals", np.float64, (3,)),
         ("common_residual", np.float64),  # Of the mean of the phases.
-        ("rotating", np.complex128, (3,)),  # The values without `zero_share` of the zero sequence.
-        ("zero_share", np.float64),
+        ("rotating", np.complex128, (3, 3)),  # Those three, moved by `sequence_share` towards the main sequence.
+        ("sequence_share", np.float64),
         ("weights", np.float64, (3,)),
         ("slope", np.float64),  # Of the angle, against the bin's frequency.
         ("bend", np.complex128),  # The second derivative of the logarithm of the phasor.
@@ -136,22 +136,21 @@ def _project(x: Floats, rows: Floats, residual: Floats, whitened: Floats, fit: A
 @leaf
 def _differentiate(fit: Any, channels: int, offset: float) -> None:
     """The phasors at `offset`, and the derivatives of the angle that the phases share."""
-    value, slope, curvature = 0j, 0j, 0j
     for channel in range(channels):
         terms = fit.taylor[channel]
         p0, p1, p2 = complex(terms[0], terms[1]), complex(terms[2], terms[3]), complex(terms[4], terms[5])
         fit.values[channel] = p0 + offset * (p1 + offset * p2)
         fit.slopes[channel], fit.curvatures[channel] = p1 + 2 * offset * p2, 2 * p2
-        value, slope, curvature = value + fit.values[channel], slope + fit.slopes[channel], curvature + 2 * p2
-    fit.zero_share = zero_sequence_share(fit.values[:channels])
-    part = fit.zero_share / channels
-    for channel in range(channels):
-        fit.rotating[channel] = fit.values[channel] - part * value
-    phase_weights(fit.rotating[:channels], fit.weights)
+    fit.sequence_share, turn = main_sequence(fit.values[:channels])
+    values, slopes, curvatures = fit.rotating[0], fit.rotating[1], fit.rotating[2]
+    towards_sequence(fit.values[:channels], fit.sequence_share, turn, values)
+    towards_sequence(fit.slopes[:channels], fit.sequence_share, turn, slopes)
+    towards_sequence(fit.curvatures[:channels], fit.sequence_share, turn, curvatures)
+    phase_weights(values[:channels], fit.weights)
     fit.slope, fit.bend = 0.0, 0j
     for channel in range(channels):
         if fit.weights[channel] > 0:
-            inverse = fit.rotating[channel].conjugate() * (1 / power(fit.rotating[channel]))
-            first = (fit.slopes[channel] - part * slope) * inverse
+            inverse = values[channel].conjugate() * (1 / power(values[channel]))
+            first = slopes[channel] * inverse
             fit.slope += fit.weights[channel] * first.imag
-            fit.bend += fit.weights[channel] * ((fit.curvatures[channel] - part * curvature) * inverse - first * first)
+            fit.bend += fit.weights[channel] * (curvatures[channel] * inverse - first * first)

@@ -20,7 +20,7 @@ import numpy as np
 from estimators.decimator import Pace, Sampling, decimation_gain
 from estimators.kernel import Complexes, Floats, kernel
 from estimators.method import Estimates, JudgedMethod
-from estimators.phase_weights import phase_weights, zero_sequence_share
+from estimators.phase_weights import main_sequence, phase_weights, towards_sequence
 from estimators.reports import GAP
 from estimators.sample_window import Window
 
@@ -78,11 +78,9 @@ def _estimate(samples: Floats, positions: Floats, low_pass: LowPass, pace: Pace,
                 local_step = step + (point - 1) * spacing * bend
                 local_step = min(max(local_step, 0.8 * nominal_step), 1.2 * nominal_step)
                 _remove_image(filtered[point], taps[point], lead[point], local_step, solved[point])
-            share = zero_sequence_share(solved[1])
+            share, turn = main_sequence(solved[1])
             for point in range(3):
-                common = share * solved[point].sum() / channels
-                for channel in range(channels):
-                    rotating[point, channel] = solved[point, channel] - common
+                towards_sequence(solved[point], share, turn, rotating[point])
             phase_weights(rotating[1], weights)
             undo_nominal = cmath.exp(-1j * nominal_step * spacing)
             before, after = 0.0, 0.0
