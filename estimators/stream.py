@@ -18,6 +18,7 @@ from estimators.method import Estimates, JudgedMethod, Method
 from estimators.reports import CLIPPED, LAST_FIELDS, QUALITY_COLUMN, Reports, report_dtype
 from estimators.sample_window import Window
 from estimators.short_record import SHORTEST_RECORD_CYCLES, draft_of_whole
+from estimators.synchrophasor.pm_adaptation import LONG_LOOKBACK_CYCLES
 from estimators.timebase import ReportGrid, Timebase
 
 _OWN_COLUMNS = slice(QUALITY_COLUMN + 1, -len(LAST_FIELDS))
@@ -51,7 +52,8 @@ class Stream:
         method, self._timebase = self._method, timebase or Timebase(sampling.sample_rate)
         self._judged = method if isinstance(method, JudgedMethod) else None
         self._watch = SignalWatch(sampling, self._min_rms)
-        self._history = method.lookback + method.lookahead + 2 * self._watch.lookback + 6
+        lookback = max(method.lookback, math.ceil(LONG_LOOKBACK_CYCLES * sampling.cycle))
+        self._history = lookback + method.lookahead + 2 * self._watch.lookback + 6
         self._input = Window(sampling.channels, 0)
         decimator = Decimator(sampling, self._input, self._history)
         self._window = decimator.window

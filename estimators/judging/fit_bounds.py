@@ -31,6 +31,10 @@ _NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD = 3.0, 10.0, 6.0
 # The track limits the noise: by the bend's largest step, by what its best sinusoid leaves, and by the frequency's
 # ripple. The noise is still taken for this share of what the residual says.
 _NOISE_IN_STEEPEST, _NOISE_IN_REST, _NOISE_IN_RIPPLE, _LEAST_NOISE_SHARE = 0.35, 0.2, 3.0, 0.002
+# What the fit makes of a pure sine between two of its bins, in units of nominal and of a cycle.
+_LEAST_PHASOR, _LEAST_FREQUENCY, _LEAST_ROCOF = 3e-5, 6e-7, 4e-7
+# A residual this many times its recent level is a jolt.
+_JOLT = 4.0
 # A zero sequence this far from the frequency of the phases is all error.
 _FOREIGN_HZ = 0.4
 _SLIP_MEMORY = 6
@@ -39,9 +43,10 @@ _COMMON, _FREQUENCY = 3, 4
 
 TRACK = np.dtype(
     [
-        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "slip")),
+        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "slip", "residual")),
         ("count", np.int64),
         ("is_settling", np.int64),
+        ("is_jolted", np.int64),
         ("bends", np.complex128, (5, _ANCHORS)),  # The newest first.
         ("newest", np.complex128, (5,)),
     ]
@@ -73,12 +78,15 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
         residual *= 1 + fit.sequence_share * (1.5 * rotating - 1)
 
     _, slope, bend = _errors_of(track, _COMMON, residual, errors)
-    draft.frequency_bound, draft.rocof_bound = slope / (2 * math.pi), bend / (2 * math.pi)
+    draft.frequency_bound = max(slope / (2 * math.pi), _LEAST_FREQUENCY / track.cycle)
+    draft.rocof_bound = max(bend / (2 * math.pi), _LEAST_ROCOF / track.cycle**2)
     foreign = _foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
         share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
-        draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (share * math.sqrt(size) + foreign)
+        draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (
+            max(share, _LEAST_PHASOR) * math.sqrt(size) + foreign
+        )
 
 
 @leaf
@@ -96,7 +104,11 @@ def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
         track.count = 0
     track.is_settling = is_settling
     draft.is_anchor = track.count == 0 or draft.position - track.position > track.least_step
+    # A small step can hide among tones. It shows in the residual, at once, and only later in the track.
+    track.is_jolted = fit.relative_residual > _JOLT * track.residual
     if draft.is_anchor:
+        lowest, highest = (0.9 * track.residual, 1.3 * track.residual) if track.count else (0.0, np.inf)
+        track.residual = min(max(fit.relative_residual, lowest, 1e-30), highest)
         track.position, track.count = draft.position, min(track.count + 1, _ANCHORS)
         for series in range(len(track.newest)):
             for age in range(track.count - 1, 0, -1):
@@ -109,7 +121,11 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
     """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
     # The frequency has only the angle's part of each error, and a phasor has both.
     parts = 1 if series == _COMMON else 2
-    bends, spacing, is_full = track.bends[series, : track.count], track.spacing, track.count == _ANCHORS
+    bends, spacing, is_full = (
+        track.bends[series, : track.count],
+        track.spacing,
+        track.count == _ANCHORS and not track.is_jolted,
+    )
     first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
     to_bend_noise, most_slope2 = 4 * parts * errors[2, NOISE], _NOISE_FACTOR**2 * residual * errors[1, NOISE]
     if is_full:
@@ -119,7 +135,7 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
     value2, slope2, bend2 = 1.5 * noise * errors[0, NOISE], noise * errors[1, NOISE], 4 * noise * errors[2, NOISE]
     droop = _LAG_FACTOR * (SMOOTHING_CYCLES * track.cycle) ** 2 / 2 * math.sqrt(power(track.newest[series]))
 
-    if track.count < _LEAST_ANCHORS or track.is_settling:
+    if track.count < _LEAST_ANCHORS or track.is_settling or track.is_jolted:
         # Nothing tells how fast the bend changes, so it is taken for the worst interference.
         largest = power(track.newest[series])
         for bend in bends[: _LEAST_ANCHORS - 1]:
@@ -132,8 +148,9 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
         )
 
     speed, wiggle2, rest2 = _wiggle(track, first, cross, third, bend_noise)
-    speed2 = 4 * errors[2, NOISE] / errors[1, NOISE]
-    value2, slope2, bend2 = max(value2, 3 * rest2 / speed2**2), max(slope2, rest2 / speed2), max(bend2, rest2)
+    # The rest is taken for noise, if that is more than the residual shows.
+    more = max(rest2 / (4 * parts * errors[2, NOISE]), noise)
+    value2, slope2, bend2 = 1.5 * more * errors[0, NOISE], more * errors[1, NOISE], 4 * more * errors[2, NOISE]
     ripple2 = 0.0
     if series == _COMMON:
         # A filter may pass a tone into the frequency far more, or far less, than into the bend.
@@ -142,11 +159,11 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
         if is_full:
             slope2 = min(slope2, max(_NOISE_IN_RIPPLE * ripple2, _LEAST_NOISE_SHARE * most_slope2))
     if wiggle2 > 0:
-        to_value = max((spacing / (2 * math.sin(speed * spacing / 2))) ** 4, errors[0, NOISE] / errors[2, NOISE] / 10)
-        value2 += wiggle2 * to_value / math.sqrt(parts)
+        value2 += wiggle2 / math.sqrt(parts) * (spacing / (2 * math.sin(speed * spacing / 2))) ** 4
         slope2, bend2 = slope2 + min(wiggle2 / speed**2, 1.5 * ripple2), bend2 + wiggle2
 
-    p3, p4 = _LAG_FACTOR * steepest / (6 * spacing), _LAG_FACTOR * sharpest / (24 * spacing**2)
+    p3 = _LAG_FACTOR * math.sqrt(max(steepest**2 - 2 * bend_noise, 0.0)) / (6 * spacing)
+    p4 = _LAG_FACTOR * math.sqrt(max(sharpest**2 - 2 * bend_noise, 0.0)) / (24 * spacing**2)
     return (
         math.sqrt(value2 + (errors[0, CUBIC] * p3) ** 2 + (errors[0, QUARTIC] * p4) ** 2 + droop**2),
         math.sqrt(slope2 + (errors[1, CUBIC] * p3) ** 2 + (errors[1, QUARTIC] * p4) ** 2),

@@ -7,11 +7,11 @@ import numpy as np
 from estimators.decimator import Decimator, Sampling, place_in_window
 from estimators.judging.fit_bounds import bound_fit, new_track
 from estimators.judging.tone_watch import ToneWatch, is_look_due, note_fit
-from estimators.kernel import Floats, Records, kernel
+from estimators.kernel import Floats, Records, kernel, leaf
 from estimators.method import Method
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE
 from estimators.sample_window import Window
-from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
+from estimators.synchrophasor.pm_adaptation import LONG_LOOKBACK_CYCLES, AdaptiveDesign
 from estimators.synchrophasor.pm_class import FIT, NOMINAL_BIN, PMClass, Tables, fit_at
 
 
@@ -26,15 +26,18 @@ class Reference:
         """The stream must keep these up to date."""
         if sampling.factor != theirs.factor:
             reach = math.floor(((reach - 0.5) * theirs.factor + theirs.delay - sampling.delay) / sampling.factor - 0.5)
-            self.decimators.append(Decimator(sampling, source, lag // sampling.factor + reach + 8))
+            history = lag // sampling.factor + math.ceil(LONG_LOOKBACK_CYCLES * sampling.cycle) + 8
+            self.decimators.append(Decimator(sampling, source, history))
             window = self.decimators[0].window
         self._window = window
-        self._design = AdaptiveDesign(sampling, min(reach, PMClass(sampling).lookahead))
+        reach = min(reach, PMClass(sampling).lookahead)
+        self._design = AdaptiveDesign(sampling, reach)
+        self._tables, _ = self._design.tables(may_be_long=False)
         self._tone_watch = ToneWatch(sampling, source, first_index, lag, self._design)
         if self._tone_watch.decimator:
             self.decimators.append(self._tone_watch.decimator)
         self._fit = fit = np.zeros(1, FIT)
-        fit["cycle"], fit["factor"], fit["bin"] = sampling.cycle, sampling.factor, NOMINAL_BIN
+        fit["cycle"], fit["factor"], fit["lookahead"], fit["bin"] = sampling.cycle, sampling.factor, reach, NOMINAL_BIN
         self._track = new_track(sampling, instant_rate)
         self._origin, self._rate = float(first_index + sampling.delay), sampling.rate
 
@@ -42,17 +45,23 @@ class Reference:
         window, tone_watch = self._window, self._tone_watch
         while True:
             lane = (window.first, self._origin, self._rate)
-            done = _estimate(
-                drafts, window.samples, lane, self._design.tables, self._fit, self._track, tone_watch.looks
-            )
+            done = _estimate(drafts, window.samples, lane, self._tables, self._fit, self._track, tone_watch.looks)
             if done == len(drafts):
                 return
             drafts, fit = drafts[done:], self._fit[0]
-            was_adapted = self._design.is_adapted
-            fit["calm_residual"] = tone_watch.look(float(drafts[0]["position"]), max(map(abs, fit["values"].tolist())))
-            if self._design.is_adapted and not was_adapted:
+            is_flagged, before = bool(drafts[0]["quality"]), (self._design.is_adapted, self._tables[0].shape)
+            if not (is_flagged and _is_long(self._tables, fit["lookahead"])):
+                peak = max(map(abs, fit["values"].tolist()))
+                fit["calm_residual"] = tone_watch.look(float(drafts[0]["position"]), peak)
+            self._tables, fit["first_bin"] = self._design.tables(may_be_long=not is_flagged)
+            if self._design.is_adapted and before != (True, self._tables[0].shape):
                 # The track shows what leaked through other filters.
                 self._track["count"] = 0
+
+
+@leaf
+def _is_long(tables: Tables, lookahead: int) -> bool:
+    return bool(tables[0].shape[2] > 2 * lookahead + 1)
 
 
 @kernel
@@ -65,7 +74,7 @@ def _estimate(
     tracks: Records,
     all_looks: Records,
 ) -> int:
-    """Returns how many drafts it has done. It stops where the spectrum must be looked at."""
+    """Returns how many drafts it has done. It stops where a look is due, or a long window must be given up."""
     first, origin, rate = lane
     fit, track, looks = fits[0], tracks[0], all_looks[0]
     scratch = np.empty((2, len(samples), tables[0].shape[2]))
@@ -73,9 +82,11 @@ def _estimate(
         draft = drafts[row]
         if is_look_due(looks, draft, fit.relative_residual <= fit.calm_residual):
             return row
+        if draft.quality and _is_long(tables, fit.lookahead):
+            return row
         if not draft.quality & GAP:
             fit_at(samples, place_in_window(draft.position, origin, fit.factor, first), tables, scratch, fit, draft)
-            bound_fit(track, fit, tables[2][fit.bin], len(samples), draft)
+            bound_fit(track, fit, tables[2][fit.bin - fit.first_bin], len(samples), draft)
             draft.frequency, draft.frequency_bound = draft.frequency * rate, draft.frequency_bound * rate
             draft.rocof, draft.rocof_bound = draft.rocof * rate**2, draft.rocof_bound * rate**2
         if draft.quality & (GAP | NO_SIGNAL | OUT_OF_RANGE):

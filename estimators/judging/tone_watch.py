@@ -103,7 +103,7 @@ class ToneWatch:
         self._adapted_to = found
         # Harmonics too, because a tone can hide in the lobe of one.
         hertz = spectrum.peaks[np.abs(spectrum.peaks[:, 0] - spectrum.fundamental_hz) >= least_distance, 0]
-        by_lag = autocorrelation(spectrum, hertz, self._sampling, design.sampling, len(design.times))
+        by_lag = autocorrelation(spectrum, hertz, self._sampling, design.sampling, len(design.long_times))
         design.adapt(spectrum.fundamental_hz, by_lag)
 
 

@@ -1,45 +1,68 @@
-"""Makes the filters of `pm-class` blind to any number of steady tones, by adding them to the fit's covariance."""
+"""Makes the filters of `pm-class` blind to steady tones, by adding them to the fit's covariance.
+
+Tones that crowd around the fundamental are more than 3.2 cycles can tell apart. The window then reaches
+further back, which adds no latency, until the next transient.
+"""
+
+import math
 
 import numpy as np
 
 from estimators.decimator import Sampling
 from estimators.kernel import Floats
 from estimators.synchrophasor.pm_class import Tables
-from estimators.synchrophasor.pm_design import BIN_WIDTH, BINS, LOWEST_BIN, design, filters, toeplitz
+from estimators.synchrophasor.pm_design import BIN_WIDTH, BINS, LOWEST_BIN, Design, design, filters, toeplitz
 
+LONG_LOOKBACK_CYCLES = 4.0
 # The filters are made for this many bins on each side of the fundamental's.
 _NEIGHBOURS = 2
 # Two close tones beat, and one look shows only the present mixture. So this much of the earlier looks stays.
 _KEPT = 0.7
+# The long window is taken where the tones multiply the variance of the frequency by more than this.
+_CROWDED = 12.0
 
 
 class AdaptiveDesign:
     def __init__(self, sampling: Sampling, half: int) -> None:
         self.sampling = sampling
-        self.times = np.arange(-half, half + 1.0)
+        self._times = np.arange(-half, half + 1.0)
+        self.long_times = np.arange(-math.floor(LONG_LOOKBACK_CYCLES * sampling.cycle), half + 1.0)
         self._plain = design(sampling.sample_rate, sampling.nominal_frequency, half)
-        self.tables: Tables = tuple(self._plain)
+        self.forget()
+
+    def forget(self) -> None:
+        self._short: Tables = tuple(self._plain)
+        self._long: tuple[Tables, int] | None = None
         self._learnt: Floats | float = 0.0
+
+    def tables(self, may_be_long: bool) -> tuple[Tables, int]:
+        """With the number of their first bin."""
+        return self._long if may_be_long and self._long else (self._short, 0)
 
     @property
     def is_adapted(self) -> bool:
-        return self.tables[0] is not self._plain.fit
-
-    def forget(self) -> None:
-        self.tables, self._learnt = tuple(self._plain), 0.0
+        return self._short[0] is not self._plain.fit
 
     def adapt(self, frequency: float, autocorrelation: Floats) -> None:
-        """The autocorrelation is that of the tones, by lag, in units of the noise."""
-        centre = round((frequency / self.sampling.nominal_frequency - LOWEST_BIN) / BIN_WIDTH)
+        """The autocorrelation is that of the tones, for each lag of the long window, in units of the noise."""
+        centre = min(max(round((frequency / self.sampling.nominal_frequency - LOWEST_BIN) / BIN_WIDTH), 0), BINS - 1)
         bins = np.arange(max(centre - _NEIGHBOURS, 0), min(centre + _NEIGHBOURS + 1, BINS))
-        self._learnt = autocorrelation + _KEPT * self._learnt
-        powers, shapes = np.linalg.eigh(toeplitz(self._learnt))
-        # A measured autocorrelation can come out slightly negative in some directions.
-        covariance = shapes * np.abs(powers) @ shapes.T
-        plain = self._plain
+        self._learnt = learnt = autocorrelation + _KEPT * self._learnt
+        plain, frequencies = self._plain, LOWEST_BIN + BIN_WIDTH * bins
+        tones = _covariance(learnt[: len(self._times)])
         fit, residual, errors, tone_gain = (table.copy() for table in (*plain[:3], plain.tone_gain))
-        fit[bins], residual[bins], errors[bins] = filters(
-            self.sampling, LOWEST_BIN + BIN_WIDTH * bins, self.times, covariance
-        )
+        fit[bins], residual[bins], errors[bins] = filters(self.sampling, frequencies, self._times, tones)
         tone_gain[bins] = 0
-        self.tables = tuple(plain._replace(fit=fit, residual=residual, errors=errors, tone_gain=tone_gain))
+        self._short = tuple(plain._replace(fit=fit, residual=residual, errors=errors, tone_gain=tone_gain))
+
+        slopes, self._long = fit[centre, 2:4], None
+        if np.sum((slopes + slopes @ tones) * slopes) > _CROWDED * np.sum(plain.fit[centre, 2:4] ** 2):
+            made = filters(self.sampling, frequencies, self.long_times, _covariance(learnt))
+            no_tones = (np.empty((0, 2, 0)), np.empty((len(bins), 0, 2)), np.empty((len(bins), 0, 6)))
+            self._long = tuple(Design(*map(np.ascontiguousarray, (*made, *no_tones)))), int(bins[0])
+
+
+def _covariance(autocorrelation: Floats) -> Floats:
+    powers, shapes = np.linalg.eigh(toeplitz(autocorrelation))
+    # A measured autocorrelation can come out slightly negative in some directions.
+    return shapes * np.abs(powers) @ shapes.T

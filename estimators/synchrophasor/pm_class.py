@@ -30,7 +30,9 @@ FIT = np.dtype(
     [
         ("cycle", np.float64),
         ("factor", np.int64),
+        ("lookahead", np.int64),
         ("bin", np.int64),
+        ("first_bin", np.int64),  # Of the tables, which may hold only a few.
         ("calm_residual", np.float64),  # Up to this `relative_residual`, no tone is looked for.
         ("relative_residual", np.float64),
         ("taylor", np.float64, (3, 6)),
@@ -66,16 +68,19 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
     x, whitened, taylor = scratch[0], scratch[1], fit.taylor
     nominal_step, nearest = 2 * math.pi / fit.cycle, int(place + 0.5)
     offset = place - nearest
-    _copy_without_dc(samples, nearest - length // 2, x)
+    _copy_without_dc(samples, nearest + fit.lookahead + 1 - length, x)
 
     carrier_step = step = nominal_step
-    wanted_bin = fit.bin
+    lowest, highest = fit.first_bin, fit.first_bin + len(rows) - 1
+    wanted_bin = min(max(fit.bin, lowest), highest)
     for _ in range(_MOST_PASSES):
         fit.bin = bin_ = wanted_bin
         carrier_step = nominal_step * (LOWEST_BIN + BIN_WIDTH * bin_)
-        unexplained = _project(x, rows[bin_], residual[bin_], whitened, fit)
+        unexplained = _project(x, rows[bin_ - lowest], residual[bin_ - lowest], whitened, fit)
         if fit.relative_residual > max(fit.calm_residual, _ROUNDING):
-            left = remove_lone_tone(whitened, unexplained, tones, tone_gain[bin_], tone_leak[bin_], taylor)
+            left = remove_lone_tone(
+                whitened, unexplained, tones, tone_gain[bin_ - lowest], tone_leak[bin_ - lowest], taylor
+            )
             fit.common_residual *= left
             for channel in range(channels):
                 fit.residuals[channel] *= left
@@ -83,9 +88,9 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
         step = carrier_step + fit.slope
         wanted = (step / nominal_step - LOWEST_BIN) / BIN_WIDTH
         if not abs(wanted - bin_) < 2 * BINS:
-            fit.bin = NOMINAL_BIN
+            fit.bin = min(max(NOMINAL_BIN, lowest), highest)
             break
-        wanted_bin = min(max(int(wanted + 0.5), 0), BINS - 1)
+        wanted_bin = min(max(int(wanted + 0.5), lowest), highest)
         if abs(wanted - bin_) < 0.75 or wanted_bin == bin_:
             break
 

@@ -111,5 +111,6 @@ def _disturbance_covariance(sampling: Sampling, bins: Floats, times: Floats) -> 
     band = np.sinc(np.outer(orders, lags) * BIN_WIDTH / sampling.cycle)
     waves = np.cos(2 * np.pi / sampling.rate * hertz[:, :, None] * lags)
     by_lag = _DC_POWER + np.sum(powers[:, :, None] * band * waves, axis=1)
-    window = np.i0(_WINDOW_BETA * np.sqrt(1 - (times / (times[-1] + 1)) ** 2)) / np.i0(_WINDOW_BETA)
+    outwards = times / np.where(times > 0, times[-1] + 1, times[0] - 1)
+    window = np.i0(_WINDOW_BETA * np.sqrt(1 - outwards**2)) / np.i0(_WINDOW_BETA)
     return toeplitz(by_lag) + np.diag(1 / window)
