@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.decimator import Sampling
 from estimators.drafts import judged_power
+from estimators.judging.neutral import foreign_zero_sequence
 from estimators.kernel import Complexes, Floats, Records, fade, leaf, power
 from estimators.reports import SETTLING
 from estimators.synchrophasor.pm_design import CUBIC, NOISE, QUARTIC, SMOOTHING_CYCLES
@@ -35,18 +36,16 @@ _NOISE_IN_STEEPEST, _NOISE_IN_REST, _NOISE_IN_RIPPLE, _LEAST_NOISE_SHARE = 0.35,
 _LEAST_PHASOR, _LEAST_FREQUENCY, _LEAST_ROCOF = 3e-5, 6e-7, 4e-7
 # A residual this many times its recent level is a jolt.
 _JOLT = 4.0
-# A zero sequence this far from the frequency of the phases is all error.
-_FOREIGN_HZ = 0.4
-_SLIP_MEMORY = 6
 # The series of the track, after one for each phase.
 _COMMON, _FREQUENCY = 3, 4
 
 TRACK = np.dtype(
     [
-        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "slip", "residual")),
+        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "residual")),
         ("count", np.int64),
         ("is_settling", np.int64),
         ("is_jolted", np.int64),
+        ("drifts", np.complex128, (2,)),  # For `foreign_zero_sequence`.
         ("bends", np.complex128, (5, _ANCHORS)),  # The newest first.
         ("newest", np.complex128, (5,)),
     ]
@@ -80,7 +79,7 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     _, slope, bend = _errors_of(track, _COMMON, residual, errors)
     draft.frequency_bound = max(slope / (2 * math.pi), _LEAST_FREQUENCY / track.cycle)
     draft.rocof_bound = max(bend / (2 * math.pi), _LEAST_ROCOF / track.cycle**2)
-    foreign = _foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
+    foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
         share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
@@ -208,20 +207,3 @@ def _differences(bends: Complexes, real_weight: float) -> tuple[float, float, fl
         sharpest = max(sharpest, real_weight * second.real**2 + second.imag**2)
     count = max(len(bends) - 3, 1)
     return first / count, cross / count, third / count, math.sqrt(steepest), math.sqrt(sharpest)
-
-
-@leaf
-def _foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool) -> float:
-    """The peak of a zero sequence that turns at a frequency of its own, as a ringing neutral's does."""
-    value = (fit.values[0] + fit.values[1] + fit.values[2]) / 3
-    slope = (fit.slopes[0] + fit.slopes[1] + fit.slopes[2]) / 3
-    size = math.sqrt(power(value))
-    if not size > 0:
-        return 0.0
-    slip = (slope * value.conjugate()).imag / size - fit.slope * size
-    if is_anchor:
-        track.slip += (slip - track.slip) / min(track.count, _SLIP_MEMORY)
-    noise = 4 * math.sqrt(errors[1, NOISE] * max(fit.common_residual, 0.0))
-    # The noise of a slope falls in proportion to the time over which it is averaged.
-    certain = max(abs(slip) - noise, abs(track.slip) - noise / min(track.count, _SLIP_MEMORY), 0.0)
-    return fit.sequence_share * min(_LAG_FACTOR * size, certain / (_FOREIGN_HZ * track.hertz))

@@ -9,10 +9,13 @@ from estimators.judging.fit_bounds import bound_fit, new_track
 from estimators.judging.tone_watch import ToneWatch, is_look_due, note_fit
 from estimators.kernel import Floats, Records, kernel, leaf
 from estimators.method import Method
-from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE
+from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from estimators.sample_window import Window
 from estimators.synchrophasor.pm_adaptation import LONG_LOOKBACK_CYCLES, AdaptiveDesign
 from estimators.synchrophasor.pm_class import FIT, NOMINAL_BIN, PMClass, Tables, fit_at
+
+# Tones that need the long window can hide a step from the signal watch. The residual then rises by more than this.
+_STEP = 10.0
 
 
 class Reference:
@@ -86,6 +89,9 @@ def _estimate(
             return row
         if not draft.quality & GAP:
             fit_at(samples, place_in_window(draft.position, origin, fit.factor, first), tables, scratch, fit, draft)
+            if _is_long(tables, fit.lookahead) and track.count and fit.relative_residual > _STEP * track.residual:
+                draft.quality |= SETTLING
+                return row
             bound_fit(track, fit, tables[2][fit.bin - fit.first_bin], len(samples), draft)
             draft.frequency, draft.frequency_bound = draft.frequency * rate, draft.frequency_bound * rate
             draft.rocof, draft.rocof_bound = draft.rocof * rate**2, draft.rocof_bound * rate**2

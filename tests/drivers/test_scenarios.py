@@ -3,7 +3,7 @@ import pytest
 
 from drivers.simulated.scenario import Scenario, built_in_names, load_scenario
 from drivers.simulated.waveform import Waveform
-from tests.support.common import ABC, times, wave
+from tests.support.common import ABC, during, times, wave
 
 
 def test_a_scenario_follows_its_formula_and_knows_its_truth():
@@ -45,3 +45,15 @@ def test_every_built_in_scenario_plays(pmu, name):
     out = pmu("monitor", f"sim:{name}", "--headless", "--speed", "max", "--duration", 1).out
     assert f"Nominal    {load_scenario(name).nominal_frequency:g} Hz" in out
     assert "no valid value" not in out
+
+
+def test_tones_turn_either_way_and_decay_or_grow():
+    t = times(1)
+    tones = [
+        {"frequency": 20, "level_pu": 0.1, "sequence": "negative", "start": 0.2, "time_constant": 0.3},
+        {"frequency": 80, "level_pu": 0.05, "sequence": "zero", "grows_from_pu": 0.01, "doubling_time": 0.25},
+    ]
+    decaying = wave(t, 20, 23 * during(t, 0.2, 9, np.exp((0.2 - t) / 0.3)[:, None], 0), -ABC)
+    growing = wave(t, 80, 230 * np.minimum(0.01 * 16**t, 0.05)[:, None], np.zeros(3))
+    found = Waveform(Scenario(interharmonic=tones)).samples(0, 6400)
+    np.testing.assert_allclose(found, wave(t) + decaying + growing, atol=1e-6)

@@ -48,8 +48,9 @@ class Mean:
 class MeanRocof:
     def __init__(self, report_rate: float) -> None:
         length = max(1, round(_ROCOF_MEAN_S * report_rate))
-        self._span_s = length / report_rate
-        self._rocof, self._frequency, self._mean_frequency = _Recent(length - 1), _Recent(length), _Recent(length)
+        self._report_rate = report_rate
+        self._rocof, self._frequency = _Recent(length - 1), _Recent(length)
+        self._mean_frequency = _Recent(max(1, round(_MEAN_S * report_rate)))
 
     def of(self, rocof: Bounded, frequency: Bounded, mean_frequency: Bounded, is_disturbed: Floats) -> Bounded:
         joined, count, length = self._rocof.joined(rocof), len(is_disturbed), self._rocof.count + 1
@@ -61,7 +62,8 @@ class MeanRocof:
 
     def _slope(self, recent: _Recent, frequency: Bounded) -> Bounded:
         earlier, bounds = recent.joined(frequency)[:, : len(frequency.values)]
-        return Bounded((frequency.values - earlier) / self._span_s, (frequency.bounds + bounds) / self._span_s)
+        span_s = recent.count / self._report_rate
+        return Bounded((frequency.values - earlier) / span_s, (frequency.bounds + bounds) / span_s)
 
 
 @exact

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from estimators import Quality
 from tests.support.common import CAPTURES, good, needs_captures, read_reports, read_rows
 
 EXPECTED = json.loads((CAPTURES / "expected.json").read_text(encoding="utf-8")) if CAPTURES.is_dir() else []
@@ -17,7 +18,11 @@ def test_public_records_give_their_answers_with_no_options(pmu, record):
     assert summary["channels"] == record["channels"]
     start, end = record["window_s"]
     reports = np.atleast_1d(read_reports("r.csv"))
-    reports = good(reports[(reports["time"] >= start) & (reports["time"] <= end)])
+    reports = reports[(reports["time"] >= start) & (reports["time"] <= end)]
+    # The last reports may already feel the fault that ends the quiet stretch.
+    assert not np.any(reports["quality"][:-2] == Quality.DISTURBED)
+    assert "clipping" not in [event["kind"] for event in summary["events"]]
+    reports = good(reports)
     assert reports["frequency"].mean() == pytest.approx(record["frequency"], abs=0.1 if end - start < 0.15 else 0.01)
     assert [reports[f"v{phase}_rms"].mean() for phase in "abc"[: len(record["rms"])]] == pytest.approx(
         record["rms"], rel=0.005

@@ -90,6 +90,73 @@ def test_sags_jumps_and_dead_lines_raise_no_frequency_alarm(method):
     assert not {"under-frequency", "over-frequency", "rocof"} & set(kinds(events))
 
 
+@pytest.mark.parametrize("frequency", [50, 49.3])
+def test_a_one_cycle_dip_reads_the_same_wherever_the_record_began(frequency):
+    for began in np.linspace(0, 1, 9, endpoint=False):
+        start = (50.25 - began) / frequency  # At a zero crossing of phase A.
+        level = during(T, start, start + 1 / frequency, [0.4, 1, 1])
+        volts = wave(T, frequency, 230 * level, shift=2 * np.pi * began)
+        (sag,) = measure(volts, alarms={"under_frequency": 49})[1]
+        assert sag.extreme_pu == pytest.approx(0.4, abs=0.001)
+        assert (sag.start - start, sag.duration) == pytest.approx((0.5 / frequency, 1.5 / frequency), abs=3e-4)
+
+
+def test_each_phase_has_windows_of_its_own():
+    series = measure(wave(T, 50.2, harmonics=[(5, 0.05)]))[2][0].rms
+    turns = series.times[series.times > 0.5] * 50.2
+    crossings = np.cos(2 * np.pi * turns[:, None] + ABC)
+    assert np.abs(crossings).min(axis=1).max() < 0.005
+    assert len(turns) == pytest.approx(6 * 2.5 * 50.2, abs=2)
+
+
+def test_a_sag_is_not_logged_again_as_unbalance():
+    assert kinds(measure(wave(T, rms=230 * during(T, 0.5, 2.5, [1, 0.5, 1])))[1]) == ["sag"]
+    assert kinds(measure(wave(T, rms=230 * during(T, 0.5, 2.5, [1, 0.92, 1])))[1]) == ["unbalance"]
+
+
+@pytest.mark.parametrize("method", ["pm-class", "p-class", "ukf-harmonic"])
+def test_interference_raises_no_frequency_alarm_and_hides_no_real_one(method):
+    def alarms(volts, **limits):
+        events = measure(volts + wave(T, 60.3, 230 * 0.05), estimator=method, alarms=limits)[1]
+        return [event for event in events if event.kind != "oscillation"]
+
+    assert alarms(wave(T, 49.7, snr_db=60), frequency_delay_s=0, rocof_delay_s=0) == []
+    (under,) = alarms(swept([0.5, 1.5], [50, 49.2], snr_db=60))
+    assert (under.kind, under.end) == ("under-frequency", None)
+    assert 0.5 + 0.5 / 0.8 < under.start < 1.7
+    assert under.extreme == pytest.approx(49.2, abs=0.05)
+    assert "rocof" in kinds(alarms(swept([0.8, 2.3], [50, 53], snr_db=60)))
+
+
+def test_noise_hides_no_real_rocof():
+    assert "rocof" in kinds(measure(swept([1, 2], [50, 51.5], snr_db=40))[1])
+    assert measure(swept([1, 1.5], [50, 50.4], snr_db=35), alarms={"rocof_delay_s": 0})[1] == []
+
+
+def test_a_growing_oscillation_is_one_event_with_its_level_and_frequency():
+    t = times(8)
+    level = np.minimum(0.002 * 2**t, 0.04)[:, None] * during(t, 0, 6, 1, 0)
+    volts = wave(t, snr_db=60) + wave(t, 27, 230 * level) + wave(t, 73, 0.8 * 230 * level)
+    (event,) = measure(volts)[1]
+    assert (event.kind, event.extreme, event.frequency) == pytest.approx(("oscillation", 4, 27), abs=0.05)
+    assert 0 < event.start - np.log2(10) < 0.6
+    assert 6 < event.end < 6.6
+    assert measure(volts, alarms={"oscillation_percent": 5})[1] == []
+    assert measure(volts, alarms={"oscillation_delay_s": 4})[1] == []
+
+
+def test_ripple_control_and_a_brief_tone_are_no_oscillation():
+    assert measure(wave(T, snr_db=60) + wave(T, 216.7, 230 * 0.06))[1] == []
+    assert measure(wave(T, snr_db=60) + wave(T, 27, 230 * during(T, 1, 1.6, 0.05, 0)))[1] == []
+
+
+def test_a_subharmonic_too_strong_to_settle_is_an_oscillation():
+    t = times(5)
+    events = measure(wave(t, snr_db=60) + wave(t, 16.3, 230 * during(t, 1, 9, 0.55, 0), np.zeros(3)))[1]
+    (event,) = [event for event in events if event.kind == "oscillation"]
+    assert (event.extreme, event.frequency) == pytest.approx((55, 16.3), rel=0.02)
+
+
 def test_lost_and_clipped_samples_are_events_and_no_sags():
     """Without rails, a flat top counts once the unclipped peaks before it are forgotten: within two cycles."""
     volts = wave(T)
