@@ -17,6 +17,8 @@ from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 _MEMORY, _LEAST_REPORTS = 8, 6
 # How much of the reference's bound is left in the mean of the differences.
 _LEFT_IN_MEAN = 0.3
+# On the difference. An error of 50 mHz is then flagged at 60 Hz too, where the flag's limit is 60 mHz.
+_MARGIN = 1.2
 _FREQUENCY, _ROCOF = 3, 4
 
 # One for each phase, one for the frequency and one for ROCOF. Pairs are the method's and the reference's.
@@ -76,7 +78,7 @@ def take_estimates(
 def _bound(
     series: Any, pair: tuple[complex, complex], difference: complex, reference_bound: float, is_anchor: bool
 ) -> float:
-    plain = math.sqrt(power(difference)) + reference_bound
+    plain = _MARGIN * math.sqrt(power(difference)) + reference_bound
     if not math.isfinite(plain):
         series.count = 0
         return np.nan
@@ -94,4 +96,6 @@ def _bound(
         return plain
     unexplained = max(math.sqrt(power(difference - series.mean)) - reference_bound, 0.0)
     own_share = math.sqrt(series.roughness[0] / series.roughness[1])
-    return min(plain, math.sqrt(power(series.mean)) + 2 * unexplained + (own_share + _LEFT_IN_MEAN) * reference_bound)
+    return min(
+        plain, _MARGIN * math.sqrt(power(series.mean)) + 2 * unexplained + (own_share + _LEFT_IN_MEAN) * reference_bound
+    )

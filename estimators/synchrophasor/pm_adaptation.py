@@ -18,8 +18,9 @@ LONG_LOOKBACK_CYCLES = 4.0
 _NEIGHBOURS = 2
 # Two close tones beat, and one look shows only the present mixture. So this much of the earlier looks stays.
 _KEPT = 0.7
-# The long window is taken where the tones multiply the variance of the frequency by more than this.
-_CROWDED = 12.0
+# The long window is taken where the tones multiply the variance of the frequency by more than the first, and kept
+# down to the second.
+_CROWDED, _STILL_CROWDED = 12.0, 3.0
 
 
 class AdaptiveDesign:
@@ -55,8 +56,8 @@ class AdaptiveDesign:
         tone_gain[bins] = 0
         self._short = tuple(plain._replace(fit=fit, residual=residual, errors=errors, tone_gain=tone_gain))
 
-        slopes, self._long = fit[centre, 2:4], None
-        if np.sum((slopes + slopes @ tones) * slopes) > _CROWDED * np.sum(plain.fit[centre, 2:4] ** 2):
+        slopes, crowded, self._long = fit[centre, 2:4], _STILL_CROWDED if self._long else _CROWDED, None
+        if np.sum((slopes + slopes @ tones) * slopes) > crowded * np.sum(plain.fit[centre, 2:4] ** 2):
             made = filters(self.sampling, frequencies, self.long_times, _covariance(learnt))
             no_tones = (np.empty((0, 2, 0)), np.empty((len(bins), 0, 2)), np.empty((len(bins), 0, 6)))
             self._long = tuple(Design(*map(np.ascontiguousarray, (*made, *no_tones)))), int(bins[0])

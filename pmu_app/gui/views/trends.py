@@ -94,7 +94,7 @@ class _PanelPlot:
             )
             for series in panel.series
         ]
-        self.flagged_curves = [widgets.add_curve(self.plot, theme.flagged, Qt.PenStyle.DotLine) for _ in panel.series]
+        self.flagged_curves = [widgets.add_curve(self.plot, each.colour, Qt.PenStyle.DotLine) for each in panel.series]
         self.dots = pg.ScatterPlotItem(size=6, pen=None, brush=theme.text)
         self.plot.addItem(self.dots, ignoreBounds=True)
         self.limit_lines = [self._line(0, theme.limit, Qt.PenStyle.DashLine) for _ in range(2)]
@@ -129,11 +129,11 @@ class TrendView(View):
         names = {series.name: series.colour for panel in panels if len(panel.series) > 1 for series in panel.series}
         key = [
             *names.items(),
-            *([("flagged", scene.theme.flagged)] if any(self._flagged(s) for p in panels for s in p.series) else []),
             *([("alarm limit", scene.theme.limit)] if any(p.shaded for p in panels) else []),
         ]
+        has_flagged = any(self._flagged(series) for panel in panels for series in panel.series)
         stack = widgets.column(
-            widgets.row(None, widgets.legend(key)),
+            widgets.row(None, widgets.label("···· flagged" if has_flagged else ""), widgets.legend(key)),
             *((each.plot, 10 + 2 * (each is self.plots[-1])) for each in self.plots),
             self.cursor_readout,
         )
@@ -246,11 +246,13 @@ class TrendView(View):
             curve.setData(np.asarray(times, float), values) if is_known.any() else curve.clear()
             if is_known.any():
                 shown += [values[is_known].min(), values[is_known].max()]
+            is_drawn = is_known
             if flagged := self._flagged(series):
                 doubtful = trends[series.store].as_line(self._column(flagged))[1] * factor
                 shown += _draw_flagged(flagged_curve, np.asarray(times), doubtful, values)
+                is_drawn = is_known | np.isfinite(doubtful)
             # A value between two gaps has no line to show it.
-            is_alone = is_known & ~_has_neighbour(is_known)
+            is_alone = is_known & ~_has_neighbour(is_drawn)
             lone_times += np.asarray(times)[is_alone].tolist()
             lone_values += values[is_alone].tolist()
         if lone_times or len(each.dots.data):
