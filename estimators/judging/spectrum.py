@@ -115,7 +115,7 @@ def _find_peaks(lines: Records, near: float, padding: float, highest: float) -> 
     least = _LEAST_LEVEL**2 * strongest
     for line in range(_LOWEST_PEAK, min(len(powers) - 1, int(highest))):
         here = powers[line]
-        if here < least or here <= powers[line - 1] or here < powers[line + 1] or abs(line - moment / total) < lobe:
+        if here < least or here <= powers[line - 1] or here < powers[line + 1]:
             continue
         first = min(max(line - _FLOOR_POINTS, 0), max(len(powers) - 2 * _FLOOR_POINTS, 0))
         for point in range(_FLOOR_POINTS):
@@ -125,6 +125,8 @@ def _find_peaks(lines: Records, near: float, padding: float, highest: float) -> 
         # The logarithm of the main lobe is very nearly a parabola.
         left, right = math.log(powers[line - 1] / here + 1e-30), math.log(powers[line + 1] / here + 1e-30)
         shift = 0.5 * (left - right) / (left + right)
+        if abs(line + shift - moment / total) < lobe:
+            continue
         largest = 0.0
         for channel in range(len(lines)):
             largest = max(largest, power(lines[channel, line]))

@@ -26,7 +26,8 @@ _OLDEST_S = 1.5
 _LEAST_TONE = 0.001
 # Nulling a nearer tone would cost too much noise, and would bend the response to modulation.
 _LEAST_DISTANCE_HZ = 12.5
-_HARMONIC_MARGIN_BINS = 1.0
+# A peak this near to a harmonic is taken for it. Noise moves a strong one less.
+_HARMONIC_MARGIN_BINS, _STRONG_MARGIN_BINS, _STRONG_TONE = 1.0, 0.3, 0.01
 # Enough to show order 50 with no alias.
 _SAMPLES_A_CYCLE = 128.0
 _TIMES_CALM = 3.0
@@ -112,16 +113,18 @@ def _without_harmonics(spectrum: Spectrum, spread_hz: float) -> Floats:
     kept = []
     for hertz, level in spectrum.peaks.tolist():
         order = round(hertz / spectrum.fundamental_hz)
-        margin = _HARMONIC_MARGIN_BINS * spectrum.resolution_hz + order * spread_hz
+        bins = _STRONG_MARGIN_BINS if level >= _STRONG_TONE else _HARMONIC_MARGIN_BINS
+        margin = bins * spectrum.resolution_hz + order * spread_hz
         if level >= _LEAST_TONE and (order < 2 or abs(hertz - order * spectrum.fundamental_hz) > margin):
             kept.append((hertz, level))
     return np.array(kept).reshape(-1, 2)
 
 
 def _strongest(tones: Floats, under_hz: float) -> tuple[float, float]:
-    found = ((100 * level, hertz) for hertz, level in tones.tolist() if hertz < under_hz)
-    percent, hertz = max(found, default=(math.nan, math.nan))
-    return hertz, percent
+    """Of a pair that is equal but for noise, as a modulation's is, always the lower."""
+    found = [(hertz, 100 * level) for hertz, level in tones.tolist() if hertz < under_hz]
+    least = 0.97 * max((percent for _, percent in found), default=0.0)
+    return min((tone for tone in found if tone[1] >= least), default=(math.nan, math.nan))
 
 
 @leaf

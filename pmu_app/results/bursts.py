@@ -1,6 +1,5 @@
 """Events that come close together, as one row of the table and one line of the banner."""
 
-import collections
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,8 +33,7 @@ class Burst(NamedTuple):
         return "".join(sorted({phase for entry in self.entries for phase in entry.event.phases}))
 
     def describe_kinds(self) -> str:
-        counts = collections.Counter(formatting.event_name(entry.event) for entry in self.entries)
-        return ", ".join(name if count == 1 else f"{name} ×{count}" for name, count in counts.most_common())
+        return formatting.count_kinds(entry.event for entry in self.entries)
 
 
 def group_bursts(entries: Sequence[Entry]) -> list[Burst]:

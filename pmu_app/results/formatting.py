@@ -1,6 +1,8 @@
 """Numbers and events as people read them, in the terminal and in the window."""
 
+import collections
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +79,12 @@ def extreme(event: Event, unit: str = "V") -> str:
 
 def event_name(event: Event) -> str:
     return "ROCOF" if event.kind == "rocof" else event.kind
+
+
+def count_kinds(events: Iterable[Event]) -> str:
+    """The rarest first, because it would be the easiest to miss."""
+    counts = sorted(collections.Counter(map(event_name, events)).items(), key=lambda pair: pair[1])
+    return ", ".join(name if count == 1 else f"{name} ×{count}" for name, count in counts)
 
 
 def describe_event(event: Event, unit: str = "V", if_open: str = "still open") -> str:

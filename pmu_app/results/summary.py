@@ -57,6 +57,8 @@ class Summary:
         self._info = info
         self._latest: Update | None = None
         self._statistics = _Statistics((*_FIELDS, *BOUND_FIELDS))
+        self._disturbed = _Statistics(("frequency",))
+        self._interfered_from = math.inf
         self._tone: dict[str, float] | None = None
         self._first_reports: list[Reports] = []
         self._qualities: collections.Counter[int] = collections.Counter()
@@ -71,7 +73,8 @@ class Summary:
             self._qualities.update(reports["quality"].tolist())
             usable = reports[reports["quality"] & ~SHORT_RECORD == 0]
             self._statistics.add(usable)
-            self._note_tone(reports[np.argmax(np.fmax(reports["tone_percent"], 0))])
+            self._disturbed.add(reports[reports["quality"] == DISTURBED])
+            self._note_tones(reports)
             if len(usable) and (not self._first_reports or usable["time"][0] < self._first_until()):
                 self._first_reports.append(usable[["time", *_FIELDS]])
         for event in update.events:
@@ -154,10 +157,14 @@ class Summary:
         rows.append(("Events", str(self._event_count or "none")))
         rows += [("", formatting.describe_event(event, unit)) for event in self.events[:_EVENTS_SHOWN]]
         if self._event_count > _EVENTS_SHOWN:
-            rows.append(("", f"and {self._event_count - _EVENTS_SHOWN} more, which --events FILE.csv lists"))
+            more = f"{self._event_count - _EVENTS_SHOWN} more ({formatting.count_kinds(self.events[_EVENTS_SHOWN:])})"
+            rows.append(("", f"and {more}, which --events FILE.csv lists"))
         return printable("\n".join(f"{label:<11}{text}" for label, text in rows))
 
-    def _note_tone(self, report: np.void) -> None:
+    def _note_tones(self, reports: Reports) -> None:
+        interfered = reports["time"][reports["tone_percent"] > 100 * _INITIAL_AGREEMENT]
+        self._interfered_from = float(interfered.min(initial=self._interfered_from))
+        report = reports[np.argmax(np.fmax(reports["tone_percent"], 0))]
         if report["tone_percent"] > (self._tone["percent"] if self._tone else 0):
             fields = {"frequency": "tone_frequency", "percent": "tone_percent", "time": "time"}
             self._tone = {key: float(report[name]) for key, name in fields.items()}
@@ -173,6 +180,8 @@ class Summary:
         if len(counts) > 1:
             counts.pop("gap", None)
         commonest = max(counts, key=lambda name: counts[name])
+        if commonest == "disturbed" and (mean := self._disturbed.of("frequency")["mean"]):
+            return f"the reports are flagged disturbed, and their mean is {mean:.2f} Hz"
         return "no voltage is present" if commonest == "no signal" else f"the reports are flagged {commonest}"
 
     def _first_until(self) -> float:
@@ -197,6 +206,9 @@ class Summary:
         is_in_range = abs(steady.fit.frequency / self._latest.nominal.frequency - 1) < _INITIAL_REACH
         if not is_in_range or any(event.kind == "clipping" and event.start < steady.end_s for event in self.events):
             return None
+        # A tone bends a fit of a few cycles far more than it does the reports.
+        if self._interfered_from < steady.end_s + _FIRST_S and not self._has_early_event(steady):
+            return None
         # An event is stamped at the end of its first cycle, so one within the steady cycles was there from the start.
         settled_s = steady.start_s + 1.25 / steady.fit.frequency
         changes = [event.start for event in self.events if event.kind in VOLTAGE_KINDS and event.start > settled_s]
@@ -208,6 +220,15 @@ class Summary:
         has_moved = np.abs(rms - steady.fit.rms).max() > max(_INITIAL_AGREEMENT, steady.spread) * steady.voltage
         is_late = bool(changes) and (changes[0] <= first["time"] or not self._qualities[0])
         return steady if steady.start_s < first["time"] and (has_moved or is_late) else None
+
+    def _has_early_event(self, steady: SteadyCycles) -> bool:
+        """One that lasts, unlike those that a tone's beat makes."""
+        return any(
+            event.kind in VOLTAGE_KINDS
+            and event.start < self._interfered_from
+            and (event.duration or math.inf) > 4 / steady.fit.frequency
+            for event in self.events
+        )
 
     def _settled_reports(self) -> Reports:
         """The first good reports, without those of a start-up that was still rising to the first steady cycles."""

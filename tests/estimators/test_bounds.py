@@ -76,10 +76,11 @@ def test_a_filters_lag_is_within_its_bound():
     "tones",
     [
         [(23, 0.08), (77, 0.06)],
+        [(99.2, 0.05)],
         [(-32, 0.09), (8.8, 0.09), (31.3, 0.08)],
         [(hertz, 0.03) for hertz in (20, 33, 68, 85, 117, -183)],
     ],
-    ids=["two", "three crowded", "six"],
+    ids=["two", "beside a harmonic", "three crowded", "six"],
 )
 def test_pm_class_measures_through_tones(tones):
     reports = late(with_tones(*tones))
@@ -113,6 +114,13 @@ def test_tones_are_named_and_harmonics_are_not(method):
     assert (last["tone_frequency"], last["oscillation_frequency"]) == pytest.approx((316.7, 23.4), abs=0.05)
     assert (last["tone_percent"], last["oscillation_percent"]) == pytest.approx((4, 1.2), rel=0.02)
     assert np.isnan(late(with_tones(), method)["tone_percent"]).all()
+
+
+def test_a_tone_7_hz_away_is_named_and_the_standards_modulation_is_not():
+    assert late(with_tones((57.1, 0.05)))["oscillation_frequency"] == pytest.approx(57.1, abs=0.2)
+    for frequency in (50, 50.4, 49.3):
+        level = 230 * (1 + 0.1 * np.cos(2 * np.pi * 5 * T))[:, None]
+        assert np.isnan(late(wave(T, frequency, level, snr_db=60))["tone_percent"]).all()
 
 
 def test_steps_are_not_taken_for_tones():

@@ -65,5 +65,11 @@ class Readouts(QWidget):
         for tile, rms, bound, angle in zip(
             self.phases, readings.rms, readings.rms_bounds, readings.angles, strict=True
         ):
-            degrees = formatting.number_within(angle, min(math.degrees(bound / rms), 10) if rms else math.nan, 1).value
-            tile.show_value(formatting.voltage_within(rms, bound, unit, nominal), f"∠ {degrees}°", *style)
+            tile.show_value(formatting.voltage_within(rms, bound, unit, nominal), _angle(angle, rms, bound), *style)
+
+
+def _angle(degrees: float, rms: float, bound: float) -> str:
+    """A phasor that lies within its bound of zero has none."""
+    if bound >= rms or not rms:
+        return ""
+    return f"∠ {formatting.number_within(degrees, min(math.degrees(bound / rms), 10), 1).value}°"

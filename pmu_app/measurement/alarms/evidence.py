@@ -20,7 +20,7 @@ class Bounded(NamedTuple):
     values: Floats
     bounds: Floats
 
-    def or_where_tighter(self, other: "Bounded", is_allowed: Floats) -> "Bounded":
+    def or_where_tighter(self, other: "Bounded", is_allowed: np.ndarray) -> "Bounded":
         takes = np.logical_and(is_allowed, other.bounds < self.bounds)
         return Bounded(np.where(takes, other.values, self.values), np.where(takes, other.bounds, self.bounds))
 
@@ -45,6 +45,19 @@ class Mean:
         return Bounded(*_smooth(self._recent.joined(reports), self._recent.count + 1))
 
 
+class MeanUnbalance:
+    """Of the ratio of the sequences' phasors. A real unbalance stands still in it, and a tone turns or drops out."""
+
+    def __init__(self, report_rate: float) -> None:
+        self._means = [Mean(report_rate) for _ in range(3)]
+
+    def of(self, unbalance: Bounded, angles: Floats) -> Bounded:
+        parts = (unbalance.values * np.cos(angles), unbalance.values * np.sin(angles), unbalance.bounds)
+        means = zip(self._means, parts, strict=True)
+        real, imaginary, bounds = (mean.of(Bounded(part, unbalance.bounds)).values for mean, part in means)
+        return Bounded(np.hypot(real, imaginary), _LEAST_SHARE_LEFT * bounds)
+
+
 class MeanRocof:
     def __init__(self, report_rate: float) -> None:
         length = max(1, round(_ROCOF_MEAN_S * report_rate))
@@ -52,7 +65,7 @@ class MeanRocof:
         self._rocof, self._frequency = _Recent(length - 1), _Recent(length)
         self._mean_frequency = _Recent(max(1, round(_MEAN_S * report_rate)))
 
-    def of(self, rocof: Bounded, frequency: Bounded, mean_frequency: Bounded, is_disturbed: Floats) -> Bounded:
+    def of(self, rocof: Bounded, frequency: Bounded, mean_frequency: Bounded, is_disturbed: np.ndarray) -> Bounded:
         joined, count, length = self._rocof.joined(rocof), len(is_disturbed), self._rocof.count + 1
         values, bounds = sum((joined[:, at : at + count] for at in range(length)), np.zeros((2, count))) / length
         # Errors of ROCOF largely cancel in its mean. The change of frequency shows how far.

@@ -9,7 +9,8 @@ from estimators.kernel import Floats
 from pmu_app.measurement.alarms.events import EventBook
 
 RELEASE = -math.inf
-"""An excess that ends the alarm. NaN, by contrast, holds it as it is."""
+"""An excess that ends the alarm. NaN, by contrast, holds it as it is, and pauses its delay."""
+_LONGEST_PAUSE_S = 0.5
 
 
 class Timing(NamedTuple):
@@ -18,10 +19,10 @@ class Timing(NamedTuple):
 
 
 class LimitAlarm:
-    def __init__(self, book: EventBook, kind: str) -> None:
-        self._book = book
-        self._kind = kind
-        self._beyond_since: float | None = None
+    def __init__(self, book: EventBook, kind: str, report_rate: float) -> None:
+        self._book, self._kind, self._report_rate = book, kind, report_rate
+        self._beyond_count = 0
+        self._first_beyond = self._last_beyond = -math.inf
         self._worst_excess = -math.inf
         self._worst: dict[str, float] = {}
 
@@ -31,21 +32,21 @@ class LimitAlarm:
         The event starts at the crossing, and takes its `details` from the worst report.
         """
         book, kind = self._book, self._kind
-        if kind not in book.open and not np.any(excess > bounds):
-            self._beyond_since = None
+        if kind not in book.open and not self._beyond_count and not np.any(excess > bounds):
             return
         for row, (time, over, bound) in enumerate(zip(times.tolist(), excess.tolist(), bounds.tolist(), strict=True)):
+            if over <= bound or time - self._last_beyond > _LONGEST_PAUSE_S + 1 / self._report_rate:
+                self._beyond_count = 0
             if over > bound:
-                if kind not in book.open and self._beyond_since is None:
-                    self._beyond_since, self._worst_excess = time, -math.inf
+                if kind not in book.open and not self._beyond_count:
+                    self._first_beyond, self._worst_excess = time, -math.inf
+                self._beyond_count, self._last_beyond = self._beyond_count + 1, time
                 if over - bound > self._worst_excess:
                     self._worst_excess = over - bound
                     self._worst = {name: float(values[row]) for name, values in details.items()}
                 if kind in book.open:
                     book.amend(kind, **self._worst)
-                elif self._beyond_since is not None and time - self._beyond_since >= timing.delay_s - 1e-9:
-                    book.begin(kind, self._beyond_since, **self._worst)
-                continue
-            self._beyond_since = None
-            if kind in book.open and over <= -max(timing.hysteresis, bound):
+                elif self._beyond_count - 1 >= timing.delay_s * self._report_rate - 1e-6:
+                    book.begin(kind, self._first_beyond, **self._worst)
+            elif kind in book.open and over <= -max(timing.hysteresis, bound):
                 book.end(kind, time)

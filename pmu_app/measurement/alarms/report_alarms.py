@@ -5,7 +5,7 @@ import numpy as np
 from estimators.kernel import Floats
 from estimators.reports import CLIPPED, DISTURBED, GAP, NO_SIGNAL, SETTLING, SHORT_RECORD, Reports
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanRocof
+from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanRocof, MeanUnbalance
 from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm, Timing
 from pmu_app.settings.model import AlarmSettings
 
@@ -20,8 +20,8 @@ class ReportAlarms:
     def __init__(self, book: EventBook, nominal_frequency: float, report_rate: float) -> None:
         self._nominal_frequency = nominal_frequency
         kinds = ("under-frequency", "over-frequency", "rocof", "unbalance", "oscillation")
-        self._alarms = {kind: LimitAlarm(book, kind) for kind in kinds}
-        self._mean_frequency, self._mean_unbalance = Mean(report_rate), Mean(report_rate)
+        self._alarms = {kind: LimitAlarm(book, kind, report_rate) for kind in kinds}
+        self._mean_frequency, self._mean_unbalance = Mean(report_rate), MeanUnbalance(report_rate)
         self._mean_rocof = MeanRocof(report_rate)
 
     def watch(self, reports: Reports, strongest_pu: Floats, in_voltage_event: Floats, limits: AlarmSettings) -> None:
@@ -53,7 +53,8 @@ class ReportAlarms:
 
         is_explained = np.logical_or(quality & CLIPPED, in_voltage_event)
         unbalance = trusted(np.where(is_explained, np.nan, unbalance_percent(reports)), "tve_bound")
-        unbalance = unbalance.or_where_tighter(self._mean_unbalance.of(unbalance), is_disturbed)
+        mean = self._mean_unbalance.of(unbalance, np.radians(reports["v2_angle"] - reports["v1_angle"]))
+        unbalance = unbalance.or_where_tighter(mean, unbalance.bounds > limits.unbalance_hysteresis_percent)
         timing = Timing(limits.unbalance_hysteresis_percent, limits.unbalance_delay_s)
         check("unbalance", unbalance, unbalance.values - limits.unbalance_percent, timing)
 

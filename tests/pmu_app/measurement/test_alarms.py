@@ -128,6 +128,22 @@ def test_interference_raises_no_frequency_alarm_and_hides_no_real_one(method):
     assert "rocof" in kinds(alarms(swept([0.8, 2.3], [50, 53], snr_db=60)))
 
 
+def test_interference_neither_hides_nor_makes_unbalance():
+    def alarms(unbalance, angles):
+        volts = wave(T, snr_db=60) + wave(T, rms=230 * unbalance, angles=-ABC) + wave(T, 60.3, 230 * 0.04, angles)
+        return [event for event in measure(volts)[1] if event.kind == "unbalance"]
+
+    for angles in (ABC, -ABC):
+        assert alarms(0, angles) == []
+        assert [event.extreme for event in alarms(0.03, angles)] == pytest.approx([3], abs=0.1)
+
+
+def test_frequent_lost_samples_only_pause_a_delay():
+    volts = wave(T, 49, snr_db=60)
+    volts[::960] = np.nan
+    assert kinds(measure(volts)[1]).count("under-frequency") == 1
+
+
 def test_noise_hides_no_real_rocof():
     assert "rocof" in kinds(measure(swept([1, 2], [50, 51.5], snr_db=40))[1])
     assert measure(swept([1, 1.5], [50, 50.4], snr_db=35), alarms={"rocof_delay_s": 0})[1] == []

@@ -96,3 +96,11 @@ def test_a_switched_voltage_is_a_voltage(pmu):
 def test_a_dead_record_of_any_length_says_so(pmu, seconds):
     t = times(seconds, 3000)
     assert "No voltage is present" in analyse(pmu, t, 0 * wave(t))["warnings"][-1]
+
+
+@pytest.mark.parametrize("angle", [0, 0.7, 2])
+def test_a_tone_does_not_bend_the_initial_values(pmu, angle):
+    t = times(2)
+    initial = analyse(pmu, t, wave(t, snr_db=70) + wave(t, 25, 230 * 0.05, shift=angle))["initial"]
+    assert initial["frequency"] == pytest.approx(50, abs=0.005)
+    assert initial["va_rms"] == pytest.approx(230, rel=0.001)
