@@ -14,7 +14,7 @@ from estimators.drafts import judged_power
 from estimators.kernel import Complexes, Floats, Integers, Records, leaf, power
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 
-_MEMORY, _LEAST_REPORTS = 8, 6
+_MEMORY, _SHORT_MEMORY, _LEAST_REPORTS = 8, 2, 6
 # How much of the reference's bound is left in the mean of the differences.
 _LEFT_IN_MEAN = 0.3
 # On the difference. An error of 50 mHz is then flagged at 60 Hz too, where the flag's limit is 60 mHz.
@@ -27,6 +27,7 @@ _SERIES = np.dtype(
         ("count", np.int64),
         ("is_phasor", np.int64),
         ("mean", np.complex128),
+        ("short_mean", np.complex128),  # It follows an error that swings at a few hertz.
         ("last", np.complex128, (2,)),
         ("change", np.complex128, (2,)),
         ("roughness", np.float64, (2,)),
@@ -85,6 +86,7 @@ def _bound(
     if is_anchor:
         series.count += 1
         series.mean += (difference - series.mean) / min(series.count, _MEMORY)
+        series.short_mean += (difference - series.short_mean) / min(series.count, _SHORT_MEMORY)
         for which in range(2):
             last = series.last[which]
             change = pair[which] * last.conjugate() * (1 / power(last)) if series.is_phasor else pair[which] - last
@@ -96,6 +98,5 @@ def _bound(
         return plain
     unexplained = max(math.sqrt(power(difference - series.mean)) - reference_bound, 0.0)
     own_share = math.sqrt(series.roughness[0] / series.roughness[1])
-    return min(
-        plain, _MARGIN * math.sqrt(power(series.mean)) + 2 * unexplained + (own_share + _LEFT_IN_MEAN) * reference_bound
-    )
+    mean = math.sqrt(max(power(series.mean), power(series.short_mean)))
+    return min(plain, _MARGIN * mean + 2 * unexplained + (own_share + _LEFT_IN_MEAN) * reference_bound)
