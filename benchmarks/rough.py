@@ -11,7 +11,7 @@ from estimators.kernel import Floats
 
 # Every other seed runs at 60 Hz, and at a rate that is no multiple of it.
 SETUPS = (Setup(50, 6400, 50), Setup(60, 10_000, 60))
-SEEDS = range(12_000, 12_020)
+SEEDS = range(20_000, 20_020)
 OTHERS = ("p-class", "m-class", "ukf-harmonic", "ukf-recurrence", "ukf-dc", "mmae", "kf-periodic", "kf-dual")
 
 

@@ -161,8 +161,8 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
         value2 += wiggle2 / math.sqrt(parts) * (spacing / (2 * math.sin(speed * spacing / 2))) ** 4
         slope2, bend2 = slope2 + min(wiggle2 / speed**2, 1.5 * ripple2), bend2 + wiggle2
 
-    p3 = _LAG_FACTOR * math.sqrt(max(steepest**2 - 2 * bend_noise, 0.0)) / (6 * spacing)
-    p4 = _LAG_FACTOR * math.sqrt(max(sharpest**2 - 2 * bend_noise, 0.0)) / (24 * spacing**2)
+    p3 = _LAG_FACTOR * math.sqrt(max(steepest**2 - _NOISE_FIRST * bend_noise, 0.0)) / (6 * spacing)
+    p4 = _LAG_FACTOR * math.sqrt(max(sharpest**2 - _NOISE_SECOND * bend_noise, 0.0)) / (24 * spacing**2)
     return (
         math.sqrt(value2 + (errors[0, CUBIC] * p3) ** 2 + (errors[0, QUARTIC] * p4) ** 2 + droop**2),
         math.sqrt(slope2 + (errors[1, CUBIC] * p3) ** 2 + (errors[1, QUARTIC] * p4) ** 2),
