@@ -120,11 +120,8 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
     """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
     # The frequency has only the angle's part of each error, and a phasor has both.
     parts = 1 if series == _COMMON else 2
-    bends, spacing, is_full = (
-        track.bends[series, : track.count],
-        track.spacing,
-        track.count == _ANCHORS and not track.is_jolted,
-    )
+    bends, spacing = track.bends[series, : track.count], track.spacing
+    is_full = track.count == _ANCHORS and not track.is_jolted
     first, cross, third, steepest, sharpest = _differences(bends, parts - 1.0)
     to_bend_noise, most_slope2 = 4 * parts * errors[2, NOISE], _NOISE_FACTOR**2 * residual * errors[1, NOISE]
     if is_full:
