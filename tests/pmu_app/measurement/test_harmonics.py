@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from pqopen import powerquality as peer
 
 from pmu_app.measurement.harmonics import measure_harmonics
 from tests.support.common import times, wave
@@ -28,7 +29,6 @@ def test_too_few_or_lost_samples_give_nothing():
 
 @pytest.mark.parametrize(("frequency", "cycles"), [(49.8, 10), (60.1, 12)])
 def test_the_subgroups_agree_with_pqopen(frequency, cycles):
-    peer = pytest.importorskip("pqopen.powerquality", reason="pqopen-lib, from the dev extra, is not installed")
     parts = [(3, 0.02), (5, 0.05), (7, 0.03), (23, 0.01), (49, 0.005), (4.334, 0.06), (11.07, 0.01)]
     # pqopen takes whole cycles, so it gets the same wave on a grid that fits them.
     whole = wave(np.arange(4096) * cycles / frequency / 4096, frequency, harmonics=parts)[:, 0]
