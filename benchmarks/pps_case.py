@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calibration.conformance.metrics import phasor
+from drivers.choice import Wanted
 from drivers.simulated.player import Player
 from drivers.simulated.scenario import Scenario
 from drivers.simulated.scenario_signal import ScenarioSignal
@@ -33,7 +34,7 @@ def run_with_pps(seconds: float, block: int = 8192, **pps: Any) -> PpsRun:
         # The host's clock dates the first sample a fifth of a second wrong.
         "start_utc": f"{_START}.2Z",
     })  # fmt: skip
-    signal = ScenarioSignal(scenario, "pps", pps="PPS")
+    signal = ScenarioSignal(scenario, "pps", Wanted(pps="PPS"))
     source = Source("pps", Player(signal), Settings.model_validate({"alarms": {"early_warning": False}}))
     measurement = source.measurement(source.open())
     rows, statuses = [], []

@@ -2,10 +2,11 @@
 
 import dataclasses
 from datetime import datetime
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from drivers.device import DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.stored_files import Table
 
@@ -34,35 +35,44 @@ class Profile(Table):
     clock_error_ppm: float = Field(default=0.0, ge=-5e4, le=5e4)
     """Positive when the device samples faster than it says."""
     clock_uncertainty_ppm: float | None = Field(default=None, ge=0)
-    channel: tuple[ChannelErrors, ...] = Field(min_length=1, max_length=3)
+    channel: tuple[ChannelErrors, ...] = Field(default=(), max_length=3)
+    current: tuple[ChannelErrors, ...] | None = Field(default=None, min_length=1, max_length=3)
+    """The current inputs. Their transformer is the probe, whose ratio is in amperes for a volt."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.inputs:
+            raise ValueError("channel is missing")
+        return self
+
+    @property
+    def inputs(self) -> tuple[ChannelErrors, ...]:
+        return self.channel + (self.current or ())
 
     def apply(self, info: DeviceInfo) -> DeviceInfo:
-        """The device with its true rate, and with channels whose gain and offset give true volts."""
-        if len(info.phases) > len(self.channel):
-            raise InputError(
-                f"The calibration profile has {len(self.channel)} channel(s), and {info.name} has "
-                f"{len(info.phases)}. Calibrate all of them, or choose fewer with --channels."
-            )
-        names = [channel.name for channel in info.phases]
-        by_name = {errors.name: errors for errors in self.channel}
-        is_named = all(name in by_name for name in names) and len(set(names)) == len(names)
-        channels = list(info.channels)
-        for place, channel in enumerate(info.phases):
-            errors = by_name[channel.name] if is_named else self.channel[place]
-            gain = errors.transformer_ratio / errors.gain
-            lead_s = errors.skew_us * 1e-6 + errors.transformer_phase_error / 360 / self.frequency
-            channels[place] = dataclasses.replace(
-                channel,
-                unit="V",
-                gain=channel.gain * gain,
-                offset=(channel.offset - errors.offset) * gain,
-                skew_s=channel.skew_s + lead_s,
-            )
-        warnings = list(info.warnings)
+        """The device with its true rate, and with channels whose gain and offset give true volts and amperes."""
+        channels, warnings, others = list(info.channels), list(info.warnings), list[str]()
+        for role, known, unit in ((Role.VOLTAGE, self.channel, "V"), (Role.CURRENT, self.current or (), "A")):
+            names = [channel.name for channel in info.having(role)]
+            if role is Role.CURRENT and names and not known:
+                warnings.append("The calibration profile has no currents, so they are not corrected.")
+                continue
+            if len(names) > len(known):
+                option, what = ("--channels", "channel") if role is Role.VOLTAGE else ("--currents", "current")
+                raise InputError(
+                    f"The calibration profile has {len(known)} {what}(s), and {info.name} has {len(names)}. "
+                    f"Calibrate all of them, or choose fewer with {option}."
+                )
+            by_name = {errors.name: errors for errors in known}
+            is_named = all(name in by_name for name in names) and len(set(names)) == len(names)
+            others += by_name if not is_named and any(by_name) else ()
+            for place, column in enumerate(info.columns(role)):
+                errors = by_name[names[place]] if is_named else known[place]
+                channels[column] = self._corrected(channels[column], errors, unit)
         if self.device and self.device != info.name:
             warnings.append(f"The calibration profile was made for another device: {self.device}, not {info.name}.")
-        elif not is_named and any(by_name):
-            warnings.append(f"The calibration profile was made for other channels: {', '.join(by_name)}.")
+        elif others:
+            warnings.append(f"The calibration profile was made for other channels: {', '.join(others)}.")
         if abs(self.sample_rate / info.sample_rate - 1) > 1e-4:
             warnings.append(
                 f"The calibration profile was made at another sample rate: {self.sample_rate:.7g} S/s, "
@@ -73,4 +83,17 @@ class Profile(Table):
             channels=tuple(channels),
             sample_rate=info.sample_rate * (1 + self.clock_error_ppm * 1e-6),
             warnings=tuple(warnings),
+            current_floor=info.current_floor
+            * (self.current[0].transformer_ratio / self.current[0].gain if self.current else 1),
+        )
+
+    def _corrected(self, channel: Channel, errors: ChannelErrors, unit: str) -> Channel:
+        gain = errors.transformer_ratio / errors.gain
+        lead_s = errors.skew_us * 1e-6 + errors.transformer_phase_error / 360 / self.frequency
+        return dataclasses.replace(
+            channel,
+            unit=unit,
+            gain=channel.gain * gain,
+            offset=(channel.offset - errors.offset) * gain,
+            skew_s=channel.skew_s + lead_s,
         )

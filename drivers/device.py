@@ -1,5 +1,7 @@
 """The one protocol that every source of samples follows."""
 
+import enum
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -11,6 +13,7 @@ from drivers.plain_text import PlainTexts, plain_text
 
 Floats = NDArray[np.floating[Any]]
 NO_RAILS = (-math.inf, math.inf)
+MOST_STATUS_CHANNELS = 64
 SYSTEM_FREQUENCIES = (16.7, 25.0, 50.0, 60.0, 400.0)
 
 
@@ -57,6 +60,14 @@ class Input(PlainTexts):
     why: str
 
 
+class Role(enum.Enum):
+    VOLTAGE = "voltage"
+    CURRENT = "current"
+    PPS = "pps"
+    STATUS = "status"
+    """A record's contact or relay bit: 0 or 1."""
+
+
 @dataclass(frozen=True)
 class Channel(PlainTexts):
     name: str
@@ -70,6 +81,9 @@ class Channel(PlainTexts):
     """The measured value is `gain * sample + offset`. Samples stay raw until they are estimated."""
     circuit: str = ""
     transformer: Transformer = Transformer()
+    role: Role = Role.VOLTAGE
+    phase: str = ""
+    """Of a current: A, B or C. Voltages have the phases in their order."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +91,7 @@ class DeviceInfo(PlainTexts):
     name: str
     sample_rate: float
     channels: tuple[Channel, ...]
-    """One to three voltages in phase order, then the PPS input if `has_pps`."""
-    has_pps: bool = False
+    """Up to three voltages and three currents, each in phase order, a PPS input, and status channels."""
     line_to_line: bool = False
     is_hardware: bool = False
     """Hardware samples the present, so the host's clock can date it."""
@@ -97,15 +110,62 @@ class DeviceInfo(PlainTexts):
     inputs: tuple[Input, ...] = ()
     why_timing: str = ""
     why_nominal_frequency: str = "The source states it."
+    current_floor: float = 0.0
+    """As `noise_floor`, for the currents."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("notes", "warnings"):
             object.__setattr__(self, name, tuple(map(plain_text, getattr(self, name))))
 
+    def columns(self, *roles: Role) -> list[int]:
+        """Where the channels with these roles are in a block, role by role."""
+        return [at for role in roles for at, channel in enumerate(self.channels) if channel.role is role]
+
+    def having(self, *roles: Role) -> tuple[Channel, ...]:
+        return tuple(self.channels[at] for at in self.columns(*roles))
+
+    @functools.cached_property
+    def voltages(self) -> tuple[Channel, ...]:
+        return self.having(Role.VOLTAGE)
+
+    @functools.cached_property
+    def currents(self) -> tuple[Channel, ...]:
+        return self.having(Role.CURRENT)
+
     @property
-    def phases(self) -> tuple[Channel, ...]:
-        return self.channels[:-1] if self.has_pps else self.channels
+    def measured(self) -> tuple[Channel, ...]:
+        return self.voltages + self.currents
+
+    @property
+    def leading_role(self) -> Role:
+        """Of the channels that give the frequency."""
+        return Role.VOLTAGE if self.voltages else Role.CURRENT
+
+    @property
+    def unit(self) -> str:
+        """Of those channels."""
+        return self.measured[0].unit
+
+    @property
+    def current_phases(self) -> str:
+        return "".join(channel.phase for channel in self.currents)
+
+    def values(self, raw: Floats, role: Role) -> Floats:
+        """The measured values of the channels with this role."""
+        columns, gains, offsets = self._corrections[role]
+        return raw.take(columns, axis=1) * gains + offsets
+
+    @functools.cached_property
+    def _corrections(self) -> dict[Role, tuple[NDArray[np.intp], Floats, Floats]]:
+        return {
+            role: (
+                np.array(self.columns(role), np.intp),
+                np.array([channel.gain for channel in self.having(role)]),
+                np.array([channel.offset for channel in self.having(role)]),
+            )
+            for role in Role
+        }
 
 
 class Block(NamedTuple):

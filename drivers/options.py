@@ -14,6 +14,10 @@ class NiOptions(Table):
     start_trigger: str | None = None
     input_delay_samples: float | None = Field(default=None, ge=0, le=1000)
     """The delay of a delta-sigma converter, for a module whose driver does not report it."""
+    current_range: float | None = Field(default=None, gt=0)
+    """As `range_v`, for the currents: in volts from a probe, or in amperes for a current module."""
+    current_delay_samples: float | None = Field(default=None, ge=0, le=1000)
+    """As `input_delay_samples`, for the currents' module."""
 
 
 class SerialOptions(Table):

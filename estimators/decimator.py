@@ -37,6 +37,10 @@ class Sampling:
     report_rate: float
     least_cycle: float = LEAST_CYCLE
     """Decimation leaves at least this many samples in a cycle."""
+    is_current: bool = False
+    """A current may be mostly harmonics, and may carry a large decaying offset."""
+    is_led: bool = False
+    """The channels are fitted at the frequency of another set."""
 
     @functools.cached_property
     def factor(self) -> int:
@@ -83,14 +87,15 @@ def decimation_gain(step: float, factor: int) -> float:
 class Decimator:
     def __init__(self, sampling: Sampling, source: Window, history: int) -> None:
         """`source` holds the input, with a mark on each clipped sample."""
-        self._taps, self._factor, self._source = sampling.taps, sampling.factor, source
+        self.sampling, self.source = sampling, source
+        self._taps, self._factor = sampling.taps, sampling.factor
         source.history = max(source.history, len(self._taps) + self._factor)
         self.window = Window(sampling.channels, history)
         """The output, with GAP and CLIPPED marks."""
 
     def catch_up(self) -> int:
         """Must follow each extension of the source. Returns the number of new samples."""
-        source, window = self._source, self.window
+        source, window = self.source, self.window
         begin = (window.first + window.count) * self._factor - source.first
         more = (source.count - begin - len(self._taps)) // self._factor + 1
         if more <= 0:

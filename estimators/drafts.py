@@ -1,5 +1,8 @@
 """A report while it is being made. One array of records is much quicker to hand to compiled code than many arrays."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from estimators.kernel import Records, leaf, power
@@ -37,3 +40,15 @@ def judged_power(phasors: Records, channel: int) -> float:
         strongest = max(strongest, power(phasor))
     own = power(phasors[channel])
     return own if own >= _LEAST_JUDGED_SHARE**2 * strongest else strongest
+
+
+@leaf
+def relative_bound(draft: Any, channels: int) -> float:
+    """On the vector error of the worst phase."""
+    worst = 0.0
+    for channel in range(channels):
+        # TVE is a share of the true size, which may be smaller than the measured one.
+        size, bound = math.sqrt(judged_power(draft.phasors[:channels], channel)), draft.phasor_bounds[channel]
+        share = bound / max(size - bound, size / 2)
+        worst = share if share > worst or np.isnan(share) else worst
+    return worst

@@ -60,9 +60,7 @@ class Method:
         return LEAST_CYCLE
 
 
-class JudgedMethod(Method, abc.ABC):
-    """Every method but `pm-class`. The stream makes that fit for all, and judges these against it."""
-
+class Estimator(abc.ABC):
     def oldest_needed(self) -> int:
         """A recursive method gives the index of the first sample that it has yet to use."""
         return sys.maxsize
@@ -70,3 +68,11 @@ class JudgedMethod(Method, abc.ABC):
     @abc.abstractmethod
     def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
         """Estimate at fractional indices into the window. Calls come in order of time."""
+
+
+class JudgedMethod(Method, Estimator):
+    """Every method but `pm-class`. The stream makes that fit for all, and judges these against it."""
+
+    @abc.abstractmethod
+    def follower(self, sampling: Sampling) -> Estimator:
+        """The method's form for currents. It finds each report's frequency already filled in."""

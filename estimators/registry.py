@@ -34,7 +34,10 @@ _METHODS = {
     "ukf": "kalman.five_state:Ukf",
     "ekf-recurrence": "kalman.recurrence:EkfRecurrence",
 }
-_SHARED_KEYWORDS = ("skew_s", "rails", "min_rms", "timebase", "first_index")
+_SHARED_KEYWORDS = (
+    "skew_s", "rails", "min_rms", "timebase", "first_index",
+    "current_skew_s", "current_rails", "current_min_rms", "current_phases", "line_to_line",
+)  # fmt: skip
 
 
 def names() -> list[str]:
@@ -59,6 +62,7 @@ def create(
     nominal_frequency: float,
     channels: int = 3,
     report_rate: float | None = None,
+    current_channels: int = 0,
     **keywords: Any,
 ) -> Stream:
     """Start an estimator that takes samples block by block. docs/library.md lists the keywords."""
@@ -70,7 +74,9 @@ def create(
         LEAST_SAMPLES_PER_CYCLE * nominal_frequency,
         HIGHEST_SAMPLE_RATE,
     )
-    if channels not in (1, 2, 3):
+    if current_channels not in (0, 1, 2, 3):
+        raise EstimatorError(f"An estimator takes up to 3 currents, not {current_channels!r}.")
+    if channels not in (1, 2, 3) and not (channels == 0 and current_channels):
         raise EstimatorError(f"An estimator takes 1, 2 or 3 channels, not {channels!r}.")
     if report_rate is None:
         report_rate = nominal_frequency
@@ -79,21 +85,25 @@ def create(
     shared = {name: keywords.pop(name) for name in _SHARED_KEYWORDS if name in keywords}
     check_tuning(method, keywords)
     sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate, method_class.least_cycle(keywords))
-    return Stream(functools.partial(method_class, **keywords), sampling, **shared)
+    return Stream(functools.partial(method_class, **keywords), sampling, int(current_channels), **shared)
 
 
 def estimate(
-    samples: ArrayLike,
+    samples: ArrayLike | None,
     sample_rate: float,
     nominal_frequency: float,
     method: str = DEFAULT_METHOD,
     report_rate: float | None = None,
+    currents: ArrayLike | None = None,
     **keywords: Any,
 ) -> Reports:
-    """Reports for a whole record of shape (n,) or (n, 3), in any unit."""
-    block = as_samples(samples)
-    stream = create(method, sample_rate, nominal_frequency, block.shape[1], report_rate, **keywords)
-    return np.concatenate([stream.process(block), stream.finish()])
+    """Reports for a whole record of shape (n,) or (n, 3), in any unit. With currents, `samples` may be None."""
+    amps = None if currents is None else as_samples(currents, name="Currents")
+    volts = None if samples is None and amps is not None else as_samples(samples)
+    channels, current_channels = (0 if block is None else block.shape[1] for block in (volts, amps))
+    keywords.setdefault("current_channels", current_channels)
+    stream = create(method, sample_rate, nominal_frequency, channels, report_rate, **keywords)
+    return np.concatenate([stream.process(volts, amps), stream.finish()])
 
 
 def _method_class(name: str) -> type[Method]:

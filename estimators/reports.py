@@ -32,29 +32,47 @@ SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED = (int(
 
 PHASES = ("va", "vb", "vc")
 SEQUENCES = ("v1", "v2", "v0")
-_MEASURED = (
-    "time",
-    "frequency",
-    "rocof",
-    *(f"{phase}_rms" for phase in PHASES),
-    *(f"{phase}_angle" for phase in PHASES),
-    *(f"{sequence}_{part}" for sequence in SEQUENCES for part in ("rms", "angle")),
-)
+CURRENTS = ("ia", "ib", "ic")
+CURRENT_SEQUENCES = ("i1", "i2", "i0")
+
+
+def _phasor_fields(phases: tuple[str, ...], sequences: tuple[str, ...]) -> tuple[str, ...]:
+    return (
+        *(f"{phase}_rms" for phase in phases),
+        *(f"{phase}_angle" for phase in phases),
+        *(f"{sequence}_{part}" for sequence in sequences for part in ("rms", "angle")),
+    )
+
+
+_MEASURED = ("time", "frequency", "rocof", *_phasor_fields(PHASES, SEQUENCES))
 QUALITY_COLUMN = len(_MEASURED)
 BOUND_FIELDS = ("frequency_bound", "rocof_bound", "tve_bound")
 TONE_FIELDS = ("tone_frequency", "tone_percent", "oscillation_frequency", "oscillation_percent")
 LAST_FIELDS = (*BOUND_FIELDS, *TONE_FIELDS)
 """These follow a method's own fields."""
+POWER_FIELDS = ("p", "q", "s", "power_factor")
+CURRENT_FIELDS = (
+    *_phasor_fields(CURRENTS, CURRENT_SEQUENCES),
+    *POWER_FIELDS,
+    *(f"{part}{letter}" for letter in "abc" for part in "pq"),
+    "current_quality",
+    *(f"s{letter}" for letter in "abc"),
+    *(f"power_factor_{letter}" for letter in "abc"),
+    "current_tve_bound",
+)
+"""With currents, these come after all others."""
 # Bounds over these make a report disturbed.
 LARGEST_TVE_PERCENT, LARGEST_FE_PU = 1.0, 0.001
 
 
-def report_dtype(extra_fields: ExtraFields = ()) -> np.dtype:
+def report_dtype(extra_fields: ExtraFields = (), has_currents: bool = False) -> np.dtype:
     """Every field is eight bytes wide, so that compiled code can fill the array as a table."""
     fields: list[Any] = [(name, np.float64) for name in _MEASURED]
     fields.append(("quality", np.int64))
     fields += [(name, np.float64, shape) for name, shape in extra_fields]
     fields += [(name, np.float64) for name in LAST_FIELDS]
+    if has_currents:
+        fields += [(name, np.int64 if name == "current_quality" else np.float64) for name in CURRENT_FIELDS]
     return np.dtype(fields)
 
 

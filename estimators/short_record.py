@@ -14,10 +14,12 @@ from estimators.sine_fit import fit_sines
 SHORTEST_RECORD_CYCLES = 1.5
 # The residual is taken for noise that may be no wider than this many times the nominal frequency.
 _NOISE_BAND = 4
+# Of the AC power, in the fundamental.
+_LEAST_SHARE, _LEAST_CURRENT_SHARE = 0.7, 0.2
 
 
-def draft_of_whole(samples: Floats, sampling: Sampling, min_rms: float) -> Records:
-    """At the middle of (n, channels) samples. The caller gives the draft its instant."""
+def draft_of_whole(samples: Floats, sampling: Sampling, min_rms: float, frequency: float | None = None) -> Records:
+    """At the middle of (n, channels) samples. The caller gives the draft its instant, and may know its frequency."""
     drafts = np.zeros(1, DRAFT)
     drafts["quality"], drafts["frequency_scale"] = SHORT_RECORD, 1.0
     drafts["rocof"] = drafts["rocof_bound"] = drafts["tones"] = np.nan
@@ -25,9 +27,12 @@ def draft_of_whole(samples: Floats, sampling: Sampling, min_rms: float) -> Recor
         drafts["quality"] |= GAP
         return drafts
     nominal, seconds = sampling.nominal_frequency, len(samples) / sampling.sample_rate
-    fit = fit_sines(samples, sampling.sample_rate, nominal)
+    fit = fit_sines(samples, sampling.sample_rate, frequency or nominal, search=None if frequency else 0.3)
     drafts["phasors"][0, : sampling.channels], drafts["frequency"] = fit.harmonics[0] / math.sqrt(2), fit.frequency
-    if fit.fundamental_share < 0.7 or fit.rms.max() <= min_rms:
+    if (
+        fit.fundamental_share < (_LEAST_CURRENT_SHARE if sampling.is_current else _LEAST_SHARE)
+        or fit.rms.max() <= min_rms
+    ):
         drafts["quality"] |= NO_SIGNAL
         return drafts
     if abs(fit.frequency - nominal) > 0.25 * nominal:

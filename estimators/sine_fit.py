@@ -35,27 +35,16 @@ class SineFit:
 
 
 def fit_sines(
-    samples: Floats, sample_rate: float, frequency: float, harmonics: int = 13, search: float = 0.3
+    samples: Floats, sample_rate: float, frequency: float, harmonics: int = 13, search: float | None = 0.3
 ) -> SineFit:
-    """Fit finite (n, channels) samples, looking within the fraction `search` of `frequency`."""
+    """Fit finite (n, channels) samples, looking within the fraction `search` of `frequency`. None keeps to it."""
     count = len(samples)
     scale = float(np.max(np.abs(samples))) or 1.0
     scaled = samples / scale
     step = 2 * math.pi * frequency / sample_rate
-    bounds = (step * (1 - max(search, 0.05)), min(step * (1 + max(search, 0.05)), 0.9 * math.pi))
-    length = min(count, round(_SEARCH_CYCLES * sample_rate / frequency))
-    if search > 0:
-        step = _best_step(scaled[:length], np.linspace(*bounds, 25))
-    # Each stage is accurate enough to count the cycles of one four times as long.
-    while length < count:
-        step = _refine(scaled[:length], step, 1, bounds)
-        length *= 4
-    step = _refine(scaled, step, 1, bounds)
-    orders = max(1, min(harmonics, int(0.95 * math.pi / step), (count - 4) // 3))
-    if orders > 1:
-        step = _refine(scaled, step, orders, bounds)
-
-    model = _model(_centred(count), step, orders)
+    if search is not None:
+        step = _fitted_step(scaled, step, harmonics, search)
+    model = _model(_centred(count), step, _orders(count, step, harmonics))
     solution = np.linalg.lstsq(model, scaled, rcond=1e-8)[0] * scale
     return SineFit(
         frequency=step * sample_rate / (2 * math.pi),
@@ -63,6 +52,25 @@ def fit_sines(
         harmonics=solution[0:-1:2] + 1j * solution[1:-1:2],
         residual=samples - model @ solution,
     )
+
+
+def _fitted_step(scaled: Floats, step: float, harmonics: int, search: float) -> float:
+    count = len(scaled)
+    bounds = (step * (1 - max(search, 0.05)), min(step * (1 + max(search, 0.05)), 0.9 * math.pi))
+    length = min(count, round(_SEARCH_CYCLES * 2 * math.pi / step))
+    if search > 0:
+        step = _best_step(scaled[:length], np.linspace(*bounds, 25))
+    # Each stage is accurate enough to count the cycles of one four times as long.
+    while length < count:
+        step = _refine(scaled[:length], step, 1, bounds)
+        length *= 4
+    step = _refine(scaled, step, 1, bounds)
+    orders = _orders(count, step, harmonics)
+    return _refine(scaled, step, orders, bounds) if orders > 1 else step
+
+
+def _orders(count: int, step: float, harmonics: int) -> int:
+    return max(1, min(harmonics, int(0.95 * math.pi / step), (count - 4) // 3))
 
 
 def _centred(count: int) -> Floats:

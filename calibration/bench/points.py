@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.generators.generator import Sine
-from drivers.device import Device, DeviceInfo, Floats
+from drivers.device import Device, DeviceInfo, Floats, Role
 from drivers.errors import DeviceError
 from estimators.judging.clipping import ClipDetector
 from estimators.sine_fit import SineFit, fit_sines
@@ -84,26 +84,32 @@ class Sampler:
                 return
 
 
+def outputs_of(info: DeviceInfo, outputs: int) -> np.ndarray:
+    """Which of the generator's outputs drives each input. A current's input shares its phase's."""
+    phases = [*range(len(info.voltages)), *map("ABC".index, info.current_phases)]
+    return np.minimum(phases, outputs - 1)
+
+
 def measure_point(raw: Floats, info: DeviceInfo, true: Sine, angles: tuple[float, ...]) -> Point:
     """`angles` are those of the generator's outputs, of which the last drives all remaining inputs."""
-    raw = raw[:, : len(info.phases)]
+    raw = raw[:, info.columns(Role.VOLTAGE, Role.CURRENT)]
     if not np.isfinite(raw).all():
         raise Unsteady(f"{info.name} is losing samples. Check its cable, or lower the sample rate.")
-    rails = np.array([channel.rails for channel in info.phases], float)
+    rails = np.array([channel.rails for channel in info.measured], float)
     clipped = np.bitwise_or.reduce(
         ClipDetector(rails, info.sample_rate / true.frequency).process(np.ascontiguousarray(raw))
     )
-    for bit, channel in enumerate(info.phases):
+    for bit, channel in enumerate(info.measured):
         if clipped >> bit & 1:
             raise DeviceError(
                 f"The channel {channel.name} is clipping at {true.rms:.4g} V. Lower --max-rms, or widen the range."
             )
-    volts = raw * [channel.gain for channel in info.phases] + [channel.offset for channel in info.phases]
+    volts = raw * [channel.gain for channel in info.measured] + [channel.offset for channel in info.measured]
     fit = fit_sines(volts, info.sample_rate, true.frequency, _HARMONICS)
     _check_signal(fit, volts, info, true)
-    expected = np.radians(angles)[np.minimum(np.arange(len(info.phases)), len(angles) - 1)]
+    expected = np.radians(angles)[outputs_of(info, len(angles))]
     turned = fit.harmonics[0] * np.exp(
-        -1j * (expected + 2 * np.pi * fit.frequency * np.array([c.skew_s for c in info.phases]))
+        -1j * (expected + 2 * np.pi * fit.frequency * np.array([c.skew_s for c in info.measured]))
     )
     noise = np.maximum(fit.residual.std(axis=0, ddof=2 * len(fit.harmonics) + 1), 1e-9 * fit.rms)
     distortion = np.sqrt(np.sum(np.abs(fit.harmonics[1:]) ** 2, axis=0) / 2)
@@ -115,7 +121,7 @@ def measure_point(raw: Floats, info: DeviceInfo, true: Sine, angles: tuple[float
 
 def _check_signal(fit: SineFit, volts: Floats, info: DeviceInfo, true: Sine) -> None:
     spread, residual = volts.std(axis=0), fit.residual.std(axis=0)
-    for place, channel in enumerate(info.phases):
+    for place, channel in enumerate(info.measured):
         if not spread[place] > 0.1 * spread.max() or fit.rms[place] < 0.3 * spread[place]:
             raise Unsteady(
                 f"The channel {channel.name} has no signal at {true.frequency:g} Hz. It may be unplugged: check its "
@@ -131,7 +137,7 @@ def _check_signal(fit: SineFit, volts: Floats, info: DeviceInfo, true: Sine) -> 
     parts = np.array_split(fit.residual * carrier, 4)
     drift = np.max([np.abs(part.mean(axis=0)) for part in parts], axis=0) * math.sqrt(2)
     allowed = _MOST_DRIFT * fit.rms + 6 * residual / math.sqrt(len(parts[0]))
-    for place, channel in enumerate(info.phases):
+    for place, channel in enumerate(info.measured):
         if drift[place] > allowed[place] or residual[place] > _MOST_RESIDUAL * fit.rms[place]:
             raise Unsteady(
                 f"The signal on {channel.name} is unstable: it strays "

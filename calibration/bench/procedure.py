@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from calibration.bench.points import Point, Sampler, Unsteady, measure_point
+from calibration.bench.points import Point, Sampler, Unsteady, measure_point, outputs_of
 from calibration.bench.solution import ABSOLUTE_PHASE, SHARED_CLOCK, Budget, Calibration, solve
 from calibration.generators.generator import Generator, Sine
 from calibration.generators.reference import Reference
@@ -67,7 +67,7 @@ def calibrate_live(bench: Bench, nominal_frequency: float, progress: Progress) -
         found[stage].append(bench.take(rms, frequency)[0])
 
     shares_clock = generator.shares_clock_with(info.name)
-    on_first_output = np.minimum(np.arange(len(info.phases)), generator.outputs - 1) == 0
+    on_first_output = outputs_of(info, generator.outputs) == 0
     budget = Budget(
         reference.description,
         np.where(

@@ -18,7 +18,7 @@ def _with_uncertainty(value: float, uncertainty: float | None, unit: str) -> str
 
 
 def error_rows(calibration: Calibration) -> list[list[str]]:
-    channels, unit = calibration.profile.channel, calibration.info.phases[0].unit
+    channels, unit = calibration.profile.inputs, calibration.info.unit
     linearity = calibration.linearity_percent
     rows = [
         ["", *(channel.name for channel in channels)],
@@ -85,6 +85,9 @@ def as_text(calibration: Calibration) -> str:
 
 
 def as_html(calibration: Calibration) -> str:
+    info = calibration.info
+    letters = [*"ABC"[: len(info.voltages)], *(f"I{phase.lower()}" for phase in info.current_phases)]
+
     def plots(title: str, points: list[Point], quantity: str, by_level: bool) -> list[str]:
         if len(points) < 2:
             return []
@@ -105,7 +108,7 @@ def as_html(calibration: Calibration) -> str:
                             for p in points
                         ],
                     )
-                    for at, letter in enumerate("ABC"[: len(calibration.profile.channel)])
+                    for at, letter in enumerate(letters)
                 ],
             )
             for state, judge in (("as found", calibration.as_found), ("as left", calibration.as_left))
@@ -114,7 +117,7 @@ def as_html(calibration: Calibration) -> str:
     def check_plot(state: str, deviation: Deviation) -> str:
         curves = [
             (letter, [(at + 1.0, float(gain))])
-            for at, (letter, gain) in enumerate(zip("ABC", deviation.gain, strict=False))
+            for at, (letter, gain) in enumerate(zip(letters, deviation.gain, strict=False))
         ]
         return html.plot(
             f"Verification, {state}",

@@ -55,7 +55,7 @@ class Calibration:
         return Deviation(100 * gain, np.degrees(point.phase), 1e6 * frequency)
 
     def as_left(self, point: Point) -> Deviation:
-        gains, skews = np.array([(channel.gain, channel.skew_us * 1e-6) for channel in self.profile.channel]).T
+        gains, skews = np.array([(channel.gain, channel.skew_us * 1e-6) for channel in self.profile.inputs]).T
         frequency = point.frequency * (1 + self.profile.clock_error_ppm * 1e-6)
         return Deviation(
             100 * (point.rms / gains / point.true.rms - 1),
@@ -89,7 +89,7 @@ class Calibration:
     def effective_bits(self) -> Floats:
         """Against the converter's range where that is known, and else against the test signal."""
         top = self.amplitude_sweep[0]
-        spans = np.array([(channel.rails[1] - channel.rails[0]) * abs(channel.gain) for channel in self.info.phases])
+        spans = np.array([(channel.rails[1] - channel.rails[0]) * abs(channel.gain) for channel in self.info.measured])
         spans = np.where(np.isfinite(spans), spans, 2 * math.sqrt(2) * top.rms)
         return np.log2(spans / (np.hypot(top.noise, top.distortion) * math.sqrt(12)))
 
@@ -98,7 +98,7 @@ def solve(
     info: DeviceInfo, nominal_frequency: float, for_gain: list[Point], points: list[Point], budget: Budget
 ) -> Profile:
     """`points` lie near the nominal frequency. Those `for_gain` have a voltage that the reference knows."""
-    for channel, phase in zip(info.phases, np.degrees(points[0].phase), strict=True):
+    for channel, phase in zip(info.measured, np.degrees(points[0].phase), strict=True):
         if abs(phase) > _MOST_PHASE_DEGREES:
             raise DeviceError(
                 f"The channel {channel.name} is {phase:.0f}° from where it should be. Check that the inputs are "
@@ -121,7 +121,7 @@ def solve(
             offset_uncertainty=math.hypot(offset_error[at], gain[at] * budget.offset_v),
             skew_uncertainty_us=math.hypot(skew_error[at], budget.skew_s[at]) * 1e6 if at else 0.0,
         )
-        for at, channel in enumerate(info.phases)
+        for at, channel in enumerate(info.measured)
     )
     return Profile(
         device=info.name,
@@ -131,7 +131,8 @@ def solve(
         frequency=nominal_frequency,
         clock_error_ppm=0.0 if budget.clock_ppm is None else float(clock) * 1e6,
         clock_uncertainty_ppm=None if budget.clock_ppm is None else math.hypot(clock_error * 1e6, budget.clock_ppm),
-        channel=channels,
+        channel=channels[: len(info.voltages)],
+        current=channels[len(info.voltages) :] or None,
     )
 
 

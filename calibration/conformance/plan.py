@@ -37,12 +37,12 @@ class Setup:
     report_rate: float
     snr_db: float | None = None
     """Noise for the steady-state tests, which the standard does not ask for."""
+    quantity: str = "voltage"
 
     def describe(self) -> str:
         noise = "" if self.snr_db is None else f", {self.snr_db:g} dB noise in the steady-state tests"
-        return (
-            f"{self.nominal_frequency:g} Hz, {self.sample_rate:.10g} S/s, {self.report_rate:g} reports a second{noise}"
-        )
+        rates = f"{self.nominal_frequency:g} Hz, {self.sample_rate:.10g} S/s, {self.report_rate:g} reports a second"
+        return rates + noise + ", for currents" * (self.quantity == "current")
 
     def scenario(self, **values: Any) -> Scenario:
         return Scenario(sample_rate=self.sample_rate, nominal_frequency=self.nominal_frequency, **values)
@@ -137,7 +137,7 @@ def _frequency(setup: Setup, is_p: bool) -> Sweep:
 
 
 def _magnitude(setup: Setup, is_p: bool) -> Sweep:
-    levels = _span(80 if is_p else 10, 120, 10)
+    levels = _span(10, 200, 10) if setup.quantity == "current" else _span(80 if is_p else 10, 120, 10)
     cases = [Case(level, setup.scenario(amplitudes_pu=(level / 100,) * 3)) for level in levels]
     return Sweep("Magnitude", "Magnitude (%)", Limits(1, None, None), cases)
 

@@ -11,10 +11,18 @@ from drivers.captures import timeline
 from drivers.captures.files import File
 from drivers.captures.record import Column, Record
 from drivers.captures.scratch import chunk_rows
-from drivers.device import NO_RAILS, Floats
+from drivers.device import NO_RAILS, DeviceInfo, Floats
 from drivers.errors import InputError, file_errors
 
-UNIT_COMMENT = "unit="
+# As in "unit=V currents=ABC,A": the last channels are the currents of those phases, in that unit.
+_COMMENT = re.compile(r"(?:unit=(V|pu))? ?(?:currents=([ABC]{1,3}),(A|pu))?")
+
+
+def describing_comment(info: DeviceInfo) -> str:
+    parts = [f"unit={info.unit}"] * (info.unit in ("V", "pu") and bool(info.voltages))
+    if info.currents and info.currents[0].unit in ("A", "pu"):
+        parts.append(f"currents={info.current_phases},{info.currents[0].unit}")
+    return " ".join(parts)
 
 
 class AudioRecord(Record):
@@ -23,8 +31,12 @@ class AudioRecord(Record):
         with self._open() as sound:
             bits = re.fullmatch(r"PCM_[SU]?(\d+)", sound.subtype)
             rails = (-1 + 2.0 ** (1 - int(bits[1])), 1 - 2.0 ** (1 - int(bits[1]))) if bits else NO_RAILS
-            unit = next((unit for unit in ("V", "pu") if sound.comment == UNIT_COMMENT + unit), "FS")
+            described = _COMMENT.fullmatch(sound.comment)
+            unit, phases, current_unit = described.groups("") if described else ("", "", "")
+            unit = unit or (current_unit if len(phases) == sound.channels else "FS")
             self.columns = [Column(f"channel {number}", unit, rails=rails) for number in range(sound.channels)]
+            for at, phase in zip(reversed(range(sound.channels)), reversed(phases), strict=False):
+                self.columns[at] = Column(f"channel {at}", current_unit, phase, rails=rails, label=f"I{phase.lower()}")
             rate, frames = float(sound.samplerate), sound.frames
             is_cut = bool(re.search(r"data\s*: \d+ \(should be", sound.extra_info))
             is_compressed = sound.format == "FLAC"

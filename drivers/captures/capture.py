@@ -1,4 +1,4 @@
-"""A recorded waveform of any format, as phase voltages on a uniform sample grid."""
+"""A recorded waveform of any format, as voltages and currents on a uniform sample grid."""
 
 import contextlib
 import copy
@@ -10,11 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from drivers.captures.formats import open_record
-from drivers.captures.interpret.named import choose_named
 from drivers.captures.interpret.preview import preview
 from drivers.captures.interpret.regrid import Grid
 from drivers.captures.interpret.roles import Interpretation
-from drivers.device import SYSTEM_FREQUENCIES, Block, Channel, DeviceInfo, system_frequency
+from drivers.choice import Wanted
+from drivers.device import (
+    MOST_STATUS_CHANNELS,
+    SYSTEM_FREQUENCIES,
+    Block,
+    Channel,
+    DeviceInfo,
+    Input,
+    Role,
+    system_frequency,
+)
 from drivers.errors import InputError
 
 LONGEST_GAPS_S = 3600.0
@@ -23,6 +32,9 @@ _LEAST_SAMPLES_PER_CYCLE = 3.9
 _SHORTEST_CYCLES = 1.5
 # A grid keeps closer than this to its nominal frequency. A machine that runs freely seldom does.
 _PLAINLY_A_SYSTEM = 0.025
+# In amperes. A relay's input has a range of a hundred times its rating, and still measures a light load.
+_HIGHEST_CURRENT_FLOOR = 0.002
+_CHANGES = "It changes in the record."
 
 
 class Capture:
@@ -33,6 +45,8 @@ class Capture:
         sample_rate: float | None = None,
         nominal_frequency: float | None = None,
         pps: str | None = None,
+        currents: Sequence[str] = (),
+        has_current_scale: bool = False,
     ) -> None:
         self.record = record = open_record(path, sample_rate)
         expected = nominal_frequency or record.nominal_frequency
@@ -45,8 +59,7 @@ class Capture:
         self._grid = grid = self._make_grid()
         self._check_length(nominal_frequency or SYSTEM_FREQUENCIES[-1])
         try:
-            spare = choose_named(record.columns, [pps]) if pps else ()
-            found = Interpretation(record, *preview(record, grid), choose_named(record.columns, channels), spare)
+            found = Interpretation(record, *preview(record, grid), Wanted(channels, currents, pps), has_current_scale)
         except InputError as error:
             self._check_rate(expected or 50)
             self._check_length(expected or 60)
@@ -55,7 +68,9 @@ class Capture:
         notes, warnings = [*record.notes, *found.notes], [*record.warnings, *found.warnings]
         nominal, why_nominal = record.nominal_frequency, "The file states it."
         system = system_frequency(found.frequency or math.inf, _PLAINLY_A_SYSTEM)
-        is_news = system and (abs(system / nominal - 1) > 0.1 if nominal else system not in (50, 60))
+        is_news = system and (
+            abs(system / nominal - 1) > 0.1 if nominal else system not in (50, 60) or not found.columns
+        )
         if is_news and not nominal_frequency:
             why_nominal = (
                 f"The wave is at {found.frequency:.3g} Hz"
@@ -68,38 +83,34 @@ class Capture:
         self._check_length(nominal_frequency or nominal or 60)
         self._tell_of_timing(notes, warnings)
 
-        self._columns = (*found.columns, *spare)
-        self._to_units = np.array([*found.factors, *[1.0] * len(spare)])
-        columns = [record.columns[at] for at in self._columns]
-        if (ratio := columns[0].transformer.to_primary) != 1:
-            notes.append(f"The values are secondary volts. --scale {ratio:.6g} gives primary volts.")
+        channels_found, floors = [], dict[Role, float]()
+        for (at, role, phase), unit, factor in zip(found.roles, found.units, found.factors, strict=True):
+            column = record.columns[at]
+            channel = Channel(column.name, unit, column.skew_s, column.rails, role=role, phase=phase)
+            channels_found.append(dataclasses.replace(channel, circuit=column.circuit, transformer=column.transformer))
+            floors.setdefault(role, column.noise_floor * abs(float(factor)))
+        _tell_of_transformers(channels_found, notes)
+        statuses = self._statuses(notes)
+        channels_found += [Channel(name, "", role=Role.STATUS) for name in statuses.values()]
+        self._columns, self._first_status = (*(each.column for each in found.roles), *statuses), len(found.roles)
+        self._to_units = np.append(found.factors, np.ones(len(statuses)))
         if record.start_utc_ns is not None and not record.origin.has_time_zone:
             notes.append("The record gives no time zone. Its times are taken as UTC.")
         self.info = DeviceInfo(
             name=path.name,
             sample_rate=grid.rate,
-            channels=tuple(
-                Channel(
-                    column.name,
-                    unit,
-                    column.skew_s,
-                    column.rails,
-                    circuit=column.circuit,
-                    transformer=column.transformer,
-                )
-                for column, unit in zip(columns, [*found.units, *["V"] * len(spare)], strict=True)
-            ),
-            has_pps=bool(spare),
+            channels=tuple(channels_found),
             line_to_line=found.chosen.is_line,
             paced=False,
             start_utc_ns=record.start_utc_ns,
             sample_count=grid.sample_count,
             nominal_frequency=nominal,
-            noise_floor=min(0.25, columns[0].noise_floor * abs(float(self._to_units[0]))),
+            noise_floor=min(0.25, floors.get(Role.VOLTAGE, 0.0)),
+            current_floor=min(_HIGHEST_CURRENT_FLOOR, floors.get(Role.CURRENT, 0.0)),
             notes=tuple(notes),
             warnings=tuple(warnings),
             origin=record.origin,
-            inputs=found.inputs,
+            inputs=(*found.inputs, *(Input(None, name, "status", "", "", _CHANGES) for name in statuses.values())),
             why_timing=record.time_axis.why,
             why_nominal_frequency=why_nominal,
         )
@@ -110,8 +121,10 @@ class Capture:
                 if block.end_index > first_index:
                     skipped = max(0, first_index - block.first_index)
                     with np.errstate(over="ignore"):
-                        volts = block.samples[skipped:] * self._to_units
-                    yield Block(block.first_index + skipped, volts)
+                        values = block.samples[skipped:] * self._to_units
+                    # Interpolation leaves a contact between open and closed.
+                    values[:, self._first_status :] = np.rint(np.clip(values[:, self._first_status :], 0, 1))
+                    yield Block(block.first_index + skipped, values)
 
     def at_rate(self, sample_rate: float) -> "Capture":
         """Interpolated to a nearby or higher rate."""
@@ -119,6 +132,12 @@ class Capture:
         other._grid = Grid(self.record.time_axis, self._least_rate, sample_rate)
         other.info = dataclasses.replace(self.info, sample_rate=sample_rate, sample_count=other._grid.sample_count)
         return other
+
+    def _statuses(self, notes: list[str]) -> dict[int, str]:
+        changing = list(self.record.changing_statuses().items())
+        if len(changing) > MOST_STATUS_CHANNELS:
+            notes.append(f"{len(changing)} status channels change. The first {MOST_STATUS_CHANNELS} are kept.")
+        return dict(changing[:MOST_STATUS_CHANNELS])
 
     def _tell_of_timing(self, notes: list[str], warnings: list[str]) -> None:
         grid, given, axis = self._grid, self.record.given_rate, self.record.time_axis
@@ -167,3 +186,16 @@ class Capture:
                 "200 million samples. Check its timestamps, or split the file at the gaps."
             )
         return grid
+
+
+def _tell_of_transformers(channels: Sequence[Channel], notes: list[str]) -> None:
+    voltage, current = (
+        next((channel.transformer for channel in channels if channel.role is role), None)
+        for role in (Role.VOLTAGE, Role.CURRENT)
+    )
+    if voltage and voltage.to_primary != 1:
+        notes.append(f"The values are secondary volts. --scale {voltage.to_primary:.6g} gives primary volts.")
+    if current and current.to_primary != 1:
+        notes.append(
+            f"The currents are secondary amperes. --current-scale {current.to_primary:.6g} gives primary amperes."
+        )

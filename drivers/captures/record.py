@@ -59,6 +59,10 @@ class Record(abc.ABC):
     def rows(self, columns: Sequence[int]) -> Generator[Floats]:
         """All rows in chunks, in the file's units, with NaN for missing values."""
 
+    def changing_statuses(self) -> dict[int, str]:
+        """The names of the status channels that change, by the numbers under which `rows` gives them."""
+        return {}
+
     def files(self) -> list[Path]:
         return [on_disk(file) for file in (self.path, *self.companions)]
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from drivers.captures.comtrade.cfg import LARGEST_CFG, parse_config
 from drivers.captures.comtrade.reader import ComtradeRecord
-from drivers.captures.comtrade.writer import DEFAULT_FORM, ComtradeWriter, Form
+from drivers.captures.comtrade.writer import ANALOG_ROLES, DEFAULT_FORM, ComtradeWriter, Form
 from drivers.captures.units import without_stale_unit
-from drivers.device import Block, DeviceInfo, Floats
+from drivers.device import Block, DeviceInfo, Floats, Role
 from drivers.errors import InputError, file_errors
 from drivers.stored_files import replacing
 from drivers.text_files import read_small_text
@@ -70,60 +70,75 @@ def write_capture(path: Path, info: DeviceInfo, blocks: Iterable[Block], form: F
             writer.write(block.samples)
     if form in (None, DEFAULT_FORM):
         return []
-    step = max(abs(channel.gain) * step for channel, step in zip(info.phases, writer.steps, strict=False))
-    notes = [f"COMTRADE 1999 holds integers, so the values are rounded to steps of {step:.3g} {info.phases[0].unit}."]
+    steps: dict[Role, tuple[float, str]] = {}
+    for channel, step in zip(info.having(*ANALOG_ROLES), writer.steps, strict=True):
+        steps[channel.role] = max(steps.get(channel.role, (0.0, "")), (abs(channel.gain) * step, channel.unit))
+    rounding = " and ".join(f"{step:.3g} {unit}" for role, (step, unit) in steps.items() if role is not Role.PPS)
+    notes = [f"COMTRADE 1999 holds integers, so the values are rounded to steps of {rounding}."]
     is_utc = info.start_utc_ns is not None and info.origin.has_time_zone
     return notes + ["It has no field for the time zone. The times are UTC."] * is_utc
 
 
-def _calibrated(info: DeviceInfo, samples: Floats) -> Floats:
-    return samples * [channel.gain for channel in info.channels] + [channel.offset for channel in info.channels]
-
-
-def _skew_note(info: DeviceInfo) -> list[str]:
+def _what_is_lost(info: DeviceInfo) -> list[str]:
+    notes = []
     if any(abs(channel.skew_s) > 1e-6 for channel in info.channels):
-        return ["This format cannot hold the channels' skew, so angles will shift. COMTRADE keeps it."]
-    return []
+        notes.append("This format cannot hold the channels' skew, so angles will shift. COMTRADE keeps it.")
+    if info.having(Role.STATUS):
+        notes.append("The status channels are left out. COMTRADE keeps them.")
+    return notes
 
 
 def _write_csv(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[str]:
-    names = [spreadsheet_text(f"{without_stale_unit(channel.name)} ({channel.unit})") for channel in info.channels]
-    is_dated = info.start_utc_ns is not None
-    encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
+    """The currents come after the date, so that every other column has the place that it has without them."""
+
+    def names(*roles: Role) -> list[str]:
+        return [spreadsheet_text(f"{without_stale_unit(each.name)} ({each.unit})") for each in info.having(*roles)]
+
+    def cells(samples: Floats, *roles: Role) -> list[list[str]]:
+        columns = (column for role in roles for column in info.values(samples, role).T.tolist())
+        return [[f"{value:.9g}" if math.isfinite(value) else "" for value in column] for column in columns]
+
+    header = [
+        "time (s)",
+        *names(Role.VOLTAGE, Role.PPS),
+        *["utc"] * (info.start_utc_ns is not None),
+        *names(Role.CURRENT),
+    ]
+    encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
     with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["time (s)", *names, *["utc"] * is_dated])
+        csv.writer(file, lineterminator="\n").writerow(header)
         for first_index, samples, _ in blocks:
             times = np.arange(first_index, first_index + len(samples)) / info.sample_rate
-            columns = [[f"{time:.9f}" for time in times.tolist()]]
-            for values in _calibrated(info, samples).T.tolist():
-                columns.append([f"{value:.9g}" if math.isfinite(value) else "" for value in values])
+            columns = [[f"{time:.9f}" for time in times.tolist()], *cells(samples, Role.VOLTAGE, Role.PPS)]
             if info.start_utc_ns is not None:
                 stamps = (info.start_utc_ns + np.rint(times * 1e9).astype(np.int64)).astype("datetime64[ns]")
                 columns.append(np.datetime_as_string(stamps, timezone="UTC").tolist())
-            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
-    return _skew_note(info)
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, *cells(samples, Role.CURRENT), strict=True))
+    return _what_is_lost(info)
 
 
 def _write_wav(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[str]:
     import soundfile
 
-    from drivers.captures.audio import UNIT_COMMENT
+    from drivers.captures.audio import describing_comment
 
     if abs(info.sample_rate - round(info.sample_rate)) > 1e-7 * info.sample_rate:
         raise InputError(f"WAV needs a whole sample rate, not {info.sample_rate:.10g} S/s. Write .cfg or .csv.")
-    kind = "RF64" if (info.sample_count or 0) * 4 * len(info.channels) > 4e9 else "WAV"
+    count = len(info.having(*ANALOG_ROLES))
+    kind = "RF64" if (info.sample_count or 0) * 4 * count > 4e9 else "WAV"
     with replacing(path) as temporary:
         try:
             with soundfile.SoundFile(
-                os.fspath(temporary), "w", round(info.sample_rate), len(info.channels), "FLOAT", format=kind
+                os.fspath(temporary), "w", round(info.sample_rate), count, "FLOAT", format=kind
             ) as sound:
-                if info.channels[0].unit in ("V", "pu"):
-                    sound.comment = UNIT_COMMENT + info.channels[0].unit
+                if comment := describing_comment(info):
+                    sound.comment = comment
                 for block in blocks:
-                    sound.write(_calibrated(info, block.samples))
+                    sound.write(np.column_stack([info.values(block.samples, role) for role in ANALOG_ROLES]))
         except soundfile.SoundFileError as error:
             raise InputError(f"Cannot write {path}: {error}. Check the disk.") from None
-    return ["The WAV holds floating-point volts, without channel names or a date.", *_skew_note(info)]
+    held = " and then ".join(["volts"] * bool(info.voltages) + ["amperes"] * bool(info.currents))
+    return [f"The WAV holds floating-point {held}, without channel names or a date.", *_what_is_lost(info)]
 
 
 _WRITERS: dict[str, Callable[[Path, DeviceInfo, Iterable[Block]], list[str]]] = {

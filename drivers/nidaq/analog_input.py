@@ -4,7 +4,6 @@ import contextlib
 import re
 import threading
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import nidaqmx
@@ -13,8 +12,10 @@ from nidaqmx import constants, errors
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 
 from drivers.captures.interpret.named import choose_inputs
-from drivers.device import Block, Channel, DeviceInfo, Floats
+from drivers.choice import Wanted
+from drivers.device import Block, Channel, DeviceInfo, Floats, Role
 from drivers.errors import DeviceError, InputError
+from drivers.nidaq.ranges import Span, add_inputs
 from drivers.nidaq.system import TIMEOUT_CODES, describe, device_of, ni_errors, optional
 from drivers.options import NiOptions
 
@@ -25,38 +26,32 @@ _TRIGGER_WAIT_S = 30.0
 _BUFFER_S = 10
 _MOST_INPUTS = 64
 # Delta-sigma modules, whose filter delays the signal by about this many samples.
-_DELTA_SIGMA = re.compile(r"92(25|29|37|39|42|44)")
+_DELTA_SIGMA = re.compile(r"92(25|27|29|37|39|42|44|46|47)")
 _DELTA_SIGMA_DELAY = 40.0
+_DELAY_KEYS = {Role.VOLTAGE: "input_delay_samples", Role.CURRENT: "current_delay_samples"}
 
 
 class NiInput:
-    def __init__(
-        self,
-        physical: str,
-        sample_rate: float | None,
-        options: NiOptions,
-        channels: Sequence[str],
-        pps: str | None,
-    ) -> None:
+    def __init__(self, physical: str, sample_rate: float | None, options: NiOptions, wanted: Wanted) -> None:
         self._physical, self._wanted_rate, self._options = physical.strip(), sample_rate, options
         self._name = f"ni:{self._physical}"
         self._inputs = _expand(self._physical)
-        # "ai1" will do for "Dev1/ai1".
-        by_short_name = {name.rpartition("/")[2]: name for name in self._inputs}
-        wanted = [by_short_name.get(name, name) for name in channels]
-        self._columns = choose_inputs(self._inputs, wanted, by_short_name.get(pps or "", pps))
-        self._has_pps = bool(pps)
+        self._chosen = choose_inputs(
+            self._inputs,
+            Wanted(
+                [*map(self._full_name, wanted.voltages)],
+                [*map(self._full_name, wanted.currents)],
+                wanted.pps and self._full_name(wanted.pps),
+            ),
+        )
+        self._columns = [each.column for each in self._chosen]
         self._task: Any = None
 
     def connect(self, stop: threading.Event) -> DeviceInfo:
         with ni_errors(InputError, self._name):
             # A task, and the device behind it, are unusable after the device was unplugged.
             self._task = task = nidaqmx.Task()
-            limit = self._options.range_v or self._widest_range()
-            terminal = constants.TerminalConfiguration[self._options.terminal.upper().replace("-", "_")]
-            task.ai_channels.add_ai_voltage_chan(
-                self._physical, terminal_config=terminal, min_val=-limit, max_val=limit
-            )
+            spans = add_inputs(task, self._inputs, self._chosen, self._options)
             wanted = self._wanted_rate or DEFAULT_RATE
             task.timing.cfg_samp_clk_timing(
                 wanted,
@@ -67,7 +62,7 @@ class NiInput:
             if self._options.start_trigger:
                 task.triggers.start_trigger.cfg_dig_edge_start_trig(self._options.start_trigger)
             task.control(constants.TaskMode.TASK_COMMIT)
-            info = self._describe(float(task.timing.samp_clk_rate), wanted, limit)
+            info = self._describe(float(task.timing.samp_clk_rate), wanted, spans)
             self._reader = AnalogMultiChannelReader(task.in_stream)
             self._buffer = np.empty((len(self._inputs), max(1, round(info.sample_rate / _READS_A_SECOND))))
             self._index = 0
@@ -112,29 +107,38 @@ class NiInput:
                 return
         raise InputError(f"{self._name}: no start trigger came on {self._options.start_trigger}. Check its lead.")
 
-    def _widest_range(self) -> float:
-        devices = [device_of(name) for name in self._inputs]
-        return min(max(optional(lambda: device.ai_voltage_rngs) or [10.0]) for device in devices)  # noqa: B023
-
-    def _describe(self, rate: float, wanted: float, limit: float) -> DeviceInfo:
+    def _describe(self, rate: float, wanted: float, spans: list[Span]) -> DeviceInfo:
         notes, warnings = [], list[str]()
         if abs(rate / wanted - 1) > 1e-9:
             notes.append(f"The device samples at {rate:.10g} S/s, not the {wanted:g} asked for. That rate is used.")
-        channels = []
-        for column in self._columns:
+        channels, highest = [], dict[Role, float]()
+        for column, role, phase in self._chosen:
             channel = (
                 self._task.ai_channels[self._inputs[column]] if len(self._inputs) > 1 else self._task.ai_channels.all
             )
-            high = optional(lambda: channel.ai_max) or limit  # noqa: B023
+            high = optional(lambda: channel.ai_max) or spans[column].limit  # noqa: B023
             low = optional(lambda: channel.ai_min)  # noqa: B023
             skew_s = self._multiplexer_lag(column, warnings) - self._filter_delay(column, channel, rate, warnings)
             # The last code of a converter lies one step inside its range.
             rails = (0.9995 * (low if low else -high), 0.9995 * high)
-            channels.append(Channel(self._inputs[column], skew_s=skew_s, rails=rails))
+            channels.append(Channel(self._inputs[column], spans[column].unit, skew_s, rails, role=role, phase=phase))
+            highest.setdefault(role, rails[1])
+        modules = {self._module(column) for column, role, _ in self._chosen if role is not Role.PPS}
+        if {Role.VOLTAGE, Role.CURRENT} <= highest.keys() and len(modules) > 1:
+            notes.append(
+                "The voltages and currents are on different modules, so the power depends on each module's delay. "
+                "Check it on a resistive load, or with `pmu calibrate`."
+            )
+        # A load may be a far smaller part of its range than a voltage ever is.
         return DeviceInfo(
-            self._name, rate, tuple(channels), has_pps=self._has_pps, noise_floor=1e-3 * channels[0].rails[1],
-            notes=tuple(notes), warnings=tuple(dict.fromkeys(warnings)),
-        )  # fmt: skip
+            self._name,
+            rate,
+            tuple(channels),
+            noise_floor=1e-3 * highest.get(Role.VOLTAGE, 0.0),
+            current_floor=1e-4 * highest.get(Role.CURRENT, 0.0),
+            notes=tuple(notes),
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
 
     def _multiplexer_lag(self, column: int, warnings: list[str]) -> float:
         device = device_of(self._inputs[column])
@@ -150,8 +154,9 @@ class NiInput:
         return 0.0
 
     def _filter_delay(self, column: int, channel: Any, rate: float, warnings: list[str]) -> float:
-        if self._options.input_delay_samples is not None:
-            return self._options.input_delay_samples / rate
+        given, key = self._given_delay(column)
+        if given is not None:
+            return given / rate
         if optional(lambda: channel.ai_remove_filter_delay):
             return 0.0
         delay, unit = (
@@ -168,9 +173,26 @@ class NiInput:
             return 0.0
         warnings.append(
             f"The {product} does not report its input delay, so {_DELTA_SIGMA_DELAY:g} samples are assumed. "
-            "Set ni.input_delay_samples from its data sheet."
+            + (f"Set ni.{key} from its data sheet." if key else "")
         )
         return _DELTA_SIGMA_DELAY / rate
+
+    def _given_delay(self, column: int) -> tuple[float | None, str]:
+        """A delay belongs to a module. Returns what is set for this input's, and the key that sets it."""
+        roles = {role for at, role, _ in self._chosen if self._module(at) == self._module(column)}
+        keys = [key for role, key in _DELAY_KEYS.items() if role in roles]
+        given = (getattr(self._options, key) for key in keys)
+        return next((delay for delay in given if delay is not None), None), next(iter(keys), "")
+
+    def _module(self, column: int) -> str:
+        return self._inputs[column].strip("/").partition("/")[0].casefold()
+
+    def _full_name(self, name: str) -> str:
+        """The name ai1 will do for Dev1/ai1, unless several modules have one."""
+        found = [full for full in self._inputs if full.rpartition("/")[2] == name.strip()]
+        if len(found) > 1:
+            raise InputError(f"{self._name} has several inputs called {name!r}. Name one of: {', '.join(found)}.")
+        return found[0] if found else name
 
 
 def _expand(physical: str) -> list[str]:

@@ -5,12 +5,12 @@ import errno
 import sys
 import threading
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import serial
 
 from drivers.captures.interpret.named import choose_inputs
+from drivers.choice import Wanted
 from drivers.device import NO_RAILS, Block, Channel, DeviceInfo
 from drivers.errors import DeviceError, InputError
 from drivers.options import SerialOptions
@@ -32,18 +32,11 @@ if sys.platform != "win32":
 
 
 class SerialBoard:
-    def __init__(
-        self,
-        port: str,
-        sample_rate: float | None,
-        options: SerialOptions,
-        channels: Sequence[str],
-        pps: str | None,
-    ) -> None:
+    def __init__(self, port: str, sample_rate: float | None, options: SerialOptions, wanted: Wanted) -> None:
         if not port.strip():
             raise InputError("serial: needs a port, as in serial:COM3. `pmu devices` lists them.")
         self._port_name, self._name = port, f"serial:{port}"
-        self._given_rate, self._options, self._channels, self._pps = sample_rate, options, channels, pps
+        self._given_rate, self._options, self._wanted = sample_rate, options, wanted
         self._port: Any = None
         self._format = self._new_format()
 
@@ -86,7 +79,7 @@ class SerialBoard:
 
     def _new_format(self) -> WireFormat:
         if self._options.protocol == "daqopen":
-            pins = [daqopen.PINS[at] for at in choose_inputs(daqopen.PINS, self._channels, self._pps)]
+            pins = [daqopen.PINS[each.column] for each in choose_inputs(daqopen.PINS, self._wanted)]
             return daqopen.DaqOpenFormat(pins, self._given_rate, self._options.differential)
         return BinaryFormat() if self._options.protocol == "binary" else TextFormat()
 
@@ -110,13 +103,15 @@ class SerialBoard:
                 f"{rate:g} S/s need about {needed:.0f} baud, so {options.baud} baud cannot carry the data. Raise the "
                 "baud rate or lower the sample rate. A board with native USB is not limited by it."
             )
-        is_chosen = options.protocol == "daqopen"
-        self._columns = (
-            list(range(len(stream.names))) if is_chosen else choose_inputs(stream.names, self._channels, self._pps)
-        )
-        if len(stream.names) > len(self._columns) and not self._channels:
+        if options.protocol == "daqopen":
+            chosen = [each._replace(column=at) for at, each in enumerate(choose_inputs(daqopen.PINS, self._wanted))]
+        else:
+            chosen = choose_inputs(stream.names, self._wanted)
+        self._columns = [each.column for each in chosen]
+        if len(stream.names) > len(self._columns) and not self._wanted.voltages:
             notes.append(
-                f"The board sends {', '.join(stream.names)}. The first three are used: --channels chooses others."
+                f"The board sends {', '.join(stream.names)}. The first three are used: --channels chooses others, "
+                "and --currents names currents."
             )
         bits = options.adc_bits or stream.bits
         zero = options.offset_counts if options.offset_counts is not None else 2 ** (bits - 1) if bits else 0
@@ -124,12 +119,13 @@ class SerialBoard:
         channels = tuple(
             Channel(
                 stream.names[at], "counts" if bits and gain == 1 else "V", stream.skews_s[at],
-                (0, 2**bits - 1) if bits else NO_RAILS, gain, -zero * gain,
+                (0, 2**bits - 1) if bits else NO_RAILS, gain, -zero * gain, role=role, phase=phase,
             )
-            for at in self._columns
+            for at, role, phase in chosen
         )  # fmt: skip
+        floor = 2 * gain if bits else 0.0
         return DeviceInfo(
-            self._name, rate, channels, has_pps=bool(self._pps), noise_floor=2 * gain if bits else 0.0,
+            self._name, rate, channels, noise_floor=floor, current_floor=floor,
             notes=tuple(notes), warnings=tuple(warnings),
         )  # fmt: skip
 

@@ -87,6 +87,39 @@ class DecayingDC(PhaseSpan):
     time_constant: float | None = Field(default=None, gt=0)
 
 
+class LoadHarmonic(Table):
+    """Per unit of its load's fundamental. At an angle of zero, it peaks when that does."""
+
+    order: int = Field(ge=2, le=1000)
+    level_pu: Level
+    angle: Signed = 0.0
+
+
+class Load(PhaseSpan):
+    """Draws `current` amperes at the nominal voltage, and follows the source's amplitude and angle."""
+
+    current: float = Field(ge=0, le=1e9)
+    lag: Signed = 0.0
+    harmonic: tuple[LoadHarmonic, ...] = ()
+    offset_time_constant: float | None = Field(default=None, gt=0)
+    """With this, the current starts from zero, as in an inductance: an offset makes up the difference, and decays."""
+    fade: Seconds = 0.0
+    """The current falls smoothly to zero over the last seconds of its duration."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fade > (self.duration or 0):
+            raise ValueError("fade needs a duration that is at least as long")
+        return self
+
+
+class SourceImpedance(Table):
+    """Ohms in each phase, with the reactance at the nominal frequency. The loads drop a voltage across it."""
+
+    resistance: float = Field(default=0.0, ge=0, le=1e6)
+    reactance: float = Field(default=0.0, ge=0, le=1e6)
+
+
 class Dropout(Table):
     start: Seconds
     duration: Seconds
@@ -136,6 +169,8 @@ class Scenario(Table):
     dropout: tuple[Dropout, ...] = ()
     clock: SampleClock | None = None
     pps: Pps | None = None
+    load: tuple[Load, ...] = ()
+    source_impedance: SourceImpedance = Field(default_factory=SourceImpedance)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

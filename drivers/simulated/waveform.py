@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import NO_RAILS, Floats
+from drivers.simulated import loads
 from drivers.simulated.pulse_train import pulse_train
-from drivers.simulated.scenario import DecayingDC, Interharmonic, PhaseSpan, Scenario
+from drivers.simulated.scenario import DecayingDC, Interharmonic, Load, PhaseSpan, Scenario
 
 # Noise is seeded for each piece of this length, so that any split gives the same samples.
 _NOISE_PIECE = 4096
@@ -23,6 +24,8 @@ class Truth(NamedTuple):
     rocof: Floats
     phasors: NDArray[np.complex128]
     """(n, phases): RMS synchrophasors of the fundamental."""
+    currents: NDArray[np.complex128] | None = None
+    """The same for the currents, if there are loads."""
 
 
 class _Fundamental(NamedTuple):
@@ -43,7 +46,7 @@ class Waveform:
         self._angles = np.radians(scenario.angles[: self.phase_count])
         self._knots = _frequency_knots(scenario)
         self._turns_a_repeat = float(self._follow_frequency(np.array([scenario.repeat_every or 0.0]))[0][0])
-        self._last_noise = (-1, np.empty(0))
+        self._last_noise: dict[bool, tuple[int, Floats]] = {}
         self.rails, self._adc_step = NO_RAILS, 0.0
         if scenario.clip_pu or scenario.adc_bits:
             limit = (scenario.clip_pu or _ADC_RANGE_PU) * self._peak
@@ -65,14 +68,27 @@ class Waveform:
         wave = self._fundamental(times, self._local(times))
         turns = (wave.turns - self.scenario.nominal_frequency * times) % 1
         angles = 2 * np.pi * turns[:, None] + wave.shift + self._angles
-        return Truth(wave.frequency, wave.rocof, self.scenario.nominal_voltage * wave.level * np.exp(1j * angles))
+        source = wave.level * np.exp(1j * angles)
+        if not self.scenario.load:
+            return Truth(wave.frequency, wave.rocof, self.scenario.nominal_voltage * source)
+        drawn = sum(
+            (each.phasor * each.shares for each in self._drawn(self._local(times))), np.zeros((3, *source.shape))
+        )
+        left, slope, curvature = -loads.impedance_pu(self.scenario) * drawn
+        left += 1
+        # A load that fades turns the voltage's angle.
+        frequency = wave.frequency + (slope / left).imag.mean(axis=1) / (2 * np.pi)
+        rocof = wave.rocof + (curvature / left - (slope / left) ** 2).imag.mean(axis=1) / (2 * np.pi)
+        return Truth(frequency, rocof, self.scenario.nominal_voltage * source * left, source * drawn[0])
 
     def samples(self, first_index: int, count: int) -> Floats:
-        """(count, phases) volts, NaN during dropouts. A PPS is one more column."""
+        """(count, phases) volts, NaN during dropouts. A PPS is one more column, and the currents of loads follow."""
         scenario = self.scenario
         times = self.true_times(np.arange(first_index, first_index + count) / scenario.sample_rate)
         local = self._local(times)
-        volts = self._peak * self._per_unit(times, local)
+        wave = self._fundamental(times, local)
+        amps, drop = self._load_waves(wave, times, local)
+        volts = self._peak * (self._per_unit(wave, times, local) - drop)
         if scenario.snr_db is not None and count:
             noise = 10 ** (-scenario.snr_db / 20) * self._noise(first_index, count)
             volts += scenario.nominal_voltage * noise[:, : self.phase_count]
@@ -85,6 +101,11 @@ class Waveform:
             if scenario.snr_db is not None and count:
                 pulses += scenario.pps.volts * noise[:, -1]
             volts = np.column_stack([volts, pulses])
+        if scenario.load:
+            if scenario.snr_db is not None and count:
+                level = scenario.load[0].current * 10 ** (-scenario.snr_db / 20)
+                amps += level * self._noise(first_index, count, of_currents=True)[:, : self.phase_count]
+            volts = np.column_stack([volts, amps])
         for dropout in scenario.dropout:
             volts[_during(local, dropout.start, dropout.duration)] = np.nan
         return volts
@@ -129,9 +150,34 @@ class Waveform:
                 rocof -= phases.mean() * modulation.depth * during * speed * np.sin(swing)
         return _Fundamental(turns % 1, frequency, rocof, level, shift)
 
-    def _per_unit(self, times: Floats, local: Floats) -> Floats:
+    def _drawn(self, local: Floats) -> Iterator[loads.Drawn]:
+        return (loads.draw(load, active, local) for load, active in self._active(self.scenario.load, local))
+
+    def _load_waves(self, wave: _Fundamental, times: Floats, local: Floats) -> tuple[Floats, Floats]:
+        """The currents, and the voltage that they drop in per unit."""
+        amps, drop = np.zeros_like(wave.level), np.zeros_like(wave.level)
+        for drawn in self._drawn(local):
+            own, own_drop = loads.waves(self.scenario, drawn, wave.level, self._phase_angles(wave), wave.frequency)
+            amps, drop = amps + own, drop + own_drop
+            if time_constant := drawn.load.offset_time_constant:
+                decay = np.exp(-np.maximum(local - drawn.load.start, 0) / time_constant)
+                amps -= self._first_current(drawn.load, times - local) * decay[:, None] * drawn.shares[0]
+        return amps, drop
+
+    def _first_current(self, load: Load, repeat_starts: Floats) -> Floats:
+        """What the load would draw at its start without an offset, in the repeat of each sample."""
+        period = self.scenario.repeat_every or 1.0
+        repeats, of_sample = np.unique(np.rint(repeat_starts / period), return_inverse=True)
+        local = np.full(len(repeats), load.start)
+        wave = self._fundamental(repeats * period + local, local)
+        drawn = loads.draw(load, np.ones(wave.level.shape, bool), local)
+        return loads.waves(self.scenario, drawn, wave.level, self._phase_angles(wave), wave.frequency)[0][of_sample]
+
+    def _phase_angles(self, wave: _Fundamental) -> Floats:
+        return 2 * np.pi * wave.turns[:, None] + wave.shift + self._angles
+
+    def _per_unit(self, wave: _Fundamental, times: Floats, local: Floats) -> Floats:
         scenario = self.scenario
-        wave = self._fundamental(times, local)
         common = 2 * np.pi * wave.turns[:, None] + wave.shift
         values = wave.level * np.cos(common + self._angles)
         for harmonic, active in self._active(scenario.harmonic, local):
@@ -160,14 +206,14 @@ class Waveform:
             if part.start <= latest + 1e-6 and (part.duration is None or part.start + part.duration >= earliest):
                 yield part, np.outer(_during(local, part.start, part.duration), self._phase_mask(part))
 
-    def _noise(self, first_index: int, count: int) -> Floats:
+    def _noise(self, first_index: int, count: int, of_currents: bool = False) -> Floats:
         pieces = []
         for piece in range(first_index // _NOISE_PIECE, (first_index + count - 1) // _NOISE_PIECE + 1):
-            known, noise = self._last_noise
+            known, noise = self._last_noise.get(of_currents, (-1, np.empty(0)))
             if known != piece:
-                generator = np.random.default_rng([self.scenario.seed, piece])
+                generator = np.random.default_rng([self.scenario.seed, piece, *[1] * of_currents])
                 noise = generator.standard_normal((_NOISE_PIECE, self.phase_count + bool(self.scenario.pps)))
-                self._last_noise = (piece, noise)
+                self._last_noise[of_currents] = (piece, noise)
             pieces.append(noise)
         return np.concatenate(pieces)[first_index % _NOISE_PIECE :][:count]
 

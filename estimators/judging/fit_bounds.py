@@ -66,6 +66,20 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     """Gives the draft its bounds, in the units of `fit_at`. `errors` are those of the fit's filters."""
     values = fit.values[:channels]
     _remember(track, fit, values, draft)
+    foreign = 0.0
+    if not fit.is_led:
+        _bound_frequency(track, fit, errors, channels, draft)
+        foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
+    for channel in range(channels):
+        size = judged_power(values, channel)
+        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (
+            max(share, _LEAST_PHASOR) * math.sqrt(size) + foreign
+        )
+
+
+@leaf
+def _bound_frequency(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -> None:
     # The residual that each phase has in the frequency, against its size.
     residual = 0.0
     for channel in range(channels):
@@ -79,13 +93,6 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     _, slope, bend = _errors_of(track, _COMMON, residual, errors)
     draft.frequency_bound = max(slope / (2 * math.pi), _LEAST_FREQUENCY / track.cycle)
     draft.rocof_bound = max(bend / (2 * math.pi), _LEAST_ROCOF / track.cycle**2)
-    foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
-    for channel in range(channels):
-        size = judged_power(values, channel)
-        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
-        draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (
-            max(share, _LEAST_PHASOR) * math.sqrt(size) + foreign
-        )
 
 
 @leaf

@@ -1,28 +1,33 @@
 """The fit of `pm-class` with its bounds and tones, made for every method. The others are judged against it."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
-from estimators.decimator import Decimator, Sampling, place_in_window
+from estimators.decimator import LEAST_CYCLE, Decimator, place_in_window
+from estimators.drafts import relative_bound
 from estimators.judging.fit_bounds import bound_fit, new_track
-from estimators.judging.tone_watch import ToneWatch, is_look_due, note_fit
+from estimators.judging.tone_watch import ToneWatch, is_look_due, note_fit, pass_over_look
 from estimators.kernel import Floats, Records, kernel, leaf
 from estimators.method import Method
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
-from estimators.sample_window import Window
 from estimators.synchrophasor.pm_adaptation import LONG_LOOKBACK_CYCLES, AdaptiveDesign
 from estimators.synchrophasor.pm_class import FIT, NOMINAL_BIN, PMClass, Tables, fit_at
 
 # Tones that need the long window can hide a step from the signal watch. The residual then rises by more than this.
 _STEP = 10.0
+# A led set names no tones. So its spectrum is looked at only where its residual is that of a tone of about 0.2 %,
+# or where its bounds are wider than this share.
+_LED_CALM_RESIDUAL, _LED_CALM_BOUND = 1e-4, 0.003
 
 
 class Reference:
-    def __init__(self, method: Method, source: Window, window: Window, first_index: int, instant_rate: float) -> None:
-        """`source` holds the input, and `window` the method's samples. The fit needs none that the method does not."""
-        theirs = method.sampling
-        sampling = Sampling(theirs.sample_rate, theirs.nominal_frequency, theirs.channels, theirs.report_rate)
+    def __init__(self, method: Method, own: Decimator, first_index: int, instant_rate: float) -> None:
+        """`own` gives the method its samples. The fit needs none that the method does not."""
+        theirs, source, window = own.sampling, own.source, own.window
+        sampling = dataclasses.replace(theirs, least_cycle=LEAST_CYCLE)
         reach = min(method.lookback, method.lookahead)
         lag = (method.lookahead + 6) * theirs.factor
         self.decimators: list[Decimator] = []
@@ -41,6 +46,8 @@ class Reference:
             self.decimators.append(self._tone_watch.decimator)
         self._fit = fit = np.zeros(1, FIT)
         fit["cycle"], fit["factor"], fit["lookahead"], fit["bin"] = sampling.cycle, sampling.factor, reach, NOMINAL_BIN
+        self._least_calm = _LED_CALM_RESIDUAL if sampling.is_led else 0.0
+        fit["is_led"], fit["calm_residual"] = sampling.is_led, self._least_calm
         self._track = new_track(sampling, instant_rate)
         self._origin, self._rate = float(first_index + sampling.delay), sampling.rate
 
@@ -55,7 +62,7 @@ class Reference:
             is_flagged, before = bool(drafts[0]["quality"]), (self._design.is_adapted, self._tables[0].shape)
             if not (is_flagged and _is_long(self._tables, fit["lookahead"])):
                 peak = max(map(abs, fit["values"].tolist()))
-                fit["calm_residual"] = tone_watch.look(float(drafts[0]["position"]), peak)
+                fit["calm_residual"] = max(tone_watch.look(float(drafts[0]["position"]), peak), self._least_calm)
             self._tables, fit["first_bin"] = self._design.tables(may_be_long=not is_flagged)
             if self._design.is_adapted and before != (True, self._tables[0].shape):
                 # The track shows what leaked through other filters.
@@ -65,6 +72,12 @@ class Reference:
 @leaf
 def _is_long(tables: Tables, lookahead: int) -> bool:
     return bool(tables[0].shape[2] > 2 * lookahead + 1)
+
+
+@leaf
+def _needs_look(fit: Any, looks: Any) -> bool:
+    is_calm = fit.relative_residual <= _LED_CALM_RESIDUAL and fit.relative_bound <= _LED_CALM_BOUND
+    return not is_calm or looks.tones[0] > 0
 
 
 @kernel
@@ -84,17 +97,22 @@ def _estimate(
     for row in range(len(drafts)):
         draft = drafts[row]
         if is_look_due(looks, draft, fit.relative_residual <= fit.calm_residual):
-            return row
+            if not fit.is_led or _needs_look(fit, looks):
+                return row
+            pass_over_look(looks, draft)
         if draft.quality and _is_long(tables, fit.lookahead):
             return row
         if not draft.quality & GAP:
+            fit.given_step = 2 * math.pi * draft.frequency / rate if fit.is_led else 0.0
             fit_at(samples, place_in_window(draft.position, origin, fit.factor, first), tables, scratch, fit, draft)
             if _is_long(tables, fit.lookahead) and track.count and fit.relative_residual > _STEP * track.residual:
                 draft.quality |= SETTLING
+                draft.frequency = fit.given_step * rate / (2 * math.pi)
                 return row
             bound_fit(track, fit, tables[2][fit.bin - fit.first_bin], len(samples), draft)
             draft.frequency, draft.frequency_bound = draft.frequency * rate, draft.frequency_bound * rate
             draft.rocof, draft.rocof_bound = draft.rocof * rate**2, draft.rocof_bound * rate**2
+            fit.relative_bound = relative_bound(draft, len(samples)) if fit.is_led else 0.0
         if draft.quality & (GAP | NO_SIGNAL | OUT_OF_RANGE):
             track.count = 0
         note_fit(looks, draft, fit.relative_residual)

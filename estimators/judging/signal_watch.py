@@ -7,6 +7,8 @@ Four times a cycle it fits the fundamental X over the last cycle, and marks the 
 - a transient, when X stops obeying X(t) + X(t − 2τ) = c X(t − τ), with τ half a cycle. That
   holds for a steady sine of any frequency. The error is judged against its own recent level,
   so steady noise, modulation or an interfering tone is no transient.
+
+A current may have less of its power in the fundamental, if X keeps its rhythm from cycle to cycle.
 """
 
 import math
@@ -20,8 +22,11 @@ from estimators.reports import CLIPPED, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from estimators.sample_window import Window
 
 _LEAST_FUNDAMENTAL_SHARE = 0.5
+# A THD of 280 %. Noise reaches this share too, but does not repeat to within the second figure.
+_LEAST_CURRENT_SHARE, _REPEATS_WITHIN = 0.11, 0.7
 _BAND = 0.25
-_SMALLEST_TRANSIENT = 0.003
+# A load is never as still as a voltage. Its smaller steps are left to the bounds.
+_SMALLEST_TRANSIENT, _SMALLEST_CURRENT_TRANSIENT = 0.003, 0.01
 _TRANSIENT_WHILE_LEARNING = 0.05
 _ALWAYS_A_TRANSIENT = 0.5
 _TIMES_BACKGROUND = 8.0
@@ -32,7 +37,8 @@ _POINTS_A_CYCLE = 4
 _STEADY_SPREAD = 2.0
 _STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("hop", "held", "points", "cycles")),
+        *((name, np.int64) for name in ("hop", "held", "points", "cycles", "is_current", "is_led")),
+        ("turn", np.complex128),  # Of a nominal wave, from the oldest X that is kept to the newest.
         *((name, np.float64) for name in ("cycle", "min_peak", "cross", "norm", "error", "threshold")),
         ("recent_c", np.float64, (_RECENT_CYCLES,)),
         ("background", np.float64, (_BACKGROUND_CYCLES,)),
@@ -43,12 +49,14 @@ _STATE = np.dtype(
 class SignalWatch:
     def __init__(self, sampling: Sampling, min_rms: float) -> None:
         hop = max(1, round(sampling.cycle / _POINTS_A_CYCLE))
-        self._rows = _fundamental_rows(sampling.cycle)
+        self._rows = _fundamental_rows(sampling.cycle, sampling.is_current)
         lag = max(1, round(sampling.cycle / 2 / hop))
         self._phasors = np.zeros((2 * lag + 1, sampling.channels), np.complex128)
         self._state = state = np.zeros(1, _STATE)
         state["hop"], state["cycle"], state["min_peak"] = hop, sampling.cycle, min_rms * math.sqrt(2)
         state["threshold"] = _TRANSIENT_WHILE_LEARNING
+        state["is_current"], state["is_led"] = sampling.is_current, sampling.is_led
+        state["turn"] = np.exp(4j * np.pi * lag * hop / sampling.cycle)
         self.lookback = self._rows.shape[1]
         self._next = self.lookback - 1
 
@@ -65,13 +73,14 @@ class SignalWatch:
         )
 
 
-def _fundamental_rows(cycle: float) -> Floats:
-    """Two rows that give the fundamental from one cycle, blind to DC and harmonics."""
-    length = math.ceil(cycle - 1e-9)
+def _fundamental_rows(cycle: float, has_decay: bool) -> Floats:
+    """Two rows that give the fundamental from about one cycle, blind to DC, harmonics and, if asked, a decay."""
+    whole = math.ceil(cycle - 1e-9)
+    length = whole + (math.ceil(cycle / 4) if has_decay else 0)
     angle = 2 * np.pi * np.arange(length) / cycle
-    orders = np.arange(1, (length - 1) // 2 + 1)
+    orders = np.arange(1, (whole - 1) // 2 + 1)
     waves = np.exp(-1j * np.outer(angle, orders))
-    model = np.column_stack([waves.view(np.float64), np.ones(length)])
+    model = np.column_stack([waves.view(np.float64), np.vander(np.linspace(-1, 1, length), 3 if has_decay else 1)])
     return np.ascontiguousarray(np.linalg.pinv(model, rcond=1e-3)[:2])
 
 
@@ -80,7 +89,7 @@ def _watch(
     samples: Floats, marks: Marks, index: int, count: int, rows: Floats, phasors: Complexes, states: Records
 ) -> int:
     state = states[0]
-    hop, cycle, min_peak = state.hop, state.cycle, state.min_peak
+    hop, min_peak = state.hop, state.min_peak
     channels, length = len(samples), rows.shape[1]
     while index < count:
         first = index + 1 - length
@@ -97,20 +106,35 @@ def _watch(
 
         if np.isnan(total):
             state.held = 0
-        elif not (fundamental > _LEAST_FUNDAMENTAL_SHARE * total > 0 and largest > min_peak**2):
+        elif not (total > 0 and largest > min_peak**2 and _is_wave(fundamental / total, phasors, state)):
             state.held = 0
-            is_sine = total > channels * min_peak**2 / 2 and (
-                abs(sine_frequency(samples, first, index + 1, cycle) - 1) > _BAND
-            )
+            is_sine = total > channels * min_peak**2 / 2 and _is_stray(samples, first, index + 1, state)
             marks[index] |= OUT_OF_RANGE if is_sine else NO_SIGNAL
         else:
-            if abs(sine_frequency(samples, first, index + 1, cycle) - 1) > _BAND:
+            if _is_stray(samples, first, index + 1, state):
                 marks[index] |= OUT_OF_RANGE
             state.held += 1
             if state.held >= len(phasors) and _is_transient(phasors, state):
                 marks[index] |= SETTLING
         index += hop
     return index
+
+
+@leaf
+def _is_wave(share: float, phasors: Complexes, state: Any) -> bool:
+    """`share` is the fundamental's part of the AC power."""
+    if share > _LEAST_FUNDAMENTAL_SHARE or not state.is_current:
+        return share > _LEAST_FUNDAMENTAL_SHARE
+    change, size = 0.0, 0.0
+    for channel in range(phasors.shape[1]):
+        change += power(phasors[0, channel] - state.turn * phasors[-1, channel])
+        size += power(phasors[0, channel])
+    return share > _LEAST_CURRENT_SHARE and (change < _REPEATS_WITHIN**2 * size or state.held > 3 * len(phasors))
+
+
+@leaf
+def _is_stray(samples: Floats, first: int, stop: int, state: Any) -> bool:
+    return not state.is_led and abs(sine_frequency(samples, first, stop, state.cycle) - 1) > _BAND
 
 
 @leaf
@@ -181,7 +205,8 @@ def _is_transient(phasors: Complexes, state: Any) -> bool:
         background[cycles % _BACKGROUND_CYCLES] = math.sqrt(state.error / _POINTS_A_CYCLE)
         ceiling = _TRANSIENT_WHILE_LEARNING if cycles < 2 else _ALWAYS_A_TRANSIENT
         level = _TIMES_BACKGROUND * _background_level(background, cycles)
-        state.threshold = min(max(level, _SMALLEST_TRANSIENT), ceiling)
+        smallest = _SMALLEST_CURRENT_TRANSIENT if state.is_current else _SMALLEST_TRANSIENT
+        state.threshold = min(max(level, smallest), ceiling)
         state.cycles += 1
         state.cross = state.norm = state.error = 0.0
         state.points = 0

@@ -146,6 +146,11 @@ def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
 
 
 @leaf
+def pass_over_look(looks: Any, draft: Any) -> None:
+    looks.last, looks.interval, looks.lowest_hz, looks.highest_hz = draft.position, looks.step, np.inf, 0.0
+
+
+@leaf
 def note_fit(looks: Any, draft: Any, relative_residual: float) -> None:
     """Keeps what the next look needs, and gives the draft the tones that are known."""
     has_just_settled = not draft.quality & SETTLING and draft.position - looks.settled_at > looks.step

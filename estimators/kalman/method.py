@@ -15,9 +15,10 @@ import numpy as np
 from estimators.decimator import LEAST_CYCLE, Sampling
 from estimators.errors import EstimatorError
 from estimators.kalman import core, prefilter
+from estimators.kalman.current_filter import CurrentFilter
 from estimators.kalman.tuning import Tuning, make_tuning
 from estimators.kernel import Complexes, Floats, exact
-from estimators.method import Estimates, JudgedMethod
+from estimators.method import Estimates, Estimator, JudgedMethod
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, PHASES, SETTLING
 from estimators.sample_window import Window
 from estimators.sine_fit import fit_sines
@@ -147,6 +148,9 @@ class KalmanMethod(JudgedMethod):
         if self.tuning.initial_frequency is not None or self.tuning.initial_amplitude is not None:
             return (0.05 * self.nominal_step) ** 2, 1.0
         return amplitude / self.sampling.cycle**2 * 4, amplitude
+
+    def follower(self, sampling: Sampling) -> Estimator:
+        return CurrentFilter(sampling)
 
     def oldest_needed(self) -> int:
         return self._cursor - self._fit_length - len(self._noise_taps)

@@ -28,7 +28,7 @@ class AdaptiveDesign:
         self.sampling = sampling
         self._times = np.arange(-half, half + 1.0)
         self.long_times = np.arange(-math.floor(LONG_LOOKBACK_CYCLES * sampling.cycle), half + 1.0)
-        self._plain = design(sampling.sample_rate, sampling.nominal_frequency, half)
+        self._plain = design(sampling.sample_rate, sampling.nominal_frequency, half, sampling.is_current)
         self.forget()
 
     def forget(self) -> None:

@@ -33,8 +33,11 @@ FIT = np.dtype(
         ("lookahead", np.int64),
         ("bin", np.int64),
         ("first_bin", np.int64),  # Of the tables, which may hold only a few.
+        ("is_led", np.bool_),
+        ("given_step", np.float64),  # The frequency of the leading set. Unless it is positive, the fit finds its own.
         ("calm_residual", np.float64),  # Up to this `relative_residual`, no tone is looked for.
         ("relative_residual", np.float64),
+        ("relative_bound", np.float64),
         ("taylor", np.float64, (3, 6)),
         ("values", np.complex128, (3,)),  # The phasors at the instant, and their two derivatives.
         ("slopes", np.complex128, (3,)),
@@ -72,7 +75,9 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
 
     carrier_step = step = nominal_step
     lowest, highest = fit.first_bin, fit.first_bin + len(rows) - 1
-    wanted_bin = min(max(fit.bin, lowest), highest)
+    is_given = fit.given_step > 0
+    wanted_bin = int((fit.given_step / nominal_step - LOWEST_BIN) / BIN_WIDTH + 0.5) if is_given else fit.bin
+    wanted_bin = min(max(wanted_bin, lowest), highest)
     for _ in range(_MOST_PASSES):
         fit.bin = bin_ = wanted_bin
         carrier_step = nominal_step * (LOWEST_BIN + BIN_WIDTH * bin_)
@@ -84,7 +89,11 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
             fit.common_residual *= left
             for channel in range(channels):
                 fit.residuals[channel] *= left
-        _differentiate(fit, channels, offset)
+        _move_to(fit, channels, offset)
+        if is_given:
+            step = fit.given_step
+            break
+        _differentiate(fit, channels)
         step = carrier_step + fit.slope
         wanted = (step / nominal_step - LOWEST_BIN) / BIN_WIDTH
         if not abs(wanted - bin_) < 2 * BINS:
@@ -139,13 +148,17 @@ def _project(x: Floats, rows: Floats, residual: Floats, whitened: Floats, fit: A
 
 
 @leaf
-def _differentiate(fit: Any, channels: int, offset: float) -> None:
-    """The phasors at `offset`, and the derivatives of the angle that the phases share."""
+def _move_to(fit: Any, channels: int, offset: float) -> None:
     for channel in range(channels):
         terms = fit.taylor[channel]
         p0, p1, p2 = complex(terms[0], terms[1]), complex(terms[2], terms[3]), complex(terms[4], terms[5])
         fit.values[channel] = p0 + offset * (p1 + offset * p2)
         fit.slopes[channel], fit.curvatures[channel] = p1 + 2 * offset * p2, 2 * p2
+
+
+@leaf
+def _differentiate(fit: Any, channels: int) -> None:
+    """The derivatives of the angle that the phases share."""
     fit.sequence_share, turn = main_sequence(fit.values[:channels])
     values, slopes, curvatures = fit.rotating[0], fit.rotating[1], fit.rotating[2]
     towards_sequence(fit.values[:channels], fit.sequence_share, turn, values)

@@ -4,6 +4,7 @@ The model is x(τ) = Re[(p0 + p1 τ + p2 τ²) exp(jωτ)] + disturbance. The di
 holds white noise that grows towards the ends of the window, DC, and every harmonic of ω with the
 gain and the alias that the decimator gives it. Generalised least squares then yields the best
 linear filters for p0, p1 and p2 at any sample rate, whole multiple of the frequency or not.
+For currents it also holds decaying offsets, and far stronger harmonics.
 """
 
 import functools
@@ -25,6 +26,9 @@ _WINDOW_BETA = 3.0
 _HARMONIC_POWER = 3e3
 _DC_POWER = 1e8
 _HIGHEST_HARMONIC = 50
+# For currents. They keep the error from 100 % THD, or from a full offset, near 0.03 %, and add 5 % to the noise.
+_CURRENT_HARMONIC_POWER, _OFFSET_POWER = 3e6, 3e4
+_OFFSET_CYCLES = np.geomspace(0.5, 8, 6)
 # The plain fit overshoots a step by more than class P allows. Averaging the fitted parabola over
 # this many cycles (one standard deviation) trades the overshoot for a little droop.
 SMOOTHING_CYCLES = 0.3
@@ -48,9 +52,9 @@ class Design(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def design(sample_rate: float, nominal_frequency: float, half: int) -> Design:
+def design(sample_rate: float, nominal_frequency: float, half: int, is_current: bool) -> Design:
     """For a window of `half` samples on each side."""
-    sampling = Sampling(sample_rate, nominal_frequency, 1, 1)
+    sampling = Sampling(sample_rate, nominal_frequency, 1, 1, is_current=is_current)
     times = np.arange(-half, half + 1.0)
     bins = LOWEST_BIN + BIN_WIDTH * np.arange(BINS)
     fit, residual, errors = filters(sampling, bins, times, 0.0)
@@ -105,7 +109,8 @@ def _disturbance_covariance(sampling: Sampling, bins: Floats, times: Floats) -> 
     hertz = np.outer(bins, orders) * sampling.nominal_frequency
     # The converter's own filter is trusted to remove what lies above half of the input rate.
     present = hertz <= 0.5 * sampling.sample_rate
-    powers = _HARMONIC_POWER * present * sampling.gain(np.where(present, hertz, 0)) ** 2
+    level = _CURRENT_HARMONIC_POWER if sampling.is_current else _HARMONIC_POWER
+    powers = level * present * sampling.gain(np.where(present, hertz, 0)) ** 2
     lags = np.arange(len(times))
     # Each harmonic is a narrow band, because the fundamental may lie anywhere in its bin.
     band = np.sinc(np.outer(orders, lags) * BIN_WIDTH / sampling.cycle)
@@ -113,4 +118,8 @@ def _disturbance_covariance(sampling: Sampling, bins: Floats, times: Floats) -> 
     by_lag = _DC_POWER + np.sum(powers[:, :, None] * band * waves, axis=1)
     outwards = times / np.where(times > 0, times[-1] + 1, times[0] - 1)
     window = np.i0(_WINDOW_BETA * np.sqrt(1 - outwards**2)) / np.i0(_WINDOW_BETA)
-    return toeplitz(by_lag) + np.diag(1 / window)
+    covariance = toeplitz(by_lag) + np.diag(1 / window)
+    if sampling.is_current:
+        decays = np.exp((times[0] - times[:, None]) / (sampling.cycle * _OFFSET_CYCLES))
+        covariance += _OFFSET_POWER / len(_OFFSET_CYCLES) * decays @ decays.T
+    return covariance

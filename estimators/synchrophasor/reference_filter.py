@@ -19,7 +19,7 @@ import numpy as np
 
 from estimators.decimator import Pace, Sampling, decimation_gain
 from estimators.kernel import Complexes, Floats, kernel
-from estimators.method import Estimates, JudgedMethod
+from estimators.method import Estimates, Estimator, JudgedMethod
 from estimators.phase_weights import main_sequence, phase_weights, towards_sequence
 from estimators.reports import GAP
 from estimators.sample_window import Window
@@ -50,6 +50,32 @@ class ReferenceFilter(JudgedMethod):
 
     def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
         _estimate(window.samples, positions, self._low_pass, self.sampling.pace, out)
+
+    def follower(self, sampling: Sampling) -> Estimator:
+        return _AtGivenFrequency(self._low_pass, sampling.pace)
+
+
+class _AtGivenFrequency(Estimator):
+    def __init__(self, low_pass: LowPass, pace: Pace) -> None:
+        self._low_pass, self._pace = low_pass, pace
+
+    def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
+        _estimate_phasors(window.samples, positions, self._low_pass, self._pace, out)
+
+
+@kernel
+def _estimate_phasors(samples: Floats, positions: Floats, low_pass: LowPass, pace: Pace, out: Estimates) -> None:
+    shape, half_width, _, nominal_step = low_pass
+    taps, filtered = np.empty(int(2 * half_width) + 2, np.complex128), np.empty(len(samples), np.complex128)
+    for row in range(len(positions)):
+        if not out.quality[row] & GAP:
+            nearest, step = int(positions[row] + 0.5), 2 * math.pi * out.frequency[row] / pace.rate
+            step = min(max(step, 0.8 * nominal_step), 1.2 * nominal_step) if step > 0 else nominal_step
+            lead = _filter_at(
+                samples, nearest, positions[row] - nearest, shape, half_width, nominal_step, taps, filtered
+            )
+            _remove_image(filtered, taps, lead, step, out.phasors[row])
+            out.phasors[row] /= decimation_gain(step, pace.factor) * math.sqrt(2)
 
 
 @kernel

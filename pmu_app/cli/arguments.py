@@ -13,6 +13,7 @@ _SOURCES = """sources:
   ni:Dev1/ai0:2                         NI-DAQmx channels
   serial:/dev/ttyACM0, serial:COM3      a serial ADC board
 """
+_SIGNED = ("--scale", "--current-scale", "--transformer-phase", "--probe-ratio", "--probe-phase")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,7 +71,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("monitor", "watch a source live, in the window or the terminal", _monitor),
         ("analyze", "summarise captures or recordings at full speed", _analyze),
         ("simulate", "write a scenario's waveform to a file", _simulate),
-        ("convert", "save a capture's voltages as COMTRADE, CSV or WAV", _convert),
+        ("convert", "save a capture's voltages and currents as COMTRADE, CSV or WAV", _convert),
         ("devices", "list the sources that this computer has", lambda parser: None),
         ("calibrate", "measure gain, offset, skew and clock error against a generator", _calibrate),
         ("conformance", "test an estimator against IEC/IEEE 60255-118-1", _conformance),
@@ -83,7 +84,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     # argparse would take the -1,1,1 of `--scale -1,1,1` for an option.
     argv = list(argv)
     for place in range(len(argv) - 1, 0, -1):
-        if argv[place - 1] in ("--scale", "--transformer-phase") and argv[place][:2].lstrip("-")[:1].isdigit():
+        if argv[place - 1] in _SIGNED and argv[place][:2].lstrip("-")[:1].isdigit():
             argv[place - 1 : place + 1] = [f"{argv[place - 1]}={argv[place]}"]
     return parser.parse_args(argv)
 
@@ -166,6 +167,8 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     add("--frequency-uncertainty", type=float, metavar="PPM", help="of the frequency reference, at 95 %%")
     add("--transformer-ratio", type=_scale, metavar="A[,B,C]", help="primary over secondary")
     add("--transformer-phase", type=_scale, metavar="A[,B,C]", help="degrees by which the secondary leads")
+    add("--probe-ratio", type=_scale, metavar="A[,B,C]", help="of the current probes, in amperes for a volt")
+    add("--probe-phase", type=_scale, metavar="A[,B,C]", help="degrees by which a probe's output leads")
     _signal(parser, is_corrected=False)
     _hardware(parser)
 
@@ -183,6 +186,7 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
     add("--report", type=_path, metavar="HTML", help="write a report with plots")
     add("--snr", type=_positive, metavar="DB", help="add noise to the steady-state tests")
     add("--rough", action="store_true", help="run the signals of rough grids instead of the standard's")
+    add("--quantity", choices=("voltage", "current"), default="voltage", help="whose phasors are judged")
     add("--source", metavar="SOURCE", help="test through this hardware, or sim:bench")
     _bench(parser, is_required=False)
     _estimation(parser)
@@ -222,8 +226,11 @@ def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
     add("--nominal-voltage", type=_positive, metavar="V", help="RMS, phase to neutral")
     add("--sample-rate", type=_positive, metavar="S/s")
     add("--channels", type=_list, metavar="A,B,C", help="names, or numbers from 1")
+    add("--currents", type=_list, metavar="A,B,C|none", help="the same for currents; default: a file's own, if any")
     if is_corrected:
         add("--scale", type=_scale, metavar="K[,K,K]", help="multiplies the samples")
+        add("--current-scale", type=_scale, metavar="K[,K,K]", help="turns the currents' samples into amperes")
+        add("--line-to-line", action="store_const", const=True, help="the voltages are Vab, Vbc and Vca")
         add("--calibration", metavar="PROFILE")
         add("--pps", metavar="CHANNEL", help="a spare input that carries a GPS pulse per second")
     add("--config", type=_path, metavar="FILE.toml", help="settings; options here go before it")

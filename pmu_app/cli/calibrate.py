@@ -6,7 +6,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from calibration.bench import report
-from drivers.errors import DeviceError
+from drivers.choice import is_none
+from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
@@ -30,7 +31,11 @@ def run(arguments: Namespace) -> int:
         arguments.frequency_uncertainty,
         tuple(arguments.transformer_ratio or [1.0]),
         tuple(arguments.transformer_phase or [0.0]),
+        tuple(arguments.probe_ratio or ()),
+        tuple(arguments.probe_phase or [0.0]),
     )
+    if (arguments.probe_ratio or arguments.probe_phase) and (not settings.currents or is_none(settings.currents)):
+        raise InputError("--probe-ratio and --probe-phase are for current inputs. Name those with --currents.")
     with terminal_operator(job) as operator:
         calibration = calibrate(job, settings, operator, arguments.output, arguments.report)
     print(printable(report.as_text(calibration)))

@@ -5,12 +5,13 @@ from argparse import Namespace
 import numpy as np
 
 from calibration.conformance import report, rough_report
+from calibration.conformance.currents import OfCurrents
 from calibration.conformance.plan import CLASSES, Setup
 from calibration.conformance.results import Conformance
 from calibration.conformance.rough import RoughConformance, run_rough
 from calibration.conformance.suite import Estimator, run_conformance
 from calibration.conformance.through_hardware import run_through_hardware
-from drivers.device import Channel, DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.stored_files import write_atomically
 from estimators.reports import Reports
@@ -48,6 +49,8 @@ def run(arguments: Namespace) -> int:
         raise InputError("--source and --generator go together. Give both, or neither to test the algorithm alone.")
     if arguments.rough and (arguments.source or arguments.snr or arguments.performance_class):
         raise InputError("--rough has its own signals and noise, and no class. Leave out --source, --snr and --class.")
+    if arguments.source and arguments.quantity == "current":
+        raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
     check_outputs([arguments.report], [arguments.config])
     classes = (
         (arguments.performance_class,) if arguments.performance_class else _OWN_CLASSES.get(settings.estimator, CLASSES)
@@ -64,12 +67,16 @@ def run(arguments: Namespace) -> int:
         if arguments.source:
             result = _through_hardware(job, settings, operator, classes)
         else:
-            setup = Setup(nominal, settings.sample_rate or _DEFAULT_RATE, report_rate, arguments.snr)
-            info = DeviceInfo("conformance", setup.sample_rate, (Channel(""),) * 3)
+            setup = Setup(
+                nominal, settings.sample_rate or _DEFAULT_RATE, report_rate, arguments.snr, arguments.quantity
+            )
+            currents = [Channel("", role=Role.CURRENT, phase=phase) for phase in "ABC" * (setup.quantity == "current")]
+            info = DeviceInfo("conformance", setup.sample_rate, (*[Channel("")] * 3, *currents))
             prototype = Measurement(info, settings)
 
             def create() -> Estimator:
-                return prototype.create_stream(settings, prototype.nominal._replace(voltage=None))
+                stream = prototype.create_stream(settings, prototype.nominal._replace(voltage=None))
+                return OfCurrents(stream) if currents else stream
 
             if arguments.rough:
                 result = run_rough(settings.estimator, create, setup, progress=operator.progress)
@@ -89,7 +96,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _through_hardware(job: BenchJob, settings: Settings, operator: Operator, classes: tuple[str, ...]) -> Conformance:
-    with open_bench(job, settings, operator) as (bench, source):
+    with open_bench(job, settings.merged({"currents": ["none"], "current_scale": []}), operator) as (bench, source):
         if source.profile and any(channel.transformer_ratio != 1 for channel in source.profile.channel):
             raise InputError("The profile includes a transformer, which the generator bypasses. Use one without it.")
         info = source.corrected(bench.sampler.info)

@@ -30,15 +30,17 @@ class _Lines:
         lines = []
         times = update.reports["time"]
         while self._with_readings and len(times) and times[-1] >= self._next_second:
-            readings = readings_of(update.reports[times.searchsorted(self._next_second)], len(self._info.phases))
-            lines.append((readings.time, "  ".join(_cells(readings, self._info, update))))
+            readings = readings_of(update.reports[times.searchsorted(self._next_second)], self._info)
+            lines.append(
+                (readings.time, "  ".join([*_cells(readings, self._info, update), *_load_cells(readings, self._info)]))
+            )
             self._next_second = math.floor(readings.time) + 1
         for event in update.events:
             if event.end is not None or event.number not in self._announced:
                 lines.append(
                     (
                         event.end or event.start,
-                        f"ALARM  {formatting.describe_event(event, self._info.phases[0].unit)}",
+                        f"ALARM  {formatting.describe_event(event, formatting.Units.of(self._info))}",
                     )
                 )
                 self._announced.add(event.number)
@@ -52,18 +54,37 @@ class _Lines:
 
 def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:
     readings = readings.for_plain_text()
-    unit, nominal = info.phases[0].unit, update.nominal.voltage if update else None
+    unit, nominal = info.unit, update.nominal.voltage if update else None
     phases = zip(formatting.phase_names(info), readings.rms, readings.angles, strict=True)
     return [
         f"{formatting.number(readings.time, 2, 's'):>10}",
         f"{formatting.number(readings.frequency, 3, 'Hz'):>9}",
         f"{formatting.number(readings.rocof, 2, 'Hz/s', '+'):>10}",
         *(
-            f"{name} {formatting.voltage(rms, unit, nominal):>8} {formatting.number(angle, 1, 'deg'):>10}"
+            f"{name} {formatting.amount(rms, unit, nominal):>8} {formatting.number(angle, 1, 'deg'):>10}"
             for name, rms, angle in phases
         ),
         readings.state,
     ]
+
+
+def _load_cells(readings: Readings, info: DeviceInfo) -> list[str]:
+    """Each current, the power, and the currents' state."""
+    if not info.currents:
+        return []
+    load = readings.for_plain_text().load
+    size = max((rms for rms in load.rms if math.isfinite(rms)), default=None)
+    cells = [
+        f"{name} {formatting.amount(rms, info.currents[0].unit, size):>8} {formatting.number(angle, 1, 'deg'):>10}"
+        for name, rms, angle in zip(formatting.current_names(info), load.rms, load.angles, strict=True)
+    ]
+    active, reactive, apparent, factor = load.power[3]
+    power = [
+        f"P {formatting.amount(active, formatting.power_unit(info), apparent):>10}",
+        f"Q {formatting.amount(reactive, formatting.power_unit(info, 'var'), apparent):>12}",
+        f"PF {formatting.number(factor, 3):>6}",
+    ]
+    return [*cells, "  ".join([*(power if info.voltages else []), f"currents: {load.state}"])]
 
 
 def _describe_bounds(readings: Readings) -> str:
@@ -82,7 +103,7 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
     def render() -> Panel:
         readings, update = latest.readings(), latest.update
         time, frequency, rocof, *phases, state = _cells(readings, run.info, update)
-        alarms = [formatting.describe_event(event, run.info.phases[0].unit) for event in latest.open_events()]
+        alarms = [formatting.describe_event(event, formatting.Units.of(run.info)) for event in latest.open_events()]
         alarms += run.pipeline.output_problems
         rows = [
             Text.assemble(
@@ -92,7 +113,7 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
                 "   ",
                 (state, "green" if state == "good" else "bold yellow"),
             ),
-            *map(Text, phases),
+            *map(Text, [*phases, *_load_cells(readings, run.info)]),
             Text(_describe_bounds(readings.for_plain_text()), "dim"),
             *(Text(f" {printable(alarm)} ", "bold white on red") for alarm in alarms),
             Text(

@@ -1,17 +1,18 @@
 """A recording folder as a source."""
 
 import dataclasses
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from drivers.captures.comtrade.binary import binary_rows, row_layout
+from drivers.captures.comtrade.binary import binary_rows, status_bits
 from drivers.captures.comtrade.cfg import Config
-from drivers.captures.interpret.named import choose_named
-from drivers.captures.record import Column
+from drivers.captures.comtrade.writer import ANALOG_ROLES, float_layout
+from drivers.captures.interpret.named import choose_inputs, with_own_currents
 from drivers.captures.scratch import CHUNK_ROWS
-from drivers.device import Block, DeviceInfo, Origin
+from drivers.choice import Chosen, Wanted
+from drivers.device import Block, DeviceInfo, Origin, Role
 from drivers.errors import InputError
 from drivers.simulated.player import Player
 from pmu_app.engine import recording_layout as layout
@@ -21,10 +22,10 @@ from pmu_app.settings.model import Settings
 
 
 class RecordedSignal:
-    def __init__(self, folder: Path, manifest: layout.Manifest, channels: Sequence[str], warnings: list[str]) -> None:
+    def __init__(self, folder: Path, manifest: layout.Manifest, wanted: Wanted, warnings: list[str]) -> None:
         info = manifest.device.info()
         first_index = max(info.first_index, manifest.removed_before or 0)
-        self._layout = row_layout("<f4", len(info.channels))
+        self._layout = float_layout(info)
         self._segments = find_segments(folder, manifest, first_index, warnings)
         if not self._segments:
             raise InputError(f"The recording {folder} holds no samples. Check that all of its files were copied.")
@@ -32,14 +33,15 @@ class RecordedSignal:
             warnings.append("The recording was not closed. Everything that reached the disk is replayed.")
         if manifest.removed_before:
             warnings.append(f"The first {first_index / info.sample_rate:.1f} s were removed by the cap on disk use.")
-        self._columns = list(range(len(info.channels)))
-        if channels:
-            chosen = choose_named([Column(channel.name) for channel in info.phases], channels)
-            self._columns = [*chosen, *self._columns[len(info.phases) :]]
         info = _with_origin(info, read_config(self._segments[0].dat.with_suffix(".cfg")))
+        self._statuses = range(len(info.having(Role.STATUS)))
+        chosen = _choose(info, wanted)
+        self._columns = [each.column for each in chosen]
         self.info = dataclasses.replace(
             info,
-            channels=tuple(info.channels[column] for column in self._columns),
+            channels=tuple(
+                dataclasses.replace(info.channels[at], role=role, phase=phase) for at, role, phase in chosen
+            ),
             first_index=first_index,
             sample_count=max(self._segments[-1].end_index, manifest.end_index or 0),
             warnings=tuple(warnings),
@@ -61,8 +63,10 @@ class RecordedSignal:
             numbers = np.arange(len(rows)) + (position - segment.first_index + 1)
             is_damaged = is_zeroed | (rows["counters"][:, 0] != numbers)
             with np.errstate(invalid="ignore"):
-                samples = rows["values"][:, self._columns].astype(float)
-            samples[is_damaged] = np.nan
+                samples = np.column_stack([rows["values"], status_bits(rows["status"], self._statuses)])[
+                    :, self._columns
+                ]
+            samples[is_damaged | np.isnan(rows["values"]).all(axis=1)] = np.nan
             warning = ""
             if is_damaged.any() and not is_told:
                 seconds = (position + int(np.argmax(is_damaged))) / self.info.sample_rate
@@ -81,13 +85,33 @@ class RecordedSignal:
             yield Block(index, np.full((min(CHUNK_ROWS, stop - index), len(self._columns)), np.nan))
 
 
+def _choose(info: DeviceInfo, wanted: Wanted) -> list[Chosen]:
+    """Among the recorded voltages and currents. The PPS and the status channels stay."""
+    recorded = [Chosen(at, channel.role, channel.phase) for at, channel in enumerate(info.channels)]
+    if not (wanted.voltages or wanted.currents):
+        return recorded
+    columns, names = info.columns(Role.VOLTAGE, Role.CURRENT), [channel.name for channel in info.measured]
+    # By number, because two channels may have one name.
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    voltages = numbers[: len(info.voltages)]
+    wanted = Wanted(wanted.voltages or voltages or ["none"], wanted.currents)
+    phases = dict(zip(numbers[len(voltages) :], info.current_phases, strict=True))
+    found = choose_inputs(names, with_own_currents(wanted, names, len(voltages), phases, info.line_to_line))
+    chosen = [each._replace(column=columns[each.column]) for each in found]
+    chosen += [each for each in recorded if each.role in (Role.PPS, Role.STATUS)]
+    return sorted(chosen, key=lambda each: [*ANALOG_ROLES, Role.STATUS].index(each.role))
+
+
 def _with_origin(info: DeviceInfo, config: Config | None) -> DeviceInfo:
     """The station, circuits and ratios are kept in the segments alone."""
     if config is None:
         return info
-    channels = tuple(
-        dataclasses.replace(channel, circuit=analog.column.circuit, transformer=analog.column.transformer)
-        for channel, analog in zip(info.channels, config.analogs, strict=True)
+    channels = (
+        tuple(
+            dataclasses.replace(channel, circuit=analog.column.circuit, transformer=analog.column.transformer)
+            for channel, analog in zip(info.channels, config.analogs, strict=False)
+        )
+        + info.channels[len(config.analogs) :]
     )
     return dataclasses.replace(
         info, channels=channels, origin=Origin(config.station, config.recorder, 0.0, config.has_time_zone)
@@ -99,7 +123,7 @@ def recording_source(folder: Path, given: Settings, speed: float, loop: bool) ->
     warnings: list[str] = []
     manifest = manifest_or_its_remains(folder, warnings)
     knots = layout.load_knots(folder, warnings)
-    signal = RecordedSignal(folder, manifest, given.channels, warnings)
+    signal = RecordedSignal(folder, manifest, given.wanted, warnings)
     return Source(
         str(folder),
         Player(signal, speed, loop, signal.info.first_index),

@@ -1,22 +1,26 @@
 """The files of a recording folder, and the model of recording.json."""
 
+import dataclasses
 import json
 import math
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from calibration.profile import Profile
-from drivers.device import Channel, DeviceInfo
+from drivers.device import MOST_STATUS_CHANNELS, Channel, DeviceInfo, Role
 from drivers.errors import InputError, file_errors
-from drivers.stored_files import FORMAT_VERSION, Table, check_version, validate, write_atomically
+from drivers.stored_files import Table, check_version, validate, write_atomically
 from drivers.text_files import decode_text, read_head, read_small_text
 from estimators.timebase import Knot
 from pmu_app.settings.source_names import MANIFEST
 
+VERSION = 2
+"""In version 1, channels have no role: they are voltages, and then the PPS if `has_pps`."""
 CLOCK_LOG = "clock.csv"
+MOST_CHANNELS = 7 + MOST_STATUS_CHANNELS
 _SEGMENT = re.compile(r"segment-(\d{1,18})\.(cfg|dat)", re.I)
 
 
@@ -39,6 +43,8 @@ class StoredChannel(Table):
     offset: float
     low_rail: float | None = None
     high_rail: float | None = None
+    role: Role = Role.VOLTAGE
+    phase: Literal["", "A", "B", "C"] = ""
 
 
 class StoredDevice(Table):
@@ -46,7 +52,7 @@ class StoredDevice(Table):
 
     name: str
     sample_rate: float = Field(ge=40, le=1e7)
-    channels: tuple[StoredChannel, ...] = Field(min_length=1, max_length=4)
+    channels: tuple[StoredChannel, ...] = Field(min_length=1, max_length=MOST_CHANNELS)
     has_pps: bool
     line_to_line: bool
     first_index: int = Field(ge=0)
@@ -54,11 +60,21 @@ class StoredDevice(Table):
     start_utc_ns: int | None = Field(default=None, gt=0, lt=2**63)
     nominal_frequency: float | None = None
     nominal_voltage: float | None = Field(default=None, gt=0)
+    current_floor: float = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        roles = [channel.role for channel in self.channels]
+        phases = [channel.phase for channel in self.channels if channel.role is Role.CURRENT]
+        counts = (roles.count(Role.VOLTAGE) - self.has_pps * (Role.PPS not in roles), len(phases))
+        if not 0 < max(counts) <= 3 or len(set(phases) - {""}) < len(phases):
+            raise ValueError("it must have up to three voltages, and up to one current for each phase")
+        return self
 
     @classmethod
     def of(cls, info: DeviceInfo) -> Self:
-        values = {name: getattr(info, name) for name in cls.model_fields}
-        values["channels"] = []
+        values = {name: getattr(info, name) for name in cls.model_fields if name != "has_pps"}
+        values |= {"has_pps": bool(info.having(Role.PPS)), "channels": []}
         for channel in info.channels:
             low, high = (rail if math.isfinite(rail) else None for rail in channel.rails)
             stored = {name: value for name, value in vars(channel).items() if name in StoredChannel.model_fields}
@@ -76,7 +92,9 @@ class StoredDevice(Table):
             )
             for stored in self.channels
         )
-        return DeviceInfo(**self.model_dump(exclude={"channels"}), channels=channels, paced=False)
+        if self.has_pps and all(channel.role is Role.VOLTAGE for channel in channels):
+            channels = (*channels[:-1], dataclasses.replace(channels[-1], role=Role.PPS))
+        return DeviceInfo(**self.model_dump(exclude={"channels", "has_pps"}), channels=channels, paced=False)
 
 
 class Change(Table):
@@ -95,7 +113,7 @@ class Manifest(Table):
     """Where the cap on disk use has removed the oldest segments."""
 
     def save(self, folder: Path) -> None:
-        values = {"format_version": FORMAT_VERSION, **self.model_dump(mode="json", exclude_none=True)}
+        values = {"format_version": VERSION, **self.model_dump(mode="json", exclude_none=True)}
         write_atomically(folder / MANIFEST, json.dumps(values, indent=2) + "\n")
 
 
@@ -111,7 +129,7 @@ def load_manifest(folder: Path) -> Manifest:
         values = dict(json.loads(read_small_text(path, 16 << 20)))
     except (ValueError, TypeError, RecursionError) as error:
         raise DamagedManifest(f"{path} is damaged: {str(error).rstrip('.')}.") from None
-    check_version(values, path)
+    check_version(values, path, VERSION)
     return validate(Manifest, values, str(path))
 
 

@@ -1,13 +1,14 @@
 """What is left of a recording, and a word on each thing that is not."""
 
 import csv
+import dataclasses
 import itertools
 from pathlib import Path
 from typing import NamedTuple
 
-from drivers.captures.comtrade.binary import row_layout
 from drivers.captures.comtrade.cfg import Config, parse_config
-from drivers.device import Channel, DeviceInfo
+from drivers.captures.comtrade.writer import float_layout
+from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.text_files import open_text, read_small_text
 from pmu_app.engine import recording_layout as layout
@@ -39,18 +40,14 @@ def manifest_or_its_remains(folder: Path, warnings: list[str]) -> layout.Manifes
     except layout.DamagedManifest as error:
         segments = layout.list_segments(folder)
         index, config = next(((index, found) for index, cfg in segments if (found := read_config(cfg))), (0, None))
-        if config is None or config.data_type != "FLOAT32" or not config.rates or len(config.analogs) > 4:
+        if config is None or config.data_type != "FLOAT32" or not config.rates or not _is_ours(config):
             raise InputError(f"{error} Name a recording, or a file in the folder.") from None
         warnings.append(f"{error} The segments are replayed with their calibration, but with default settings.")
     rate = config.rates[0][0]
     info = DeviceInfo(
         config.station,
         rate,
-        tuple(
-            Channel(column.name, column.unit, column.skew_s, gain=multiplier, offset=offset)
-            for column, multiplier, offset, _, _ in config.analogs
-        ),
-        has_pps=not config.analogs[-1].column.phase,
+        _channels_of(config),
         line_to_line=config.analogs[0].column.phase == "AB",
         start_utc_ns=config.start_ns and config.start_ns - round(index / rate * 1e9),
         first_index=segments[0][0],
@@ -59,15 +56,37 @@ def manifest_or_its_remains(folder: Path, warnings: list[str]) -> layout.Manifes
     return layout.Manifest(device=layout.StoredDevice.of(info), settings={}, end_index=0)
 
 
+def _channels_of(config: Config) -> tuple[Channel, ...]:
+    """The voltages come first, in phase order. The PPS has no phase."""
+    channels: list[Channel] = []
+    for place, (column, multiplier, offset, _, _) in enumerate(config.analogs):
+        channel = Channel(column.name, column.unit, column.skew_s, gain=multiplier, offset=offset)
+        goes_on = all(each.role is Role.VOLTAGE for each in channels) and column.phase[:1] == "ABC"[place : place + 1]
+        if not column.phase:
+            channel = dataclasses.replace(channel, role=Role.PPS)
+        elif column.unit == "A" or not goes_on:
+            channel = dataclasses.replace(channel, role=Role.CURRENT, phase=column.phase)
+        channels.append(channel)
+    return (*channels, *(Channel(name, "", role=Role.STATUS) for name in config.status_names))
+
+
+def _is_ours(config: Config) -> bool:
+    phases = [channel.phase for channel in _channels_of(config) if channel.role is Role.CURRENT]
+    has_own_phases = len(set(phases) & set("ABC")) == len(phases) and any(
+        analog.column.phase for analog in config.analogs
+    )
+    return has_own_phases and len(config.analogs) + config.status_count <= layout.MOST_CHANNELS
+
+
 def find_segments(folder: Path, manifest: layout.Manifest, first_index: int, warnings: list[str]) -> list[Segment]:
     """The DAT's size is what counts: a killed process leaves the CFG's own count a little behind."""
-    row_bytes, rate = row_layout("<f4", len(manifest.device.channels)).itemsize, manifest.device.sample_rate
+    row_bytes, rate = float_layout(manifest.device.info()).itemsize, manifest.device.sample_rate
     segments, problems, explained = [], [], set()
     for index, cfg in (segment for segment in layout.list_segments(folder) if segment[0] >= first_index):
         dat, config = cfg.with_suffix(".dat"), read_config(cfg)
         segment = Segment(index, dat, dat.stat().st_size // row_bytes if dat.is_file() else 0)
         declared = config.rates[-1][1] if config and config.rates else 0
-        if config and len(config.analogs) != len(manifest.device.channels):
+        if config and len(config.analogs) + config.status_count != len(manifest.device.channels):
             segment = segment._replace(rows=0)
             problems.append(f"{cfg.name} has other channels than its recording, and is left out.")
         elif not dat.is_file():

@@ -1,7 +1,6 @@
 """A device, with the settings and corrections that go with it."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from calibration.profile import Profile
-from drivers.device import Device, DeviceInfo, Transformer
+from drivers.device import Device, DeviceInfo
 from drivers.errors import InputError
 from drivers.simulated.player import Player
 from estimators.timebase import Knot
+from pmu_app.engine.scales import with_scales
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import Nominal
@@ -38,6 +38,11 @@ class Source:
     @property
     def player(self) -> Player | None:
         return self.device if isinstance(self.device, Player) else None
+
+    @property
+    def may_have_currents(self) -> bool:
+        """As far as can be told before hardware is opened."""
+        return bool(self.player.signal.info.currents if self.player else self.settings.currents)
 
     def replayed_from(self, first_index: int) -> "Source":
         """The same stored signal with a player of its own."""
@@ -69,7 +74,7 @@ class Source:
             raise
 
     def corrected(self, raw_info: DeviceInfo) -> DeviceInfo:
-        info = corrected_by_scale(self.profile.apply(raw_info) if self.profile else raw_info, self.settings.scale)
+        info = with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
         if (known := self.known_nominal) and known.voltage:
             info = dataclasses.replace(info, nominal_frequency=known.frequency, nominal_voltage=known.voltage)
         return info
@@ -88,35 +93,3 @@ class Source:
                 samples = samples[before:]
             measurement.reconfigure(settings)
         yield measurement.process(samples)
-
-
-def corrected_by_scale(info: DeviceInfo, scale: tuple[float, ...]) -> DeviceInfo:
-    phases = len(info.phases)
-    if len(scale) not in (1, phases):
-        raise InputError(f"--scale has {len(scale)} values for {phases} channel(s). Give one, or one for each.")
-    if scale == (1.0,):
-        return info
-    channels = [
-        dataclasses.replace(
-            channel,
-            unit=channel.unit if abs(factor) == 1 and channel.unit == "pu" else "V",
-            gain=channel.gain * factor,
-            offset=channel.offset * factor,
-            transformer=_after_scale(channel.transformer, abs(factor)),
-        )
-        for channel, factor in zip(info.phases, scale * phases, strict=False)
-    ]
-    return dataclasses.replace(
-        info,
-        channels=(*channels, *info.channels[phases:]),
-        nominal_voltage=info.nominal_voltage and info.nominal_voltage * abs(scale[0]),
-        noise_floor=info.noise_floor * abs(scale[0]),
-    )
-
-
-def _after_scale(transformer: Transformer, factor: float) -> Transformer:
-    """The transformer's own ratio makes the values primary. After any other factor, its ratio no longer holds."""
-    if factor == 1:
-        return transformer
-    is_own = math.isclose(factor, transformer.to_primary, rel_tol=1e-4)
-    return dataclasses.replace(transformer, values_are_secondary=False) if is_own else Transformer()

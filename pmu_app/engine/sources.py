@@ -37,7 +37,10 @@ def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = 
     else:
         from drivers.captures.capture import Capture
 
-        capture = Capture(path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps)
+        capture = Capture(
+            path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps,
+            settings.currents, bool(settings.current_scale),
+        )  # fmt: skip
         source = Source(text, Player(capture, speed, loop), settings, files=capture.record.files())
     if settings.calibration:
         source.profile = load_toml(Profile, Path(settings.calibration).expanduser())
@@ -80,7 +83,7 @@ def scenario_signal(name: str, settings: Settings) -> ScenarioSignal:
         nominal_frequency=None if "nominal_frequency" in keeps else settings.nominal_frequency,
         nominal_voltage=None if "nominal_voltage" in keeps else settings.nominal_voltage,
     )
-    return ScenarioSignal(scenario, f"sim:{name}", settings.channels, settings.pps)
+    return ScenarioSignal(scenario, f"sim:{name}", settings.wanted)
 
 
 def _hardware(kind: str, name: str, settings: Settings) -> Device:
@@ -89,7 +92,7 @@ def _hardware(kind: str, name: str, settings: Settings) -> Device:
     if kind == "ni":
         from drivers.nidaq.analog_input import NiInput
 
-        return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, settings.channels, settings.pps))
+        return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, settings.wanted))
     from drivers.serial_adc.board import SerialBoard
 
-    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, settings.channels, settings.pps))
+    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, settings.wanted))

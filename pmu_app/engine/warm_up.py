@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numba.core.event
 import numpy as np
 
-from drivers.device import Channel, DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from estimators.kernel import Cache
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.settings.model import Settings
@@ -44,7 +44,8 @@ def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
-def warm_up(settings: Settings) -> None:
-    info = DeviceInfo("warm-up", 1600.0, (Channel(""),) * 3, nominal_frequency=50.0, nominal_voltage=1.0)
-    angles = 2 * np.pi * (np.arange(1600)[:, None] / 32 - np.arange(3) / 3)
+def warm_up(settings: Settings, with_currents: bool) -> None:
+    currents = [Channel("", role=Role.CURRENT, phase=phase) for phase in "ABC" * with_currents]
+    info = DeviceInfo("warm-up", 1600.0, (*[Channel("")] * 3, *currents), nominal_frequency=50.0, nominal_voltage=1.0)
+    angles = 2 * np.pi * (np.arange(1600)[:, None] / 32 - np.arange(len(info.channels)) / 3)
     Measurement(info, Settings(estimator=settings.estimator)).process(np.sqrt(2) * np.cos(angles))

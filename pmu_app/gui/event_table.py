@@ -11,8 +11,9 @@ from pmu_app.results import formatting
 from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry, Journal
 
-_HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "UTC", "Acknowledged")
-_EVENT_CHARACTERS = 44
+_HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "UTC", "Acknowledged")
+_WIDE_COLUMNS = {"Event": 44, "Current": 32}
+_OF_CURRENTS = ("Current", "Cause")
 _TOP = QModelIndex()
 
 
@@ -52,7 +53,8 @@ class _Model(QAbstractTableModel):
         return (
             prefix + burst.describe_kinds(), burst.phases, str(first.run), f"{first.event.start:.3f} s",
             "until the stop" if any(entry.is_cut for entry in burst.entries) else formatting.duration(burst.duration),
-            formatting.extreme(main.event, main.unit), formatting.utc(first.event.utc_ns)[:23].replace("T", " "),
+            formatting.extreme(main.event, main.units.voltage), formatting.current_in(main.event, main.units.current),
+            main.event.cause, formatting.utc(first.event.utc_ns)[:23].replace("T", " "),
             "yes" if all(map(self.journal.is_acknowledged, burst.entries)) else "no",
         )[index.column()]  # fmt: skip
 
@@ -68,8 +70,11 @@ class EventTable(QTableView):
         self.setModel(self._model)
         widgets.style_table(self, QHeaderView.ResizeMode.Stretch)
         if header := self.horizontalHeader():
-            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Interactive)
-            header.resizeSection(0, self.fontMetrics().averageCharWidth() * _EVENT_CHARACTERS)
+            for name, characters in _WIDE_COLUMNS.items():
+                header.setSectionResizeMode(_HEADERS.index(name), QHeaderView.ResizeMode.Interactive)
+                header.resizeSection(_HEADERS.index(name), self.fontMetrics().averageCharWidth() * characters)
+        for name in _OF_CURRENTS:
+            self.setColumnHidden(_HEADERS.index(name), True)
         self.clicked.connect(self._choose)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
@@ -87,6 +92,8 @@ class EventTable(QTableView):
         self._shown, self._model.journal = shown, journal
         self._fill()
         self.setColumnHidden(_HEADERS.index("UTC"), not any(entry.event.utc_ns for entry in entries))
+        for name in _OF_CURRENTS:
+            self.setColumnHidden(_HEADERS.index(name), all(entry.event.current_rms is None for entry in entries))
         # Each start counts its time anew.
         self.setColumnHidden(_HEADERS.index("Run"), journal.run < 2)
 

@@ -40,9 +40,10 @@ def _rows(info: DeviceInfo, update: Update | None) -> list[tuple[str, ...]]:
     ]
     settled = [("Time", f"{info.sample_rate:.7g}", "S/s", "", why["time"])]
     if update:
-        voltage, _, unit = formatting.voltage(update.nominal.voltage, info.phases[0].unit).partition(" ")
+        voltage, _, unit = formatting.amount(update.nominal.voltage, info.unit).partition(" ")
         settled += [
             ("Nominal frequency", f"{update.nominal.frequency:g}", "Hz", "", why["nominal_frequency"]),
-            ("Nominal voltage", voltage, unit, "", why["nominal_voltage"]),
+            *[("Nominal voltage", voltage, unit, "", why["nominal_voltage"])] * bool(info.voltages),
         ]
-    return [*inputs[: len(info.channels)], *settled, *inputs[len(info.channels) :]]
+    used = sum(bool(each.used_as) for each in info.inputs)
+    return [*inputs[:used], *settled, *inputs[used:]]

@@ -169,7 +169,8 @@ class MainWindow(QMainWindow):
     def _commands(self) -> dict[str, list[Command]]:
         monitor, files, replay = self.monitor, FileCommands(self, self.monitor), self.replay_bar
         views: list[Command] = [
-            (name, f"Ctrl+{number}", functools.partial(self._show_view, name)) for number, name in enumerate(VIEWS, 1)
+            (name, f"Ctrl+{number % 10}", functools.partial(self._show_view, name))
+            for number, name in enumerate(VIEWS, 1)
         ]
         return {
             "&File": [
@@ -309,6 +310,7 @@ class MainWindow(QMainWindow):
         ):
             actions[name].setChecked(bool(is_on))
             actions[name].setEnabled(bool(is_possible))
+        actions["Power"].setVisible(bool(history and history.info.currents))
         self.menus.show_choices(settings.estimator, self.time_window.span_s)
 
     def _tell(self, text: str, weight: Weight) -> None:

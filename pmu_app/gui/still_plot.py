@@ -48,7 +48,7 @@ def save_plot(history: History, path: Path) -> None:
     theme = THEMES["light"]
     theme.apply()
     scene = Scene(theme, history, TimeWindow(history.end_s - history.start_s))
-    view = TrendView(scene, [panels.frequency(scene), panels.amplitudes(scene)])
+    view = TrendView(scene, panels.overview(scene))
     title = widgets.label(f"{history.info.name}: {formatting.describe_channels(history.info)}", wraps=True, bold=True)
     page = widgets.column(title, (view, 1), margin=8)
     page.resize(1280, 720)

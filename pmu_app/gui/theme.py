@@ -25,6 +25,10 @@ class Theme:
     flagged: str
     """Of values that must not be trusted."""
 
+    @property
+    def flagged_style(self) -> str:
+        return f"QLabel {{ color: {self.flagged}; font-style: italic; font-weight: normal; }}"
+
     def shade(self, kind: str) -> QColor:
         colour = QColor(self.dim if kind == "data-loss" else self.limit)
         colour.setAlpha(48)

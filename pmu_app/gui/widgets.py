@@ -135,11 +135,6 @@ def legend_text(entries: list[tuple[str, str]]) -> str:
     )
 
 
-def voltage_unit(unit: str, nominal: float | None) -> tuple[str, float]:
-    """The unit for a plot's axis, and the factor to it."""
-    return ("kV", 1e-3) if unit == "V" and (nominal or 0) >= 1e4 else (unit, 1.0)
-
-
 def style_table(table: QTableView, column_widths: QHeaderView.ResizeMode) -> None:
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)

@@ -1,6 +1,7 @@
 """Sets up a bench from what the user named, and calibrates on it. The command and the wizard share this."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from calibration.generators import reference as references
 from calibration.generators.generator import Ask, Generator, Sine
 from calibration.generators.simple import ManualGenerator, SimulatedGenerator
 from calibration.profile import Profile
+from drivers.device import DeviceInfo
 from drivers.errors import InputError
 from drivers.simulated import bench as simulated
 from drivers.stored_files import save_toml, validate, write_atomically
@@ -50,6 +52,9 @@ class BenchJob:
     frequency_uncertainty_ppm: float | None = None
     transformer_ratio: tuple[float, ...] = (1.0,)
     transformer_phase: tuple[float, ...] = (0.0,)
+    probe_ratio: tuple[float, ...] = ()
+    """Amperes for a volt. Without it, the current scale of the settings."""
+    probe_phase: tuple[float, ...] = (0.0,)
 
     @property
     def is_live(self) -> bool:
@@ -62,12 +67,14 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
         raise InputError(f"{job.source} cannot be driven by a generator. Name hardware, or sim:bench.")
     if (job.source == simulated.NAME) != (job.generator == "sim"):
         raise InputError("The simulated generator and sim:bench work only with each other: sim:bench --generator sim.")
-    source = make_source(job.source, settings)
-    if job.source == simulated.NAME:
-        source.device = simulated.BenchAdc(sample_rate=settings.sample_rate or 6400.0)
+    is_simulated = job.source == simulated.NAME
+    source = make_source(job.source, settings.merged({"currents": []}) if is_simulated else settings)
+    if is_simulated:
+        source.device = simulated.BenchAdc(sample_rate=settings.sample_rate or 6400.0, currents=settings.currents)
     with contextlib.ExitStack() as stack:
         info = source.device.open()
         stack.callback(source.device.close)
+        _check_voltage_inputs(info)
         for text in (*info.notes, *info.warnings):
             operator.tell(text)
         generator = stack.enter_context(_generator(job, source, operator))
@@ -83,13 +90,18 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
 
 def calibrate(job: BenchJob, settings: Settings, operator: Operator, output: Path, html: Path | None) -> Calibration:
     """The profile is written only if the calibration passes. The report is written either way."""
-    settings = settings.merged({"calibration": None, "scale": [1.0], "pps": None})
-    if min(job.transformer_ratio) <= 0 or max(map(abs, job.transformer_phase)) > 30:
-        raise InputError("A transformer's ratio must be positive, and its phase error within ±30°.")
+    job = dataclasses.replace(job, probe_ratio=job.probe_ratio or tuple(map(abs, settings.current_scale)))
+    # A file's own currents are amperes, not the generator's volts.
+    currents = settings.currents or ["none"]
+    settings = settings.merged(
+        {"calibration": None, "scale": [1.0], "pps": None, "currents": currents, "current_scale": []}
+    )
+    if min(job.transformer_ratio + job.probe_ratio) <= 0 or max(map(abs, job.transformer_phase + job.probe_phase)) > 30:
+        raise InputError("The ratio of a transformer or probe must be positive, and its phase error within ±30°.")
     if job.is_live:
         check_outputs([output, html], [])
         with open_bench(job, settings, operator) as (bench, _):
-            _check_transformer(job, len(bench.sampler.info.phases))
+            _check_transformers(job, bench.sampler.info)
             calibration = procedure.calibrate_live(bench, settings.nominal_frequency or 50.0, operator.progress)
     else:
         calibration = _from_capture(job, settings, [output, html])
@@ -134,21 +146,23 @@ def _from_capture(job: BenchJob, settings: Settings, outputs: list[Path | None])
     source, signal = stored_source(job.source, settings, default_duration_s=3.0)
     check_outputs(outputs, source.files)
     info = signal.info
-    _check_transformer(job, len(info.phases))
+    _check_transformers(job, info)
     frequency = job.reference_frequency
     if frequency is None:
-        head = next(signal.blocks(info.first_index)).samples[: round(info.sample_rate / 2), : len(info.phases)]
+        head = next(signal.blocks(info.first_index)).samples[
+            : round(info.sample_rate / 2), info.columns(info.leading_role)
+        ]
         steady = find_steady_cycles(head, info.sample_rate, settings.nominal_frequency, 0)
         frequency = steady.fit.frequency if steady else 50.0
     counter_ppm = _stated(job.frequency_uncertainty_ppm, references.ASSUMED_COUNTER_UNCERTAINTY_PPM)
     budget = Budget(
         f"readings of {job.reference_rms:g} V" + f" and {frequency:.10g} Hz" * bool(job.reference_frequency),
         np.full(
-            len(info.phases),
+            len(info.measured),
             _stated(job.rms_uncertainty_percent, 100 * references.ASSUMED_METER_UNCERTAINTY) / 100,
         ),
         Generator.offset_uncertainty_v,
-        np.full(len(info.phases), ManualGenerator.alignment_uncertainty_s * (job.outputs > 1)),
+        np.full(len(info.measured), ManualGenerator.alignment_uncertainty_s * (job.outputs > 1)),
         counter_ppm if job.reference_frequency else None,
     )
     angles = (0.0, -120.0, 120.0) if job.outputs == 3 else (0.0,)
@@ -156,15 +170,29 @@ def _from_capture(job: BenchJob, settings: Settings, outputs: list[Path | None])
         return procedure.calibrate_capture(info, blocks, Sine(job.reference_rms, frequency), angles, budget)
 
 
-def _check_transformer(job: BenchJob, phases: int) -> None:
-    if {len(job.transformer_ratio), len(job.transformer_phase)} - {1, phases}:
-        raise InputError(f"Give one transformer value, or one for each of the {phases} channel(s).")
+def _check_voltage_inputs(info: DeviceInfo) -> None:
+    if direct := [channel.name for channel in info.currents if channel.unit == "A"]:
+        raise InputError(
+            f"{', '.join(direct)} measures current directly, and would short the generator. Give --currents none."
+        )
+
+
+def _check_transformers(job: BenchJob, info: DeviceInfo) -> None:
+    voltages, currents = len(info.voltages), len(info.currents)
+    if {len(job.transformer_ratio), len(job.transformer_phase)} - {1, voltages}:
+        raise InputError(f"Give one transformer value, or one for each of the {voltages} channel(s).")
+    if currents and not job.probe_ratio:
+        raise InputError("The current inputs need their probes' amperes for a volt. Give --probe-ratio.")
+    if currents and {len(job.probe_ratio), len(job.probe_phase)} - {1, currents}:
+        raise InputError(f"Give one probe value, or one for each of the {currents} current(s).")
 
 
 def _with_transformer(profile: Profile, job: BenchJob) -> Profile:
     values = profile.model_dump()
-    for channel, ratio, phase in zip(
-        values["channel"], job.transformer_ratio * 3, job.transformer_phase * 3, strict=False
+    for channels, ratios, phases in (
+        (values["channel"], job.transformer_ratio, job.transformer_phase),
+        (values["current"] or (), job.probe_ratio, job.probe_phase),
     ):
-        channel.update(transformer_ratio=ratio, transformer_phase_error=phase)
+        for channel, ratio, phase in zip(channels, ratios * 3, phases * 3, strict=False):
+            channel.update(transformer_ratio=ratio, transformer_phase_error=phase)
     return validate(Profile, values, "The transformer")

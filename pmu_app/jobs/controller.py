@@ -178,7 +178,7 @@ class Controller:
         """Only a running source, or the last instant of a replay, has numbers to show."""
         if self.history and self.state in (State.RUNNING, State.ENDED):
             return self.history.latest.readings(expects_data=self.state is State.RUNNING and not self.is_paused)
-        return Readings.none(self.state.value.lower(), len(self.history.info.phases) if self.history else 3)
+        return Readings.none(self.state.value.lower(), self.history.info if self.history else None)
 
     def _begin(self, work: Callable[[], Any], then: Callable[[Any], None], failed: Callable[[Exception], None]) -> None:
         def announced() -> Any:

@@ -40,7 +40,7 @@ class Request:
         if self.reports:
             logs.append(("report log", ReportLog(self.reports)))
         if self.events:
-            logs.append(("event log", EventLog(self.events, measurement.info.sample_rate)))
+            logs.append(("event log", EventLog(self.events, measurement.info)))
         return logs
 
 
@@ -51,7 +51,7 @@ class Run:
         self.recorder: Recorder | None = None
         self.server: Server | None = None
         check_outputs([request.reports, request.events], source.files)
-        warm_up(source.settings)
+        warm_up(source.settings, source.may_have_currents)
         self.pipeline = pipeline = Pipeline(source, request.duration_s)
         self.info = pipeline.open()
         folder = recording_folder(source.text)

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import Floats
+from estimators.kernel import Records
 from estimators.reports import Reports
 from estimators.timebase import Knot
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
 from pmu_app.measurement.clock.clock import ClockStatus
+from pmu_app.measurement.currents.cycles import NO_CYCLES
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 from pmu_app.settings.model import Settings
 
@@ -41,6 +43,8 @@ class Update:
     """The early warnings that stand now. They are not logged."""
     host_knots: list[Knot] = field(default_factory=list)
     steady: SteadyCycles | None = None
+    cycles: Records = field(default_factory=lambda: NO_CYCLES)
+    """True RMS and power, if the source has currents."""
 
     @property
     def end_index(self) -> int:

@@ -8,6 +8,7 @@ from drivers.device import DeviceInfo
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 
 NO_SIGNAL = "No voltage is present: the channels hold no mains waveform. Check the wiring, or choose others."
+NO_STEADY_CURRENT = "No steady current shows the system's frequency, so 50 Hz is assumed. Give --nominal-frequency."
 NEVER_STEADY = (
     "No cycles at the start were steady, so the nominal voltage, and with it every sag and swell, is uncertain. "
     "Give --nominal-voltage."
@@ -21,10 +22,10 @@ _ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
 def check_wiring(cycles: SteadyCycles, nominal: Nominal, info: DeviceInfo) -> list[str]:
-    skews = np.array([channel.skew_s for channel in info.phases])
+    skews = np.array([channel.skew_s for channel in info.voltages])
     phasors = cycles.fit.harmonics[0] * np.exp(-2j * np.pi * cycles.fit.frequency * skews)
-    names = [f"Phase {letter} ({channel.name})" for letter, channel in zip("ABC", info.phases, strict=False)]
-    findings, unit = [], info.phases[0].unit
+    names = [f"Phase {letter} ({channel.name})" for letter, channel in zip("ABC", info.voltages, strict=False)]
+    findings, unit = [], info.voltages[0].unit
     if abs(cycles.fit.frequency / nominal.frequency - 1) > 0.12:
         findings.append(
             f"The signal is at {cycles.fit.frequency:.1f} Hz, but the nominal frequency is {nominal.frequency:g} Hz. "

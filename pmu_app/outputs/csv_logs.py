@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.device import DeviceInfo
 from drivers.errors import file_errors
-from estimators.reports import QUALITY_COLUMN, as_table, report_dtype
-from pmu_app.measurement.alarms.events import EVENT_COLUMNS, Event
+from estimators.reports import CURRENT_FIELDS, QUALITY_COLUMN, as_table, report_dtype
+from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.update import Update, with_fields
 from pmu_app.results import formatting
 
 _FLUSH_S = 0.5
+_CURRENT_QUALITY = CURRENT_FIELDS.index("current_quality") - len(CURRENT_FIELDS)
 # An alarm is logged at most this long after its start: the longest pick-up delay, and a margin.
 _LATEST_PICK_UP_S = 65.0
 
@@ -33,11 +35,12 @@ class ReportLog(_LogFile):
     """The columns are those of the estimator with which the log began."""
 
     _dtype: np.dtype | None = None
-    _is_dated = False
+    _is_dated = _has_currents = False
     _flushed = -math.inf
 
     def handle(self, update: Update) -> None:
         reports = update.reports
+        self._has_currents = "current_quality" in (reports.dtype.names or ())
         with file_errors("write", self.path):
             if len(reports):
                 if self._dtype is None:
@@ -50,7 +53,7 @@ class ReportLog(_LogFile):
     def close(self) -> None:
         if self._dtype is None:
             with contextlib.suppress(OSError):
-                self._write_header(report_dtype(), False)
+                self._write_header(report_dtype((), self._has_currents), False)
         super().close()
 
     def _write_header(self, dtype: np.dtype, is_dated: bool) -> None:
@@ -71,7 +74,11 @@ class ReportLog(_LogFile):
         if update.utc_ns is not None:
             microseconds = ((update.utc_ns + 500) // 1000).astype("datetime64[us]")
             stamps = np.datetime_as_string(microseconds, timezone="UTC").tolist()
-        rows = zip(as_table(reports).tolist(), reports["quality"].tolist(), stamps, strict=True)
+        table = as_table(reports)
+        if self._has_currents:
+            table = table.copy()
+            table[:, _CURRENT_QUALITY] = reports["current_quality"]
+        rows = zip(table.tolist(), reports["quality"].tolist(), stamps, strict=True)
         text = "".join(
             self._row_format % (*row[:QUALITY_COLUMN], quality, stamp, *row[QUALITY_COLUMN + 1 :])
             for row, quality, stamp in rows
@@ -82,11 +89,11 @@ class ReportLog(_LogFile):
 class EventLog(_LogFile):
     """In order of start. Events that may still change are written too, and rewritten when they do."""
 
-    def __init__(self, path: Path, sample_rate: float) -> None:
+    def __init__(self, path: Path, info: DeviceInfo) -> None:
         super().__init__(path)
-        self._sample_rate = sample_rate
+        self._sample_rate, self._has_currents = info.sample_rate, bool(info.currents)
         self._unsettled: dict[int, Event] = {}
-        self._header = (",".join(EVENT_COLUMNS) + "\n").encode()
+        self._header = (",".join(event_columns(self._has_currents)) + "\n").encode()
         self._settled_bytes = 0
         self._is_stale, self._written, self._now_s = True, -math.inf, 0.0
 
@@ -111,7 +118,7 @@ class EventLog(_LogFile):
                 break
             settled += 1
             del self._unsettled[event.number]
-        rows = [event_row(event).encode() for event in events]
+        rows = [event_row(event, self._has_currents).encode() for event in events]
         final_part, self._header = self._header + b"".join(rows[:settled]), b""
         with file_errors("write", self.path):
             # A pipe or a device cannot be rewritten, so it gets each event once, when it is settled.
@@ -126,7 +133,7 @@ class EventLog(_LogFile):
         self._is_stale, self._written = False, time.monotonic()
 
 
-def event_row(event: Event) -> str:
+def event_row(event: Event, has_currents: bool) -> str:
     def cell(value: float | None, style: str) -> str:
         return "" if value is None else format(value, style)
 
@@ -135,4 +142,5 @@ def event_row(event: Event) -> str:
         cell(event.extreme_pu, ".5f"), formatting.utc(event.utc_ns), cell(event.onset, ".6f"),
         cell(event.frequency, ".2f"),
     )  # fmt: skip
-    return ",".join(cells) + "\n"
+    currents = (cell(value, ".6g") for value in (event.current_before, event.current_rms, event.current_peak))
+    return ",".join([*cells, *([*currents, event.cause] if has_currents else [])]) + "\n"

@@ -36,7 +36,7 @@ class Comparison(Stores):
         return self._signal is not None
 
     def handle(self, update: Update) -> None:
-        wanted = self.wanted
+        wanted = self.wanted if self._info.voltages else ()
         if update.first_index != self._next_index:
             self._streams.clear()
         self._next_index = update.end_index
@@ -67,8 +67,8 @@ class Comparison(Stores):
         made_for = (update.nominal.frequency, settings.report_rate, tuning)
         if name not in self._streams or self._streams[name][0] != made_for:
             stream = estimators.create(
-                name, info.sample_rate, update.nominal.frequency, len(info.phases), settings.report_rate,
-                **tuning | {"skew_s": [channel.skew_s for channel in info.phases], "first_index": update.first_index},
+                name, info.sample_rate, update.nominal.frequency, len(info.voltages), settings.report_rate, 0,
+                **tuning | {"skew_s": [channel.skew_s for channel in info.voltages], "first_index": update.first_index},
             )  # fmt: skip
             self._streams[name] = (made_for, stream)
         return self._streams[name][1]
@@ -82,7 +82,7 @@ class Comparison(Stores):
         true_times = waveform.true_times(places / waveform.scenario.sample_rate)
         truth = waveform.truth(true_times)
         carrier = np.exp(2j * np.pi * waveform.scenario.nominal_frequency * true_times)
-        return truth.frequency, truth.phasors[:, self._signal.columns[0]] * carrier * self._info.phases[0].gain
+        return truth.frequency, truth.phasors[:, self._signal.columns[0]] * carrier * self._info.voltages[0].gain
 
     def _add(self, name: str, reports: Reports, columns: list[Floats]) -> None:
         with self.lock:

@@ -11,6 +11,10 @@ from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import UNITS, Event
 
 UNKNOWN = "---"
+_PREFIXES = {
+    **dict.fromkeys(("V", "A"), (("k", 1e3),)),
+    **dict.fromkeys(("W", "var", "VA", "Wh"), (("M", 1e6), ("k", 1e3))),
+}
 
 
 def number(value: float | None, decimals: int, unit: str = "", sign: str = "") -> str:
@@ -19,8 +23,20 @@ def number(value: float | None, decimals: int, unit: str = "", sign: str = "") -
     return f"{value:{sign}z.{decimals}f} {unit}".rstrip()
 
 
-def voltage(value: float | None, unit: str = "V", scale_of: float | None = None) -> str:
-    return voltage_within(value, math.nan, unit, scale_of).value
+def amount(value: float | None, unit: str = "V", scale_of: float | None = None) -> str:
+    return amount_within(value, math.nan, unit, scale_of).value
+
+
+class Units(NamedTuple):
+    voltage: str = "V"
+    current: str = "A"
+
+    @classmethod
+    def of(cls, info: DeviceInfo) -> "Units":
+        return cls(info.unit, info.measured[-1].unit)
+
+
+_USUAL_UNITS = Units()
 
 
 class Figure(NamedTuple):
@@ -40,14 +56,28 @@ def number_within(value: float | None, bound: float, decimals: int, unit: str = 
     return Figure(number(round(value, decimals), shown, unit, sign), f"± {number(steps / 10.0**decimals, shown)}")
 
 
-def voltage_within(value: float | None, bound: float, unit: str = "V", scale_of: float | None = None) -> Figure:
+def amount_within(value: float | None, bound: float, unit: str = "V", scale_of: float | None = None) -> Figure:
     """Up to five digits of `scale_of`, so that a changing value keeps its unit and its decimals."""
     size = abs(scale_of or value or 1.0)
     if value is None or not math.isfinite(value) or not math.isfinite(size):
         return Figure(UNKNOWN, "")
-    if unit == "V" and size >= 1e4:
-        value, bound, size, unit = value / 1e3, bound / 1e3, size / 1e3, "kV"
-    return number_within(value, bound, min(max(4 - math.floor(math.log10(size)), 0), 12), unit)
+    unit, factor = prefixed(unit, size)
+    decimals = min(max(4 - math.floor(math.log10(size * factor)), 0), 12)
+    return number_within(value * factor, bound * factor, decimals, unit)
+
+
+def prefixed(unit: str, size: float | None) -> tuple[str, float]:
+    """The unit that suits values of this size, and the factor to it."""
+    for prefix, least in _PREFIXES.get(unit, ()):
+        if (size or 0) >= 10 * least:
+            return prefix + unit, 1 / least
+    return unit, 1.0
+
+
+def power_unit(info: DeviceInfo, unit: str = "W") -> str:
+    """`unit` is the one that volts and amperes would give."""
+    units = (info.unit, info.currents[0].unit)
+    return unit if units == ("V", "A") else "·".join(units) + "·h" * (unit == "Wh")
 
 
 def tone(percent: float, hertz: float) -> str:
@@ -74,7 +104,7 @@ def extreme(event: Event, unit: str = "V") -> str:
     if event.extreme_pu is None:
         return number(event.extreme, 3 if UNITS[event.kind] == "Hz" else 2, UNITS[event.kind])
     nominal = event.extreme / event.extreme_pu if event.extreme_pu else None
-    return f"{voltage(event.extreme, unit, nominal)} ({event.extreme_pu * 100:.1f} %)"
+    return f"{amount(event.extreme, unit, nominal)} ({event.extreme_pu * 100:.1f} %)"
 
 
 def event_name(event: Event) -> str:
@@ -87,19 +117,49 @@ def count_kinds(events: Iterable[Event]) -> str:
     return ", ".join(name if count == 1 else f"{name} ×{count}" for name, count in counts)
 
 
-def describe_event(event: Event, unit: str = "V", if_open: str = "still open") -> str:
+def current_in(event: Event, unit: str = "A") -> str:
+    if event.current_rms is None:
+        return ""
+    rms, peak, before = (
+        _briefly(value, unit) for value in (event.current_rms, event.current_peak, event.current_before)
+    )
+    return f"{before} to " * (event.current_before is not None) + f"{rms}, peak {peak}"
+
+
+def _briefly(value: float | None, unit: str) -> str:
+    """To three digits, or to whole units."""
+    unit, factor = prefixed(unit, value)
+    size = (value or 0.0) * factor
+    return number(value and size, min(max(2 - math.floor(math.log10(size or 1)), 0), 6), unit)
+
+
+def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open") -> str:
     parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {event.start:.3f} s"]
     parts.append(if_open if event.end is None else f"for {duration(event.duration)}")
     if event.extreme is not None:
-        parts.append(f"to {extreme(event, unit)}")
+        parts.append(f"to {extreme(event, units.voltage)}")
+    if current := current_in(event, units.current):
+        parts.append(f"current {current}")
+    if event.cause:
+        parts.append(f"cause {event.cause}")
     return ", ".join(parts)
 
 
 def phase_names(info: DeviceInfo) -> list[str]:
-    return (["Vab", "Vbc", "Vca"] if info.line_to_line else ["Va", "Vb", "Vc"])[: len(info.phases)]
+    return (["Vab", "Vbc", "Vca"] if info.line_to_line else ["Va", "Vb", "Vc"])[: len(info.voltages)]
+
+
+def current_names(info: DeviceInfo) -> list[str]:
+    return [f"I{phase.lower()}" for phase in info.current_phases]
 
 
 def describe_channels(info: DeviceInfo) -> str:
-    kind = {1: "one phase", 2: "two phases", 3: "three phases"}[len(info.phases)]
-    names = ", ".join(channel.name for channel in info.phases)
-    return f"{names} ({kind}{', line-to-line' if info.line_to_line else ''})"
+    parts = []
+    if info.voltages:
+        kind = {1: "one phase", 2: "two phases", 3: "three phases"}[len(info.voltages)]
+        names = ", ".join(channel.name for channel in info.voltages)
+        parts.append(f"{names} ({kind}{', line-to-line' if info.line_to_line else ''})")
+    if info.currents:
+        names = ", ".join(channel.name for channel in info.currents)
+        parts.append(f"{names} (current{'s' * (len(info.currents) > 1)}{'' if info.voltages else ' alone'})")
+    return " and ".join(parts)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.device import DeviceInfo, Floats
-from estimators.reports import PHASES, SHORT_RECORD, TONE_FIELDS
+from drivers.device import DeviceInfo, Floats, Role
+from estimators.kernel import Records
+from estimators.reports import NO_SIGNAL, PHASES, SHORT_RECORD, TONE_FIELDS, Reports
 from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.report_alarms import unbalance_percent
 from pmu_app.measurement.update import Update
+from pmu_app.results import formatting
 from pmu_app.results.event_cutter import EventCutter
 from pmu_app.results.status import Latest
 from pmu_app.results.trend_store import DAY_S, Trend, TrendStore
@@ -19,6 +21,7 @@ from pmu_app.settings.model import Settings
 MOST_EVENTS = 2000
 MOST_WAVEFORM_BYTES = 32 << 20
 _REPORTED = ("frequency", "rocof", "v1_rms", "v2_rms", "v0_rms")
+_OF_CURRENTS, _OF_POWER = ("i1_rms", "i2_rms", "i0_rms"), ("p", "q", "power_factor", "pa", "pb", "pc")
 FLAGGED = " (flagged)"
 """After a column's name: the column that has the values of flagged reports."""
 
@@ -26,6 +29,7 @@ FLAGGED = " (flagged)"
 class Wave(NamedTuple):
     times: Floats
     volts: Floats
+    amps: Floats
 
 
 class Stores:
@@ -47,9 +51,11 @@ class History(Stores):
         super().__init__()
         self.info = info
         self.latest = Latest(info)
-        names = (*_REPORTED, "unbalance")
-        self.stores["reports"] = TrendStore((*names, *(name + FLAGGED for name in names), *TONE_FIELDS), span_s)
-        self.stores["rms"] = TrendStore(PHASES[: len(info.phases)], span_s)
+        self.stores["reports"] = TrendStore((*_with_flagged(*_REPORTED, "unbalance"), *TONE_FIELDS), span_s)
+        self.stores["rms"] = TrendStore(PHASES[: len(info.voltages)], span_s)
+        if info.currents:
+            self.stores["load"] = TrendStore(_with_flagged(*_OF_CURRENTS, *_OF_POWER), span_s)
+            self.stores["current rms"] = TrendStore(tuple(formatting.current_names(info)), span_s)
         self.start_s = self.end_s = info.first_index / info.sample_rate
         self.events_version = 0
         self._events: dict[int, Event] = {}
@@ -65,11 +71,13 @@ class History(Stores):
                     store.add(np.array([self.end_s]), np.full((1, len(store.names)), np.nan))
             if len(reports):
                 values = np.column_stack([*(reports[name] for name in _REPORTED), unbalance_percent(reports)])
-                is_flagged = (reports["quality"] & ~SHORT_RECORD != 0)[:, None]
-                parts = [np.where(is_flagged, np.nan, values), np.where(is_flagged, values, np.nan)]
+                parts = _kept_apart(values, reports["quality"][:, None])
                 tones = [reports[name] for name in TONE_FIELDS]
-                self.stores["reports"].add(reports["time"], np.column_stack([*parts, *tones]))
-            self.stores["rms"].add(*update.rms)
+                self.stores["reports"].add(reports["time"], np.column_stack([parts, *tones]))
+            if self.info.voltages:
+                self.stores["rms"].add(*update.rms)
+            if self.info.currents:
+                self._add_load(reports, update.cycles)
             oldest = next(iter(self._events), 0)
             for event in update.events:
                 self.events_version += 1
@@ -103,6 +111,15 @@ class History(Stores):
         with self.lock:
             return {number: self._as_wave(reading) for number, reading in self._waveforms.items()}
 
+    def _add_load(self, reports: Reports, cycles: Records) -> None:
+        info = self.info
+        self.stores["current rms"].add(cycles["end"], cycles["rms"][:, len(info.voltages) : len(info.measured)])
+        if len(reports):
+            values = np.column_stack([reports[name] for name in (*_OF_CURRENTS, *_OF_POWER)])
+            flags = np.repeat(reports["current_quality"][:, None] & ~NO_SIGNAL, values.shape[1], axis=1)
+            flags[:, len(_OF_CURRENTS) :] |= reports["quality"][:, None]
+            self.stores["load"].add(reports["time"], _kept_apart(values, flags))
+
     def _read(self, first: int, count: int) -> Reading:
         if self._cutter.ring is None:
             return Reading(first, np.empty((0, len(self.info.channels)), np.float32), 0)
@@ -110,12 +127,21 @@ class History(Stores):
         return reading._replace(samples=reading.samples[: max(0, count - reading.lost)])
 
     def _as_wave(self, reading: Reading) -> Wave:
-        phases = self.info.phases
-        volts = reading.samples[:, : len(phases)] * [c.gain for c in phases] + [c.offset for c in phases]
-        volts[~np.isfinite(volts)] = np.nan
-        return Wave((reading.first_index + np.arange(len(volts))) / self.info.sample_rate, volts)
+        values = (self.info.values(reading.samples, role) for role in (Role.VOLTAGE, Role.CURRENT))
+        times = (reading.first_index + np.arange(len(reading.samples))) / self.info.sample_rate
+        return Wave(times, *(np.where(np.isfinite(part), part, np.nan) for part in values))
 
     def _keep_waveform(self, event: Event, reading: Reading) -> None:
         self._waveforms[event.number] = reading
         while sum(kept.samples.nbytes for kept in self._waveforms.values()) > MOST_WAVEFORM_BYTES:
             del self._waveforms[next(iter(self._waveforms))]
+
+
+def _with_flagged(*names: str) -> tuple[str, ...]:
+    return (*names, *(name + FLAGGED for name in names))
+
+
+def _kept_apart(values: Floats, flags: np.ndarray) -> Floats:
+    """The columns with their good values, and then with their flagged ones."""
+    is_flagged = flags & ~SHORT_RECORD != 0
+    return np.hstack([np.where(is_flagged, np.nan, values), np.where(is_flagged, values, np.nan)])

@@ -12,7 +12,7 @@ from pmu_app.results.history import MOST_EVENTS, MOST_WAVEFORM_BYTES, History, W
 class Entry(NamedTuple):
     run: int
     event: Event
-    unit: str
+    units: formatting.Units
     is_cut: bool = False
     """It was still open when its run was stopped."""
 
@@ -39,8 +39,8 @@ class Journal:
         """`problems` is the run's own list, which may grow. Time starts again, so the last run is put away."""
         if (old := self._history) is not None:
             waves = self._waves | {(self.run, number): wave for number, wave in old.event_waves().items()}
-            sizes = np.cumsum([wave.times.nbytes + wave.volts.nbytes for wave in reversed(waves.values())])[::-1]
-            is_alike = [each.unit for each in old.info.phases] == [each.unit for each in history.info.phases]
+            sizes = np.cumsum([sum(part.nbytes for part in wave) for wave in reversed(waves.values())])[::-1]
+            is_alike = [each.unit for each in old.info.measured] == [each.unit for each in history.info.measured]
             self._waves = {
                 key: waves[key]
                 for key, size in zip(waves, sizes, strict=True)
@@ -55,8 +55,8 @@ class Journal:
         """The oldest first."""
         if self._history is None:
             return []
-        unit = self._history.info.phases[0].unit
-        return (self._earlier + [Entry(self.run, event, unit) for event in self._history.events()])[-MOST_EVENTS:]
+        units = formatting.Units.of(self._history.info)
+        return (self._earlier + [Entry(self.run, event, units) for event in self._history.events()])[-MOST_EVENTS:]
 
     def wave(self, entry: Entry) -> Wave | None:
         if self._history and entry.run == self.run:
@@ -64,7 +64,7 @@ class Journal:
         return self._waves.get(entry.key)
 
     def describe(self, entry: Entry) -> str:
-        text = formatting.describe_event(entry.event, entry.unit, "until the stop" if entry.is_cut else "still open")
+        text = formatting.describe_event(entry.event, entry.units, "until the stop" if entry.is_cut else "still open")
         return text if entry.run == self.run else f"{text}, in run {entry.run}"
 
     def mark_seen(self, entries: list[Entry]) -> bool:

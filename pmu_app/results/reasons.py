@@ -17,8 +17,10 @@ def reasons(info: DeviceInfo, update: Update | None) -> dict[str, str]:
         frequency = info.why_nominal_frequency
     if info.nominal_voltage:
         voltage = "The source states it."
+    if settings and settings.nominal_voltage:
+        voltage = "It was given."
     return {
         "time": info.why_timing or "The source states the rate.",
         "nominal_frequency": "It was given." if settings and settings.nominal_frequency else frequency,
-        "nominal_voltage": "It was given." if settings and settings.nominal_voltage else voltage,
+        "nominal_voltage": voltage if info.voltages else "There are no voltages.",
     }

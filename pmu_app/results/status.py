@@ -10,21 +10,54 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from estimators.drafts import judged_power
-from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, Quality, Reports
+from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, POWER_FIELDS, Quality, Reports
 from pmu_app.engine.pipeline import Health
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
+from pmu_app.results.power_totals import PowerTotals, TrueValues
 
 _STALE_AFTER_S = 1.0
 _BOUND_HOLD_S = 1.0
+_SHOWN_STATES = ("good", "short record", "disturbed")
 
 
 class Bounds(NamedTuple):
     frequency: float = math.nan
     rocof: float = math.nan
     tve_percent: float = math.nan
+
+
+class Power(NamedTuple):
+    active: float = math.nan
+    reactive: float = math.nan
+    apparent: float = math.nan
+    factor: float = math.nan
+
+
+class Load(NamedTuple):
+    """The currents, and the power of their fundamental."""
+
+    rms: tuple[float, ...]
+    angles: tuple[float, ...]
+    state: str
+    tve_percent: float = math.nan
+    power: tuple[Power, ...] = (Power(),) * 4
+    """Of phases A, B and C, and in total."""
+
+    @property
+    def is_flagged(self) -> bool:
+        return self.state not in ("good", "no current")
+
+    @property
+    def rms_bounds(self) -> tuple[float, ...]:
+        return _rms_bounds(self.rms, self.tve_percent)
+
+
+def _rms_bounds(rms: tuple[float, ...], tve_percent: float) -> tuple[float, ...]:
+    """A report has one bound for its worst phase, which therefore covers each."""
+    return tuple(tve_percent / 100 * math.sqrt(judged_power(np.array(rms, complex), at)) for at in range(len(rms)))
 
 
 class Readings(NamedTuple):
@@ -40,10 +73,12 @@ class Readings(NamedTuple):
     bounds: Bounds = Bounds()
     tone: str = ""
     """The strongest one that is no harmonic."""
+    load: Load = Load((), (), "good")
 
     @classmethod
-    def none(cls, state: str, phases: int) -> "Readings":
-        return cls(math.nan, math.nan, math.nan, (math.nan,) * phases, (math.nan,) * phases, state)
+    def none(cls, state: str, info: DeviceInfo | None) -> "Readings":
+        volts, amps = ((math.nan,) * count for count in ((len(info.voltages), len(info.currents)) if info else (3, 0)))
+        return cls(math.nan, math.nan, math.nan, volts, volts, state, load=Load(amps, amps, state))
 
     @property
     def is_flagged(self) -> bool:
@@ -51,25 +86,36 @@ class Readings(NamedTuple):
 
     @property
     def rms_bounds(self) -> tuple[float, ...]:
-        """A report has one bound for its worst phase, which therefore covers each."""
-        return tuple(
-            self.bounds.tve_percent / 100 * math.sqrt(judged_power(np.array(self.rms, complex), phase))
-            for phase in range(len(self.rms))
-        )
+        return _rms_bounds(self.rms, self.bounds.tve_percent)
+
+    @property
+    def is_power_flagged(self) -> bool:
+        return self.is_flagged or self.load.is_flagged
+
+    def power_bound(self, part: int = 3) -> float:
+        """On the active, reactive and apparent power of a phase, or of the total."""
+        sizes = [each.apparent for each in self.load.power]
+        size = max(sizes[part], float(np.nansum(sizes[:3])) if part == 3 else 0.0)
+        return size * (self.bounds.tve_percent + self.load.tve_percent) / 100
 
     def for_plain_text(self) -> "Readings":
         """Without the values that would mislead where a flag has no style of its own."""
-        if self.state in ("good", "short record", "disturbed"):
-            return self
-        blank = self.none(self.state, len(self.rms))
-        return blank._replace(time=self.time, rms=self.rms if self.state == "no signal" else blank.rms)
+        load = self.load
+        if load.state not in (*_SHOWN_STATES, "no current"):
+            unknown = (math.nan,) * len(load.rms)
+            load = Load(unknown, unknown, load.state)
+        if self.state in _SHOWN_STATES:
+            return self._replace(load=load)
+        blank = (math.nan,) * len(self.rms)
+        rms = self.rms if self.state == "no signal" else blank
+        return Readings(self.time, math.nan, math.nan, rms, blank, self.state, load=load._replace(power=(Power(),) * 4))
 
 
 class Latest:
     """An output that keeps the newest report and the open events."""
 
     def __init__(self, info: DeviceInfo) -> None:
-        self._phases = len(info.phases)
+        self._info = info
         self._lock = threading.Lock()
         self._open: dict[int, Event] = {}
         self._arrived = time.monotonic()
@@ -77,13 +123,18 @@ class Latest:
         self.report: np.void | None = None
         self.unsteady_at = -math.inf
         """The time of the last report with any flag but `disturbed`."""
-        self._held_bounds = Bounds(0.0, 0.0, 0.0)
+        self.load_unsteady_at = -math.inf
+        """The same for the currents."""
+        self._held_bounds = [0.0] * (len(BOUND_FIELDS) + 1)
+        self._totals = PowerTotals(info)
 
     def handle(self, update: Update) -> None:
         with self._lock:
             self.update, self._arrived = update, time.monotonic()
             if len(update.reports):
                 self._take_reports(update.reports)
+            if self._info.currents:
+                self._totals.keep(update)
             for event in update.events:
                 self._open[event.number] = event
                 if event.end is not None:
@@ -99,11 +150,17 @@ class Latest:
     def readings(self, expects_data: bool = True) -> Readings:
         report = self.report
         if expects_data and self.update and time.monotonic() - self._arrived > _STALE_AFTER_S:
-            return Readings.none("no data", self._phases)
+            return Readings.none("no data", self._info)
         if report is None:
-            return Readings.none("starting", self._phases)
-        readings = readings_of(report, self._phases)
-        return readings._replace(bounds=Bounds(*map(max, readings.bounds, self._held_bounds)))
+            return Readings.none("starting", self._info)
+        readings = readings_of(report, self._info)
+        *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
+        return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
+
+    def true_values(self) -> tuple[TrueValues | None, tuple[float, float]]:
+        """Of the newest cycles, with the watt-hours in and out."""
+        with self._lock:
+            return self._totals.newest(), self._totals.watt_hours()
 
     def _take_reports(self, reports: Reports) -> None:
         report = reports[-1]
@@ -113,11 +170,16 @@ class Latest:
         elapsed = 0.0 if self.report is None else abs(float(report["time"] - self.report["time"]))
         held = [bound * math.exp(-elapsed / _BOUND_HOLD_S) for bound in self._held_bounds]
         newest = [0.0 if report["quality"] else float(report[name]) for name in BOUND_FIELDS]
-        self.report, self._held_bounds = report, Bounds(*map(max, held, newest))
+        newest.append(0.0)
+        if self._info.currents:
+            newest[-1] = 0.0 if report["current_quality"] else float(report["current_tve_bound"])
+            if len(unsteady := reports["time"][reports["current_quality"] & ~DISTURBED != 0]):
+                self.load_unsteady_at = float(unsteady[-1])
+        self.report, self._held_bounds = report, [*map(max, held, newest)]
 
 
-def readings_of(report: np.void, phases: int) -> Readings:
-    quality = Quality(int(report["quality"]))
+def readings_of(report: np.void, info: DeviceInfo) -> Readings:
+    quality, phases = Quality(int(report["quality"])), len(info.voltages)
     # No bound covers what the converter has cut off.
     bounds = Bounds() if quality & Quality.CLIPPED else Bounds(*(float(report[name]) for name in BOUND_FIELDS))
     return Readings(
@@ -126,11 +188,28 @@ def readings_of(report: np.void, phases: int) -> Readings:
         float(report["rocof"]),
         tuple(float(report[f"{phase}_rms"]) for phase in PHASES[:phases]),
         tuple(float(report[f"{phase}_angle"]) for phase in PHASES[:phases]),
-        # Any other flag says why the bounds are wide.
-        (quality & ~Quality.DISTURBED or quality).describe(),
+        _state(quality),
         bounds,
         formatting.tone(report["tone_percent"], report["tone_frequency"]) if report["tone_percent"] > 0 else "",
+        _load_of(report, info) if info.currents else Load((), (), "good"),
     )
+
+
+def _load_of(report: np.void, info: DeviceInfo) -> Load:
+    quality, letters = Quality(int(report["current_quality"])), info.current_phases.lower()
+    by_phase = ((f"p{x}", f"q{x}", f"s{x}", f"power_factor_{x}") for x in "abc")
+    return Load(
+        tuple(float(report[f"i{letter}_rms"]) for letter in letters),
+        tuple(float(report[f"i{letter}_angle"]) for letter in letters),
+        "no current" if quality == Quality.NO_SIGNAL else _state(quality),
+        math.nan if quality & Quality.CLIPPED else float(report["current_tve_bound"]),
+        tuple(Power(*(float(report[name]) for name in names)) for names in (*by_phase, POWER_FIELDS)),
+    )
+
+
+def _state(quality: Quality) -> str:
+    # Any other flag says why the bounds are wide.
+    return (quality & ~Quality.DISTURBED or quality).describe()
 
 
 def describe_health(health: Health, estimator: str, update: Update | None) -> list[str]:
@@ -151,6 +230,7 @@ def describe_calibration(source: Source) -> str:
     if profile:
         name = Path(settings.calibration).name if settings.calibration else "the recording's own"
         text = f"Calibration: {name}, {f'{profile.date:%Y-%m-%d}' if profile.date else 'undated'}"
-    if settings.scale != (1.0,):
-        text += f", scale {' '.join(f'{factor:.12g}' for factor in settings.scale)}"
+    for label, scale in (("scale", settings.scale), ("current scale", settings.current_scale)):
+        if scale not in ((), (1.0,)):
+            text += f", {label} {' '.join(f'{factor:.12g}' for factor in scale)}"
     return text

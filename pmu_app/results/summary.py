@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from drivers.device import DeviceInfo
-from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, SHORT_RECORD, Quality, Reports
+from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, SHORT_RECORD, Reports
 from pmu_app.engine.problems import printable
-from pmu_app.measurement.alarms.events import EVENT_COLUMNS, Event
+from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
 from pmu_app.measurement.nominal import LEAST_CYCLES, SteadyCycles
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
+from pmu_app.results.current_summary import CurrentSummary, Stretch, count_flags
+from pmu_app.results.current_text import current_rows
 from pmu_app.results.reasons import describe_cycles, reasons
+from pmu_app.results.statistics import Statistics
 
 _FIELDS = ("frequency", "rocof", *(f"{phase}_rms" for phase in PHASES))
 MOST_EVENTS = 10_000
@@ -28,42 +31,21 @@ _FEW_REPORTS = 4
 _INITIAL_REACH, _INITIAL_AGREEMENT, _INITIAL_STEP = 0.1, 0.005, 0.02
 
 
-class _Statistics:
-    def __init__(self, fields: tuple[str, ...] = _FIELDS) -> None:
-        self.count, self._fields = 0, fields
-        self._sums = np.zeros(len(fields))
-        self._lowest = np.full(len(fields), np.nan)
-        self._highest = np.full(len(fields), np.nan)
-
-    def add(self, reports: Reports) -> None:
-        if len(reports):
-            values = np.array([reports[name] for name in self._fields])
-            self.count += len(reports)
-            self._sums += values.sum(axis=1)
-            self._lowest = np.fmin(self._lowest, values.min(axis=1))
-            self._highest = np.fmax(self._highest, values.max(axis=1))
-
-    def of(self, name: str) -> dict[str, float | None]:
-        at = self._fields.index(name)
-        mean = self._sums[at] / self.count if self.count else math.nan
-        found = {"mean": mean, "min": self._lowest[at], "max": self._highest[at]}
-        return {key: float(value) if math.isfinite(value) else None for key, value in found.items()}
-
-
 class Summary:
     """An output. Statistics count only good reports, and the one report of a short record."""
 
     def __init__(self, info: DeviceInfo) -> None:
         self._info = info
         self._latest: Update | None = None
-        self._statistics = _Statistics((*_FIELDS, *BOUND_FIELDS))
-        self._disturbed = _Statistics(("frequency",))
+        self._statistics = Statistics((*_FIELDS, *BOUND_FIELDS))
+        self._disturbed = Statistics(("frequency",))
         self._interfered_from = math.inf
         self._tone: dict[str, float] | None = None
         self._first_reports: list[Reports] = []
         self._qualities: collections.Counter[int] = collections.Counter()
         self._events: dict[int, Event] = {}
         self._event_count = 0
+        self._currents = CurrentSummary(info) if info.currents else None
         self._messages = [*((text, False) for text in info.notes), *((text, True) for text in info.warnings)]
 
     def handle(self, update: Update) -> None:
@@ -77,6 +59,8 @@ class Summary:
             self._note_tones(reports)
             if len(usable) and (not self._first_reports or usable["time"][0] < self._first_until()):
                 self._first_reports.append(usable[["time", *_FIELDS]])
+        if self._currents:
+            self._currents.handle(update)
         for event in update.events:
             self._event_count = max(self._event_count, event.number + 1)
             if event.number < MOST_EVENTS:
@@ -92,12 +76,12 @@ class Summary:
 
     def as_json(self) -> dict[str, Any]:
         info, latest = self._info, self._latest
-        initial, why_initial = self._initial()
+        initial, why_initial, stretch = self._initial()
         return {
             "source": info.name,
-            "channels": [channel.name for channel in info.phases],
+            "channels": [channel.name for channel in info.voltages],
             "line_to_line": info.line_to_line,
-            "unit": info.phases[0].unit,
+            "unit": info.unit,
             "sample_rate": info.sample_rate,
             "duration": (latest.end_index - info.first_index) / info.sample_rate if latest else 0.0,
             "start_utc": formatting.utc(info.start_utc_ns) or None,
@@ -106,12 +90,12 @@ class Summary:
             "nominal_voltage": latest.nominal.voltage if latest else None,
             "reports": self._qualities.total(),
             "good_reports": self._qualities[0],
-            "flagged_reports": self._flag_counts(),
+            "flagged_reports": count_flags(self._qualities),
             **{name: self._statistics.of(name) for name in _FIELDS},
-            "initial": initial,
+            "initial": initial | (self._currents.initial(stretch) if self._currents else {}),
             "event_count": self._event_count,
             "events": [
-                {name: getattr(event, name, None) for name in EVENT_COLUMNS}
+                {name: getattr(event, name, None) for name in event_columns(bool(info.currents))}
                 | {"utc": formatting.utc(event.utc_ns) or None}
                 for event in self.events
             ],
@@ -121,19 +105,25 @@ class Summary:
             "why": reasons(info, latest) | {"initial": why_initial},
             **{name: self._statistics.of(name) for name in BOUND_FIELDS},
             "tone": self._tone,
+            **(self._currents.as_json() if self._currents else {"current_channels": []}),
         }
 
     def as_text(self) -> str:
         found, info = self.as_json(), self._info
         unit, nominal = found["unit"], found["nominal_voltage"]
-        flagged = "".join(f", {count} {name}" for name, count in found["flagged_reports"].items())
         dated = f", from {found['start_utc']}" if found["start_utc"] else ""
         rows = [
             ("Source", f"{info.name}: {found['duration']:.3f} s at {info.sample_rate:.7g} S/s{dated}"),
             ("Channels", formatting.describe_channels(info)),
-            ("Nominal", f"{found['nominal_frequency'] or 0:g} Hz, {formatting.voltage(nominal, unit)}"),
-            ("Reports", f"{found['reports']} by {found['estimator']}: {found['good_reports']} good{flagged}"),
+            (
+                "Nominal",
+                f"{found['nominal_frequency'] or 0:g} Hz"
+                + f", {formatting.amount(nominal, unit)}" * bool(info.voltages),
+            ),
+            ("Reports", f"{found['reports']} by {found['estimator']}: {_describe_qualities(self._qualities)}"),
         ]
+        if self._currents and info.voltages:
+            rows.append(("", f"of the currents: {_describe_qualities(self._currents.qualities)}"))
 
         def figures(name: str) -> list[float | None]:
             return [found["initial"][name], *found[name].values()]
@@ -141,21 +131,31 @@ class Summary:
         def columns(cells: list[str]) -> str:
             return "".join(f"{cell:>13}" for cell in cells)
 
+        heading = ("", columns(["initial", "mean", "min", "max"]))
         if self._statistics.count or found["initial"]["va_rms"] is not None:
-            rows.append(("", columns(["initial", "mean", "min", "max"])))
+            rows.append(heading)
             rows.append(("Frequency", columns([formatting.number(value, 3, "Hz") for value in figures("frequency")])))
             for label, phase in zip(formatting.phase_names(info), PHASES, strict=False):
-                rows.append((label, columns([formatting.voltage(v, unit, nominal) for v in figures(f"{phase}_rms")])))
+                rows.append((label, columns([formatting.amount(v, unit, nominal) for v in figures(f"{phase}_rms")])))
         else:
             rows.append(("Frequency", f"no valid value: {self._why_none()}"))
+        if self._currents:
+            rows += [heading] * (heading not in rows)
+            rows += [(label, row if isinstance(row, str) else columns(row)) for label, row in current_rows(found, info)]
         if (hertz := found["frequency_bound"]["mean"]) is not None:
-            bounds = f"±{1e3 * hertz:.1f} mHz and {found['tve_bound']['mean']:.2f} % TVE"
+            bounds = f"±{1e3 * hertz:.1f} mHz"
+            if (percent := found["tve_bound"]["mean"]) is not None:
+                bounds += f" and {percent:.2f} % TVE"
             rows.append(("Bounds", f"{bounds}, on average over the good reports"))
+            if self._currents and (percent := found["current_tve_bound"]["mean"]) is not None:
+                rows.append(("", f"{percent:.2f} % TVE for the currents, on average"))
         if tone := self._tone:
             strongest = formatting.tone(tone["percent"], tone["frequency"])
             rows.append(("Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"))
         rows.append(("Events", str(self._event_count or "none")))
-        rows += [("", formatting.describe_event(event, unit)) for event in self.events[:_EVENTS_SHOWN]]
+        rows += [
+            ("", formatting.describe_event(event, formatting.Units.of(info))) for event in self.events[:_EVENTS_SHOWN]
+        ]
         if self._event_count > _EVENTS_SHOWN:
             more = f"{self._event_count - _EVENTS_SHOWN} more ({formatting.count_kinds(self.events[_EVENTS_SHOWN:])})"
             rows.append(("", f"and {more}, which --events FILE.csv lists"))
@@ -169,12 +169,8 @@ class Summary:
             fields = {"frequency": "tone_frequency", "percent": "tone_percent", "time": "time"}
             self._tone = {key: float(report[name]) for key, name in fields.items()}
 
-    def _flag_counts(self) -> dict[str, int]:
-        counts = {flag: sum(n for quality, n in self._qualities.items() if quality & flag) for flag in Quality}
-        return {flag.describe(): count for flag, count in counts.items() if count}
-
     def _why_none(self) -> str:
-        counts = {name: count for name, count in self._flag_counts().items() if name != "short record"}
+        counts = {name: count for name, count in count_flags(self._qualities).items() if name != "short record"}
         if not counts:
             return "the run was too short"
         if len(counts) > 1:
@@ -182,26 +178,32 @@ class Summary:
         commonest = max(counts, key=lambda name: counts[name])
         if commonest == "disturbed" and (mean := self._disturbed.of("frequency")["mean"]):
             return f"the reports are flagged disturbed, and their mean is {mean:.2f} Hz"
-        return "no voltage is present" if commonest == "no signal" else f"the reports are flagged {commonest}"
+        return (
+            f"no {self._info.leading_role.value} is present"
+            if commonest == "no signal"
+            else f"the reports are flagged {commonest}"
+        )
 
     def _first_until(self) -> float:
         return float(self._first_reports[0]["time"][0]) + _FIRST_S
 
-    def _initial(self) -> tuple[dict[str, float | None], str]:
+    def _initial(self) -> tuple[dict[str, float | None], str, Stretch | None]:
         """The values from before the first event, and where they come from."""
         first = self._first_second()
         if (steady := self._cycles_before_the_reports()) is None:
             why = f"The mean of the first {first.count} good report(s)." if first.count else "No report is good."
-            return {name: first.of(name)["mean"] for name in _FIELDS}, why
+            _, start, end = first.of("time").values()
+            stretch = None if start is None or end is None else Stretch(start, end, is_fit=False)
+            return {name: first.of(name)["mean"] for name in _FIELDS}, why, stretch
         frequency = steady.fit.frequency if steady.cycles >= LEAST_CYCLES else None
         values = [frequency, None, *steady.fit.rms.tolist(), None, None]
         why = f"A fit of {describe_cycles(steady)}, because no good report shows them."
-        return dict(zip(_FIELDS, values, strict=False)), why
+        return dict(zip(_FIELDS, values, strict=False)), why, Stretch(steady.start_s, steady.end_s, is_fit=True)
 
     def _cycles_before_the_reports(self) -> SteadyCycles | None:
         """The first steady cycles, if the voltage had changed by the first good report."""
         steady = self._latest.steady if self._latest else None
-        if not self._latest or not steady or not steady.is_steady:
+        if not self._latest or not steady or not steady.is_steady or not self._info.voltages:
             return None
         is_in_range = abs(steady.fit.frequency / self._latest.nominal.frequency - 1) < _INITIAL_REACH
         if not is_in_range or any(event.kind == "clipping" and event.start < steady.end_s for event in self.events):
@@ -238,12 +240,16 @@ class Summary:
             return reports[reports["time"] >= steady.end_s]
         return reports
 
-    def _first_second(self) -> _Statistics:
+    def _first_second(self) -> Statistics:
         """The good reports of the first second, up to the first event or change of level after them."""
-        statistics = _Statistics()
+        statistics = Statistics((*_FIELDS, "time"))
         if len(reports := self._settled_reports()):
             times, levels = reports["time"], np.array([reports[f"{phase}_rms"] for phase in PHASES])
-            has_moved = (np.abs(levels - levels[:, :1]) > _INITIAL_STEP * np.nanmax(levels[:, 0])).any(axis=0)
+            has_moved = (np.abs(levels - levels[:, :1]) > _INITIAL_STEP * np.fmax.reduce(levels[:, 0])).any(axis=0)
             events = (event.start for event in self.events if event.start > times[0])
             statistics.add(reports[times < min([self._first_until(), *events, *times[has_moved]])])
         return statistics
+
+
+def _describe_qualities(qualities: collections.Counter[int]) -> str:
+    return f"{qualities[0]} good" + "".join(f", {count} {name}" for name, count in count_flags(qualities).items())

@@ -7,11 +7,15 @@ from pydantic import Field, field_validator, model_validator
 
 import estimators
 from drivers.captures.comtrade.writer import DEFAULT_FORM, Form
+from drivers.choice import Wanted
 from drivers.options import NiOptions, SerialOptions
 from drivers.stored_files import InvalidValues, Table, validate
 from estimators.registry import check_tuning
 
-RECORDED_KEYS = {"estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms"}
+RECORDED_KEYS = {
+    "estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms", "current_scale",
+    "line_to_line",
+}  # fmt: skip
 """The settings that a recording stores, and brings to its replay."""
 _HYSTERESES = {
     "rocof": "rocof_hysteresis",
@@ -96,6 +100,8 @@ class StreamSettings(StreamTarget):
     address: str = "4712"
     """Where the window's Stream button listens."""
     max_clients: int = Field(default=64, ge=1, le=500)
+    largest_current: float | None = Field(default=None, gt=0, le=5e6)
+    """In RMS amperes. It sets the size of a step where the numbers are integers."""
 
     @field_validator("station")
     @classmethod
@@ -159,6 +165,15 @@ class SourceSetup(Layer):
     ni: NiOptions = Field(default_factory=NiOptions)
     serial: SerialOptions = Field(default_factory=SerialOptions)
     stream: StreamTarget = Field(default_factory=StreamTarget)
+    currents: tuple[str, ...] = Field(default=(), max_length=3)
+    current_scale: tuple[float, ...] = Field(default=(), max_length=3)
+    """Even a factor of 1 says that the result is in amperes."""
+    line_to_line: bool = False
+    """For a source that does not say so itself."""
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(self.channels, self.currents, self.pps)
 
     @model_validator(mode="before")
     @classmethod
@@ -166,17 +181,18 @@ class SourceSetup(Layer):
         if not isinstance(values, dict):
             return values
         values = dict(values)
-        if isinstance(values.get("scale"), int | float):
-            values["scale"] = [values["scale"]]
-        if isinstance(values.get("channels"), str):
-            values["channels"] = values["channels"].split(",")
-        if isinstance(values.get("channels"), list):
-            values["channels"] = [str(channel) for channel in values["channels"]]
+        for names, scale in (("channels", "scale"), ("currents", "current_scale")):
+            if isinstance(values.get(scale), int | float):
+                values[scale] = [values[scale]]
+            if isinstance(values.get(names), str | int):
+                values[names] = str(values[names]).split(",")
+            if isinstance(values.get(names), list):
+                values[names] = [str(channel) for channel in values[names]]
         if isinstance(values.get("pps"), int):
             values["pps"] = str(values["pps"])
         return values
 
-    @field_validator("scale")
+    @field_validator("scale", "current_scale")
     @classmethod
     def _check_scale(cls, scale: tuple[float, ...]) -> tuple[float, ...]:
         if not all(1e-15 < abs(factor) < 1e15 for factor in scale):

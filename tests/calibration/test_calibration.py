@@ -14,11 +14,11 @@ from calibration.generators.reference import Reference
 from calibration.generators.scpi import ScpiGenerator
 from calibration.generators.simple import SimulatedGenerator
 from drivers.errors import DeviceError, InputError
-from drivers.simulated.bench import AdcErrors, BenchAdc
+from drivers.simulated.bench import WITH_CURRENTS, AdcErrors, BenchAdc
 from pmu_app.engine.source import Source
 from pmu_app.jobs import calibration as bench_job
 from pmu_app.settings.model import Settings
-from tests.support.common import good, read_reports, times, wave
+from tests.support.common import SAMPLES, good, read_reports, times, wave
 from tests.support.instruments import IDENTITIES, LoopbackGenerator
 
 
@@ -246,3 +246,24 @@ def test_conformance_through_the_bench_fails_as_found_and_passes_as_left(pmu):
     assert any("Harmonics" in text for text in found["not_run"])
     pmu("calibrate", *bench, "--output", "p.toml")
     assert "Class P: PASS" in pmu("conformance", "--source", *bench, "--class", "P", "--calibration", "p.toml").out
+
+
+def test_current_inputs_are_calibrated_from_a_voltage_and_take_the_probes_ratio_and_phase(pmu):
+    bench = ("calibrate", "sim:bench", "--generator", "sim", "--output", "p.toml", "--currents", "Ia,Ib,Ic")
+    assert "--probe-ratio" in pmu(*bench, status=2).err
+    pmu(*bench, "--generator-channels", 3, "--probe-ratio", 10, "--probe-phase", 1.5, "--report", "p.html")
+    # 2 V and 15 A at 40°, through probes that lead, into the converter's six flawed inputs.
+    t, errors = times(1), WITH_CURRENTS
+    true = [*[(2, 0)] * 3, *[(1.5, np.radians(1.5 - 40))] * 3]
+    inputs = [
+        gain * wave(t + skew, 50, rms, shift=shift)[:, at % 3] + offset
+        for at, ((rms, shift), gain, offset, skew) in enumerate(
+            zip(true, errors.gains, errors.offsets, errors.skews_s, strict=True)
+        )
+    ]
+    np.savetxt("c.csv", np.column_stack([t, *inputs]), delimiter=",", header="t,Va,Vb,Vc,Ia,Ib,Ic", comments="")
+    found = json.loads(pmu("analyze", "c.csv", "--calibration", "p.toml", "--json").out)
+    expected = 3 * 2 * 15 * np.exp(1j * np.radians(40))
+    assert found["p"]["mean"] + 1j * found["q"]["mean"] == pytest.approx(expected, rel=2e-4)
+    assert found["p_total"]["mean"] == pytest.approx(expected.real, rel=2e-4)
+    assert "no currents" in pmu("analyze", "c.csv", "--calibration", SAMPLES / "version-1/profile.toml").err

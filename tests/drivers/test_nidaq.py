@@ -1,5 +1,6 @@
 """Through the real nidaqmx package and its ctypes calls, against a stand-in for NI's library."""
 
+import json
 import signal
 import subprocess
 import tomllib
@@ -55,6 +56,31 @@ def test_the_coerced_rate_the_multiplexer_and_the_filter_delay_are_corrected(dri
         assert tve(reports, name, RMS, 50.2, angle, nominal=0).max() < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("source", "options", "amperes", "lag"),
+    [
+        ("ni:Dev1/ai0:5", "--currents ai3,ai4,ai5 --current-scale 10", 10 * RMS, 0),
+        ("ni:Mod1/ai0:2,Mod2/ai0:2", "--currents 4,5,6 --set ni.current_delay_samples=38.4", np.sqrt(2), 30),
+        ("ni:Mod3/ai0:2,Mod1/ai0:2", "--currents 1,2,3 --current-scale 100 --range 10", 10 * np.sqrt(2), 30),
+        (
+            "ni:Mod1/ai0:2,Mod3/ai0:2",
+            "--currents Mod3/ai0,Mod3/ai1,Mod3/ai2 --current-scale 100 --set ni.input_delay_samples=40",
+            10 * np.sqrt(2),
+            30,
+        ),
+    ],
+)
+def test_currents_have_their_own_modules_kind_range_and_delay(driver, source, options, amperes, lag):
+    _, err = monitor(source, "--sample-rate", 5000, *options.split(), **driver)
+    reports = good(read_reports("r.csv"))
+    assert not reports["current_quality"].any()
+    assert ("different modules" in err) == ("Mod" in source)
+    expected = 3 * RMS * amperes * np.exp(1j * np.radians(lag))
+    assert np.abs((reports["p"] + 1j * reports["q"]) / expected - 1).max() < 1e-4
+    summary = json.loads(run_pmu("analyze", "rec", "--json")[0])
+    assert summary["p_total"]["mean"] == pytest.approx(expected.real, rel=1e-4)
+
+
 def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):
     out, _ = monitor(
         "ni:Dev1/ai0:3", "--start-trigger", "/Dev1/PFI0", "--channels", "ai3,ai1,3", "--range", 4.9, **driver
@@ -99,6 +125,9 @@ def test_a_short_read_is_understood_in_either_layout():
         ("ni:Dev1", 0, "as in ni:Dev1/ai0:2"),
         ("ni:Dev1/ai0 --start-trigger /Dev1/PFI9", 0, "no such terminal"),
         ("ni:Dev1/ai0 --range 50", 0, "does not support a value"),
+        ("ni:Mod2/ai0:2", 0, "measures current. Name it with --currents"),
+        ("ni:Mod1/ai0,Mod3/ai0 --currents ai0", 0, "several inputs called 'ai0'"),
+        ("ni:Dev1/ai0:2 --channels 1,2 --currents 2,3", 0, "both as a voltage and as a current"),
         ("ni:Dev1/ai0", -50103, "reserved by another program"),
         ("ni:Dev1/ai0", -200452, "does not support a property"),
     ],

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -57,3 +60,42 @@ def test_tones_turn_either_way_and_decay_or_grow():
     growing = wave(t, 80, 230 * np.minimum(0.01 * 16**t, 0.05)[:, None], np.zeros(3))
     found = Waveform(Scenario(interharmonic=tones)).samples(0, 6400)
     np.testing.assert_allclose(found, wave(t) + decaying + growing, atol=1e-6)
+
+
+def test_loads_follow_ohms_law_and_their_truth_is_exact():
+    fault = {"start": 0.2, "duration": 0.6, "fade": 0.4, "phases": "B", "current": 400, "lag": 70}
+    values = {
+        "frequency": 50.3, "amplitudes_pu": [1, 0.98, 1], "source_impedance": {"resistance": 0.05, "reactance": 0.1},
+        "load": [{"current": 20, "lag": 30}, fault],
+    }  # fmt: skip
+    waveform, t = Waveform(Scenario(**values)), np.arange(6400) / 6400
+    truth, samples = waveform.truth(t), waveform.samples(0, 6400)
+    carrier = np.sqrt(2) * np.exp(2j * np.pi * 50 * t)[:, None]
+    np.testing.assert_allclose(samples, (np.hstack([truth.phasors, truth.currents]) * carrier).real, atol=1e-8)
+    source = 0.98 * np.exp(2j * np.pi * (0.3 * 0.3 - 1 / 3))
+    amps = source * (20 * np.exp(-1j * np.radians(30)) + 400 * np.exp(-1j * np.radians(70)))
+    assert (truth.currents[1920, 1], truth.phasors[1920, 1]) == pytest.approx(
+        (amps, 230 * source - (0.05 + 0.1j) * amps)
+    )
+    turning = 50 + np.gradient(np.unwrap(np.angle(truth.phasors), axis=0).mean(axis=1), t) / (2 * np.pi)
+    np.testing.assert_allclose(truth.frequency[2600:5000], turning[2600:5000], atol=1e-6)
+    np.testing.assert_allclose(truth.rocof[2600:5000], np.gradient(turning, t)[2600:5000], atol=1e-5)
+
+
+def test_a_load_with_an_offset_starts_from_zero_in_every_repeat():
+    load = {"start": 0.1, "current": 100, "lag": 80, "offset_time_constant": 0.02}
+    amps = Waveform(Scenario(frequency=50.3, repeat_every=0.5, load=[load])).samples(0, 6400)[:, 3:]
+    np.testing.assert_allclose(amps[[640, 3840]], 0, atol=1e-6)
+    assert np.abs(amps).max() > 1.5 * np.abs(amps[3000:3200]).max()
+
+
+def test_the_feeder_shows_a_rectifier_a_motor_start_and_a_fault(pmu):
+    pmu("simulate", "feeder", "f.cfg", "--duration", 20)
+    found = json.loads(pmu("analyze", "f.cfg", "--json", "--events", "e.csv").out)
+    assert [(event["phases"], event["cause"]) for event in found["events"]] == [
+        ("ABC", "downstream"), ("A", "downstream"), ("BC", "upstream"),
+    ]  # fmt: skip
+    assert (
+        Path("e.csv").read_text().splitlines()[0].endswith(",frequency,current_before,current_rms,current_peak,cause")
+    )
+    assert (found["warnings"], found["ia_thd"]["max"] > 25) == ([], True)

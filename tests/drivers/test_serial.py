@@ -22,7 +22,7 @@ from drivers.serial_adc.text import TextFormat
 from pmu_app.engine.pipeline import Pipeline
 from pmu_app.engine.sources import make_source
 from pmu_app.settings.model import Settings
-from tests.support.boards import Board, binary_bytes, counts, text_bytes
+from tests.support.boards import Board, binary_bytes, binary_frame, counts, text_bytes
 from tests.support.common import (
     ROOT,
     Collector,
@@ -193,6 +193,20 @@ def test_each_protocol_end_to_end(pmu):
         monitor(pmu, line.port, "--protocol", "daqopen", "--sample-rate", 4000)
         assert_balanced(1000)
         assert b"SETPRESCAL 166\nSETCHANNEL 224\nSETDMABUFFERSIZE 1002\n" in line.received
+
+
+@needs_linux
+def test_a_board_with_current_probes(pmu):
+    def encode(first, count, base=0):
+        amps = np.rint(512 + wave(np.arange(first, first + count) / 2000, 50.2, 200, shift=-0.5)).astype(int)
+        return binary_frame(first - base, np.hstack([amps, counts(first, count, 2000)]))
+
+    with Board(encode) as line:
+        options = (line.port, "--protocol", "binary", "--baud", 460_800, "--currents", "1,2,3")
+        assert "shown in counts" in monitor(pmu, *options).err
+        monitor(pmu, *options, "--current-scale", 0.05, "--scale", 0.75)
+    reports = good(read_reports("r.csv"))
+    np.testing.assert_allclose(reports["p"] + 1j * reports["q"], 3 * 230.4 * 10 * np.exp(0.5j), rtol=2e-3)
 
 
 @needs_linux

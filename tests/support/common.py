@@ -101,6 +101,19 @@ def measure(volts, rate=6400, splits=(), nominal_voltage=230.0, info=None, **set
     return reports, sorted(events.values(), key=lambda event: event.order), updates
 
 
+def measure_load(volts, amps, rate=6400, splits=(), skews=(0,) * 6, phases="ABC", line_to_line=False, **settings):
+    """As `measure`, with currents."""
+    from drivers.device import Channel, DeviceInfo, Role
+
+    channels = [Channel(f"V{name}", skew_s=skew) for name, skew in zip("abc"[: volts.shape[1]], skews, strict=False)]
+    channels += [
+        Channel(f"I{phase.lower()}", "A", skew, role=Role.CURRENT, phase=phase)
+        for phase, skew in zip(phases[: amps.shape[1]], skews[3:], strict=False)
+    ]
+    info = DeviceInfo("test", rate, tuple(channels), line_to_line=line_to_line)
+    return measure(np.hstack([volts, amps]), splits=splits, info=info, **settings)
+
+
 class Collector:
     """An output that keeps every update."""
 
@@ -122,11 +135,14 @@ class Collector:
         return list({event.number: event for update in list(self.updates) for event in update.events}.values())
 
 
-def read_capture(path, **options):
+def read_capture(path, role="voltage", **options):
+    """The description, and the samples of the channels with this role."""
     from drivers.captures.capture import Capture
+    from drivers.device import Role
 
     capture = Capture(Path(path), **options)
-    return capture.info, np.concatenate([block.samples for block in capture.blocks()])
+    samples = np.concatenate([block.samples for block in capture.blocks()])
+    return capture.info, samples[:, capture.info.columns(Role(role))]
 
 
 def assert_is_the_wave(path, phases=3, tolerance=0.05, **options):

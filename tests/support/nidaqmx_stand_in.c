@@ -2,6 +2,8 @@
  *
  * Dev1 is multiplexed, with 20 us between channels. Mod1 is a delta-sigma module that samples at
  * 50000/n S/s and is 40 samples late. Input k carries 5 V peak at 50.2 Hz, k * 120 degrees behind.
+ * Mod2 is a delta-sigma module for currents alone, 38.4 samples late. Mod3 samples at once, and takes less voltage.
+ * Both carry a load's current, which lags by 30 degrees: 2 A peak on Mod2, and a probe's 0.2 V on Mod3.
  * Once Dev1/ao0 has been written, it drives every input instead.
  * NI_FAULT=CODE makes the 40th read return half a block and that error. NI_START_ERROR=CODE fails the start.
  */
@@ -15,7 +17,17 @@
 #include <unistd.h>
 
 #define UNSUPPORTED -200452
-typedef struct { int channels, is_module, is_triggered; double rate, limit, started; long read; } Task;
+#define VOLTAGE 10322
+#define CURRENT 10134
+typedef struct { const char *name, *product, *inputs; double range, delay, peak, lag; int is_current; } Device;
+static const Device devices[] = {
+  {"Dev1", "USB-6210", "Dev1/ai0:15", 10, 0, 5, 0, 0},
+  {"Mod1", "NI 9239", "Mod1/ai0:3", 10, 40, 5, 0, 0},
+  {"Mod2", "NI 9227", "Mod2/ai0:3", 14, 38.4, 2, 30, 1},
+  {"Mod3", "NI 9215", "Mod3/ai0:3", 1, 0, 0.2, 30, 0},
+};
+typedef struct { const Device *device; int number; double limit; } Channel;
+typedef struct { Channel channel[64]; int channels, is_module, is_triggered; double rate, started; long read; } Task;
 static double epoch, output[200000], output_rate;
 static int reads, output_count;
 
@@ -40,32 +52,53 @@ int DAQmxTaskControl(Task *task, int action) { return setting("NI_START_ERROR");
 int DAQmxSetBufferAttribute(Task *task, int attribute, ...) { return 0; }
 int DAQmxSetWriteAttribute(Task *task, int attribute, ...) { return 0; }
 int DAQmxGetSystemInfoAttribute(int attribute, void *value, ...) {
-  if (attribute == 0x193B) return text("Dev1, Mod1", value, SIZE(value));
+  if (attribute == 0x193B) return text("Dev1, Mod1, Mod2, Mod3", value, SIZE(value));
   *(uint32_t *)value = 25;
   return 0;
 }
-int DAQmxGetDeviceAttribute(const char *device, int attribute, void *value, ...) {
-  int is_module = !strcmp(device, "Mod1");
-  if (attribute == 0x631) return text(is_module ? "NI 9239" : "USB-6210", value, SIZE(value));
-  if (attribute == 0x231E) return text(is_module ? "Mod1/ai0:3" : "Dev1/ai0:15", value, SIZE(value));
-  if (attribute != 0x298F) return UNSUPPORTED;
-  *(uint32_t *)value = is_module;
+static const Device *device_of(const char *name) {
+  for (int i = 0; i < 4; i++)
+    if (!strncmp(name, devices[i].name, 4) && (!name[4] || name[4] == '/')) return &devices[i];
+  return NULL;
+}
+int DAQmxGetDeviceAttribute(const char *name, int attribute, void *value, ...) {
+  const Device *device = device_of(name);
+  if (!device) return -200220;
+  if (attribute == 0x631) return text(device->product, value, SIZE(value));
+  if (attribute == 0x231E) return text(device->inputs, value, SIZE(value));
+  if (attribute == 0x2FD2) {
+    if (!SIZE(value)) return 2 - device->is_current;
+    ((int32_t *)value)[0] = CURRENT;
+    if (!device->is_current) ((int32_t *)value)[1] = VOLTAGE;
+  } else if (attribute == (device->is_current ? 0x2991 : 0x2990)) {
+    if (!SIZE(value)) return 2;
+    ((double *)value)[0] = -device->range, ((double *)value)[1] = device->range;
+  } else if (attribute == 0x298F) *(uint32_t *)value = device != devices;
+  else return UNSUPPORTED;
   return 0;
 }
-static int add_channels(Task *task, const char *names, double limit) {
-  int first, last;
-  if (strncmp(names, "Dev1/", 5) && strncmp(names, "Mod1/", 5)) return -200220;
-  if (sscanf(names + 7, "%d:%d", &first, &last) == 1) last = first;
-  if (last > 15) return -200170;
-  if (limit > 10) return -200077;
-  task->channels = last - first + 1, task->is_module = names[0] == 'M', task->limit = limit;
+static int add_channels(Task *task, const char *names, double limit, int is_current) {
+  for (; names; names = strchr(names, ',') ? strchr(names, ',') + 1 : NULL) {
+    const Device *device = device_of(names);
+    int first, last;
+    if (!device) return -200220;
+    if (sscanf(names + 7, "%d:%d", &first, &last) == 1) last = first;
+    if (last > 15) return -200170;
+    if (is_current != device->is_current) return -200431;
+    if (limit > device->range) return -200077;
+    while (first <= last) task->channel[task->channels++] = (Channel){device, first++, limit};
+    task->is_module |= device->delay > 0;
+  }
   return 0;
 }
 int DAQmxCreateAIVoltageChan(Task *task, const char *names, const char *as, int terminal, double low, double high) {
-  return add_channels(task, names, high);
+  return add_channels(task, names, high, 0);
+}
+int DAQmxCreateAICurrentChan(Task *task, const char *names, const char *as, int terminal, double low, double high) {
+  return add_channels(task, names, high, 1);
 }
 int DAQmxCreateAOVoltageChan(Task *task, const char *names, const char *as, double low, double high) {
-  return add_channels(task, names, high);
+  return add_channels(task, names, high, 0);
 }
 int DAQmxCfgSampClkTiming(Task *task, const char *source, double rate, int edge, int mode, uint64_t count) {
   task->rate = task->is_module ? 50000 / floor(50000 / rate) : rate;
@@ -77,8 +110,11 @@ int DAQmxCfgDigEdgeStartTrig(Task *task, const char *terminal, int edge) {
 }
 int DAQmxGetTaskAttribute(Task *task, int attribute, void *value, ...) { return text("task", value, SIZE(value)); }
 int DAQmxGetChanAttribute(Task *task, const char *channel, int attribute, void *value, ...) {
+  double limit = task->channel[0].limit;
+  for (Channel *each = task->channel; each < task->channel + task->channels; each++)
+    if (each->device == device_of(channel) && each->number == atoi(channel + 7)) limit = each->limit;
   if (attribute == 0x187F) *(int32_t *)value = 10100;
-  else if (attribute == 0x17DD || attribute == 0x17DE) *(double *)value = attribute == 0x17DD ? task->limit : -task->limit;
+  else if (attribute == 0x17DD || attribute == 0x17DE) *(double *)value = attribute == 0x17DD ? limit : -limit;
   else return UNSUPPORTED;
   return 0;
 }
@@ -100,8 +136,8 @@ int DAQmxWriteAnalogF64(Task *task, int count, int start, double timeout, int la
   if (count == 1) fprintf(stderr, "stand-in: the output rests at %g V\n", data[0]);
   return 0;
 }
-static double input(int channel, double t) {
-  if (!output_count) return 5 * cos(2 * M_PI * (50.2 * t - channel / 3.0));
+static double input(const Device *device, int channel, double t) {
+  if (!output_count) return device->peak * cos(2 * M_PI * (50.2 * t - channel / 3.0 - device->lag / 360));
   double place = (t + 1) * output_rate, part = place - floor(place);
   return (1 + 0.01 * channel) * ((1 - part) * output[(long)place % output_count] + part * output[((long)place + 1) % output_count]);
 }
@@ -115,7 +151,9 @@ int DAQmxReadAnalogF64(Task *task, int count, double timeout, int layout, double
   for (int channel = 0; channel < task->channels; channel++)
     for (int i = 0; i < count; i++) {
       double t = task->started - epoch + (task->read + i) / task->rate;
-      data[channel * count + i] = input(channel, t + (task->is_module ? -40 / task->rate : channel * 20e-6));
+      const Channel *own = &task->channel[channel];
+      t += own->device == devices ? channel * 20e-6 : -own->device->delay / task->rate;
+      data[channel * count + i] = input(own->device, own->number, t);
     }
   task->read += *got = count;
   return error;

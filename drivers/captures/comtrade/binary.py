@@ -1,7 +1,7 @@
 """The rows of a binary DAT, and which of them a block of zeros has touched, as a power cut leaves one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,18 @@ def row_layout(value_type: str, analog_count: int, status_count: int = 0) -> np.
         ("values", value_type, (analog_count,)),
         ("status", "<u2", (math.ceil(status_count / 16),)),
     ])  # fmt: skip
+
+
+def status_bits(words: np.ndarray, numbers: Sequence[int]) -> np.ndarray:
+    """The first status channel is the lowest bit of the first word."""
+    places = np.array(numbers, int)
+    return (words[:, places // 16] >> places % 16 & 1).astype(np.float64)
+
+
+def status_words(bits: np.ndarray) -> np.ndarray:
+    padded = np.zeros((len(bits), math.ceil(bits.shape[1] / 16) * 16), bool)
+    padded[:, : bits.shape[1]] = bits > 0
+    return np.packbits(padded, axis=1, bitorder="little").view("<u2")
 
 
 def binary_rows(file: File, layout: np.dtype, offset: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:

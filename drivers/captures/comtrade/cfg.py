@@ -18,7 +18,7 @@ from drivers.errors import InputError
 LARGEST_CFG = 16 << 20
 
 DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
-MOST_STATUS_CHANNELS = 100_000
+_MOST_STATUS_LINES = 100_000
 MOST_ROWS = 10**10
 _DATE = re.compile(r"(\d{1,4})[/.-](\d{1,2})[/.-](\d{1,4})[, T]+(\d{1,2}):(\d{1,2}):(\d{1,2})(?:[.,:](\d+))?")
 _ANY_DATE = re.compile(r"\d[/.-]\d+[/.-]\d|\d:\d+:\d")
@@ -38,7 +38,7 @@ class Config:
     station: str = ""
     recorder: str = ""
     trigger_s: float = 0.0
-    status_count: int = 0
+    status_names: list[str] = field(default_factory=list)
     is_1991: bool = False
     line_frequency: float = math.nan
     rates: list[tuple[float, int]] = field(default_factory=list)
@@ -48,6 +48,10 @@ class Config:
     data_type: str = "ASCII"
     tick_s: float = 1e-6
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def status_count(self) -> int:
+        return len(self.status_names)
 
 
 class _Lines:
@@ -82,12 +86,12 @@ def parse_config(text: str, path: File) -> Config:
     counts = re.fullmatch(r"\d* *[A-Z]?,(\d{1,9}) *A(?:,(\d{1,9}) *D)?", ",".join(lines.take("channel counts")), re.I)
     if not counts:
         raise lines.error("the channel counts, such as 7,4A,3D")
-    analog_count, config.status_count = int(counts[1]), int(counts[2] or 0)
-    if not 0 < analog_count <= MOST_CHANNELS or config.status_count > MOST_STATUS_CHANNELS:
-        raise lines.error(f"1 to {MOST_CHANNELS} analog channels, and at most {MOST_STATUS_CHANNELS} status channels")
+    analog_count, status_count = int(counts[1]), int(counts[2] or 0)
+    if not 0 < analog_count <= MOST_CHANNELS or status_count > _MOST_STATUS_LINES:
+        raise lines.error(f"1 to {MOST_CHANNELS} analog channels, and at most {_MOST_STATUS_LINES} status channels")
     config.analogs = [_parse_analog(lines, number) for number in range(1, analog_count + 1)]
-    for _ in range(config.status_count):
-        lines.take("status channels")
+    for number in range(1, status_count + 1):
+        config.status_names.append([*lines.take("status channels"), ""][1] or f"status {number}")
     frequency = lines.take("line frequency")
     config.line_frequency = to_number(re.sub(r"(?i)hz", "", frequency[0]))
     if len(frequency) > 2:

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 import numpy as np
 
 from drivers.captures import timeline
-from drivers.captures.comtrade.binary import binary_rows, row_layout
+from drivers.captures.comtrade.binary import binary_rows, row_layout, status_bits
 from drivers.captures.comtrade.cfg import LARGEST_CFG, parse_config
 from drivers.captures.comtrade.timing import ticks, timeline_from_table
 from drivers.captures.files import File, beside
@@ -53,19 +53,46 @@ class ComtradeRecord(Record):
         self._find_timeline()
 
     def rows(self, columns: Sequence[int]) -> Generator[Floats]:
-        analogs = [self.config.analogs[column] for column in columns]
+        """Status channels are numbered on from the analog ones, and must be asked for last."""
+        analogs = [self.config.analogs[column] for column in columns if column < len(self.columns)]
         multipliers = np.array([analog.multiplier for analog in analogs])
         offsets = np.array([analog.offset for analog in analogs])
-        for raw in self._raw_rows(columns):
+        for values in self._raw_rows(columns[: len(analogs)], columns[len(analogs) :]):
             with np.errstate(all="ignore"):
-                scaled = raw * multipliers + offsets
-            yield scaled
+                values[:, : len(analogs)] = values[:, : len(analogs)] * multipliers + offsets
+            yield values
 
-    def _raw_rows(self, columns: Sequence[int]) -> Generator[Floats]:
+    def changing_statuses(self) -> dict[int, str]:
+        names, left = self.config.status_names, self.time_axis.row_count
+        seen = np.zeros((2, len(names)), bool)
+        for patterns, places in self._status_patterns() if names else ():
+            held, left = patterns[np.unique(places[: max(left, 0)])], left - len(places)
+            seen |= [(held == 0).any(axis=0), (held == 1).any(axis=0)]
+        return {len(self.columns) + at: names[at] for at in np.flatnonzero(seen.all(axis=0)).tolist()}
+
+    def _status_patterns(self) -> Iterator[tuple[Floats, np.ndarray]]:
+        """For each chunk, the different rows of status values, and which of them each row has."""
+        count, skipped = self.config.status_count, len(self.columns) + 2
+        if self.config.data_type != "ASCII":
+            for chunk, is_zeroed in self._binary_rows():
+                words = chunk["status"]
+                is_new = np.append(True, (words[1:] != words[:-1]).any(axis=1) | (is_zeroed[1:] != is_zeroed[:-1]))
+                if len(words):
+                    patterns = status_bits(words[is_new], range(count))
+                    patterns[is_zeroed[is_new]] = np.nan
+                    yield patterns, np.cumsum(is_new) - 1
+            return
+        for lines in self._ascii_lines():
+            tails, places = np.unique([[*line.split(",", skipped), ""][skipped] for line in lines], return_inverse=True)
+            cells = [[*tail.split(","), *[""] * count][:count] for tail in tails.tolist()]
+            yield np.array([[to_number(cell.strip(' "')) for cell in row] for row in cells]), places
+
+    def _raw_rows(self, columns: Sequence[int], statuses: Sequence[int]) -> Generator[Floats]:
         """As stored, before the multiplier and offset."""
         highest = np.array([self.config.analogs[column].highest for column in columns])
         if self.config.data_type == "ASCII":
-            for values in self._ascii_fields([column + 2 for column in columns]):
+            highest = np.append(highest, np.ones(len(statuses)))
+            for values in self._ascii_fields([column + 2 for column in (*columns, *statuses)]):
                 # The marks for a missing value are ordinary numbers in a channel of wider range.
                 values[((values == 99999) | (values == 999999)) & ~(highest > values)] = np.nan
                 yield values
@@ -80,6 +107,9 @@ class ComtradeRecord(Record):
                 is_unsigned = (highest > 40_000) & (highest <= 65_535) & self._has_no_negatives(columns)
                 values[(stored == np.iinfo(stored.dtype).min) & ~is_unsigned] = np.nan
                 values[(values < 0) & is_unsigned] += 65_536
+            if statuses:
+                bits = status_bits(chunk["status"], [status - len(self.columns) for status in statuses])
+                values = np.column_stack([values, bits])
             values[np.flatnonzero(is_zeroed)] = np.nan
             yield values
 
@@ -171,7 +201,7 @@ class ComtradeRecord(Record):
             row += len(rows)
             yield (rows, is_zeroed) if self._has_rates else (rows[~is_zeroed], is_zeroed[~is_zeroed])
 
-    def _ascii_fields(self, fields: Sequence[int]) -> Iterator[Floats]:
+    def _ascii_lines(self) -> Iterator[list[str]]:
         needed = len(self.columns) + 1
         in_data = not self._is_combined
         for lines in line_chunks(self._data_path):
@@ -180,13 +210,17 @@ class ComtradeRecord(Record):
                 in_data = bool(starts)
                 lines = lines[starts[0] + 1 :] if starts else []
             # A row that lacks analog values is cut off. Its sample number shows the gap.
-            lines = [line for line in lines if line.count(",") >= needed and line.strip(", \t")]
-            if not lines:
-                continue
+            if lines := [line for line in lines if line.count(",") >= needed and line.strip(", \t")]:
+                yield lines
+
+    def _ascii_fields(self, fields: Sequence[int]) -> Iterator[Floats]:
+        for lines in self._ascii_lines():
             values = parse_clean(lines, ",", fields)
             if values is None:
                 cells = [line.split(",") for line in lines]
-                values = np.array([[to_number(row[field].strip(' "')) for field in fields] for row in cells])
+                values = np.array(
+                    [[to_number("".join(row[at : at + 1]).strip(' "')) for at in fields] for row in cells]
+                )
             values[~np.isfinite(values)] = np.nan
             yield values
 

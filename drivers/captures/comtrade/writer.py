@@ -8,15 +8,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from drivers.captures.comtrade.binary import row_layout
+from drivers.captures.comtrade.binary import row_layout, status_words
 from drivers.captures.scratch import Spool
 from drivers.captures.units import without_stale_unit
-from drivers.device import Channel, DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.stored_files import write_atomically
 
 Form = Literal["2013-float32", "1999-binary", "1999-ascii"]
 DEFAULT_FORM: Form = "2013-float32"
+ANALOG_ROLES = (Role.VOLTAGE, Role.PPS, Role.CURRENT)
+"""In the order in which they are written."""
 
 
 class _Integers(NamedTuple):
@@ -41,14 +43,15 @@ class ComtradeWriter:
         self._info, self._form, self._integers = info, form, _INTEGERS.get(form)
         # Timestamps have 32 bits, which is 71 minutes of microseconds.
         self._tick_us = int((info.sample_count or 0) / info.sample_rate // 4200) + 1
-        self._extent = np.zeros(len(info.channels))
+        self._analogs, self._statuses = info.columns(*ANALOG_ROLES), info.columns(Role.STATUS)
+        self._extent = np.zeros(len(self._analogs))
         self._waiting = Spool(len(info.channels)) if self._integers else None
         self._write_cfg()
         self._file = self.dat_path.open("wb", buffering=0)
 
     @property
     def steps(self) -> np.ndarray:
-        """What one stored count is worth, in raw units."""
+        """For each analog channel, what one stored count is worth in raw units."""
         if not self._integers:
             return np.ones(len(self._extent))
         return np.where(self._extent > 0, self._extent / self._integers.largest, 1.0)
@@ -56,12 +59,13 @@ class ComtradeWriter:
     def write(self, samples: np.ndarray) -> None:
         with np.errstate(over="ignore"):
             samples = samples.astype(np.float32, copy=False)
+        analogs = samples[:, self._analogs]
         if self._waiting is None:
-            self._append(self._binary(self.rows, samples, "<f4"))
+            self._append(self._binary(self.rows, analogs, samples[:, self._statuses], "<f4"))
         else:
             self._waiting.put(self.rows, samples)
         self.rows += len(samples)
-        self._extent = np.fmax(self._extent, np.abs(samples).max(axis=0, where=np.isfinite(samples), initial=0))
+        self._extent = np.fmax(self._extent, np.abs(analogs).max(axis=0, where=np.isfinite(analogs), initial=0))
 
     def flush(self) -> None:
         os.fsync(self._file.fileno())
@@ -89,8 +93,9 @@ class ComtradeWriter:
         numbers = np.arange(first, first + count)
         return np.column_stack([numbers + 1, np.rint(numbers * (1e6 / self._info.sample_rate / self._tick_us))])
 
-    def _binary(self, first: int, values: np.ndarray, value_type: str) -> bytes:
-        rows = np.empty(len(values), row_layout(value_type, len(self._extent)))
+    def _binary(self, first: int, values: np.ndarray, statuses: np.ndarray, value_type: str) -> bytes:
+        rows = np.empty(len(values), row_layout(value_type, len(self._analogs), len(self._statuses)))
+        rows["status"] = status_words(statuses)
         rows["counters"], rows["values"] = self._counters(first, len(values)), values
         return rows.tobytes()
 
@@ -99,23 +104,26 @@ class ComtradeWriter:
             return
         first = 0
         for chunk in self._waiting.chunks():
-            counts = np.where(np.isfinite(chunk), np.rint(chunk / self.steps), self._integers.missing)
+            analogs, statuses = chunk[:, self._analogs], chunk[:, self._statuses] > 0
+            counts = np.where(np.isfinite(analogs), np.rint(analogs / self.steps), self._integers.missing)
             if self._form == "1999-binary":
-                yield self._binary(first, counts, "<i2")
+                yield self._binary(first, counts, statuses, "<i2")
             else:
-                rows = np.column_stack([self._counters(first, len(chunk)), counts]).astype(np.int64).tolist()
+                rows = np.column_stack([self._counters(first, len(chunk)), counts, statuses]).astype(np.int64).tolist()
                 yield "".join(",".join(map(str, row)) + "\r\n" for row in rows).encode()
             first += len(chunk)
 
     def _write_cfg(self) -> None:
         info, origin, count = self._info, self._info.origin, len(self._extent)
         year, data_type = self._form.upper().split("-")
-        labels = [*phase_labels(info), ""]
+        labels = [*phase_labels(info), *(channel.phase for channel in info.having(*ANALOG_ROLES[1:]))]
+        statuses = info.having(Role.STATUS)
         start_ns = info.start_utc_ns or 0
         lines = [
             f"{_field(origin.station or info.name)},{_field(origin.recorder or 'desktop-pmu')},{year}",
-            f"{count},{count}A,0D",
-            *(self._channel_line(at, channel, labels[at]) for at, channel in enumerate(info.channels)),
+            f"{count + len(statuses)},{count}A,{len(statuses)}D",
+            *(self._channel_line(at, channel, labels[at]) for at, channel in enumerate(info.having(*ANALOG_ROLES))),
+            *(f"{number},{_field(channel.name)},,,0" for number, channel in enumerate(statuses, 1)),
             f"{self.nominal_frequency or 0:g}",
             "1",
             f"{float(info.sample_rate)!r},{self.rows}",
@@ -139,8 +147,13 @@ class ComtradeWriter:
         )
 
 
+def float_layout(info: DeviceInfo) -> np.dtype:
+    """Of a row in the default form."""
+    return row_layout("<f4", len(info.having(*ANALOG_ROLES)), len(info.having(Role.STATUS)))
+
+
 def phase_labels(info: DeviceInfo) -> tuple[str, ...]:
-    return (("AB", "BC", "CA") if info.line_to_line else ("A", "B", "C"))[: len(info.phases)]
+    return (("AB", "BC", "CA") if info.line_to_line else ("A", "B", "C"))[: len(info.voltages)]
 
 
 def _field(text: str) -> str:

@@ -26,6 +26,8 @@ class Family(NamedTuple):
     is_line: bool
     is_certain: bool
     """False where two letters may as well be chance, as in Vs and Vr."""
+    phases: tuple[int, ...]
+    """Of each member, from 0."""
 
 
 class Pair(NamedTuple):
@@ -82,7 +84,8 @@ def find_families(clues: Sequence[Clues], candidates: Sequence[int]) -> list[Fam
                     and len({pair.place for at in order if (pair := line_pair(clues[at]))}) == len(order) == 2
                 ):
                     continue
-                families.append(Family(order, is_line, len(order) == 3 or alphabet in ("abc", "123", "")))
+                is_certain = len(order) == 3 or alphabet in ("abc", "123", "")
+                families.append(Family(order, is_line, is_certain, tuple(sorted(members))))
     complete = [set(family.members) for family in families if len(family.members) == 3]
     in_complete = set().union(*complete)
     return [

@@ -1,8 +1,10 @@
 """Channels that the user names, in a file or on a device."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from drivers.captures.record import Column
+from drivers.choice import PHASE_LETTERS, Chosen, Wanted, is_none, phases_beside
+from drivers.device import Role
 from drivers.errors import InputError, first_few
 
 
@@ -26,14 +28,49 @@ def choose_named(columns: Sequence[Column], wanted: Sequence[str]) -> tuple[int,
     return tuple(chosen)
 
 
-def choose_inputs(names: Sequence[str], phases: Sequence[str], pps: str | None) -> list[int]:
-    """For a device: the inputs that the user named, or else the first three, and then the PPS."""
+def choose_currents(columns: Sequence[Column], wanted: Sequence[str]) -> list[Chosen]:
+    named = [(name, phase) for name, phase in zip(wanted, PHASE_LETTERS, strict=False) if name.strip()]
+    found = () if is_none(wanted) else choose_named(columns, [name for name, _ in named])
+    return [Chosen(at, Role.CURRENT, phase) for at, (_, phase) in zip(found, named, strict=False)]
+
+
+def choose_inputs(names: Sequence[str], wanted: Wanted) -> list[Chosen]:
+    """For a device: the voltages that the user named, or else the first three that are free, the PPS, the currents."""
     columns = [Column(name) for name in names]
-    spare = choose_named(columns, [pps]) if pps else ()
-    chosen = choose_named(columns, phases) or [at for at in range(len(names)) if at not in spare][:3]
-    if not chosen or set(chosen) & set(spare):
+    others = [Chosen(at, Role.PPS) for at in choose_named(columns, [wanted.pps] if wanted.pps else [])]
+    others += choose_currents(columns, wanted.currents)
+    free = [at for at in range(len(names)) if at not in {each.column for each in others}]
+    voltages = () if is_none(wanted.voltages) else choose_named(columns, wanted.voltages) or free[:3]
+    chosen = [*(Chosen(at, Role.VOLTAGE) for at in voltages), *others]
+    check_roles(columns, chosen)
+    return chosen
+
+
+def with_own_currents(
+    wanted: Wanted, names: Sequence[str], voltages: int, currents: Mapping[str, str], is_line: bool = False
+) -> Wanted:
+    """Unless others are named, the source's own currents go with the wanted voltages.
+
+    The first of `names` are its voltages. `currents` has the phase of each current, by its name or number.
+    """
+    taken = () if is_none(wanted.voltages) else choose_named([Column(name) for name in names], wanted.voltages)
+    if wanted.currents or max(taken, default=-1) >= voltages:
+        return wanted
+    order = () if taken == tuple(range(voltages)) else taken
+    phases = phases_beside(order, [*map(PHASE_LETTERS.index, currents.values())], is_line)
+    found = dict(zip(phases, currents, strict=True))
+    return wanted._replace(currents=[found.get(letter, "") for letter in PHASE_LETTERS])
+
+
+def check_roles(columns: Sequence[Column], chosen: Sequence[Chosen]) -> None:
+    is_shared = len({each.column for each in chosen}) < len(chosen)
+    others = [each for each in chosen if each.role is not Role.PPS]
+    if len({each.column for each in others}) < len(others):
+        raise InputError(f"A channel is named both as a voltage and as a current. There are: {list_columns(columns)}.")
+    if is_shared or (chosen and not others):
         raise InputError(f"The PPS needs an input of its own, beside the voltages. There are: {list_columns(columns)}.")
-    return [*chosen, *spare]
+    if not chosen:
+        raise InputError(f"With no voltages, name the currents with --currents, from: {list_columns(columns)}.")
 
 
 def list_columns(columns: Sequence[Column]) -> str:

@@ -1,4 +1,4 @@
-"""The one step, for all formats, that gives each column a role and a unit, and chooses the voltages to measure.
+"""The one step, for all formats, that gives each column a role and a unit, and chooses what is measured.
 
 Names, units and waveforms are weighed together. Thin evidence gives a warning, and a tie gives a question.
 """
@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drivers.captures.interpret.current_choice import CurrentChoice
+from drivers.captures.interpret.currents import CurrentSearch
 from drivers.captures.interpret.families import find_families, is_named_line_voltage, line_pair
-from drivers.captures.interpret.named import list_columns
+from drivers.captures.interpret.named import check_roles, choose_currents, choose_named, list_columns
 from drivers.captures.interpret.names import CURRENT, OTHER, VOLTAGE, Clues, read_clues
 from drivers.captures.interpret.sets import PROBE, STATED, UNKNOWN, Evidence, VoltageSet
 from drivers.captures.interpret.waves import Waves
 from drivers.captures.record import TIME_AXIS, Column, Record
-from drivers.device import Floats, Input
+from drivers.choice import Chosen, Wanted, is_none
+from drivers.device import Floats, Input, Role
 from drivers.errors import InputError, first_few
 
 _LEAST_USUAL_VOLTS = 40.0
@@ -37,9 +40,12 @@ class _Rank(NamedTuple):
 
 
 class Interpretation:
-    def __init__(self, record: Record, preview: Floats, rate: float, named: Sequence[int], pps: Sequence[int]) -> None:
-        """`preview` holds the first samples of every column. `named` are the user's choice, if any."""
-        self._record, self._pps = record, pps
+    def __init__(self, record: Record, preview: Floats, rate: float, wanted: Wanted, has_current_scale: bool) -> None:
+        """`preview` holds the first samples of every column."""
+        named = () if is_none(wanted.voltages) else choose_named(record.columns, wanted.voltages)
+        named_currents = choose_currents(record.columns, wanted.currents)
+        self._record, self.pps = record, choose_named(record.columns, [wanted.pps] if wanted.pps else [])
+        self._reserved = {*self.pps, *(each.column for each in named_currents)}
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._clues = clues = read_clues(record.columns, record.remarks)
@@ -54,20 +60,55 @@ class Interpretation:
             min(0.25, column.noise_floor * factor) for column, factor in zip(record.columns, factors, strict=True)
         ]
         self._evidence = Evidence(clues, waves, floors)
-        self._sets = sorted(self._evidence.find_sets(self._candidates(is_needed=not named)), key=self._order)
-        self.chosen = self._as_named(tuple(named)) if named else self._choose()
+        search = CurrentSearch(clues, waves, [*named, *self.pps], has_current_scale)
+        self.currents = currents = CurrentChoice(record.columns, clues, search)
+        has_currents = bool(named_currents or (not wanted.currents and search.alone()))
+        candidates = [] if is_none(wanted.voltages) else self._candidates(is_needed=not named, may_lack=has_currents)
+        self._sets = sorted(self._evidence.find_sets(candidates) if candidates else [], key=self._order)
+        self.chosen = self._as_named(named) if named else self._choose() if self._sets else VoltageSet((), "")
         self.columns = self.chosen.members
-        self.units, self.factors = self._settle_units(is_named=bool(named))
-        self.frequency = waves.steady_frequency(self.columns)
+        if named_currents:
+            currents.take_named(named_currents, self.chosen, has_gaps=len(named_currents) < len(wanted.currents))
+        elif not wanted.currents:
+            currents.find(self.chosen, self._rival_sets())
+        roles = [*(Chosen(at, Role.VOLTAGE) for at in self.columns), *(Chosen(at, Role.PPS) for at in self.pps)]
+        self.roles = roles + currents.chosen
+        check_roles(record.columns, self.roles)
+        units, to_units = self._settle_units(is_named=bool(named)) if self.columns else ([], np.empty(0))
+        current_units, current_factors = currents.units()
+        self.units = [*units, *["V"] * len(self.pps), *current_units]
+        """For each of `roles`, as are the factors that give these units."""
+        self.factors = np.array([*to_units, *[1.0] * len(self.pps), *current_factors])
+        self.frequency = waves.steady_frequency(
+            self.columns or currents.members, None if self.columns else search.is_live
+        )
         self.inputs = self._describe_all()
         self._tell_of_the_rest(is_named=bool(named))
+        after_voltages = int(bool(self.columns) and not named)
+        self.notes[after_voltages:after_voltages] = currents.notes
+        self.warnings += currents.warnings
+
+    def _rival_sets(self) -> list[VoltageSet]:
+        """The other voltages that a set of currents could belong to."""
+        rivals, taken = [], set(self.columns)
+        for found in self._sets:
+            is_alike = len(found.members) >= len(self.columns) and found.is_line == self.chosen.is_line
+            is_real = (
+                self._evidence.standing(found.members) == STATED and not self._clues[found.members[0]].is_set_point
+            )
+            is_level = self._waves.is_level[list(found.members)].all()
+            if is_alike and is_real and not is_level and taken.isdisjoint(found.members):
+                rivals.append(found)
+                taken.update(found.members)
+        return rivals
 
     def _names(self, members: Sequence[int]) -> str:
         return first_few([self._record.columns[at].name for at in members], _MOST_NAMED)
 
-    def _candidates(self, is_needed: bool) -> list[int]:
+    def _candidates(self, is_needed: bool, may_lack: bool) -> list[int]:
+        """With `may_lack`, a record without voltages is no error."""
         clues, listed = self._clues, list_columns(self._record.columns)
-        usable = [at for at in range(len(clues)) if at not in self._pps]
+        usable = [at for at in range(len(clues)) if at not in self._reserved]
         voltages = [at for at in usable if clues[at].quantity in (VOLTAGE, None)] or [
             at for at in usable if clues[at].named_as is VOLTAGE and clues[at].is_name_clear
         ]
@@ -75,6 +116,8 @@ class Interpretation:
         is_vague = all(clues[at].quantity is None and not clues[at].is_generic for at in direct)
         has_no_wave = is_vague and not self._waves.is_wave[direct].any()
         if is_needed and (not direct or has_no_wave):
+            if may_lack:
+                return []
             if any("dc" not in clues[at].text for at in {*voltages} - {*direct}):
                 raise InputError(
                     f"The values of {listed} are not a waveform, but results such as RMS. "
@@ -186,8 +229,10 @@ class Interpretation:
             if in_set.keys().isdisjoint(found.members):
                 in_set |= dict.fromkeys(found.members, found)
         labels = ("AB", "BC", "CA") if self.chosen.is_line else ("A", "B", "C")
-        uses = dict(zip(self.columns, labels, strict=False)) | dict.fromkeys(self._pps, "PPS")
-        shown = dict(zip(self.columns, zip(self.units, self.factors, strict=True), strict=True))
+        uses = dict(zip(self.columns, labels, strict=False)) | dict.fromkeys(self.pps, "PPS")
+        uses |= {at: f"I{phase.lower()}" for at, _, phase in self.currents.chosen}
+        settled = zip(self.roles, self.units, self.factors, strict=True)
+        shown = {each.column: (unit, factor) for each, unit, factor in settled if each.role is not Role.PPS}
         inputs = []
         for at, (column, clue) in enumerate(zip(self._record.columns, self._clues, strict=True)):
             role, why = self._role(at, clue, in_set.get(at))
@@ -197,10 +242,17 @@ class Interpretation:
         return (*inputs, *(Input(None, name, "other", "", "", why) for name, why in self._record.left_out))
 
     def _role(self, at: int, clue: Clues, found: VoltageSet | None) -> tuple[str, str]:
-        if at in self._pps:
+        if at in self.pps:
             return "other", "It was named as the PPS."
+        if at in self.currents.members:
+            return "current", f"{clue.evidence()}. " * (clue.quantity is CURRENT) + self.currents.why
         is_chosen, is_live = found is self.chosen, self._evidence.is_live[at]
-        if not is_chosen and clue.quantity in (VOLTAGE, None) and self._waves.is_difference(at, self.columns):
+        if (
+            self.columns
+            and not is_chosen
+            and clue.quantity in (VOLTAGE, None)
+            and self._waves.is_difference(at, self.columns)
+        ):
             return "line voltage", "It is the difference of two of the chosen channels."
         is_stated = self._evidence.standing([at]) == STATED
         if found and (is_chosen or (is_stated and (len(found.members) > 1 or (is_live and found.is_line)))):
@@ -220,7 +272,7 @@ class Interpretation:
         chosen, evidence, names = self.chosen, self._evidence, self._names(self.columns)
         if chosen.doubt:
             self.warnings.append(f"{names}: {chosen.doubt}" + " --channels chooses others." * (not is_named))
-        if is_named:
+        if is_named or not self.columns:
             return
         self.notes.insert(0, f"Measuring {names}. {chosen.why}")
         voltages = {each.number - 1 for each in self.inputs if each.number and each.role.endswith("voltage")}
@@ -233,7 +285,7 @@ class Interpretation:
                         f"For the other voltages ({self._names(found.members)}), give --channels {numbers}"
                     )
                     taken |= set(found.members)
-        rest = [at for at in range(len(self._clues)) if at not in taken and at not in self._pps]
+        rest = [at for at in range(len(self._clues)) if at not in {*taken, *self.pps, *self.currents.members}]
         unexplained = [at for at in rest if evidence.is_live[at] and self._clues[at].quantity in (VOLTAGE, None)]
         if unexplained and (evidence.is_dead(self.columns) or (len(self.columns) == 1 and not chosen.doubt)):
             self.warnings.append(

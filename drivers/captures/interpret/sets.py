@@ -54,7 +54,7 @@ class Evidence:
 
     def find_sets(self, candidates: Sequence[int]) -> list[VoltageSet]:
         sets = []
-        for members, is_line, is_certain in find_families(self.clues, candidates):
+        for members, is_line, is_certain, _ in find_families(self.clues, candidates):
             if is_certain or self._apart(members, 120):
                 sets.append(self._checked(VoltageSet(members, "The names differ only in the phase", is_line)))
         named = {at for found in sets if not found.is_contradicted for at in found.members}

@@ -66,6 +66,10 @@ class Waves:
         self.distortion = np.nanmedian(np.where(is_live, rest / np.maximum(wanted + rest, 1e-300), np.nan), axis=0)
         """The share of the AC power that is not in the fundamental."""
         self.is_wave = (wanted.sum(axis=0) > 1.2 * rest.sum(axis=0)) & (self.sizes > 0.02 * self.total_rms)
+        self.is_level = (windows.min(axis=(0, 1)) > -0.01 * self.total_rms) & (
+            self.sizes < 0.3 * windows.max(axis=(0, 1))
+        )
+        """Never negative and no wave, as a magnitude is."""
 
     def imbalance(self, triples: Sequence[Sequence[int]]) -> Floats:
         """How far each triple is, at its best, from one size and 120° apart: 0 is not at all, and 1 is in phase."""
@@ -86,9 +90,9 @@ class Waves:
         misses = np.abs(parts[:, :, None] - parts[:, None, :] - own[:, None, None]) ** 2
         return bool(self.is_wave[column] and misses.sum(axis=0).min() < 0.03**2 * np.sum(np.abs(own) ** 2))
 
-    def steady_frequency(self, columns: Sequence[int]) -> float | None:
+    def steady_frequency(self, columns: Sequence[int], is_wave: np.ndarray | None = None) -> float | None:
         """The frequency of these columns, if they keep to it."""
-        phasors = self.phasors[:, [at for at in columns if self.is_wave[at]]]
+        phasors = self.phasors[:, [at for at in columns if (self.is_wave if is_wave is None else is_wave)[at]]]
         if not phasors.size:
             return None
         advances = np.sum(phasors[1:] * phasors[:-1].conj(), axis=1)

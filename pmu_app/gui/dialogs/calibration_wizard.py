@@ -24,6 +24,7 @@ from PyQt6.QtWidgets import (
 from calibration.bench import report
 from calibration.bench.solution import Calibration
 from calibration.profile import ChannelErrors
+from drivers.choice import is_none
 from drivers.errors import DeviceError, InputError
 from drivers.simulated.bench import NAME as SIMULATED_BENCH
 from pmu_app.gui import widgets
@@ -38,6 +39,7 @@ from pmu_app.settings.source_names import is_hardware, shares_hardware, source_n
 
 SETUP, RUNNING, RESULT = range(3)
 _SAFETY = "Disconnect the inputs from the mains first. Monitoring of the device stops while it is calibrated."
+_PROBES = "Take the current probes off, and wire each of their inputs beside the voltage input of its phase."
 
 
 def _choices(*items: str) -> QComboBox:
@@ -93,7 +95,9 @@ class CalibrationWizard(QDialog):
         self.outputs.setRange(1, 3)
         self.profile = QLineEdit(str(_unused_profile()))
         run = self._monitor.controller.run
-        applied = run.source.profile.channel[0] if run and run.source.profile else ChannelErrors()
+        profile = run.source.profile if run else None
+        applied = profile.channel[0] if profile and profile.channel else ChannelErrors()
+        probe = profile.current[0] if profile and profile.current else None
         self._applied_ratio = applied.transformer_ratio
         self.numbers = {
             BENCH_LABELS["--max-rms"]: QLineEdit(f"{DEFAULT_MAX_RMS:g}"),
@@ -102,6 +106,8 @@ class CalibrationWizard(QDialog):
             BENCH_LABELS["--rms-uncertainty"]: QLineEdit(),
             BENCH_LABELS["--transformer-ratio"]: QLineEdit(f"{applied.transformer_ratio:.12g}"),
             BENCH_LABELS["--transformer-phase"]: QLineEdit(f"{applied.transformer_phase_error:.12g}"),
+            BENCH_LABELS["--probe-ratio"]: QLineEdit(f"{probe.transformer_ratio:.12g}" if probe else ""),
+            BENCH_LABELS["--probe-phase"]: QLineEdit(f"{probe.transformer_phase_error:.12g}" if probe else ""),
         }
         form = QWidget()
         rows = QFormLayout(form)
@@ -114,14 +120,26 @@ class CalibrationWizard(QDialog):
             rows.addRow(name, editor)
         for editor in self.numbers.values():
             editor.setPlaceholderText("optional")
+        self._rows, self._probes = rows, widgets.label(_PROBES, wraps=True)
+        self.source.currentTextChanged.connect(self._show_probes)
         picture = WiringPicture(theme)
         self.outputs.valueChanged.connect(picture.show_outputs)
         self.problem = widgets.label(wraps=True, bold=True)
         self.start = widgets.button("Start", self._start)
-        side = widgets.column(widgets.label("Wiring", bold=True), picture, widgets.label(_SAFETY, wraps=True), None)
+        side = widgets.column(
+            widgets.label("Wiring", bold=True), picture, widgets.label(_SAFETY, wraps=True), self._probes, None
+        )
+        self._show_probes()
         side.setFixedWidth(picture.width())
         buttons = widgets.row(None, self.start, widgets.button("Close", self.reject))
         return widgets.column((widgets.row(side, (form, 1)), 1), self.problem, buttons)
+
+    def _show_probes(self) -> None:
+        currents = self._monitor.setups.settings_for(source_name(self.source.currentText().strip())).currents
+        has_currents = bool(currents) and not is_none(currents)
+        self._probes.setVisible(has_currents)
+        for option in ("--probe-ratio", "--probe-phase"):
+            self._rows.setRowVisible(self.numbers[BENCH_LABELS[option]], has_currents)
 
     def _running_page(self) -> QWidget:
         self.stage, self.bar = widgets.label(scale=1.2), QProgressBar()
@@ -159,7 +177,7 @@ class CalibrationWizard(QDialog):
 
     def _start(self) -> None:
         try:
-            limit, rms, frequency, uncertainty, ratio, phase = (
+            limit, rms, frequency, uncertainty, ratio, phase, probe_ratio, probe_phase = (
                 parse_number(name, editor.text().strip()) if editor.text().strip() else None
                 for name, editor in self.numbers.items()
             )
@@ -184,6 +202,8 @@ class CalibrationWizard(QDialog):
             None,
             (1.0 if ratio is None else ratio,),
             (phase or 0.0,),
+            () if probe_ratio is None else (probe_ratio,),
+            (probe_phase or 0.0,),
         )
         controller = self._monitor.controller
         if shares_hardware(job.source, self._current) or shares_hardware(job.generator, self._current):
@@ -203,6 +223,8 @@ class CalibrationWizard(QDialog):
         # A ratio that is new takes the place of the scale, which stood for the same transformer.
         is_replaced = job.transformer_ratio != (1.0,) and self._applied_ratio == 1
         self._scale = [math.copysign(1, factor) if is_replaced else factor for factor in settings.scale]
+        # The profile holds the probes' ratio, so only their direction stays in the scale.
+        self._current_scale = [math.copysign(1, factor) for factor in settings.current_scale]
         shown = " ".join(f"{factor:.12g}" for factor in settings.scale)
         fate = (
             "The transformer ratio takes the place of the scale of {}."
@@ -259,4 +281,5 @@ class CalibrationWizard(QDialog):
 
     def _apply(self) -> None:
         self.accept()
-        self._monitor.open(self._source_text, {"calibration": str(self._output), "scale": self._scale})
+        scales = {"scale": self._scale, "current_scale": self._current_scale}
+        self._monitor.open(self._source_text, {"calibration": str(self._output), **scales})

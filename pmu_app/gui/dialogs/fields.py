@@ -21,6 +21,9 @@ class Field(NamedTuple):
 CHANNELS = Field("channels", "Phase A, B, C", "automatic", "--channels")
 SOURCE_FIELDS = [
     Field("scale", "Scale (one, or each phase's)", option="--scale"),
+    Field("line_to_line", "Voltages are line-to-line", option="--line-to-line"),
+    Field("currents", "Currents (A,B,C or none)", "a file's own", "--currents"),
+    Field("current_scale", "Current scale (A a unit)", "as sampled", "--current-scale"),
     Field("nominal_frequency", "Nominal frequency (Hz)", "from the source", "--nominal-frequency"),
     Field("nominal_voltage", "Nominal voltage (V)", "from the source", "--nominal-voltage"),
     Field("sample_rate", "Sample rate (S/s)", "from the source", "--sample-rate"),
@@ -30,6 +33,8 @@ SOURCE_FIELDS = [
     Field("ni.terminal", "Terminals", option="--terminal"),
     Field("ni.start_trigger", "Start trigger", "none", "--start-trigger"),
     Field("ni.input_delay_samples", "Input delay (samples)", "from the driver"),
+    Field("ni.current_range", "Current input range (±V or A)", "the widest"),
+    Field("ni.current_delay_samples", "Current input delay (samples)", "from the driver"),
     Field("serial.protocol", "Protocol", option="--protocol"),
     Field("serial.baud", "Baud", option="--baud"),
     Field("serial.offset_counts", "Counts at 0 V", "mid-scale, if known"),
@@ -78,6 +83,7 @@ SETTINGS_PAGES = {
         Field("stream.station", "Station name"),
         Field("stream.numbers", "Numbers"),
         Field("stream.phasors", "Phasors"),
+        Field("stream.largest_current", "Largest integer current (A)", "from the input's range"),
         Field("stream.max_clients", "Most clients"),
     ],
 }
@@ -91,6 +97,8 @@ BENCH_LABELS = {
     "--rms-uncertainty": "Reference uncertainty (%)",
     "--transformer-ratio": "Transformer ratio",
     "--transformer-phase": "Transformer phase error (°)",
+    "--probe-ratio": "Current probe (A a volt)",
+    "--probe-phase": "Current probe phase error (°)",
 }
 
 _FIELDS = [CHANNELS, *SOURCE_FIELDS, *(field for page in SETTINGS_PAGES.values() for field in page)]

@@ -45,7 +45,7 @@ class Form(QWidget):
             elif isinstance(editor, QComboBox):
                 editor.setCurrentText(str(value))
             else:
-                editor.setText(as_text(value))
+                editor.setText(",".join(settings.currents) if key == "currents" else as_text(value))
         self._shown = {field.key: self._value(field) for field in self._fields}
 
     def on_change(self, action: Any) -> None:
@@ -68,7 +68,9 @@ class Form(QWidget):
         text = editor.currentText() if isinstance(editor, QComboBox) else editor.text().strip()
         if not text:
             return list(default) if isinstance(default := model_field.default, tuple) else default
-        if field.key == "scale":
+        if field.key == "currents":
+            return [name.strip() for name in text.split(",")]
+        if field.key in ("scale", "current_scale"):
             return [parse_number(field.label, part) for part in text.replace(", ", " ").split()]
         is_number = {int, float} & {model_field.annotation, *typing.get_args(model_field.annotation)}
         return parse_number(field.label, text) if is_number else text

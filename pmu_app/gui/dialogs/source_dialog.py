@@ -180,10 +180,11 @@ class SourceDialog(QDialog):
         lines = [self._problem or ("Opening…" if shown.is_opening else "")]
         if self._waveform and history and shown.run:
             self._waveform.refresh()
-            readings, unit = shown.readings().for_plain_text(), history.info.phases[0].unit
+            readings, unit = shown.readings().for_plain_text(), history.info.unit
             values = [
                 formatting.number(readings.frequency, 3, "Hz"),
-                *(formatting.voltage(rms, unit) for rms in readings.rms),
+                *(formatting.amount(rms, unit) for rms in readings.rms),
+                *(formatting.amount(rms, history.info.measured[-1].unit) for rms in readings.load.rms),
             ]
             lines += [
                 f"{formatting.describe_channels(history.info)} at {history.info.sample_rate:.7g} S/s",
@@ -207,7 +208,7 @@ class SourceDialog(QDialog):
         columns = (
             player.signal.record.columns
             if player and isinstance(player.signal, Capture)
-            else waveform.scene.history.info.channels
+            else waveform.scene.history.info.measured
         )
         for box in self.channels:
             if box.count() < len(columns):

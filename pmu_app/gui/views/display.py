@@ -11,6 +11,7 @@ from pmu_app.gui.views.harmonics import HarmonicsView
 from pmu_app.gui.views.itic import IticView
 from pmu_app.gui.views.overview import Overview
 from pmu_app.gui.views.posterior import PosteriorView
+from pmu_app.gui.views.power import PowerView
 from pmu_app.gui.views.readouts import Readouts
 from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Scene, View
@@ -27,6 +28,7 @@ VIEWS: dict[str, Callable[[Scene], View]] = {
     "Posterior": PosteriorView,
     "ITIC": IticView,
     "Event": EventView,
+    "Power": PowerView,
 }
 
 
@@ -41,7 +43,14 @@ class Display(QWidget):
         self._views: dict[str, View] = {}
         for name in VIEWS:
             self.tabs.addTab(QWidget(), name)
-        self.tabs.setTabEnabled(list(VIEWS).index("Sequences"), len(scene.phases) == 3)
+        for name, is_possible in (
+            ("Sequences", 3 in (len(scene.phases), len(scene.currents))),
+            ("Estimators", scene.phases),
+            ("ITIC", scene.phases),
+            ("Power", scene.currents),
+        ):
+            self.tabs.setTabEnabled(list(VIEWS).index(name), bool(is_possible))
+        self.tabs.setTabVisible(list(VIEWS).index("Power"), bool(scene.currents))
         self.show_view(view_name)
         widgets.put_inside(self, widgets.column(self.readouts, (self.tabs, 1)))
 

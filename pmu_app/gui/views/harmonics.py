@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pyqtgraph as pg
+from PyQt6.QtWidgets import QComboBox
 
 from pmu_app.gui import widgets
 from pmu_app.gui.views.view import Scene, Table, View
@@ -19,41 +20,49 @@ class HarmonicsView(View):
         super().__init__(scene)
         self.plot = widgets.make_plot(scene.theme, "Of the fundamental (%)", "Harmonic order")
         self.plot.getAxis("bottom").setTicks([[(order, str(order)) for order in range(3, HIGHEST_ORDER, 2)]])
-        self._bars = [
-            pg.BarGraphItem(x=[0], height=[0], width=0.27, brush=colour, pen=pg.mkPen(None))
-            for _, colour in scene.phases
-        ]
+        self._bars = [pg.BarGraphItem(x=[0], height=[0], width=0.27, pen=pg.mkPen(None)) for _ in range(3)]
         for bars in self._bars:
             self.plot.addItem(bars)
         self.thd = widgets.label(bold=True)
         self._harmonics: Harmonics | None = None
         self._measured_at = -math.inf
-        widgets.put_inside(
-            self,
-            widgets.column(widgets.row(self.thd, None, widgets.legend(scene.phases)), (self.plot, 1), margin=4),
-        )
+        self.quantity = QComboBox()
+        self.quantity.addItems(["Voltages"] * bool(scene.phases) + ["Currents"] * bool(scene.currents))
+        self.quantity.currentTextChanged.connect(self._start_again)
+        self._legend = widgets.legend(self._shown)
+        top = widgets.row(*[self.quantity] * scene.has_power, self.thd, None, self._legend)
+        widgets.put_inside(self, widgets.column(top, (self.plot, 1), margin=4))
+
+    @property
+    def _shown(self) -> list[tuple[str, str]]:
+        return self.scene.currents if self.quantity.currentText() == "Currents" else self.scene.phases
+
+    def _start_again(self) -> None:
+        self._harmonics, self._measured_at = None, -math.inf
+        self._legend.setText(widgets.legend_text(self._shown))
 
     def refresh(self) -> None:
         scene = self.scene
         if time.monotonic() - self._measured_at < _REFRESH_S or (scene.is_frozen and self._harmonics):
             return
         self._measured_at = time.monotonic()
-        found = self._harmonics = self._measure()
+        found, shown = self._measure(), self._shown
+        self._harmonics = found
         for phase, bars in enumerate(self._bars):
-            bars.setVisible(found is not None)
-            if found:
+            bars.setVisible(found is not None and phase < len(shown))
+            if found and phase < len(shown):
                 bars.setOpts(
-                    x=found.orders + 0.29 * (phase - (len(self._bars) - 1) / 2),
+                    brush=shown[phase][1],
+                    x=found.orders + 0.29 * (phase - (len(shown) - 1) / 2),
                     height=np.nan_to_num(found.percent[:, phase]),
                 )
         if found is None:
             self.thd.setText("THD: none, because the signal is not steady")
             return
         cells = [
-            f"{name} {formatting.number(thd, 2, '%')}"
-            for (name, _), thd in zip(scene.phases, found.thd_percent, strict=True)
+            f"{name} {formatting.number(thd, 2, '%')}" for (name, _), thd in zip(shown, found.thd_percent, strict=True)
         ]
-        if scene.readings and scene.readings.tone:
+        if scene.readings and scene.readings.tone and shown == (scene.phases or scene.currents):
             cells.append(f"Between the harmonics: {scene.readings.tone}")
         self.thd.setText(f"THD to order {found.orders[-1]}:    " + "    ".join(cells))
         top = math.ceil(2.2 * np.nan_to_num(found.percent).max() + 1e-9) / 2
@@ -66,12 +75,15 @@ class HarmonicsView(View):
             return None
         cycles = window_cycles(self.scene.nominal.frequency)
         length_s = (cycles + 0.1) / readings.frequency
-        if readings.time - length_s <= history.latest.unsteady_at:
+        of_currents, latest = self._shown == self.scene.currents, history.latest
+        if readings.time - length_s <= (latest.load_unsteady_at if of_currents else latest.unsteady_at):
             return None
-        volts = history.wave(readings.time, length_s).volts
-        return measure_harmonics(volts, history.info.sample_rate, readings.frequency, cycles)
+        wave = history.wave(readings.time, length_s)
+        return measure_harmonics(
+            wave.amps if of_currents else wave.volts, history.info.sample_rate, readings.frequency, cycles
+        )
 
     def table(self) -> Table:
         found = self._harmonics
         rows = np.column_stack([found.orders, found.percent]).tolist() if found else []
-        return ["order", *(f"{name} (%)" for name, _ in self.scene.phases)], rows
+        return ["order", *(f"{name} (%)" for name, _ in self._shown)], rows

@@ -17,13 +17,13 @@ _SIDE_EVERY = 3
 class Overview(View):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self.trends = TrendView(scene, [panels.frequency(scene), panels.amplitudes(scene)])
+        self.trends = TrendView(scene, panels.overview(scene))
         self.phasors, self.waveform = PhasorView(scene), WaveformView(scene)
         self._frames = 0
         splitter = QSplitter(Qt.Orientation.Horizontal)
         splitter.setObjectName("overview")
         splitter.addWidget(self.trends)
-        splitter.addWidget(widgets.column((self.phasors, 1), (self.waveform, 1)))
+        splitter.addWidget(widgets.column((self.phasors, 2), (self.waveform, 2 + scene.has_power)))
         splitter.setSizes([3000, 1000])
         widgets.put_inside(self, widgets.column(splitter, margin=2))
 

@@ -1,9 +1,13 @@
 """The panels of the trend views."""
 
+import numpy as np
+
+from estimators.connection import Connection
 from estimators.reports import PHASES
 from pmu_app.gui.views.trends import VOLTS, Panel, Series
 from pmu_app.gui.views.view import Scene
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.results import formatting
 
 
 def _voltage_limits(scene: Scene) -> list[float]:
@@ -18,12 +22,40 @@ def frequency(scene: Scene) -> Panel:
         [Series("f", scene.theme.text, "reports", "frequency")],
         lambda scene: list(scene.settings.alarms.frequency_limits(scene.nominal.frequency)),
         ("under-frequency", "over-frequency"),
+        symbol="f",
     )
 
 
 def amplitudes(scene: Scene) -> Panel:
     series = [Series(name, colour, "rms", column) for (name, colour), column in zip(scene.phases, PHASES, strict=False)]
-    return Panel("RMS", VOLTS, series, _voltage_limits, (*VOLTAGE_KINDS, "clipping"), 2)
+    return Panel("RMS", VOLTS, series, _voltage_limits, (*VOLTAGE_KINDS, "clipping"), 2, symbol="V")
+
+
+def currents(scene: Scene) -> Panel:
+    series = [Series(name, colour, "current rms", name) for name, colour in scene.currents]
+    return Panel(
+        "Current", scene.history.info.currents[0].unit, series, shaded=VOLTAGE_KINDS, has_prefix=True, symbol="I"
+    )
+
+
+def overview(scene: Scene) -> list[Panel]:
+    return [
+        frequency(scene),
+        *([amplitudes(scene)] if scene.phases else []),
+        *([currents(scene)] if scene.currents else []),
+    ]
+
+
+def power(scene: Scene) -> list[Panel]:
+    info, theme = scene.history.info, scene.theme
+    if np.isnan(Connection(len(info.voltages), info.current_phases, info.line_to_line).mixing[3]).any():
+        by_phase = [Series(f"P{name[1]}", colour, "load", f"p{name[1]}") for name, colour in scene.currents]
+        return [Panel("P", formatting.power_unit(info), by_phase, has_prefix=True)]
+    return [
+        Panel("P", formatting.power_unit(info), [Series("P", theme.text, "load", "p")], has_prefix=True),
+        Panel("Q", formatting.power_unit(info, "var"), [Series("Q", theme.text, "load", "q")], has_prefix=True),
+        Panel("PF", "", [Series("PF", theme.text, "load", "power_factor")]),
+    ]
 
 
 def rocof(scene: Scene) -> Panel:
@@ -37,14 +69,23 @@ def rocof(scene: Scene) -> Panel:
 
 
 def sequences(scene: Scene) -> list[Panel]:
+    found = _voltage_sequences(scene) if len(scene.phases) == 3 else []
+    if len(scene.currents) == 3:
+        series = [
+            Series(f"I{number} {name}", colour, "load", f"i{number}_rms") for number, name, colour in _sequences(scene)
+        ]
+        found.append(Panel("I", scene.history.info.currents[0].unit, series, has_prefix=True))
+    return found
+
+
+def _sequences(scene: Scene) -> list[tuple[str, str, str]]:
+    """Each one's number, name and colour."""
+    return list(zip("120", ("positive", "negative", "zero"), (scene.theme.text, *scene.theme.curves[3:]), strict=True))
+
+
+def _voltage_sequences(scene: Scene) -> list[Panel]:
     positive, negative, zero = (
-        Series(name, colour, "reports", f"v{number}_rms")
-        for name, number, colour in zip(
-            ("V1 positive", "V2 negative", "V0 zero"),
-            "120",
-            (scene.theme.text, *scene.theme.curves[3:]),
-            strict=True,
-        )
+        Series(f"V{number} {name}", colour, "reports", f"v{number}_rms") for number, name, colour in _sequences(scene)
     )
     return [
         Panel("V1", VOLTS, [positive], decimals=2),

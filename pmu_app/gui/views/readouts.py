@@ -2,8 +2,9 @@
 
 import math
 
-from PyQt6.QtWidgets import QFrame, QLabel, QWidget
+from PyQt6.QtWidgets import QFrame, QGridLayout, QLabel, QWidget
 
+from drivers.device import Channel
 from pmu_app.gui import widgets
 from pmu_app.gui.views.view import Scene
 from pmu_app.results import formatting
@@ -17,11 +18,11 @@ class _Tile(QFrame):
         self.setStyleSheet(f"_Tile {{ background: {scene.theme.plot}; border-left: 4px solid {colour}; }}")
         self.title = widgets.ElidedLabel()
         self.title_text = title
-        self.value: QLabel = widgets.label(formatting.UNKNOWN, scale=2.6, bold=True)
+        self.value: QLabel = widgets.label(formatting.UNKNOWN, scale=2.0 if scene.has_power else 2.6, bold=True)
         self.detail: QLabel = widgets.label()
         self.bound = widgets.ElidedLabel()
         self.is_flagged = False
-        self._flagged_style = f"QLabel {{ color: {scene.theme.flagged}; font-style: italic; font-weight: normal; }}"
+        self._flagged_style = scene.theme.flagged_style
         content = widgets.column(widgets.row((self.title, 1), self.detail), self.value, self.bound)
         if layout := content.layout():
             layout.setContentsMargins(10, 3, 8, 3)
@@ -48,14 +49,26 @@ class Readouts(QWidget):
         self._scene = scene
         self.frequency = _Tile("Frequency", scene.theme.text, scene)
         self.rocof = _Tile("ROCOF", scene.theme.dim, scene)
-        self.phases = [
-            _Tile(name if channel.name == name else f"{name}: {channel.name}", colour, scene)
-            for (name, colour), channel in zip(scene.phases, scene.history.info.phases, strict=True)
-        ]
-        widgets.put_inside(self, widgets.row(*((tile, 1) for tile in (self.frequency, self.rocof, *self.phases))))
+        info = scene.history.info
+        self.phases, self.currents = (
+            _tiles(scene, scene.phases, info.voltages),
+            _tiles(scene, scene.currents, info.currents),
+        )
+        self.powers = [_Tile(title, scene.theme.dim, scene) for title in ("P", "Q") if scene.has_power]
+        rows = [[self.frequency, self.rocof, *(self.phases or self.currents)], [*self.powers, *self.currents]]
+        holder = QWidget()
+        grid = QGridLayout(holder)
+        grid.setContentsMargins(0, 0, 0, 0)
+        for row, tiles in enumerate(rows[: 1 + scene.has_power]):
+            for column, tile in enumerate(tiles):
+                grid.addWidget(tile, row, column)
+                grid.setColumnStretch(column, 1)
+        widgets.put_inside(self, holder)
 
     def show_readings(self, readings: Readings, is_live: bool) -> None:
-        unit, nominal = self._scene.history.info.phases[0].unit, self._scene.nominal.voltage
+        unit, nominal = self._scene.history.info.unit, self._scene.nominal.voltage
+        if self.currents:
+            self._show_load(readings, is_live)
         state = readings.state if is_live or readings.state != "good" else "last value"
         bounds, style = readings.bounds, (is_live, readings.is_flagged)
         self.frequency.show_value(
@@ -65,7 +78,30 @@ class Readouts(QWidget):
         for tile, rms, bound, angle in zip(
             self.phases, readings.rms, readings.rms_bounds, readings.angles, strict=True
         ):
-            tile.show_value(formatting.voltage_within(rms, bound, unit, nominal), _angle(angle, rms, bound), *style)
+            tile.show_value(formatting.amount_within(rms, bound, unit, nominal), _angle(angle, rms, bound), *style)
+
+    def _show_load(self, readings: Readings, is_live: bool) -> None:
+        info, load = self._scene.history.info, readings.load
+        size = max((rms for rms in load.rms if math.isfinite(rms)), default=None)
+        for tile, rms, bound, angle in zip(self.currents, load.rms, load.rms_bounds, load.angles, strict=True):
+            figure = formatting.amount_within(rms, bound, info.currents[0].unit, size)
+            detail = _angle(angle, rms, bound) if load.state == "good" else load.state
+            tile.show_value(figure, detail, is_live, load.is_flagged)
+        # Where the total is not known, the one phase that is.
+        known = [part for part, power in enumerate(load.power) if math.isfinite(power.active)]
+        part = known[0] if len(known) == 1 else 3
+        power, bound = load.power[part], readings.power_bound(part)
+        details = (f"PF {formatting.number(power.factor, 3)}", "" if part == 3 else f"phase {'ABC'[part]}")
+        for tile, value, unit, detail in zip(self.powers, power, ("W", "var"), details, strict=False):
+            figure = formatting.amount_within(value, bound, formatting.power_unit(info, unit), power.apparent)
+            tile.show_value(figure, detail, is_live, readings.is_power_flagged)
+
+
+def _tiles(scene: Scene, shown: list[tuple[str, str]], channels: tuple[Channel, ...]) -> list[_Tile]:
+    return [
+        _Tile(name if channel.name == name else f"{name}: {channel.name}", colour, scene)
+        for (name, colour), channel in zip(shown, channels, strict=True)
+    ]
 
 
 def _angle(degrees: float, rms: float, bound: float) -> str:

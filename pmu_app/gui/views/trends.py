@@ -38,6 +38,10 @@ class Panel:
     limits: Callable[[Scene], list[float]] = lambda scene: []
     shaded: tuple[str, ...] = ()
     decimals: int = 3
+    has_prefix: bool = False
+    """The unit takes the prefix that suits the values on show."""
+    symbol: str = ""
+    """Labels the axis where the title would not fit."""
 
 
 class _Shading(pg.GraphicsObject):
@@ -100,6 +104,8 @@ class _PanelPlot:
         self.limit_lines = [self._line(0, theme.limit, Qt.PenStyle.DashLine) for _ in range(2)]
         self.cursors = [self._line(90, theme.text, Qt.PenStyle.SolidLine) for _ in range(2)]
         self._y_range = (0.0, 0.0)
+        self.size = 0.0
+        """The largest value on show, without a prefix."""
 
     def _line(self, angle: int, colour: str, style: Qt.PenStyle) -> Any:
         line = pg.InfiniteLine(angle=angle, movable=angle == 90, pen=pg.mkPen(colour, style=style))
@@ -111,7 +117,8 @@ class _PanelPlot:
         """The range changes only when it must, so that the axis does not jitter."""
         low, high = (min(values), max(values)) if values else (0.0, 1.0)
         margin = 0.12 * (high - low) or 0.01 * abs(high) or 1.0
-        margin = max(margin, 10.0**-self.panel.decimals if self.panel.unit != VOLTS else 1e-4 * abs(high))
+        is_relative = self.panel.unit == VOLTS or self.panel.has_prefix
+        margin = max(margin, 1e-4 * abs(high) if is_relative else 10.0**-self.panel.decimals)
         bottom, top = self._y_range
         if not (low - 2 * margin < bottom < low - margin / 4 and high + margin / 4 < top < high + 2 * margin):
             self._y_range = (low - margin, high + margin)
@@ -192,7 +199,7 @@ class TrendView(View):
         trends = self._trends(*self.scene.window.range(history.start_s, history.end_s), _MOST_EXPORTED_ROWS)
         rows = []
         for each in self.plots:
-            unit = history.info.phases[0].unit if each.panel.unit == VOLTS else each.panel.unit
+            unit = history.info.unit if each.panel.unit == VOLTS else each.panel.unit
             for series in each.panel.series:
                 if trend := trends.get(series.store):
                     at, name = self._column(series), self._series_name(each.panel, series)
@@ -223,8 +230,11 @@ class TrendView(View):
         store, column = self._stores.stores.get(series.store), series.column + FLAGGED
         return series._replace(column=column) if store and column in store.names else None
 
-    def _unit(self, panel: Panel) -> tuple[str, float]:
-        return self.scene.voltage_unit if panel.unit == VOLTS else (panel.unit, 1.0)
+    def _unit(self, each: _PanelPlot) -> tuple[str, float]:
+        unit = each.panel.unit
+        return (
+            self.scene.voltage_unit if unit == VOLTS else formatting.prefixed(unit, each.size * each.panel.has_prefix)
+        )
 
     @staticmethod
     def _series_name(panel: Panel, series: Series) -> str:
@@ -232,8 +242,12 @@ class TrendView(View):
 
     def _draw(self, each: _PanelPlot, trends: dict[str, Trend]) -> list[float]:
         """Returns the values that the plot's height must take in."""
-        unit, factor = self._unit(each.panel)
-        widgets.set_axis_label(each.plot, "left", f"{each.panel.title} ({unit})", self.scene.theme)
+        if each.panel.has_prefix:
+            columns = [trends[series.store].as_line(self._column(series))[1] for series in each.panel.series]
+            each.size = float(np.fmax.reduce(np.abs(columns), axis=None, initial=0.0)) or each.size
+        unit, factor = self._unit(each)
+        title = each.panel.symbol if len(self.plots) > 2 and each.panel.symbol else each.panel.title
+        widgets.set_axis_label(each.plot, "left", title + f" ({unit})" * bool(unit), self.scene.theme)
         limits = [limit * factor for limit in each.panel.limits(self.scene)]
         for place, line in enumerate(each.limit_lines):
             line.setVisible(place < len(limits))
@@ -269,18 +283,18 @@ class TrendView(View):
             trends, cells = self._trends(time - 0.01, time + 0.01, 100), [f"Cursor {number}: {time:.3f} s"]
             for each in self.plots:
                 for series in each.panel.series:
-                    text = self._read(trends.get(series.store), series, time, each.panel)
+                    text = self._read(trends.get(series.store), series, time, each)
                     if text == formatting.UNKNOWN and (flagged := self._flagged(series)):
-                        text = self._read(trends.get(series.store), flagged, time, each.panel)
+                        text = self._read(trends.get(series.store), flagged, time, each)
                         text += "" if text == formatting.UNKNOWN else FLAGGED
                     cells.append(f"{series.name} {text}")
             lines.append("   ".join(cells))
         return "\n".join(lines) + f"   Δt {cursors[1] - cursors[0]:.3f} s"
 
-    def _read(self, trend: Trend | None, series: Series, time: float, panel: Panel) -> str:
+    def _read(self, trend: Trend | None, series: Series, time: float, each: _PanelPlot) -> str:
         if not trend or not len(trend.times) or abs(trend.times - time).min() > 1:
             return formatting.UNKNOWN
-        unit, factor = self._unit(panel)
+        panel, (unit, factor) = each.panel, self._unit(each)
         at = int(np.argmin(abs(trend.times - time))), self._column(series)
         low, high = float(trend.low[at]) * factor, float(trend.high[at]) * factor
         span = f"{low:.{panel.decimals}f} to " if low < high else ""

@@ -7,7 +7,6 @@ from PyQt6.QtWidgets import QWidget
 
 from pmu_app.gui.theme import Theme
 from pmu_app.gui.views.time_axis import TimeWindow
-from pmu_app.gui.widgets import voltage_unit
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.results import formatting
 from pmu_app.results.comparison import Comparison
@@ -42,12 +41,23 @@ class Scene:
 
     @property
     def voltage_unit(self) -> tuple[str, float]:
-        return voltage_unit(self.history.info.phases[0].unit, self.nominal.voltage)
+        return formatting.prefixed(self.history.info.unit, self.nominal.voltage)
 
     @property
     def phases(self) -> list[tuple[str, str]]:
         """Each phase's name and colour."""
         return list(zip(formatting.phase_names(self.history.info), self.theme.curves, strict=False))
+
+    @property
+    def currents(self) -> list[tuple[str, str]]:
+        """Each current's name, and the colour of its phase."""
+        info = self.history.info
+        colours = [self.theme.curves["ABC".index(phase)] for phase in info.current_phases]
+        return list(zip(formatting.current_names(info), colours, strict=True))
+
+    @property
+    def has_power(self) -> bool:
+        return bool(self.history.info.voltages and self.history.info.currents)
 
     @property
     def is_frozen(self) -> bool:

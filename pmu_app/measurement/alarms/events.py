@@ -22,6 +22,10 @@ KINDS = tuple(UNITS)
 EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu", "utc", "onset", "frequency")
 
 
+def event_columns(has_currents: bool) -> tuple[str, ...]:
+    return EVENT_COLUMNS + ("current_before", "current_rms", "current_peak", "cause") * has_currents
+
+
 @dataclass(frozen=True)
 class Event:
     """A snapshot. A later snapshot with the same number replaces it."""
@@ -38,6 +42,13 @@ class Event:
     """Where the waveform itself changed. `start` is stamped up to a cycle later."""
     frequency: float | None = None
     """Of an oscillation, where it was strongest."""
+    current_before: float | None = None
+    """Of a sag, as are the next three: the one-cycle RMS of the strongest phase."""
+    current_rms: float | None = None
+    """The largest one-cycle RMS in it."""
+    current_peak: float | None = None
+    cause: str = ""
+    """Either "upstream" or "downstream", where the evidence is clear."""
 
     @property
     def duration(self) -> float | None:
@@ -68,6 +79,18 @@ class EventBook:
     def end(self, kind: str, end: float) -> None:
         self.amend(kind, end=end)
         del self.open[kind]
+
+    def recent(self, kind: str) -> list[Event]:
+        """The open event, and those whose end has not been handed on, the oldest first."""
+        ended = [event for event in self._changed.values() if event.kind == kind and event.end is not None]
+        return [*ended, self.open[kind]] if kind in self.open else ended
+
+    def annotate(self, event: Event, **details: Any) -> None:
+        """For one of those."""
+        if event.end is None:
+            self.amend(event.kind, **details)
+        else:
+            self._changed[event.number] = dataclasses.replace(event, **details)
 
     def take_changes(self) -> list[Event]:
         changed, self._changed = self._changed, {}

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.device import DeviceInfo, Floats
+from drivers.device import DeviceInfo, Floats, Role
 from estimators.timebase import Knot, Timebase
 from pmu_app.measurement.clock.host import Arrival, HostTracker
 from pmu_app.measurement.clock.pps import LOST_AFTER_S, Fix, PpsTracker
@@ -40,7 +40,8 @@ class Clock:
         self._epoch_ns = (start_ns or 0) // 10**9 * 10**9
         self.timebase = Timebase(info.sample_rate, ((start_ns or 0) - self._epoch_ns) / 1e9)
         # The voltages and the pulse pass the same converter, so only their difference in skew counts.
-        self.reference_skew_s = info.channels[-1].skew_s if info.has_pps else 0.0
+        self.reference_skew_s = next((channel.skew_s for channel in info.having(Role.PPS)), 0.0)
+        self._pps_column = next(iter(info.columns(Role.PPS)), None)
         self._recorded = collections.deque(recorded_knots)
         self._host = HostTracker(info.sample_rate)
         self._edges = EdgeFinder(info.sample_rate, info.first_index)
@@ -76,8 +77,8 @@ class Clock:
         """Must see each block before the estimator does."""
         self._index = first_index + len(raw)
         self.timebase.forget_before(first_index - _MEMORY_S * self._info.sample_rate)
-        if self._info.has_pps:
-            self._follow_pulses(first_index, raw[:, -1])
+        if self._pps_column is not None:
+            self._follow_pulses(first_index, raw[:, self._pps_column])
             self._announce()
         self._replay_knots(self._index)
 
@@ -151,5 +152,5 @@ class Clock:
                 "locked": "The clock is locked to the PPS.",
                 "holdover": "The PPS is lost: the clock is in holdover.",
             }
-            missing = f"The clock has no PPS lock. Check the pulse on {self._info.channels[-1].name}."
+            missing = f"The clock has no PPS lock. Check the pulse on {self._info.having(Role.PPS)[0].name}."
             self._messages.append((text.get(state, missing), state != "locked"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from drivers.errors import InputError
-from estimators.reports import PHASES, SEQUENCES
+from estimators.reports import CURRENT_SEQUENCES, NO_SIGNAL, PHASES, SEQUENCES
 from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.measurement.clock.clock import ClockStatus
 from pmu_app.measurement.nominal import Nominal
@@ -32,12 +32,19 @@ _TRIGGER_REASONS = {
 }
 _DIGITAL_TRIGGER = 7
 _INTEGER_HEADROOM = 3.0
+# In RMS amperes, where neither the settings nor an input's range give the largest. A step is then 0.1 A.
+_USUAL_LARGEST_CURRENT = 3276.7
+_CURRENT_FLAGGED, _CURRENT_FLAGGED_BIT = "CURRENT FLAGGED", 1 << len(KINDS)
 
 
 class Encoder:
     def __init__(self, info: DeviceInfo, settings: Settings, nominal: Nominal) -> None:
         self._info = info
-        self._fields = (*PHASES[: len(info.phases)], *(SEQUENCES if len(info.phases) == 3 else ()))
+        self._fields = (*PHASES[: len(info.voltages)], *(SEQUENCES if len(info.voltages) == 3 else ()))
+        self._current_fields = (
+            *(f"i{phase.lower()}" for phase in info.current_phases),
+            *(CURRENT_SEQUENCES if len(info.currents) == 3 else ()),
+        )
         self._options = settings.stream
         self.layout = self._make_layout(settings, nominal)
         self._settings, self._nominal = settings, nominal
@@ -88,14 +95,21 @@ class Encoder:
                 f"{nominal.frequency:g} Hz and {rate:g} a second. Change them, or do not stream."
             )
         names = [
-            name.upper() for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.phases) :])
+            name.upper() for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.voltages) :])
         ]
         per_bit = 1 if options.numbers == "float" else _INTEGER_HEADROOM * (nominal.voltage or 1) / 0x7FFF * 1e5
+        digitals = (*(kind.upper() for kind in KINDS), *[_CURRENT_FLAGGED] * bool(self._current_fields))
+        per_bit_of_current = 1 if options.numbers == "float" else self._largest_current() / 0x7FFF * 1e5
         return Layout(
-            options.id_code, options.station, tuple(names), tuple(kind.upper() for kind in KINDS),
+            options.id_code, options.station, tuple(names), digitals,
             options.numbers == "float", options.phasors == "polar", min(math.ceil(per_bit), 0xFFFFFF),
-            round(nominal.frequency), round(data_rate),
+            round(nominal.frequency), round(data_rate), tuple(name.upper() for name in self._current_fields),
+            min(math.ceil(per_bit_of_current - 1e-6), 0xFFFFFF),
         )  # fmt: skip
+
+    def _largest_current(self) -> float:
+        peaks = [abs(rail * each.gain + each.offset) for each in self._info.currents for rail in each.rails]
+        return self._options.largest_current or (max(peaks) if 0 < sum(peaks) < math.inf else _USUAL_LARGEST_CURRENT)
 
     def _data_frame(self, report: np.void, utc_ns: int, clock: ClockStatus) -> bytes:
         now = float(report["time"])
@@ -111,11 +125,16 @@ class Encoder:
         if active:
             stat |= _TRIGGER | min(_TRIGGER_REASONS.get(event.kind, _DIGITAL_TRIGGER) for event in active)
         self._stamp = Stamp(utc_ns, time_quality)
-        return frames.data(
-            self.layout, self._stamp, stat,
-            [(float(report[f"{name}_rms"]), float(report[f"{name}_angle"])) for name in self._fields],
-            float(report["frequency"]), float(report["rocof"]), sum({1 << KINDS.index(event.kind) for event in active}),
-        )  # fmt: skip
+        digital = sum({1 << KINDS.index(event.kind) for event in active})
+        fields = self._fields + self._current_fields
+        phasors = [(float(report[f"{name}_rms"]), float(report[f"{name}_angle"])) for name in fields]
+        if self._current_fields and (flags := report["current_quality"]):
+            digital |= _CURRENT_FLAGGED_BIT
+            # An idle feeder has a current of about zero, not an unknown one.
+            if flags & NO_SIGNAL:
+                phasors[len(self._fields) :] = [(rms, 0.0) for rms, _ in phasors[len(self._fields) :]]
+        frequency, rocof = float(report["frequency"]), float(report["rocof"])
+        return frames.data(self.layout, self._stamp, stat, phasors, frequency, rocof, digital)
 
 
 def time_status(clock: ClockStatus) -> tuple[int, int]:

@@ -13,6 +13,7 @@ TIME_BASE = 1_000_000
 SYNC = 0xAA
 SHORTEST_FRAME = 16
 _MISSING = -0x8000
+_CURRENT = 1
 _NAN = float("nan")
 
 
@@ -44,6 +45,9 @@ class Layout:
     nominal_frequency: int
     data_rate: int
     """Frames a second, or minus the seconds between frames."""
+    current_names: tuple[str, ...] = ()
+    """These phasors follow the voltages."""
+    amperes_per_bit_e5: int = 1
 
 
 def checksum(data: bytes) -> bytes:
@@ -63,14 +67,15 @@ def configuration(kind: Kind, layout: Layout, change_count: int, stamp: Stamp) -
     def name(text: str) -> bytes:
         return text.encode("ascii", "replace")[:16].ljust(16)
 
-    phasors = len(layout.phasor_names)
+    phasors = len(layout.phasor_names) + len(layout.current_names)
     payload = b"".join([
         struct.pack(">IH", TIME_BASE, 1),
         name(layout.station),
         struct.pack(">HHHHH", layout.id_code, 0b1110 * layout.is_float | layout.is_polar, phasors, 0, 1),
-        *map(name, layout.phasor_names),
+        *map(name, layout.phasor_names + layout.current_names),
         *map(name, [*layout.digital_names, *[""] * 16][:16]),
-        struct.pack(">I", layout.volts_per_bit_e5) * phasors,
+        struct.pack(">I", layout.volts_per_bit_e5) * len(layout.phasor_names),
+        struct.pack(">I", _CURRENT << 24 | layout.amperes_per_bit_e5) * len(layout.current_names),
         struct.pack(">HH", 0, (1 << len(layout.digital_names)) - 1),
         struct.pack(">HHh", layout.nominal_frequency == 50, change_count % 2**16, layout.data_rate),
     ])  # fmt: skip
@@ -86,7 +91,10 @@ def data(
     rocof: float,
     digital: int,
 ) -> bytes:
-    """`phasors` are (RMS, degrees). A value that its integer cannot hold is sent as absent, and invalid."""
+    """`phasors` are (RMS, degrees). A value that its integer cannot hold is sent as absent.
+
+    That makes the frame invalid, unless it is a current: a fault must not cost a concentrator the voltages.
+    """
     values: list[float] = []
     for rms, degrees in phasors:
         turned = cmath.rect(rms, math.radians(degrees)) if math.isfinite(rms + degrees) else complex(_NAN, _NAN)
@@ -95,11 +103,16 @@ def data(
         values = [value if abs(value) < 3e38 else _NAN for value in (*values, frequency, rocof)]
         body = struct.pack(f">{len(values)}f", *values)
     else:
-        per_volt = 1e5 / layout.volts_per_bit_e5
-        scales = [per_volt, 1e4 if layout.is_polar else per_volt] * len(phasors)
+        voltages = len(layout.phasor_names)
+        steps = [layout.volts_per_bit_e5] * voltages + [layout.amperes_per_bit_e5] * len(layout.current_names)
+        scales = [scale for step in steps for scale in (1e5 / step, 1e4 if layout.is_polar else 1e5 / step)]
         scaled = [value * scale for value, scale in zip(values, scales, strict=True)]
         scaled += [(frequency - layout.nominal_frequency) * 1e3, rocof * 100]
-        if any(abs(value) > 0x7FFF for value in scaled):
+        if any(abs(value) > 0x7FFF for value in scaled[: 2 * voltages] + scaled[-2:]):
             stat |= 0xC000
+        for at in range(2 * voltages, len(values), 2):
+            # In polar form, only both parts together mean that a phasor is absent.
+            if not all(abs(value) <= 0x7FFF for value in scaled[at : at + 2]):
+                scaled[at : at + 2] = _NAN, _NAN
         body = struct.pack(f">{len(scaled)}h", *(round(v) if abs(v) <= 0x7FFF else _MISSING for v in scaled))
     return frame(Kind.DATA, layout.id_code, stamp, struct.pack(">H", stat) + body + struct.pack(">H", digital))

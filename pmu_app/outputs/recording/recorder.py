@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.captures.comtrade.binary import row_layout
-from drivers.captures.comtrade.writer import ComtradeWriter
+from drivers.captures.comtrade.writer import ComtradeWriter, float_layout
 from drivers.errors import InputError, file_errors
 from pmu_app.engine import recording_layout as layout
 from pmu_app.engine.source import Source
@@ -70,7 +69,7 @@ class Recorder:
         self._manifest.save(folder)
         self._logs: list[ReportLog | EventLog | EventCaptureWriter] = [
             ReportLog(folder / "reports.csv"),
-            EventLog(folder / "events.csv", self._info.sample_rate),
+            EventLog(folder / "events.csv", self._info),
         ]
         if options.event_captures:
             self._logs.append(EventCaptureWriter(folder / "events", measurement))
@@ -83,7 +82,7 @@ class Recorder:
         self._written_to = self._end_index = measurement.index
         self._segment_rows = round(options.segment_s * self._info.sample_rate)
         if options.max_megabytes:
-            row_bytes = row_layout("<f4", len(self._info.channels)).itemsize
+            row_bytes = float_layout(self._info).itemsize
             self._segment_rows = min(self._segment_rows, int(options.max_megabytes * 1e6 / 8 / row_bytes))
         self._flushed = time.monotonic()
         self._is_first_update = True

@@ -98,7 +98,7 @@ COMTRADE_QUIRKS = {
 def test_comtrade_quirks(quirk):
     options = COMTRADE_QUIRKS[quirk]
     info = assert_is_the_wave(comtrade(**options), tolerance=0.3 if "t" in options else 0.05)
-    assert tuple(channel.name for channel in info.channels) == options.get("names", ("Ua", "Ub", "Uc"))
+    assert tuple(channel.name for channel in info.voltages) == options.get("names", ("Ua", "Ub", "Uc"))
     assert np.datetime64(info.start_utc_ns, "ns") == np.datetime64("2021-03-25T10:20:30.5")
 
 
@@ -247,7 +247,7 @@ def test_missing_rows_and_cells_are_lost_samples_and_a_cut_is_said():
         (PLAIN.replace(".", ","), "decimals as well as columns"),
         (LVM.replace("0.000500", "0.000156") + table("\t{a}\t{b}\t{c}"), "too few digits"),
         ("t,CH1,CH2,CH3,CH4,CH5,CH6\n" + table("{t},{a},{b},{c},{a},{b},{c}"), "--channels, from: 1 'CH1'"),
-        ("t,Ia,Ib,Ic\n" + BODY, "No channel is a voltage"),
+        ("t,Pa (kW),Pb (kW),Pc (kW)\n" + BODY, "No channel is a voltage"),
         ("t,U_rms\n" + table("{t},{a}", volts=230 + np.random.default_rng(0).random((600, 3))), "not a waveform"),
         ("1," * 600_000, "line of over"),
     ],
@@ -353,7 +353,7 @@ def test_a_damaged_file_ends_in_a_result_or_our_own_error(kind, edits):
     damaged.write_bytes(data)
     with contextlib.suppress(InputError):
         info, samples = read(path)
-        assert samples.shape == (info.sample_count, len(info.channels))
+        assert samples.shape == (info.sample_count, len(info.voltages))
 
 
 def test_a_unit_field_that_gives_both_sides_of_the_transformer():

@@ -168,7 +168,7 @@ def test_a_damaged_file_ends_in_a_result_or_our_own_error(name):
         path.write_bytes(data)
         with contextlib.suppress(InputError):
             info, samples = read_capture(path)
-            assert samples.shape == (info.sample_count, len(info.channels))
+            assert samples.shape == (info.sample_count, len(info.voltages))
 
 
 def test_a_text_of_billions_of_empty_lines_is_refused():

@@ -10,6 +10,8 @@ INPUTS = CAPTURES.parent / "inputs"
 EXPECTED = json.loads((INPUTS / "expected.json").read_text(encoding="utf-8")) if INPUTS.is_dir() else [{"file": ""}]
 # Nothing in it tells its voltages from its currents.
 MUST_ASK = "packed_cell.csv"
+# These move by a quarter within the answer's window. The first does as its fault sets in, which `initial` leaves out.
+RESTLESS_CURRENTS = {"ct-sel311l-1991": 0.08, "pl4-atp": 0.08}
 
 
 @pytest.mark.skipif(not INPUTS.is_dir(), reason="the sample inputs are not in ../shared/inputs")
@@ -34,7 +36,9 @@ def test_each_gives_its_answer_with_no_options(pmu, answer):
     if "nominal_voltage" in answer:
         assert summary["nominal_voltage"] == pytest.approx(answer["nominal_voltage"], rel=0.005)
     if "current_rms" in answer:
-        assert [each["role"] for each in summary["inputs"]].count("current") >= 3
+        assert summary["current_channels"] == answer.get("current_channels", summary["current_channels"])
+        within = RESTLESS_CURRENTS.get(answer["file"].partition("/")[0], 0.005)
+        assert [found[f"i{phase}_rms"] for phase in "abc"] == pytest.approx(answer["current_rms"], rel=within)
     if not event:
         assert summary["events"] == []
         return

@@ -49,7 +49,7 @@ CHOICES = {
 def test_the_waveforms_settle_it_and_thin_evidence_is_said(case):
     names, columns, chosen, warning = CHOICES[case]
     info, samples = read_capture(write(names, *columns))
-    assert (",".join(channel.name for channel in info.channels), info.line_to_line) == (chosen, False)
+    assert (",".join(channel.name for channel in info.voltages), info.line_to_line) == (chosen, False)
     np.testing.assert_allclose(samples[:, 0], {"dead": DEAD, "small": A / 230}.get(case.split()[0], A), atol=1e-3)
     assert warning in " ".join(info.warnings)
     assert [each.number for each in info.inputs] == [*range(1, len(columns) + 1), None]

@@ -91,7 +91,7 @@ def test_a_file_shows_what_was_chosen_and_why_and_what_is_remembered(user):
     assert rows[0][:4] == ["4  Ua kV", "phase voltage", "kV", "A"]
     assert "120° apart" in rows[0][4]
     assert ["Nominal frequency", "50", "Hz", "", "It is from 3 steady cycles from 0.000 s."] in rows
-    assert ["1  Ia", "current", "", "", "Its name says so."] in rows
+    assert rows[3] == ["1  Ia", "current", "A", "Ia", "Its name says so. Their names go with the voltages'."]
     assert user.notice.startswith("Remembered for this source: Scale = 0.5")
 
 

@@ -36,7 +36,7 @@ def test_monitoring(user, monkeypatch):
 
     table = window.event_table
     user.qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).center())
-    t, volts = window.display.view.waveform.curves[1].getData()
+    t, volts = window.display.view.waveform.voltages.curves[1].getData()
     assert np.abs(volts[(t > 1.6) & (t < 2)]).max() == pytest.approx(115 * np.sqrt(2), rel=0.01)
 
     trends = user.view("Overview").trends

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.pps_case import run_with_pps
-from drivers.device import Channel, DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from pmu_app.engine.source import Source
 from pmu_app.measurement.clock.host import Arrival
 from pmu_app.measurement.measurement import Measurement
@@ -51,7 +51,7 @@ def test_a_gap_of_unknown_length_withdraws_the_lock():
     t[8000:] += 0.0123
     volts = np.column_stack([wave(t), 5.0 * (t % 1 < 0.1)])
     volts[7900:8100] = np.nan
-    info = DeviceInfo("test", 1000, tuple(map(Channel, "abcp")), has_pps=True, start_utc_ns=START_NS)
+    info = DeviceInfo("test", 1000, (*map(Channel, "abc"), Channel("p", role=Role.PPS)), start_utc_ns=START_NS)
     states = [update.clock.state for update in measure(volts, splits=range(500, 16_000, 500), info=info)[2]]
     assert (states[14], states[16], states[-1]) == ("locked", "not synchronised", "locked")
 

@@ -101,6 +101,29 @@ def test_tshark_decodes_every_frame_to_the_values_of_our_reports(serve, numbers,
         )
 
 
+@needs_program("tshark")
+@pytest.mark.parametrize("numbers", ["float", "integer"])
+def test_tshark_reads_the_currents_as_currents_and_they_never_spoil_the_voltages(serve, numbers):
+    served = serve("sim:feeder", stream={"numbers": numbers, "largest_current": 150})
+    client = served.client()
+    client.send(CFG2)
+    frames, reports = [client.frame()], served.feed(2.4)
+    frames += [client.frame() for _ in reports]
+    configuration, *data = decode_with_tshark(frames)
+    assert re.findall(r"unit: (\w+)", configuration) == ["Volt"] * 6 + ["Ampere"] * 6
+    for text, frame, report in zip(data, frames[1:], reports, strict=True):
+        found = re.findall(r'Phasor #\d+: "(I\w) *", *([-\d.]+)A *[∠/_ ]+([-\d.]+)', text)
+        names = ["IA", "IB", "IC", "I1", "I2", "I0"]
+        fit = [name for name in names if numbers == "float" or report[f"{name.lower()}_rms"] < 150]
+        assert [name for name, _, _ in found] == fit
+        for name, rms, degrees in found:
+            ours = report[f"{name.lower()}_rms"] * np.exp(1j * np.radians(report[f"{name.lower()}_angle"]))
+            assert float(rms) * np.exp(1j * np.radians(float(degrees))) == pytest.approx(ours, abs=0.02)
+        assert bool(stat(frame) & 0xC000) == bool(report["quality"])
+        assert bool(int.from_bytes(frame[-4:-2], "big") & 1 << 10) == bool(report["current_quality"])
+    assert reports["ia_rms"][-1] > 150 and reports["current_quality"].any()
+
+
 def test_pyc37_completes_the_handshake_and_reads_integer_frames(serve):
     served = serve("sim:pps", pps="PPS", stream={"numbers": "integer", "phasors": "rectangular"})
     served.feed(6)

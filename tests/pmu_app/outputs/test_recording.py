@@ -50,6 +50,54 @@ def test_a_recording_replays_to_the_same_reports_and_events(pmu):
     assert_replays_alike(pmu, "rec")
 
 
+@pytest.mark.parametrize(
+    "options", ["", "--estimator ukf-dc --current-scale 2,-2,2", "--channels none", "--pps Vc --currents Ia"]
+)
+def test_a_recording_with_currents_replays_bit_for_bit(pmu, options):
+    loads = """
+    source_impedance = { reactance = 0.1 }
+    load = [{ current = 20 }, { start = 3.3, duration = 0.1, current = 500, lag = 70, offset_time_constant = 0.03 }]
+    """
+    Path("s.toml").write_text(SCENARIO + loads)
+    pmu("monitor", "sim:s.toml", "--headless", "--speed", 20, "--record", "rec", *options.split())
+    assert json.loads(Path("rec/recording.json").read_text())["format_version"] == 2
+    assert float(read_rows("rec/reports.csv")[30]["ia_rms"]) == pytest.approx(
+        40 if "scale" in options else 20, rel=2e-3
+    )
+    assert_replays_alike(pmu, "rec")
+    whole = json.loads(pmu("analyze", "rec", "--json").out)
+    Path("rec/recording.json").unlink()
+    remains = json.loads(pmu("analyze", "rec", "--json").out)
+    assert (remains["channels"], remains["current_channels"]) == (whole["channels"], whole["current_channels"])
+
+
+def test_a_replay_may_choose_among_the_recorded_channels(pmu):
+    pmu("monitor", "sim:feeder", "--headless", "--speed", "max", "--duration", 1, "--record", "rec")
+    for options, voltages, currents in (
+        ("--channels Vb", ["Vb"], ["Ib"]),
+        ("--currents none", ["Va", "Vb", "Vc"], []),
+        ("--currents Ib,Ia,Ic", ["Va", "Vb", "Vc"], ["Ib", "Ia", "Ic"]),
+    ):
+        found = json.loads(pmu("analyze", "rec", "--json", *options.split()).out)
+        assert (found["channels"], found["current_channels"]) == (voltages, currents)
+
+
+def test_the_sample_of_version_2_opens_with_its_roles(pmu):
+    """230 V and 5 A, 30° behind, on two phases, with a PPS."""
+    found = json.loads(pmu("analyze", SAMPLES / "version-2/recording", "--json").out)
+    assert (found["channels"], found["current_channels"]) == (["Va", "Vb"], ["Ia", "Ib"])
+    assert found["initial"]["q"] == pytest.approx(2 * 230 * 5 * 0.5, rel=1e-4)
+
+
+def test_a_recording_of_version_1_has_its_pps_last(pmu):
+    pmu("monitor", "sim:pps", "--pps", "PPS", "--headless", "--speed", "max", "--duration", 6, "--record", "rec")
+    manifest = json.loads(Path("rec/recording.json").read_text()) | {"format_version": 1}
+    for channel in manifest["device"]["channels"]:
+        del channel["role"], channel["phase"]
+    Path("rec/recording.json").write_text(json.dumps(manifest))
+    assert_replays_alike(pmu, "rec")
+
+
 def test_settings_that_change_during_a_recording_change_in_its_replay(pmu):
     run = Run(make_source("sim:demo", Settings(), 4), Request(5, record=Path("rec")))
     run.pipeline.start()

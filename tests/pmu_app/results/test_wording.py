@@ -25,13 +25,14 @@ def test_a_number_has_the_digits_that_its_bound_justifies(bound, shown):
 
 
 def test_a_voltage_and_its_bound_share_their_unit():
-    assert formatting.voltage_within(167_273, 340, "V", 168_600) == ("167.3 kV", "± 0.4")
-    assert formatting.voltage_within(math.nan, 1) == ("---", "")
+    assert formatting.amount_within(167_273, 340, "V", 168_600) == ("167.3 kV", "± 0.4")
+    assert formatting.amount_within(math.nan, 1) == ("---", "")
 
 
 def sizes(*spans, runs=None):
     entries = [
-        Entry(runs[number] if runs else 1, Event(number, "sag", *span), "V") for number, span in enumerate(spans)
+        Entry(runs[number] if runs else 1, Event(number, "sag", *span), formatting.Units())
+        for number, span in enumerate(spans)
     ]
     return [len(burst.entries) for burst in group_bursts(entries)]
 

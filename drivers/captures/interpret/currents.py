@@ -1,0 +1,167 @@
+"""The sets of currents that a record holds, and the one that belongs to the chosen voltages."""
+
+import collections
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from drivers.captures.interpret.families import find_families, line_pair
+from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues
+from drivers.captures.interpret.sets import VoltageSet
+from drivers.captures.interpret.waves import Waves
+from drivers.choice import phases_beside
+
+# Of the AC power. A rectifier's current may have only a fifth of it in the fundamental.
+_MOST_DISTORTION = 0.8
+_NEUTRAL = re.compile(r"(?<![a-z])(3?i[_ ]?l?[n0oge]\d?|ground|earth|gnd)(?![a-z0-9])")
+_COMPUTED = re.compile(r"diff|bias|restr|(?<![a-z])i[_ ]?(d[_ ]?l\d|op|[dq]|alpha|beta)(?![a-z])|差")
+_SIDE_BRANCH = re.compile(r"fault|flt|(?<![a-z])(cap|shunt|arrest)")
+_LONE_PHASE = re.compile(r"(?<![a-z])(?:[uvi][ _]?l?|phase[ _]?|(?:current|voltage)[ _])([abc])[ng]?(?![a-z])")
+_SYMBOL = re.compile(r"volt(age|s)?|curr(ent)?s?|(?<![a-z])[uvi]|^c(?=:)")
+_TOKEN = re.compile(r"[a-z]+|\d+|[^\W\d_a-z]+")
+
+
+@dataclass(frozen=True)
+class CurrentSet:
+    members: tuple[int, ...]
+    phases: tuple[int, ...] | None
+    """Of each member, from 0. None for a lone current whose name gives none."""
+    why: str = ""
+    doubt: str = ""
+
+
+class CurrentSearch:
+    def __init__(self, clues: Sequence[Clues], waves: Waves, taken: Sequence[int], has_scale: bool) -> None:
+        """With a scale from the user, a probe's volts will do for a current."""
+        self._clues, self._waves = clues, waves
+        self.is_live = (waves.distortion < _MOST_DISTORTION) & (waves.sizes > 0.02 * waves.total_rms)
+        sets = self._find([at for at in range(len(clues)) if at not in taken and self._may_be(at, has_scale)])
+        self.sets = [found for found in sets if self._is_live(found) or not waves.is_level[list(found.members)].all()]
+
+    def alone(self) -> tuple[CurrentSet, list[str]] | None:
+        """For a record without voltages: the first whole and live set, and the phase of each member."""
+        sets = [found for found in self.sets if len(found.members) > 1 or self._is_live(found)]
+        if not sets:
+            return None
+        best = max(sets, key=lambda found: (self._is_live(found), len(found.members)))
+        return replace(best, why="The record has no voltages."), phases_beside((), best.phases or (0,), False)
+
+    def beside(self, voltages: VoltageSet, others: Sequence[VoltageSet]) -> tuple[CurrentSet, list[str]] | None:
+        """The set that goes with these voltages rather than with the others, and the phase of each member."""
+        own = self._voltage_phases(voltages)
+        fitting = [
+            found
+            for found in self.sets
+            if any(self._pair_up(own, voltages, found))
+            and all(self._likeness(other, found) <= self._likeness(voltages, found) for other in others)
+        ]
+        if not fitting:
+            return None
+
+        def rank(found: CurrentSet) -> tuple[int, bool, float, bool]:
+            is_main = not _SIDE_BRANCH.search(self._clues[found.members[0]].text)
+            count = sum(map(bool, self._pair_up(own, voltages, found)))
+            return min(count, 2), is_main, self._likeness(voltages, found), self._is_live(found)
+
+        tied = [found for found in fitting if rank(found) == max(map(rank, fitting))]
+        others = [other for other in others if self._waves.is_wave[list(other.members)].any()]
+        # Where the names say nothing, the second voltages go with the second currents.
+        rivals = sorted([voltages, *others], key=lambda found: min(found.members))
+        best = tied[rivals.index(voltages) if len(rivals) == len(tied) else 0]
+        likeness = self._likeness(voltages, best)
+        if len(tied) > 1 or any(self._likeness(other, best) == likeness for other in others):
+            why, doubt = "They were chosen by their place in the file.", "No name ties them to the voltages."
+        else:
+            why, doubt = "Their names go with the voltages'." if likeness else "No other currents fit.", ""
+        return replace(best, why=why, doubt=doubt), self._pair_up(own, voltages, best)
+
+    def phases_of_named(self, members: Sequence[int], voltages: VoltageSet) -> list[str]:
+        """For fewer currents than three, whose own names may say which they are. Empty if they do not."""
+        phases = [self._phase_of(at) for at in members]
+        known = tuple(phase for phase in phases if phase is not None)
+        if len(set(known)) < len(members) or len(voltages.members) == len(members) == 1:
+            return []
+        letters = phases_beside(self._voltage_phases(voltages) or (), known, voltages.is_line)
+        return letters if all(letters) else []
+
+    def _may_be(self, at: int, has_scale: bool) -> bool:
+        clue, unit = self._clues[at], self._clues[at].unit
+        is_probe = bool(unit and unit.quantity is VOLTAGE)
+        return (
+            clue.quantity is CURRENT
+            and (unit is None or unit.is_known)
+            and (has_scale or not is_probe)
+            and (self.is_live[at] or not clue.is_derived)
+            and not (clue.is_set_point or _COMPUTED.search(clue.text))
+        )
+
+    def _is_live(self, found: CurrentSet) -> bool:
+        return bool(self.is_live[list(found.members)].any())
+
+    def _find(self, candidates: list[int]) -> list[CurrentSet]:
+        clues, sets, taken = self._clues, [], set[int]()
+        families = find_families(clues, candidates)
+        for members, is_line, is_certain, phases in sorted(families, key=lambda family: -len(family.members)):
+            if is_certain and not is_line and taken.isdisjoint(members):
+                sets.append(CurrentSet(members, phases))
+                taken.update(members)
+        rest = [at for at in candidates if at not in taken]
+        counts_from_zero = {"i0", "i1", "i2"} == {clues[at].text for at in rest}
+        groups = collections.defaultdict(list)
+        for at in rest:
+            if counts_from_zero or not (clues[at].is_neutral or _NEUTRAL.search(clues[at].text)):
+                groups[clues[at].stem, clues[at].circuit if len(rest) > 4 and clues[at].phase in "abc" else ""].append(
+                    at
+                )
+        for group in groups.values():
+            group.sort(key=lambda at: [*map(int, re.findall(r"\d+", clues[at].text))])
+            # A fourth is the neutral's.
+            size = 4 if len(group) % 4 == 0 and len(group) % 3 else 3
+            parts = [tuple(group[first : first + size][:3]) for first in range(0, len(group), size)]
+            sets += [CurrentSet(part, (0, 1, 2)[: len(part)]) for part in parts if len(part) > 1]
+            for at in group:
+                if clues[at].is_name_clear or clues[at].unit:
+                    phase = self._phase_of(at)
+                    sets.append(CurrentSet((at,), None if phase is None else (phase,)))
+        return sorted(sets, key=lambda found: min(found.members))
+
+    def _phase_of(self, at: int) -> int | None:
+        clue = self._clues[at]
+        if clue.phase in ("a", "b", "c"):
+            return "abc".index(clue.phase)
+        match = _LONE_PHASE.search(clue.text)
+        return "abc".index(match[1]) if match else None
+
+    def _voltage_phases(self, voltages: VoltageSet) -> tuple[int, ...] | None:
+        """Of each, from 0. None for a lone voltage whose name gives none."""
+        clues, members = self._clues, voltages.members
+        pairs = [pair.place for at in members if (pair := line_pair(clues[at]))]
+        if voltages.is_line and len(set(pairs)) == len(members):
+            return tuple(pairs)
+        for family in find_families(clues, [at for at, clue in enumerate(clues) if clue.quantity in (VOLTAGE, None)]):
+            if family.is_certain and set(members) <= set(family.members):
+                return tuple(family.phases[family.members.index(at)] for at in members)
+        if len(members) == 1:
+            phase = self._phase_of(members[0])
+            return None if phase is None else (phase,)
+        return tuple(range(len(members)))
+
+    def _pair_up(self, own: tuple[int, ...] | None, voltages: VoltageSet, found: CurrentSet) -> list[str]:
+        is_single = len(voltages.members) == 1
+        if is_single and (own is None or found.phases is None or voltages.is_line):
+            # Which of several currents such a voltage drives, nothing says.
+            return ["A"] if len(found.members) == 1 else [""] * len(found.members)
+        return phases_beside(own or (), found.phases, voltages.is_line) if found.phases else [""]
+
+    def _likeness(self, voltages: VoltageSet, found: CurrentSet) -> float:
+        """The same name but for V and I counts most, then the same circuit, and then the words that they share."""
+        names, circuits, words = [], [], []
+        for members in (voltages.members, found.members):
+            texts = [_SYMBOL.sub("", self._clues[at].text) for at in members]
+            names.append({re.sub(r"(?<=[abc])[ng]\b|[\W_]", "", text) for text in texts})
+            circuits.append(self._clues[members[0]].circuit)
+            shared = set.intersection(*({*_TOKEN.findall(text)} for text in texts))
+            words.append({word for word in shared if word not in ("a", "b", "c", "n", "l")})
+        is_twin = names[0] <= names[1] or names[1] <= names[0]
+        is_same_circuit = bool(circuits[0]) and circuits[0] == circuits[1]
+        return 4 * is_twin + 2 * is_same_circuit + len(words[0] & words[1]) / max(len(words[0] | words[1]), 1)

@@ -1,0 +1,33 @@
+"""Tells a line that carries no current from one whose current is changing. The fit of either has wide bounds."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.kernel import Floats, leaf, power
+from estimators.reports import CLIPPED, NO_SIGNAL
+
+# A fit that its bound swallows is noise if it is under this share of the largest current so far, or within this
+# factor of the level at which there was no signal.
+_OF_LARGEST, _TIMES_IDLE = 0.005, 5.0
+_LARGEST, _IDLE = range(2)
+
+
+def new_levels() -> Floats:
+    return np.zeros(2)
+
+
+@leaf
+def flag_idle(draft: Any, channels: int, relative_bound: float, levels: Floats) -> None:
+    size = 0.0
+    for channel in range(channels):
+        size = max(size, math.sqrt(power(draft.phasors[channel])))
+    if draft.quality & NO_SIGNAL:
+        # Slowly, because the edge of a real current is flagged so too.
+        idle = levels[_IDLE]
+        levels[_IDLE] = min(max(size, 0.7 * idle), 1.2 * idle) if idle > 0 else size
+    elif relative_bound > 1 and size < max(_OF_LARGEST * levels[_LARGEST], _TIMES_IDLE * levels[_IDLE]):
+        draft.quality = draft.quality & CLIPPED | NO_SIGNAL
+    elif relative_bound < 1:
+        levels[_LARGEST] = max(levels[_LARGEST], size)
