@@ -54,11 +54,11 @@ def window(folder: Path, seconds: int = 600) -> None:
             return False
 
     application, settings = ensure_application(), Settings(sample_rate=50_000)
-    source = make_source("sim:demo", settings).replayed_from(DAY_S * 50_000)
+    source = make_source("sim:feeder", settings).replayed_from(DAY_S * 50_000)
     monitor = Monitor(Setups(Remembered(None)))
-    monitor.prepare("sim:demo", settings, Request(record=folder / "rec", serve="0"))
+    monitor.prepare("sim:feeder", settings, Request(record=folder / "rec", serve="0"))
     main = MainWindow(monitor, WindowSettings())
-    monitor.open("sim:demo", source=source)
+    monitor.open("sim:feeder", source=source)
     main.show()
     source.player.paused = True
     while not main.display:
@@ -67,7 +67,8 @@ def window(folder: Path, seconds: int = 600) -> None:
     # The run starts at the second day of the scenario. The first is put into its history here.
     with history.lock:
         history.start_s = 0
-        for store, level in ((history.stores["reports"], 50.0), (history.stores["rms"], 230.0)):
+        for name, level in {"reports": 50.0, "rms": 230.0, "load": 100.0, "current rms": 100.0}.items():
+            store = history.stores[name]
             for hour in range(24):
                 moments = hour * 3600 + np.arange(180_000) / 50
                 store.add(moments, np.random.default_rng(hour).normal(level, 0.02, (len(moments), len(store.names))))
@@ -90,7 +91,9 @@ def window(folder: Path, seconds: int = 600) -> None:
             time.sleep(5 * (span_s == DAY_S))
         assert run.server.client_count == 1
     main.close_unasked()
-    print_table(f"The window for {seconds} s at 50 kS/s, recording and streaming, with a day of history", rows)
+    print_table(
+        f"The window for {seconds} s at six channels of 50 kS/s, recording and streaming, with a day of history", rows
+    )
 
 
 def _discard(client: Client) -> None:

@@ -85,7 +85,7 @@ class Lane:
         if self._judged and len(drafts):
             out = Estimates.blank(drafts["quality"].copy(), sampling.channels, own_columns.shape[1])
             if leads is not None:
-                out.frequency[:] = np.where(leads["quality"] == 0, leads["frequency"], drafts["frequency"])
+                _give_frequency(drafts, leads, out.frequency)
             self._judged.estimate(self.window, drafts["place"].copy(), out)
             take_estimates(drafts, out.phasors, out.frequency, out.rocof, out.quality, self._comparison)
             own_columns[:] = out.extras
@@ -100,6 +100,13 @@ class Lane:
         if clipped.any():
             drafts["quality"] |= CLIPPED
         return drafts
+
+
+@leaf
+def _give_frequency(drafts: Records, leads: Records, frequency: Floats) -> None:
+    """The method's own where that is good, and else the one of the reference fit."""
+    for row in range(len(drafts)):
+        frequency[row] = drafts[row].frequency if leads[row].quality else leads[row].frequency
 
 
 @leaf

@@ -32,4 +32,6 @@ def test_the_examples_run(pmu, capsys):
     Path("s.toml").write_text(blocks("scenarios.md", "toml")[0], encoding="utf-8")
     Path("c.toml").write_text(blocks("commands.md", "toml")[0], encoding="utf-8")
     assert "sag on B from 2.0" in pmu("analyze", "sim:s.toml").out
+    Path("load.toml").write_text(blocks("scenarios.md", "toml")[1], encoding="utf-8")
+    assert "cause downstream" in pmu("analyze", "sim:load.toml").out
     assert "by mmae" in pmu("analyze", "sim:s.toml", "--config", "c.toml").out

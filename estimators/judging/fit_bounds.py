@@ -66,10 +66,9 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     """Gives the draft its bounds, in the units of `fit_at`. `errors` are those of the fit's filters."""
     values = fit.values[:channels]
     _remember(track, fit, values, draft)
-    foreign = 0.0
     if not fit.is_led:
         _bound_frequency(track, fit, errors, channels, draft)
-        foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
+    foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
         share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)

@@ -18,8 +18,8 @@ from estimators.synchrophasor.pm_class import FIT, NOMINAL_BIN, PMClass, Tables,
 
 # Tones that need the long window can hide a step from the signal watch. The residual then rises by more than this.
 _STEP = 10.0
-# A led set names no tones. So its spectrum is looked at only where its residual is that of a tone of about 0.2 %,
-# or where its bounds are wider than this share.
+# A led set names no tones. So its spectrum is looked at only where its residual is over what 100 % THD leaves, or
+# where its bounds are wider than this share.
 _LED_CALM_RESIDUAL, _LED_CALM_BOUND = 1e-4, 0.003
 
 

@@ -19,7 +19,7 @@ from estimators.sample_window import Window
 
 # DC and the fundamental's two parts come first, then their three slopes, and then the harmonics.
 _MOVING, _HARMONICS = 3, 6
-_HIGHEST_ORDER = 13
+_HIGHEST_ORDER = 19
 # As a share of the decimated rate: the decimator lets enough of a harmonic through up to here.
 _ALIASED_TO = 0.7
 # In radians a cycle: how fast DC, the fundamental and the harmonics are followed.

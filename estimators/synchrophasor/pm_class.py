@@ -89,11 +89,10 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
             fit.common_residual *= left
             for channel in range(channels):
                 fit.residuals[channel] *= left
-        _move_to(fit, channels, offset)
+        _differentiate(fit, channels, offset)
         if is_given:
             step = fit.given_step
             break
-        _differentiate(fit, channels)
         step = carrier_step + fit.slope
         wanted = (step / nominal_step - LOWEST_BIN) / BIN_WIDTH
         if not abs(wanted - bin_) < 2 * BINS:
@@ -148,17 +147,13 @@ def _project(x: Floats, rows: Floats, residual: Floats, whitened: Floats, fit: A
 
 
 @leaf
-def _move_to(fit: Any, channels: int, offset: float) -> None:
+def _differentiate(fit: Any, channels: int, offset: float) -> None:
+    """The phasors at `offset`, and the derivatives of the angle that the phases share."""
     for channel in range(channels):
         terms = fit.taylor[channel]
         p0, p1, p2 = complex(terms[0], terms[1]), complex(terms[2], terms[3]), complex(terms[4], terms[5])
         fit.values[channel] = p0 + offset * (p1 + offset * p2)
         fit.slopes[channel], fit.curvatures[channel] = p1 + 2 * offset * p2, 2 * p2
-
-
-@leaf
-def _differentiate(fit: Any, channels: int) -> None:
-    """The derivatives of the angle that the phases share."""
     fit.sequence_share, turn = main_sequence(fit.values[:channels])
     values, slopes, curvatures = fit.rotating[0], fit.rotating[1], fit.rotating[2]
     towards_sequence(fit.values[:channels], fit.sequence_share, turn, values)

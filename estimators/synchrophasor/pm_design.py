@@ -64,8 +64,9 @@ def design(sample_rate: float, nominal_frequency: float, half: int, is_current: 
     tones = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     flat = tones.reshape(-1, len(times))
     energy = np.array([np.sum(flat @ matrix * flat, axis=1) for matrix in residual]).reshape(BINS, -1, 2)
-    # A short window has too few samples to tell a tone from noise.
-    allowed = (np.abs(trial - bins[:, None]) >= TONE_CLEARANCE) & (len(times) >= 19)
+    # A short window has too few samples to tell a tone from noise. A current's fit leaves too few to tell one from
+    # a step, so there tones wait for the spectrum.
+    allowed = (np.abs(trial - bins[:, None]) >= TONE_CLEARANCE) & (len(times) >= 19 and not is_current)
     tone_gain = np.where(allowed[:, :, None], 1 / np.maximum(energy, 1e-9), 0.0)
     tone_leak = (fit @ tones.sum(axis=1).T).mT
     return Design(*map(np.ascontiguousarray, (fit, residual, errors, tones, tone_gain, tone_leak)))

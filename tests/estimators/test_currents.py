@@ -116,7 +116,7 @@ def test_no_current_is_flagged_and_disturbs_nothing(method, kind):
     )
     assert_voltages_are_untouched(reports, volts, method=method)
     assert reports["current_quality"].all()
-    assert np.mean(reports["current_quality"] == (Quality.GAP if kind == "lost" else Quality.NO_SIGNAL)) > 0.95
+    assert (reports["current_quality"][25:] == (Quality.GAP if kind == "lost" else Quality.NO_SIGNAL)).all()
     silent = reports[reports["current_quality"] == Quality.NO_SIGNAL]
     assert (
         (silent["ia_rms"] < 0.01).all()
@@ -146,11 +146,17 @@ def test_tones_in_the_currents_alone_are_measured_through(tones):
     assert error(settled, "ib", AMPS[1]).max() < 3e-3 * abs(AMPS[1])
 
 
+def test_a_neutral_current_that_rings_beside_the_frequency_is_flagged():
+    t = times(2)
+    reports = estimators.estimate(wave(t), 6400, 50, currents=wave(t, rms=10) + wave(t, 48.5, 0.4, angles=np.zeros(3)))
+    assert (reports["current_quality"][10:] & Quality.DISTURBED).all()
+
+
 @pytest.mark.parametrize("method", ["pm-class", "p-class", "ukf-recurrence"])
 def test_currents_alone_give_the_frequency(method):
     reports = estimators.estimate(None, 6400, 50, method, currents=waves(times(2), AMPS, harmonics=[(5, 0.3)]))[50:]
     assert not (reports["quality"] | reports["current_quality"]).any()
-    np.testing.assert_allclose(reports["frequency"], 50.3, atol=5e-3)
+    assert (np.abs(reports["frequency"] - 50.3) <= np.minimum(reports["frequency_bound"], 0.01)).all()
     assert error(reports, "ia", AMPS[0]).max() < 1e-3 * abs(AMPS[0])
     assert all(np.isnan(reports[name]).all() for name in ("va_rms", "v1_angle", "p", "pa", "tve_bound"))
 
@@ -181,10 +187,11 @@ def test_any_split_gives_the_same_reports(method, report_rate, cuts):
     np.testing.assert_array_equal(np.concatenate([*parts]).view(np.float64), whole.view(np.float64))
 
 
-def test_pm_class_passes_both_classes_for_currents():
-    setup = Setup(50, 3200, 50, quantity="current")
+@pytest.mark.parametrize(("nominal", "rate"), [(50, 3200), (60, 10_000)])
+def test_pm_class_passes_both_classes_for_currents(nominal, rate):
+    setup = Setup(nominal, rate, nominal, quantity="current")
     result = run_conformance(
-        "pm-class", lambda: OfCurrents(estimators.create("pm-class", 3200, 50, current_channels=3)), setup
+        "pm-class", lambda: OfCurrents(estimators.create("pm-class", rate, nominal, current_channels=3)), setup
     )
     assert result.verdicts() == {"P": True, "M": True}
     assert {(check.curve[0][0], check.curve[-1][0]) for check in result.checks if check.test == "Magnitude"} == {

@@ -4,14 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
-from daqopen.channelbuffer import AcqBuffer
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pqopen.powersystem import PowerSystem
 
 from drivers.device import Channel, DeviceInfo, Role
 from pmu_app.results.summary import Summary
 from tests.support.common import ABC, during, measure, measure_load, times, wave
+from tests.support.peers import pqopen_power
 
 AMPERES, LAGS = np.array([40, 25, 32]), np.radians([20, 45, 5])
 OF_VOLTAGE, OF_CURRENT = {3: 0.02, 5: 0.04}, {3: 0.7, 5: 0.5, 7: 0.3}
@@ -66,17 +65,8 @@ def test_energy_is_counted_in_each_direction_and_not_across_a_gap():
 @pytest.mark.parametrize("frequency", [49.6, 50.25])
 def test_active_power_agrees_with_pqopen(frequency):
     volts, amps, _ = distorted(times(3, 10_000), frequency)
-    buffers = [AcqBuffer() for _ in range(6)]
-    peer = PowerSystem(buffers[0], 10_000)
-    for voltage, current in zip(buffers[:3], buffers[3:], strict=True):
-        peer.add_phase(voltage, current)
-    for block in np.split(np.hstack([volts, amps]), 30):
-        for buffer, column in zip(buffers, block.T, strict=True):
-            buffer.put_data(column)
-        peer.process()
-    theirs, _ = peer.output_channels["P"].read_data_by_acq_sidx(5000, len(volts))
-    assert len(theirs) > 10
-    assert summarised(volts, amps, 10_000)["p_total"]["mean"] == pytest.approx(theirs.mean(), rel=2e-4)
+    theirs = pqopen_power(volts, amps, 10_000)
+    assert summarised(volts, amps, 10_000)["p_total"]["mean"] == pytest.approx(theirs, rel=2e-4)
 
 
 def test_skew_and_line_voltages_leave_the_total_power_right():
