@@ -10,7 +10,7 @@ from estimators.reports import CLIPPED, NO_SIGNAL
 
 # A fit that its bound swallows is noise if it is under this share of the largest current so far, or within this
 # factor of the level at which there was no signal.
-_OF_LARGEST, _TIMES_IDLE = 0.005, 5.0
+_OF_LARGEST, _TIMES_IDLE = 0.005, 15.0
 _LARGEST, _IDLE = range(2)
 
 

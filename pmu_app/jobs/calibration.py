@@ -53,7 +53,7 @@ class BenchJob:
     transformer_ratio: tuple[float, ...] = (1.0,)
     transformer_phase: tuple[float, ...] = (0.0,)
     probe_ratio: tuple[float, ...] = ()
-    """Amperes for a volt. Without it, the current scale of the settings."""
+    """Amperes for a volt. It is needed unless the settings have a current scale, which then stays on top."""
     probe_phase: tuple[float, ...] = (0.0,)
 
     @property
@@ -90,7 +90,7 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
 
 def calibrate(job: BenchJob, settings: Settings, operator: Operator, output: Path, html: Path | None) -> Calibration:
     """The profile is written only if the calibration passes. The report is written either way."""
-    job = dataclasses.replace(job, probe_ratio=job.probe_ratio or tuple(map(abs, settings.current_scale)))
+    job = dataclasses.replace(job, probe_ratio=job.probe_ratio or (1.0,) * bool(settings.current_scale))
     # A file's own currents are amperes, not the generator's volts.
     currents = settings.currents or ["none"]
     settings = settings.merged(

@@ -98,7 +98,7 @@ class CalibrationWizard(QDialog):
         profile = run.source.profile if run else None
         applied = profile.channel[0] if profile and profile.channel else ChannelErrors()
         probe = profile.current[0] if profile and profile.current else None
-        self._applied_ratio = applied.transformer_ratio
+        self._applied_ratios = (applied.transformer_ratio, probe.transformer_ratio if probe else 1.0)
         self.numbers = {
             BENCH_LABELS["--max-rms"]: QLineEdit(f"{DEFAULT_MAX_RMS:g}"),
             BENCH_LABELS["--reference-rms"]: QLineEdit(),
@@ -220,18 +220,18 @@ class CalibrationWizard(QDialog):
         self.problem.clear()
         operator = Operator(self._ask, self._told.append, lambda *step: setattr(self, "_progress", step), self._check)
         settings = self._monitor.setups.settings_for(source_name(job.source))
-        # A ratio that is new takes the place of the scale, which stood for the same transformer.
-        is_replaced = job.transformer_ratio != (1.0,) and self._applied_ratio == 1
-        self._scale = [math.copysign(1, factor) if is_replaced else factor for factor in settings.scale]
-        # The profile holds the probes' ratio, so only their direction stays in the scale.
-        self._current_scale = [math.copysign(1, factor) for factor in settings.current_scale]
-        shown = " ".join(f"{factor:.12g}" for factor in settings.scale)
-        fate = (
-            "The transformer ratio takes the place of the scale of {}."
-            if is_replaced
-            else "The scale of {} stays on top."
-        )
-        self._scale_note = fate.format(shown) if any(abs(factor) != 1 for factor in settings.scale) else ""
+        self._scales, notes = {}, []
+        for key, ratio, applied, words in (
+            ("scale", job.transformer_ratio, self._applied_ratios[0], ("transformer", "scale")),
+            ("current_scale", job.probe_ratio, self._applied_ratios[1], ("probe", "current scale")),
+        ):
+            # A ratio that is new takes the place of the scale, which stood for the same transformer.
+            is_replaced, scale = ratio not in ((), (1.0,)) and applied == 1, getattr(settings, key)
+            self._scales[key] = [math.copysign(1, factor) if is_replaced else factor for factor in scale]
+            fate = "The {} ratio takes the place of the {} of {}." if is_replaced else "The {1} of {2} stays on top."
+            if any(abs(factor) != 1 for factor in scale):
+                notes.append(fate.format(*words, " ".join(f"{factor:.12g}" for factor in scale)))
+        self._scale_note = " ".join(notes)
         self._job = Job(lambda: calibrate(job, settings, operator, self._output, self._html))
         self.pages.setCurrentIndex(RUNNING)
         self._timer.start(50)
@@ -281,5 +281,4 @@ class CalibrationWizard(QDialog):
 
     def _apply(self) -> None:
         self.accept()
-        scales = {"scale": self._scale, "current_scale": self._current_scale}
-        self._monitor.open(self._source_text, {"calibration": str(self._output), **scales})
+        self._monitor.open(self._source_text, {"calibration": str(self._output), **self._scales})

@@ -23,7 +23,7 @@ SOURCE_FIELDS = [
     Field("scale", "Scale (one, or each phase's)", option="--scale"),
     Field("line_to_line", "Voltages are line-to-line", option="--line-to-line"),
     Field("currents", "Currents (A,B,C or none)", "a file's own", "--currents"),
-    Field("current_scale", "Current scale (A a unit)", "as sampled", "--current-scale"),
+    Field("current_scale", "Current scale (to amperes)", "as sampled", "--current-scale"),
     Field("nominal_frequency", "Nominal frequency (Hz)", "from the source", "--nominal-frequency"),
     Field("nominal_voltage", "Nominal voltage (V)", "from the source", "--nominal-voltage"),
     Field("sample_rate", "Sample rate (S/s)", "from the source", "--sample-rate"),
@@ -97,7 +97,7 @@ BENCH_LABELS = {
     "--rms-uncertainty": "Reference uncertainty (%)",
     "--transformer-ratio": "Transformer ratio",
     "--transformer-phase": "Transformer phase error (°)",
-    "--probe-ratio": "Current probe (A a volt)",
+    "--probe-ratio": "Current probe (A/V)",
     "--probe-phase": "Current probe phase error (°)",
 }
 

@@ -141,7 +141,7 @@ class TrendView(View):
         has_flagged = any(self._flagged(series) for panel in panels for series in panel.series)
         stack = widgets.column(
             widgets.row(None, widgets.label("···· flagged" if has_flagged else ""), widgets.legend(key)),
-            *((each.plot, 10 + 2 * (each is self.plots[-1])) for each in self.plots),
+            *((each.plot, 10 + 2 * (len(self.plots) - 1) * (each is self.plots[-1])) for each in self.plots),
             self.cursor_readout,
         )
         if layout := stack.layout():

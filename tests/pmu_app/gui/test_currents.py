@@ -93,7 +93,9 @@ def test_the_wizard_calibrates_the_current_inputs_of_a_set_up(user):
     wizard = user.window.dialog
     user.type(wizard.profile, "p.toml")
     user.type(wizard.numbers["Current probe phase error (°)"], "0.7")
+    user.type(wizard.numbers["Current probe (A/V)"], "20")
     user.click(wizard.start)
     user.wait(lambda: wizard.verdict.text().startswith("Passed"))
+    assert wizard.verdict.text().endswith("The probe ratio takes the place of the current scale of 20.")
     probes = tomllib.loads(Path("p.toml").read_text(encoding="utf-8"))["current"]
     assert [(each["transformer_ratio"], each["transformer_phase_error"]) for each in probes] == [(20, 0.7)] * 3
