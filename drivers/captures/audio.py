@@ -15,11 +15,12 @@ from drivers.device import NO_RAILS, DeviceInfo, Floats
 from drivers.errors import InputError, file_errors
 
 # As in "unit=V currents=ABC,A": the last channels are the currents of those phases, in that unit.
-_COMMENT = re.compile(r"(?:unit=(V|pu))? ?(?:currents=([ABC]{1,3}),(A|pu))?")
+_COMMENT = re.compile(r"(?:unit=(V|pu))? ?(line-to-line)? ?(?:currents=([ABC]{1,3}),(A|pu))?")
 
 
 def describing_comment(info: DeviceInfo) -> str:
     parts = [f"unit={info.unit}"] * (info.unit in ("V", "pu") and bool(info.voltages))
+    parts += ["line-to-line"] * info.line_to_line
     if info.currents and info.currents[0].unit in ("A", "pu"):
         parts.append(f"currents={info.current_phases},{info.currents[0].unit}")
     return " ".join(parts)
@@ -32,9 +33,11 @@ class AudioRecord(Record):
             bits = re.fullmatch(r"PCM_[SU]?(\d+)", sound.subtype)
             rails = (-1 + 2.0 ** (1 - int(bits[1])), 1 - 2.0 ** (1 - int(bits[1]))) if bits else NO_RAILS
             described = _COMMENT.fullmatch(sound.comment)
-            unit, phases, current_unit = described.groups("") if described else ("", "", "")
+            unit, is_line, phases, current_unit = described.groups("") if described else ("", "", "", "")
             unit = unit or (current_unit if len(phases) == sound.channels else "FS")
             self.columns = [Column(f"channel {number}", unit, rails=rails) for number in range(sound.channels)]
+            for at, pair in enumerate(("AB", "BC", "CA")[: sound.channels] if is_line else ()):
+                self.columns[at] = Column(f"channel {at}", unit, pair, rails=rails)
             for at, phase in zip(reversed(range(sound.channels)), reversed(phases), strict=False):
                 self.columns[at] = Column(f"channel {at}", current_unit, phase, rails=rails, label=f"I{phase.lower()}")
             rate, frames = float(sound.samplerate), sound.frames

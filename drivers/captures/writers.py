@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.captures.capture import Capture
 from drivers.captures.comtrade.cfg import LARGEST_CFG, parse_config
 from drivers.captures.comtrade.reader import ComtradeRecord
-from drivers.captures.comtrade.writer import ANALOG_ROLES, DEFAULT_FORM, ComtradeWriter, Form
+from drivers.captures.comtrade.writer import ANALOG_ROLES, DEFAULT_FORM, ComtradeWriter, Form, phase_labels
 from drivers.captures.units import without_stale_unit
 from drivers.device import Block, DeviceInfo, Floats, Role
 from drivers.errors import InputError, file_errors
@@ -114,7 +115,24 @@ def _write_csv(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[st
                 stamps = (info.start_utc_ns + np.rint(times * 1e9).astype(np.int64)).astype("datetime64[ns]")
                 columns.append(np.datetime_as_string(stamps, timezone="UTC").tolist())
             file.writelines(",".join(row) + "\n" for row in zip(*columns, *cells(samples, Role.CURRENT), strict=True))
-    return _what_is_lost(info)
+    return _what_is_lost(info) + (_how_to_read(path, info) if info.voltages and info.currents else [])
+
+
+def _how_to_read(path: Path, info: DeviceInfo) -> list[str]:
+    """A CSV has only the names, which may not say what the user has said."""
+    count, first = len(info.voltages), len(info.having(Role.VOLTAGE, Role.PPS)) + 1
+    numbers = {each.phase: first + at for at, each in enumerate(info.currents)}
+    with contextlib.suppress(InputError):
+        read = Capture(path).info
+        uses = {each.used_as: each.number for each in read.inputs}
+        labels = zip(phase_labels(read), "abc", strict=False)
+        found = {uses[label]: uses.get(f"I{phase}") for label, phase in labels}
+        meant = {at + 1: numbers.get(phase) for at, phase in enumerate("ABC"[:count])}
+        if (read.line_to_line, len(read.currents), found) == (info.line_to_line, len(numbers), meant):
+            return []
+    currents = ",".join(str(numbers.get(phase, "")) for phase in "ABC").rstrip(",")
+    options = f"--channels {','.join('123'[:count])} --currents {currents}" + " --line-to-line" * info.line_to_line
+    return [f"The names do not pair the currents with the voltages as here. Open the file with {options}"]
 
 
 def _write_wav(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[str]:

@@ -7,7 +7,7 @@ from drivers.captures.interpret.families import line_pair
 from drivers.captures.interpret.names import CURRENT, OTHER, VOLTAGE, Clues
 from drivers.captures.interpret.sets import VoltageSet
 from drivers.captures.record import Column
-from drivers.choice import Chosen
+from drivers.choice import PHASE_LETTERS, Chosen
 from drivers.device import Role
 from drivers.errors import first_few
 
@@ -46,6 +46,10 @@ class CurrentChoice:
             self._tell_of(found[0])
         elif probes := [at for at, clue in enumerate(clues) if clue.quantity is CURRENT and _is_in_volts(clue)]:
             self.notes.append(f"{self._names(probes)} is in volts. --current-scale gives its amperes for a volt.")
+        elif live := sorted({at for each in self._search.sets for at in each.members if self._search.is_live[at]}):
+            self.notes.append(
+                f"Nothing ties {self._names(live)} to the phases of these voltages. --currents names them in order."
+            )
         if (
             self.chosen
             and voltages.is_line
@@ -72,6 +76,9 @@ class CurrentChoice:
     def _tell_of(self, found: CurrentSet) -> None:
         names = self._names(self.members)
         self.notes.append(f"Measuring the currents {names}. {found.why}")
+        if moved := [each for each in self.chosen if self._search.phase_of(each.column) not in (None, _place(each))]:
+            shown = ", and ".join(f"{self._names([each.column])} is shown as I{each.phase.lower()}" for each in moved)
+            self.notes.append(f"The phases are lettered in the order of the voltages, so {shown}.")
         if found.doubt:
             self.warnings.append(f"{names}: {found.doubt} The power may be of no circuit: --currents chooses others.")
         others = [
@@ -87,6 +94,10 @@ class CurrentChoice:
 
     def _names(self, members: Sequence[int]) -> str:
         return first_few([self._columns[at].name for at in members], 8)
+
+
+def _place(current: Chosen) -> int:
+    return PHASE_LETTERS.index(current.phase)
 
 
 def _is_in_volts(clue: Clues) -> bool:

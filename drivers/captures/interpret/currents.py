@@ -4,9 +4,10 @@ import collections
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 from drivers.captures.interpret.families import find_families, line_pair
-from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues
+from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues, names_a_quantity
 from drivers.captures.interpret.sets import VoltageSet
 from drivers.captures.interpret.waves import Waves
 from drivers.choice import phases_beside
@@ -18,6 +19,10 @@ _COMPUTED = re.compile(r"diff|bias|restr|(?<![a-z])i[_ ]?(d[_ ]?l\d|op|[dq]|alph
 _SIDE_BRANCH = re.compile(r"fault|flt|(?<![a-z])(cap|shunt|arrest)")
 _LONE_PHASE = re.compile(r"(?<![a-z])(?:[uvi][ _]?l?|phase[ _]?|(?:current|voltage)[ _])([abc])[ng]?(?![a-z])")
 _SYMBOL = re.compile(r"volt(age|s)?|curr(ent)?s?|(?<![a-z])[uvi]|^c(?=:)")
+# Words that name no circuit, or that every circuit has.
+_COMMON_WORD = re.compile(r"[abcngl]|l[ln]|ph|phase|[vpc]t|bus|busbar|line|feeder|load|grid|source|supply")
+# A relay's module, as in "J1 -IA".
+_SLOT = re.compile(r"^[a-z]\d+ ?-")
 _TOKEN = re.compile(r"[a-z]+|\d+|[^\W\d_a-z]+")
 
 
@@ -25,7 +30,7 @@ _TOKEN = re.compile(r"[a-z]+|\d+|[^\W\d_a-z]+")
 class CurrentSet:
     members: tuple[int, ...]
     phases: tuple[int, ...] | None
-    """Of each member, from 0. None for a lone current whose name gives none."""
+    """Of each member, from 0. None where no name gives them."""
     why: str = ""
     doubt: str = ""
 
@@ -44,15 +49,14 @@ class CurrentSearch:
         if not sets:
             return None
         best = max(sets, key=lambda found: (self._is_live(found), len(found.members)))
-        return replace(best, why="The record has no voltages."), phases_beside((), best.phases or (0,), False)
+        return replace(best, why="The record has no voltages."), phases_beside((), self._phases(best), False)
 
     def beside(self, voltages: VoltageSet, others: Sequence[VoltageSet]) -> tuple[CurrentSet, list[str]] | None:
         """The set that goes with these voltages rather than with the others, and the phase of each member."""
-        own = self._voltage_phases(voltages)
         fitting = [
             found
             for found in self.sets
-            if any(self._pair_up(own, voltages, found))
+            if any(self._pair_up(voltages, found))
             and all(self._likeness(other, found) <= self._likeness(voltages, found) for other in others)
         ]
         if not fitting:
@@ -60,7 +64,7 @@ class CurrentSearch:
 
         def rank(found: CurrentSet) -> tuple[int, bool, float, bool]:
             is_main = not _SIDE_BRANCH.search(self._clues[found.members[0]].text)
-            count = sum(map(bool, self._pair_up(own, voltages, found)))
+            count = sum(map(bool, self._pair_up(voltages, found)))
             return min(count, 2), is_main, self._likeness(voltages, found), self._is_live(found)
 
         tied = [found for found in fitting if rank(found) == max(map(rank, fitting))]
@@ -71,17 +75,22 @@ class CurrentSearch:
         likeness = self._likeness(voltages, best)
         if len(tied) > 1 or any(self._likeness(other, best) == likeness for other in others):
             why, doubt = "They were chosen by their place in the file.", "No name ties them to the voltages."
+        elif doubt := self._doubt(voltages, best):
+            why = "No other currents fit."
         else:
-            why, doubt = "Their names go with the voltages'." if likeness else "No other currents fit.", ""
-        return replace(best, why=why, doubt=doubt), self._pair_up(own, voltages, best)
+            why = "Their names go with the voltages'." if likeness else "No other currents fit."
+        return replace(best, why=why, doubt=doubt), self._pair_up(voltages, best)
 
     def phases_of_named(self, members: Sequence[int], voltages: VoltageSet) -> list[str]:
         """For fewer currents than three, whose own names may say which they are. Empty if they do not."""
-        phases = [self._phase_of(at) for at in members]
-        known = tuple(phase for phase in phases if phase is not None)
-        if len(set(known)) < len(members) or len(voltages.members) == len(members) == 1:
+        known = tuple(phase for at in members if (phase := self.phase_of(at)) is not None)
+        if len(voltages.members) == len(members) == 1:
             return []
-        letters = phases_beside(self._voltage_phases(voltages) or (), known, voltages.is_line)
+        if len(set(known)) == len(members):
+            letters = phases_beside(self._voltage_phases(voltages) or (), known, voltages.is_line)
+        else:
+            is_current = all(self._clues[at].named_as is CURRENT for at in members)
+            letters = self._by_numbers(voltages, members) if is_current else []
         return letters if all(letters) else []
 
     def _may_be(self, at: int, has_scale: bool) -> bool:
@@ -114,18 +123,18 @@ class CurrentSearch:
                     at
                 )
         for group in groups.values():
-            group.sort(key=lambda at: [*map(int, re.findall(r"\d+", clues[at].text))])
+            group.sort(key=lambda at: _numbers(clues[at]))
             # A fourth is the neutral's.
             size = 4 if len(group) % 4 == 0 and len(group) % 3 else 3
             parts = [tuple(group[first : first + size][:3]) for first in range(0, len(group), size)]
-            sets += [CurrentSet(part, (0, 1, 2)[: len(part)]) for part in parts if len(part) > 1]
+            sets += [CurrentSet(part, None) for part in parts if len(part) > 1]
             for at in group:
                 if clues[at].is_name_clear or clues[at].unit:
-                    phase = self._phase_of(at)
+                    phase = self.phase_of(at)
                     sets.append(CurrentSet((at,), None if phase is None else (phase,)))
         return sorted(sets, key=lambda found: min(found.members))
 
-    def _phase_of(self, at: int) -> int | None:
+    def phase_of(self, at: int) -> int | None:
         clue = self._clues[at]
         if clue.phase in ("a", "b", "c"):
             return "abc".index(clue.phase)
@@ -142,16 +151,67 @@ class CurrentSearch:
             if family.is_certain and set(members) <= set(family.members):
                 return tuple(family.phases[family.members.index(at)] for at in members)
         if len(members) == 1:
-            phase = self._phase_of(members[0])
+            phase = self.phase_of(members[0])
             return None if phase is None else (phase,)
         return tuple(range(len(members)))
 
-    def _pair_up(self, own: tuple[int, ...] | None, voltages: VoltageSet, found: CurrentSet) -> list[str]:
+    def _phases(self, found: CurrentSet) -> tuple[int, ...]:
+        """By name, by number, or else in their order."""
+        numbers = self._own_numbers(found.members)
+        is_numbered = len(numbers) > 1 and {*numbers} <= {1, 2, 3}
+        return found.phases or tuple((number - 1 for number in numbers) if is_numbered else range(len(found.members)))
+
+    def _own_numbers(self, members: Sequence[int]) -> list[int]:
+        """The last number in each name, if each has its own."""
+        numbers = [number for at in members for number in _numbers(self._clues[at])[-1:]]
+        return numbers if len(set(numbers)) == len(members) else []
+
+    def _by_numbers(self, voltages: VoltageSet, members: Sequence[int]) -> list[str]:
+        """I3 goes with U3, or else with phase C. Empty if the numbers say nothing."""
+        own, numbers = self._own_numbers(voltages.members), self._own_numbers(members)
+        if own and numbers and not voltages.is_line and ({*own} <= {*numbers} or {*numbers} <= {*own}):
+            return phases_beside(own, numbers, False)
+        if voltages.is_line and len(voltages.members) == 1:
+            return []
+        if len(numbers) > 1 and {*numbers} <= {1, 2, 3} and (phases := self._voltage_phases(voltages)):
+            return phases_beside(phases, [number - 1 for number in numbers], voltages.is_line)
+        return []
+
+    def _by_fields(self, voltages: VoltageSet, members: Sequence[int]) -> list[str]:
+        """Phase fields on both sides overrule the names. Empty where a channel has none of its own."""
+        places = {name: at % 3 for at, name in enumerate(("a", "b", "c", "ab", "bc", "ca"))}
+        own, theirs = ([places.get(self._clues[at].phase, -1) for at in each] for each in (voltages.members, members))
+        if any(len({*each} - {-1}) < len(each) for each in (own, theirs)) or (voltages.is_line and len(own) == 1):
+            return []
+        return phases_beside(own, theirs, voltages.is_line)
+
+    def _pair_up(self, voltages: VoltageSet, found: CurrentSet) -> list[str]:
+        own, count = self._voltage_phases(voltages), len(found.members)
         is_single = len(voltages.members) == 1
-        if is_single and (own is None or found.phases is None or voltages.is_line):
+        if letters := self._by_fields(voltages, found.members):
+            return letters
+        if not found.phases and (letters := self._by_numbers(voltages, found.members)):
+            return letters
+        if is_single and (own is None or voltages.is_line or (count == 1 and not found.phases)):
             # Which of several currents such a voltage drives, nothing says.
-            return ["A"] if len(found.members) == 1 else [""] * len(found.members)
-        return phases_beside(own or (), found.phases, voltages.is_line) if found.phases else [""]
+            return ["A"] if count == 1 else [""] * count
+        return phases_beside(own or (), self._phases(found), voltages.is_line) if found.phases or count > 1 else [""]
+
+    def _doubt(self, voltages: VoltageSet, found: CurrentSet) -> str:
+        """What speaks against the only currents that fit."""
+        sides = (voltages.members, found.members)
+        for texts in (
+            [[_SYMBOL.sub("", _SLOT.sub("", self._clues[at].text)) for at in side] for side in sides],
+            [[_SYMBOL.sub("", self._clues[at].circuit) for at in side] for side in sides],
+        ):
+            one, other = ({*filterfalse(_is_common, _shared_words(each))} for each in texts)
+            if len(found.members) > 1 and not (one <= other or other <= one):
+                return "They are named for another circuit than the voltages."
+        pair = line_pair(self._clues[voltages.members[0]]) if voltages.is_line else None
+        if pair and len(voltages.members) == 1 and found.phases == ((pair.place + 2) % 3,):
+            return "It flows in neither of the voltage's lines."
+        is_placed = found.phases or self._by_numbers(voltages, found.members)
+        return "No name gives their phases." * (len(found.members) == 2 < len(voltages.members) and not is_placed)
 
     def _likeness(self, voltages: VoltageSet, found: CurrentSet) -> float:
         """The same name but for V and I counts most, then the same circuit, and then the words that they share."""
@@ -160,8 +220,19 @@ class CurrentSearch:
             texts = [_SYMBOL.sub("", self._clues[at].text) for at in members]
             names.append({re.sub(r"(?<=[abc])[ng]\b|[\W_]", "", text) for text in texts})
             circuits.append(self._clues[members[0]].circuit)
-            shared = set.intersection(*({*_TOKEN.findall(text)} for text in texts))
-            words.append({word for word in shared if word not in ("a", "b", "c", "n", "l")})
+            words.append(_shared_words(texts) - {"a", "b", "c", "n", "l"})
         is_twin = names[0] <= names[1] or names[1] <= names[0]
         is_same_circuit = bool(circuits[0]) and circuits[0] == circuits[1]
         return 4 * is_twin + 2 * is_same_circuit + len(words[0] & words[1]) / max(len(words[0] | words[1]), 1)
+
+
+def _numbers(clue: Clues) -> list[int]:
+    return [*map(int, re.findall(r"\d+", clue.text))]
+
+
+def _shared_words(texts: Sequence[str]) -> set[str]:
+    return set.intersection(*({*_TOKEN.findall(text)} for text in texts))
+
+
+def _is_common(word: str) -> bool:
+    return bool(_COMMON_WORD.fullmatch(word)) or names_a_quantity(word)

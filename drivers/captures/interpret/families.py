@@ -77,7 +77,9 @@ def find_families(clues: Sequence[Clues], candidates: Sequence[int]) -> list[Fam
         for (kind, alphabet, *_), sets in groups.items():
             for members in (members for members in sets if len(members) > 1):
                 order = tuple(members[phase] for phase in sorted(members))
-                is_line = kind == "pair" or all(_LINE_WORDS.search(clues[at].text) for at in order)
+                is_line = kind == "pair" or all(
+                    _LINE_WORDS.search(clues[at].text) or clues[at].phase in ("ab", "bc", "ca") for at in order
+                )
                 # Uab and Ucb differ in one letter too.
                 if (
                     kind == "name"

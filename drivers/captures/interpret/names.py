@@ -14,7 +14,7 @@ _WORDS = {
     VOLTAGE: r"volt|spann[ui]|spänn|spenn|spænd|tensi[oó]|tens[aã]o|napi[eę]|nap[eě]t|jänn|gerilim|feszül|tegangan"
     r"|напр[яу]|напр\b|τάση|[电電][压壓圧]|전압",
     CURRENT: r"curr|(?<![a-z])(amp(s?(?![a-z])|[eè]r)|ct(?![a-z])|clamp|shunt)|str[oöø]m|stroom|courant|corr[ie]e?nt"
-    r"|intensi[td]|pr[aą]d|proud|virta|ak[ıi]m|áram|(?<![а-я])(ток|струм)|ρεύμα|[电電]流|전류",
+    r"|intensi[td]|pr[aą]d|proud|virta|ak[ıi]m|áram|(?<![а-я])(ток|струм)|ρεύμα|[电電]流|전류|^c:\w",
 }
 _OTHER_WORDS = re.compile(r"flux|torque|speed|theta|(?<![a-z])(power|temp\w*|pps|trig|trigger|pll|saw\w*)(?![a-z])")
 _DERIVED = re.compile(
@@ -109,6 +109,10 @@ def read_clues(columns: Sequence[Column], remarks: str = "") -> list[Clues]:
             for clue in clues
         ]
     return clues
+
+
+def names_a_quantity(word: str) -> bool:
+    return any(re.search(pattern, word) for pattern in _WORDS.values())
 
 
 def _unit_in_remark(line: str) -> Unit | None:

@@ -127,7 +127,9 @@ class TableRecord(Record):
         values = next(_unwrapped(iter([values])))
         # A falling column may well be a decaying signal.
         steps = np.diff(values) * (-1 if _fall(values) > 0 and (field == 0 or self._names_time(field)) else 1)
-        return bool(steps.sum() > 0 and np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.01)
+        rises, falls = np.mean(steps > 0), np.mean(~(steps >= 0))
+        # A square wave seldom falls, but it rises no more often.
+        return bool(steps.sum() > 0 and falls < 0.02 and rises > max(0.01, 3 * falls))
 
     def _is_counter(self, field: int, values: Floats) -> bool:
         column = self.fields[field]

@@ -12,6 +12,7 @@ from tests.support.common import CAPTURES, needs_captures, read_capture, read_re
 T = times(0.3, 4000)
 V, I = wave(T, 50.2), wave(T, 50.2, np.array([10, 11, 12]), shift=-0.5, harmonics=[(5, 0.9), (7, 0.6)])  # noqa: E741
 LINES = V - np.roll(V, -1, axis=1)
+EVEN = wave(T, 50.2, 11, shift=-0.5)
 INTERLEAVED = np.stack([V, I / 1e3], 2).reshape(-1, 6).T
 POWER = 230 * 33 * np.cos(0.5)
 
@@ -49,7 +50,13 @@ def analysed(pmu, path, *options):
         ("Va,Vb,Vc,Current", (V, I[:, 1]), "", "", None),
         ("Voltage,Current (mA)", (V[:, 1], 1e3 * I[:, 1]), "", "Current", POWER / 3),
         ("Vab,Vbc,Vca,Ia,Ib,Ic", (LINES, I), "", "Ia,Ib,Ic", POWER),
-        ("Uab,Ucb,Ia,Ic", (LINES[:, :2] * [1, -1], wave(T, 50.2, 11, shift=-0.5)[:, ::2]), "", "Ia,Ic", POWER),
+        ("Uab,Ucb,Ia,Ic", (LINES[:, :2] * [1, -1], EVEN[:, ::2]), "", "Ia,Ic", POWER),
+        ("U12,U32,I1,I3", (LINES[:, :2] * [1, -1], EVEN[:, ::2]), "", "I1,I3", POWER),
+        ("U12,U32,I1,I3", (LINES[:, :2] * [1, -1], EVEN[:, ::2]), "--currents I3,I1", "I1,I3", POWER),
+        ("U1,U3,I1,I2,I3", (V[:, ::2], I), "", "I1,I3", POWER * 2 / 3),
+        ("U1,U2,U3,I1,I2,I3", (V, I), "--channels U2", "I2", POWER / 3),
+        ("V4,V5,V6,I4,I5,I6", (V, I), "--channels V4,V6,V5", "I4,I6,I5", POWER),
+        ("Bus Va,Bus Vb,Bus Vc,Line 2 Ia,Line 2 Ib,Line 2 Ic", (V, I), "", "Line 2 Ia,Line 2 Ib,Line 2 Ic", POWER),
         ("x,y,z,p,q,r", (LINES, I / 10), "--currents p,q,r --current-scale 10 --line-to-line", "p,q,r", POWER),
         ("Va,Vb,Vc,Ia (V),Ib (V),Ic (V)", (V, I / 100), "", "", None),
         ("Va,Vb,Vc,Ia (V),Ib (V),Ic (V)", (V, I / 100), "--current-scale 100", "Ia,Ib,Ic", POWER),
@@ -69,6 +76,36 @@ def test_currents_that_no_name_ties_to_the_voltages_come_with_a_warning(pmu):
     assert summary["current_channels"] == ["F1 Ia", "F1 Ib", "F1 Ic"]
     assert "--currents chooses others" in summary["warnings"][0]
     assert any(note.endswith("give --currents 7,8,9") for note in summary["notes"])
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "words"),
+    [
+        ("HV Va,HV Vb,HV Vc,LV Ia,LV Ib,LV Ic", (V, I), "another circuit"),
+        ("Ua1,Ub1,Uc1,Ia2,Ib2,Ic2", (V, I), "another circuit"),
+        ("Va_prim,Vb_prim,Vc_prim,Ia_sec,Ib_sec,Ic_sec", (V, I), "another circuit"),
+        ("Vbc,Ia", (LINES[:, 1], I[:, 0]), "neither of the voltage's lines"),
+        ("Va,Vb,Vc,CH5 (A),CH7 (A)", (V, I[:, :2]), "No name gives their phases"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_currents_whose_names_speak_against_the_voltages_come_with_a_warning(pmu, header, columns, words):
+    assert words in analysed(pmu, table(header, *columns))["warnings"][0]
+
+
+@pytest.mark.parametrize("voltages", ["U1,U2,U3", "Va,Vb,Vc"])
+def test_numbered_currents_keep_their_phases(pmu, voltages):
+    initial = analysed(pmu, table(f"{voltages},I2,I3", V, EVEN[:, 1:]))["initial"]
+    assert (initial["pa"], initial["pb"], initial["pc"]) == (None, *[pytest.approx(POWER / 3, rel=1e-4)] * 2)
+
+
+@pytest.mark.parametrize("header", ["Ia,Ib,Ic", "Va,Vb,Vc"])
+def test_a_square_wave_is_no_clock(pmu, header):
+    t = times(0.31)
+    for shift in np.arange(6) + 0.1:
+        blocks = 100 * np.rint(wave(t, rms=2**-0.5, shift=shift))
+        np.savetxt("t.csv", np.column_stack([t, blocks]), "%.9g", ",", header=f"time,{header}", comments="")
+        assert [each.name for each in read_capture("t.csv")[0].measured] == header.split(",")
 
 
 @pytest.mark.parametrize(("header", "options"), [("Ia,Ib,Ic", ()), ("x,y,z", ("--currents", "1,2,3"))])
@@ -97,6 +134,27 @@ def test_convert_keeps_the_currents(pmu, out, options):
     again = analysed(pmu, out.split()[0])["initial"]
     np.testing.assert_allclose(*(np.array([*each.values()], float) for each in (again, first)), rtol=1e-4, atol=0.01)
     assert first["ic_rms"] == pytest.approx(24, rel=1e-4)
+
+
+@pytest.mark.parametrize("out", ["o.cfg", "o.csv", "o.wav"])
+@pytest.mark.parametrize(
+    ("header", "columns", "options"),
+    [
+        ("Vac,Vbc,Ia,Ib", (LINES[:, :0:-1] * [-1, 1], EVEN[:, :2]), ""),
+        ("Vbc,Vca,Ia,Ib,Ic", (LINES[:, 1:], I), ""),
+        ("Vab,Vbc,Vca,Ia,Ib,Ic", (LINES, I), ""),
+        ("Va,Vb,Vc,Ia,Ib,Ic", (LINES, I), "--line-to-line"),
+        ("Va,Vb,Vc,Ia,Ib,Ic", (V, I[:, [2, 0, 1]]), "--currents Ib,Ic,Ia"),
+        ("Va,Vb,Vc,Ia,Ib,Ic", (V, I), "--channels Va,Vc,Vb"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_convert_keeps_the_power_or_says_how_to_get_it(pmu, header, columns, options, out):
+    said = pmu("convert", table(header, *columns), out, *options.split()).err
+    advice = said.partition("Open the file with ")[2].partition("\n")[0]
+    assert bool(advice) == (out == "o.csv" and options.startswith(("--line", "--currents")))
+    initial = analysed(pmu, out, *advice.split())["initial"]
+    assert (initial["p"], initial["q"]) == pytest.approx((POWER, POWER * np.tan(0.5)), rel=1e-4)
 
 
 @pytest.mark.parametrize("form", ["2013-float32", "1999-binary", "1999-ascii"])

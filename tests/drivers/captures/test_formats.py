@@ -79,7 +79,7 @@ def test_archives_past_a_limit_are_refused_by_what_they_declare():
 
 
 def test_names_come_from_labels_and_tables():
-    assert [channel.name for channel in read_capture(formats.modelica())[0].channels] == [f"load.v[{n}]" for n in "123"]
+    assert [channel.name for channel in read_capture(formats.modelica())[0].voltages] == [f"load.v[{n}]" for n in "123"]
     assert [each.role for each in read_capture(formats.version_73())[0].inputs if each.number].count("current") == 3
     assert "Sheet" in read_capture(formats.xlsx())[0].warnings[0]
 
