@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -43,7 +44,7 @@ def _list(text: str) -> list[str]:
 
 
 def _scale(text: str) -> list[float]:
-    if text.count(",") == 1 and all(part.lstrip("-").isdecimal() for part in text.split(",")):
+    if re.fullmatch(r"-?\d+,\d+", text):
         raise argparse.ArgumentTypeError(
             f"{text!r} could be one number or two. Write {text.replace(',', '.')} for one, or add .0 to each"
         )

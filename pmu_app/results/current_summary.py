@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.device import DeviceInfo
+from drivers.device import DeviceInfo, Floats
 from estimators.connection import Connection
 from estimators.kernel import Records
 from estimators.reports import CURRENTS, DISTURBED, NO_SIGNAL, PHASES, POWER_FIELDS, SHORT_RECORD, Quality, Reports
@@ -60,11 +60,11 @@ class CurrentSummary:
         is_early = update.first_index / self._info.sample_rate < (steady.end_s if steady else start_s) + waits
         if len(reports := update.reports):
             self.qualities.update(reports["current_quality"].tolist())
-            is_usable = reports["current_quality"] & ~(SHORT_RECORD | NO_SIGNAL | DISTURBED) == 0
-            is_usable &= ~(reports["current_tve_bound"] > _WIDEST_BOUND_PERCENT)
+            is_usable = _counts(reports["current_quality"], reports["current_tve_bound"])
+            has_power = is_usable & _counts(reports["quality"], reports["tve_bound"])
             values = np.array([reports[name] for name in (*_RMS, "current_tve_bound", *_POWER)])
             self._currents.add_values(values[: len(_RMS) + 1, is_usable])
-            self._power.add_values(values[len(_RMS) + 1 :, is_usable & (reports["quality"] & ~SHORT_RECORD == 0)])
+            self._power.add_values(values[len(_RMS) + 1 :, has_power])
             if is_early:
                 self._first_reports.append(reports[is_usable])
         if is_early:
@@ -72,21 +72,28 @@ class CurrentSummary:
         _add_windows(self._true, self._totals.take(update))
 
     def as_json(self) -> dict[str, Any]:
-        info, true = self._info, self._true
-        if not true.count:
-            _add_windows(true := copy.deepcopy(true), self._totals.rest())
+        info, true = self._info, copy.deepcopy(self._true)
+        _add_windows(true, *self._totals.rest())
         imported, exported = self._totals.watt_hours()
         return {
             "current_channels": [channel.name for channel in info.currents],
             "current_unit": info.currents[0].unit,
             "good_current_reports": self.qualities[0],
             "flagged_current_reports": count_flags(self.qualities),
-            **{name: self._currents.of(name) for name in (*_RMS, "current_tve_bound")},
-            **{name: self._power.of(name) for name in _POWER},
+            "counted_current_reports": self._currents.count,
+            "counted_power_reports": self._power.count,
+            **{name: self._of(self._currents, name) for name in _RMS},
+            "current_tve_bound": self._currents.of("current_tve_bound"),
+            **{name: self._of(self._power, name) for name in _POWER},
             **{name: true.of(name) for name in self._true_names},
             "energy_import": known(imported),
             "energy_export": known(exported),
         }
+
+    def _of(self, statistics: Statistics, name: str) -> dict[str, float | None]:
+        """Unknown if most reports do not count: the pauses of a burst-fired heater say nothing of its power."""
+        found = statistics.of(name)
+        return found if 2 * statistics.count >= self.qualities.total() else dict.fromkeys(found)
 
     def initial(self, stretch: Stretch | None) -> dict[str, float | None]:
         """From the reports of the stretch, up to the first change of load. Where those come too late, from cycles."""
@@ -137,6 +144,10 @@ def count_flags(qualities: collections.Counter[int]) -> dict[str, int]:
     return {flag.describe(): count for flag, count in counts.items() if count}
 
 
-def _add_windows(statistics: Statistics, windows: TrueValues | None) -> None:
+def _counts(quality: np.ndarray, bound: Floats) -> np.ndarray:
+    return (quality & ~(SHORT_RECORD | NO_SIGNAL | DISTURBED) == 0) & ~(bound > _WIDEST_BOUND_PERCENT)
+
+
+def _add_windows(statistics: Statistics, windows: TrueValues | None, weight: float = 1.0) -> None:
     if windows:
-        statistics.add_values(np.column_stack([*windows[:3], windows.power[:, 3]]).T)
+        statistics.add_values(np.column_stack([*windows[:3], windows.power[:, 3]]).T, weight)

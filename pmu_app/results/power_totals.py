@@ -53,9 +53,11 @@ class PowerTotals:
         self._recent, self._uncounted = cycles[-rows:], len(waiting) % rows
         return waiting[: len(waiting) - self._uncounted].reshape(-1, rows)
 
-    def rest(self) -> TrueValues | None:
-        """The window that is not yet complete."""
-        return self._of_windows(self._recent[None, -self._uncounted :]) if self._uncounted else None
+    def rest(self) -> tuple[TrueValues | None, float]:
+        """The window that is not yet complete, and its share of the longest so far."""
+        if not self._uncounted:
+            return None, 0.0
+        return self._of_windows(self._recent[None, -self._uncounted :]), self._uncounted / len(self._recent)
 
     def newest(self) -> TrueValues | None:
         if not len(self._recent):

@@ -21,12 +21,12 @@ class Statistics:
         if len(reports):
             self.add_values(np.array([reports[name] for name in self._fields]))
 
-    def add_values(self, values: Floats) -> None:
-        """Of the shape (fields, n)."""
+    def add_values(self, values: Floats, weight: float = 1.0) -> None:
+        """Of the shape (fields, n). `weight` is that of each in the mean."""
         is_known = np.isfinite(values)
         self.count += values.shape[1]
-        self._counts += is_known.sum(axis=1)
-        self._sums += values.sum(axis=1, where=is_known)
+        self._counts += weight * is_known.sum(axis=1)
+        self._sums += weight * values.sum(axis=1, where=is_known)
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(values, axis=1, initial=np.nan))
         self._highest = np.fmax(self._highest, np.fmax.reduce(values, axis=1, initial=np.nan))
 

@@ -129,7 +129,7 @@ class Summary:
             return [found["initial"][name], *found[name].values()]
 
         def columns(cells: list[str]) -> str:
-            return "".join(f"{cell:>13}" for cell in cells)
+            return "".join(f" {cell:>12}" for cell in cells)
 
         heading = ("", columns(["initial", "mean", "min", "max"]))
         if self._statistics.count or found["initial"]["va_rms"] is not None:

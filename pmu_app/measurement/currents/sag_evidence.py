@@ -21,8 +21,8 @@ _USUAL_IMPEDANCE, _LEAST_COSINE = cmath.rect(1, math.radians(45)), math.cos(math
 _LEAST_VOLTAGE_CHANGE = 0.03
 # A load of constant power also draws more in a sag, but its share of change is no more than about twice the voltage's.
 _BEYOND_CONSTANT_POWER = 3.0
-# A power factor below minus this is export.
-_EXPORT = 0.2
+# A power factor beyond this, either way, shows where the power flows.
+_CLEAR_FLOW = 0.2
 
 
 class SagEvidence:
@@ -77,9 +77,10 @@ class SagEvidence:
         is_surge = np.linalg.norm(more) / _BEYOND_CONSTANT_POWER > current * changes[row] / voltage
         if along < -_LEAST_COSINE and is_surge:
             return "downstream"
-        is_export = flows[0].any() and np.sum(volts[0] * amps[0].conj()).real < -_EXPORT * voltage * current
+        power_factor = np.sum(volts[0] * amps[0].conj()).real / (voltage * current) if flows[0].any() else 0.0
         # A generator that feeds a fault upstream looks just as a fault downstream of reversed transformers does.
-        if is_export and is_surge:
+        # Only a load before the sag shows that they are not reversed.
+        if is_surge and power_factor < _CLEAR_FLOW:
             return ""
-        has_not_risen = flows[0].any() and not is_export and np.linalg.norm(amps[row]) < current
+        has_not_risen = flows[0].any() and power_factor > -_CLEAR_FLOW and np.linalg.norm(amps[row]) < current
         return "upstream" if along > _LEAST_COSINE or has_not_risen else ""

@@ -33,7 +33,9 @@ def steady_loads(pairs: Pairs) -> np.ndarray:
         is_load &= np.abs(pairs.volts.sum(axis=1, keepdims=True)) < _MOST_SUM * voltages.max(axis=1, keepdims=True)
     powers = pairs.volts * pairs.amps.conj()
     is_still = np.abs(np.diff(powers, axis=0)) < _STEADY_CHANGE * np.abs(powers[1:])
-    return is_load[2:] & is_still[1:] & is_still[:-1]
+    is_steady = is_load[2:] & is_still[1:] & is_still[:-1]
+    # The phases of one load settle one by one, and are judged together.
+    return is_steady & (is_steady == is_load[2:]).all(axis=1, keepdims=True)
 
 
 def find_hint(volts: Complexes, amps: Complexes, names: list[str]) -> Hint | None:

@@ -62,6 +62,19 @@ def test_energy_is_counted_in_each_direction_and_not_across_a_gap():
     assert found["energy_export"] == pytest.approx(2 * 6900 * 1.5 / 3600, rel=0.02)
 
 
+def test_the_last_window_counts_though_it_is_not_complete():
+    t = times(0.39)
+    found = summarised(wave(t), wave(t, rms=10) * during(t, 0, 0.21, 0))
+    assert found["p_total"]["mean"] == pytest.approx(6900 * 0.18 / 0.39, rel=0.04)
+
+
+def test_the_pauses_of_a_burst_fired_heater_are_not_given_as_its_mean():
+    t = times(2.4)
+    found = summarised(wave(t), wave(t, rms=10) * (t % 0.12 < 0.06)[:, None])
+    assert (found["p"]["mean"], found["ia_rms"]["max"]) == (None, None)
+    assert found["p_total"]["mean"] == pytest.approx(3450, rel=0.01)
+
+
 @pytest.mark.parametrize("frequency", [49.6, 50.25])
 def test_active_power_agrees_with_pqopen(frequency):
     volts, amps, _ = distorted(times(3, 10_000), frequency)
@@ -148,8 +161,9 @@ def test_a_sag_has_its_current_and_the_side_of_its_cause(kind, load, cause, shap
     assert sag.current_peak == pytest.approx(np.sqrt(2) * largest, rel=0.01)
 
 
-def test_reversed_transformers_never_put_the_cause_on_the_wrong_side():
-    volts, amps, _ = sag_on_a_feeder("downstream", 70 - 30j)
+@pytest.mark.parametrize("load", [70 - 30j, 0, 50j])
+def test_reversed_transformers_never_put_the_cause_on_the_wrong_side(load):
+    volts, amps, _ = sag_on_a_feeder("downstream", load)
     assert [measure_load(volts, amps * signs)[1][0].cause for signs in ([-1, 1, 1], -1)] == ["", ""]
 
 
