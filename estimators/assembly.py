@@ -20,17 +20,13 @@ from estimators.reports import (
     LAST_FIELDS,
     NO_SIGNAL,
     OUT_OF_RANGE,
-    POWER_FIELDS,
+    POWER_BY_PART,
     QUALITY_COLUMN,
 )
 
 _BOUNDS, _LAST, _CURRENT_COLUMNS = len(BOUND_FIELDS), len(LAST_FIELDS), len(CURRENT_FIELDS)
 _CURRENT_QUALITY, _CURRENT_BOUND = (CURRENT_FIELDS.index(name) for name in ("current_quality", "current_tve_bound"))
-# For each phase, and then for the total.
-_POWER_COLUMNS = tuple(
-    tuple(map(CURRENT_FIELDS.index, names))
-    for names in (*((f"p{x}", f"q{x}", f"s{x}", f"power_factor_{x}") for x in "abc"), POWER_FIELDS)
-)
+_POWER_COLUMNS = tuple(tuple(map(CURRENT_FIELDS.index, names)) for names in POWER_BY_PART)
 
 
 @kernel

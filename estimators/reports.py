@@ -51,6 +51,8 @@ TONE_FIELDS = ("tone_frequency", "tone_percent", "oscillation_frequency", "oscil
 LAST_FIELDS = (*BOUND_FIELDS, *TONE_FIELDS)
 """These follow a method's own fields."""
 POWER_FIELDS = ("p", "q", "s", "power_factor")
+POWER_BY_PART = (*(tuple(f"{name}{x}" for name in ("p", "q", "s", "power_factor_")) for x in "abc"), POWER_FIELDS)
+"""For each phase, and then for the total."""
 CURRENT_FIELDS = (
     *_phasor_fields(CURRENTS, CURRENT_SEQUENCES),
     *POWER_FIELDS,

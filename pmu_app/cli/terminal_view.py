@@ -73,7 +73,7 @@ def _load_cells(readings: Readings, info: DeviceInfo) -> list[str]:
     if not info.currents:
         return []
     load = readings.for_plain_text().load
-    size = max((rms for rms in load.rms if math.isfinite(rms)), default=None)
+    size = load.largest_rms
     cells = [
         f"{name} {formatting.amount(rms, info.currents[0].unit, size):>8} {formatting.number(angle, 1, 'deg'):>10}"
         for name, rms, angle in zip(formatting.current_names(info), load.rms, load.angles, strict=True)

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
-from estimators.connection import Connection
 from estimators.kernel import Records
 from estimators.reports import CURRENTS, DISTURBED, NO_SIGNAL, PHASES, POWER_FIELDS, SHORT_RECORD, Quality, Reports
-from pmu_app.measurement.currents.cycles import NO_CYCLES
+from pmu_app.measurement.currents.cycles import NO_CYCLES, connection_of
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
 from pmu_app.results.power_totals import PowerTotals, TrueValues
@@ -130,7 +129,7 @@ class CurrentSummary:
         count = len(amps) if is_before.all() else int(np.argmin(is_before))
         if not count:
             return dict.fromkeys((*_RMS, *_POWER))
-        mixing = Connection(len(info.voltages), info.current_phases, info.line_to_line).mixing
+        mixing = connection_of(info).mixing
         *phases, total = np.einsum("pvi,nv,ni->p", mixing, volts[:count], amps[:count].conj()) / count
         rms = dict(zip(info.current_phases, np.abs(amps[:count]).mean(axis=0), strict=True))
         power = [total.real, total.imag, abs(total), total.real / (abs(total) or np.nan)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.kernel import Records
-from pmu_app.measurement.currents.cycles import NO_CYCLES
+from pmu_app.measurement.currents.cycles import NO_CYCLES, joined
 from pmu_app.measurement.harmonics import window_cycles
 from pmu_app.measurement.update import Update
 
@@ -48,7 +48,7 @@ class PowerTotals:
         joules = np.nan_to_num(new["power"][:, 3] * new["seconds"])
         self._energy += (joules.sum(where=joules > 0), -joules.sum(where=joules < 0))
         rows = 2 * window_cycles(update.nominal.frequency)
-        cycles = np.frombuffer(self._recent.tobytes() + new.tobytes(), new.dtype)
+        cycles = joined(self._recent, new)
         waiting = cycles[len(self._recent) - self._uncounted :]
         self._recent, self._uncounted = cycles[-rows:], len(waiting) % rows
         return waiting[: len(waiting) - self._uncounted].reshape(-1, rows)

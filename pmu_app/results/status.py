@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from estimators.drafts import judged_power
-from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, POWER_FIELDS, Quality, Reports
+from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, POWER_BY_PART, Quality, Reports
 from pmu_app.engine.pipeline import Health
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
@@ -49,6 +49,10 @@ class Load(NamedTuple):
     @property
     def is_flagged(self) -> bool:
         return self.state not in ("good", "no current")
+
+    @property
+    def largest_rms(self) -> float | None:
+        return max((rms for rms in self.rms if math.isfinite(rms)), default=None)
 
     @property
     def rms_bounds(self) -> tuple[float, ...]:
@@ -197,13 +201,12 @@ def readings_of(report: np.void, info: DeviceInfo) -> Readings:
 
 def _load_of(report: np.void, info: DeviceInfo) -> Load:
     quality, letters = Quality(int(report["current_quality"])), info.current_phases.lower()
-    by_phase = ((f"p{x}", f"q{x}", f"s{x}", f"power_factor_{x}") for x in "abc")
     return Load(
         tuple(float(report[f"i{letter}_rms"]) for letter in letters),
         tuple(float(report[f"i{letter}_angle"]) for letter in letters),
         "no current" if quality == Quality.NO_SIGNAL else _state(quality),
         math.nan if quality & Quality.CLIPPED else float(report["current_tve_bound"]),
-        tuple(Power(*(float(report[name]) for name in names)) for names in (*by_phase, POWER_FIELDS)),
+        tuple(Power(*(float(report[name]) for name in names)) for names in POWER_BY_PART),
     )
 
 

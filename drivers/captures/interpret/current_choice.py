@@ -44,7 +44,7 @@ class CurrentChoice:
         if found:
             self._take(found[0].members, found[1], " ".join(filter(None, (found[0].why, found[0].doubt))))
             self._tell_of(found[0])
-        elif probes := [at for at, clue in enumerate(clues) if clue.quantity is CURRENT and _is_in_volts(clue)]:
+        elif probes := [at for at, clue in enumerate(clues) if clue.quantity is CURRENT and clue.is_in_volts]:
             self.notes.append(f"{self._names(probes)} is in volts. --current-scale gives its amperes for a volt.")
         elif live := sorted({at for each in self._search.sets for at in each.members if self._search.is_live[at]}):
             self.notes.append(
@@ -86,7 +86,7 @@ class CurrentChoice:
             for other in self._search.sets
             if len(other.members) >= len(found.members)
             and set(other.members).isdisjoint(found.members)
-            and self._search.is_live[list(other.members)].any()
+            and self._search.has_live(other)
         ]
         for other in others[:_MOST_OTHERS]:
             numbers = ",".join(str(at + 1) for at in other.members)
@@ -98,7 +98,3 @@ class CurrentChoice:
 
 def _place(current: Chosen) -> int:
     return PHASE_LETTERS.index(current.phase)
-
-
-def _is_in_volts(clue: Clues) -> bool:
-    return bool(clue.unit and clue.unit.quantity is VOLTAGE)

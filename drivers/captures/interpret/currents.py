@@ -41,14 +41,14 @@ class CurrentSearch:
         self._clues, self._waves = clues, waves
         self.is_live = (waves.distortion < _MOST_DISTORTION) & (waves.sizes > 0.02 * waves.total_rms)
         sets = self._find([at for at in range(len(clues)) if at not in taken and self._may_be(at, has_scale)])
-        self.sets = [found for found in sets if self._is_live(found) or not waves.is_level[list(found.members)].all()]
+        self.sets = [found for found in sets if self.has_live(found) or not waves.is_level[list(found.members)].all()]
 
     def alone(self) -> tuple[CurrentSet, list[str]] | None:
         """For a record without voltages: the first whole and live set, and the phase of each member."""
-        sets = [found for found in self.sets if len(found.members) > 1 or self._is_live(found)]
+        sets = [found for found in self.sets if len(found.members) > 1 or self.has_live(found)]
         if not sets:
             return None
-        best = max(sets, key=lambda found: (self._is_live(found), len(found.members)))
+        best = max(sets, key=lambda found: (self.has_live(found), len(found.members)))
         return replace(best, why="The record has no voltages."), phases_beside((), self._phases(best), False)
 
     def beside(self, voltages: VoltageSet, others: Sequence[VoltageSet]) -> tuple[CurrentSet, list[str]] | None:
@@ -65,9 +65,11 @@ class CurrentSearch:
         def rank(found: CurrentSet) -> tuple[int, bool, float, bool]:
             is_main = not _SIDE_BRANCH.search(self._clues[found.members[0]].text)
             count = sum(map(bool, self._pair_up(voltages, found)))
-            return min(count, 2), is_main, self._likeness(voltages, found), self._is_live(found)
+            return min(count, 2), is_main, self._likeness(voltages, found), self.has_live(found)
 
-        tied = [found for found in fitting if rank(found) == max(map(rank, fitting))]
+        ranks = [rank(found) for found in fitting]
+        highest = max(ranks)
+        tied = [found for found, own in zip(fitting, ranks, strict=True) if own == highest]
         others = [other for other in others if self._waves.is_wave[list(other.members)].any()]
         # Where the names say nothing, the second voltages go with the second currents.
         rivals = sorted([voltages, *others], key=lambda found: min(found.members))
@@ -75,10 +77,9 @@ class CurrentSearch:
         likeness = self._likeness(voltages, best)
         if len(tied) > 1 or any(self._likeness(other, best) == likeness for other in others):
             why, doubt = "They were chosen by their place in the file.", "No name ties them to the voltages."
-        elif doubt := self._doubt(voltages, best):
-            why = "No other currents fit."
         else:
-            why = "Their names go with the voltages'." if likeness else "No other currents fit."
+            doubt = self._doubt(voltages, best)
+            why = "Their names go with the voltages'." if likeness and not doubt else "No other currents fit."
         return replace(best, why=why, doubt=doubt), self._pair_up(voltages, best)
 
     def phases_of_named(self, members: Sequence[int], voltages: VoltageSet) -> list[str]:
@@ -95,16 +96,15 @@ class CurrentSearch:
 
     def _may_be(self, at: int, has_scale: bool) -> bool:
         clue, unit = self._clues[at], self._clues[at].unit
-        is_probe = bool(unit and unit.quantity is VOLTAGE)
         return (
             clue.quantity is CURRENT
             and (unit is None or unit.is_known)
-            and (has_scale or not is_probe)
+            and (has_scale or not clue.is_in_volts)
             and (self.is_live[at] or not clue.is_derived)
             and not (clue.is_set_point or _COMPUTED.search(clue.text))
         )
 
-    def _is_live(self, found: CurrentSet) -> bool:
+    def has_live(self, found: CurrentSet) -> bool:
         return bool(self.is_live[list(found.members)].any())
 
     def _find(self, candidates: list[int]) -> list[CurrentSet]:
@@ -157,9 +157,7 @@ class CurrentSearch:
 
     def _phases(self, found: CurrentSet) -> tuple[int, ...]:
         """By name, by number, or else in their order."""
-        numbers = self._own_numbers(found.members)
-        is_numbered = len(numbers) > 1 and {*numbers} <= {1, 2, 3}
-        return found.phases or tuple((number - 1 for number in numbers) if is_numbered else range(len(found.members)))
+        return found.phases or _as_phases(self._own_numbers(found.members)) or tuple(range(len(found.members)))
 
     def _own_numbers(self, members: Sequence[int]) -> list[int]:
         """The last number in each name, if each has its own."""
@@ -173,8 +171,8 @@ class CurrentSearch:
             return phases_beside(own, numbers, False)
         if voltages.is_line and len(voltages.members) == 1:
             return []
-        if len(numbers) > 1 and {*numbers} <= {1, 2, 3} and (phases := self._voltage_phases(voltages)):
-            return phases_beside(phases, [number - 1 for number in numbers], voltages.is_line)
+        if (theirs := _as_phases(numbers)) and (phases := self._voltage_phases(voltages)):
+            return phases_beside(phases, theirs, voltages.is_line)
         return []
 
     def _by_fields(self, voltages: VoltageSet, members: Sequence[int]) -> list[str]:
@@ -186,13 +184,12 @@ class CurrentSearch:
         return phases_beside(own, theirs, voltages.is_line)
 
     def _pair_up(self, voltages: VoltageSet, found: CurrentSet) -> list[str]:
-        own, count = self._voltage_phases(voltages), len(found.members)
-        is_single = len(voltages.members) == 1
         if letters := self._by_fields(voltages, found.members):
             return letters
         if not found.phases and (letters := self._by_numbers(voltages, found.members)):
             return letters
-        if is_single and (own is None or voltages.is_line or (count == 1 and not found.phases)):
+        own, count = self._voltage_phases(voltages), len(found.members)
+        if len(voltages.members) == 1 and (own is None or voltages.is_line or (count == 1 and not found.phases)):
             # Which of several currents such a voltage drives, nothing says.
             return ["A"] if count == 1 else [""] * count
         return phases_beside(own or (), self._phases(found), voltages.is_line) if found.phases or count > 1 else [""]
@@ -228,6 +225,11 @@ class CurrentSearch:
 
 def _numbers(clue: Clues) -> list[int]:
     return [*map(int, re.findall(r"\d+", clue.text))]
+
+
+def _as_phases(numbers: Sequence[int]) -> tuple[int, ...]:
+    """Empty unless there are several, from 1 to 3."""
+    return tuple(number - 1 for number in numbers) if len(numbers) > 1 and {*numbers} <= {1, 2, 3} else ()
 
 
 def _shared_words(texts: Sequence[str]) -> set[str]:

@@ -68,6 +68,10 @@ class Clues:
         return self.unit.factor if self.unit else 1.0
 
     @property
+    def is_in_volts(self) -> bool:
+        return bool(self.unit and self.unit.quantity is VOLTAGE)
+
+    @property
     def is_derived(self) -> bool:
         return bool(_DERIVED.search(self.text))
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from estimators.connection import Connection
 from estimators.reports import PHASES
 from pmu_app.gui.views.trends import VOLTS, Panel, Series
 from pmu_app.gui.views.view import Scene
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.measurement.currents.cycles import connection_of
 from pmu_app.results import formatting
 
 
@@ -48,7 +48,7 @@ def overview(scene: Scene) -> list[Panel]:
 
 def power(scene: Scene) -> list[Panel]:
     info, theme = scene.history.info, scene.theme
-    if np.isnan(Connection(len(info.voltages), info.current_phases, info.line_to_line).mixing[3]).any():
+    if np.isnan(connection_of(info).mixing[3]).any():
         by_phase = [Series(f"P{name[1]}", colour, "load", f"p{name[1]}") for name, colour in scene.currents]
         return [Panel("P", formatting.power_unit(info), by_phase, has_prefix=True)]
     return [

@@ -82,7 +82,7 @@ class Readouts(QWidget):
 
     def _show_load(self, readings: Readings, is_live: bool) -> None:
         info, load = self._scene.history.info, readings.load
-        size = max((rms for rms in load.rms if math.isfinite(rms)), default=None)
+        size = load.largest_rms
         for tile, rms, bound, angle in zip(self.currents, load.rms, load.rms_bounds, load.angles, strict=True):
             figure = formatting.amount_within(rms, bound, info.currents[0].unit, size)
             detail = _angle(angle, rms, bound) if load.state == "good" else load.state

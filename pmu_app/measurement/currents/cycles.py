@@ -54,6 +54,15 @@ _STATE = np.dtype(
 )
 
 
+def connection_of(info: DeviceInfo) -> Connection:
+    return Connection(len(info.voltages), info.current_phases, info.line_to_line)
+
+
+def joined(earlier: Records, later: Records) -> Records:
+    # As bytes, because NumPy joins records field by field.
+    return np.frombuffer(earlier.tobytes() + later.tobytes(), CYCLE)
+
+
 class CycleMeter:
     def __init__(self, info: DeviceInfo, connection: Connection, nominal_frequency: float, first_index: int) -> None:
         cycle, self._mixing = info.sample_rate / nominal_frequency, connection.mixing

@@ -6,12 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
-from estimators.connection import Connection
 from estimators.kernel import Records
 from estimators.reports import CLIPPED, GAP, NO_SIGNAL, Reports
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.currents import wiring_hints
-from pmu_app.measurement.currents.cycles import NO_CYCLES, CycleMeter
+from pmu_app.measurement.currents.cycles import NO_CYCLES, CycleMeter, connection_of, joined
 from pmu_app.measurement.currents.pairs import pair_up
 from pmu_app.measurement.currents.sag_evidence import SagEvidence
 
@@ -24,7 +23,7 @@ class CurrentWatch:
     def __init__(self, info: DeviceInfo, book: EventBook, say_once: Callable[[str, bool], None]) -> None:
         """`say_once` takes a text, and whether it is a warning. `start` must follow."""
         self._info, self._book, self._say_once = info, book, say_once
-        self._connection = Connection(len(info.voltages), info.current_phases, info.line_to_line)
+        self._connection = connection_of(info)
         self._recent = NO_CYCLES
         self._evidence: SagEvidence | None = None
         self._ended_number = -1
@@ -41,8 +40,7 @@ class CurrentWatch:
         new = self._meter.process(volts, amps)
         sags = [sag for sag in self._book.recent("sag") if sag.number > self._ended_number]
         if len(new) or sags:
-            # As bytes, because NumPy joins records field by field.
-            cycles = np.frombuffer(self._recent.tobytes() + new.tobytes(), new.dtype)
+            cycles = joined(self._recent, new)
             if self._judged_phases < len(self._info.currents):
                 self._check_wiring(cycles[-len(new) - wiring_hints.STEADY_ROWS + 1 :])
             for sag in sags:
