@@ -36,7 +36,7 @@ def _elapsed() -> float:
 
 def _moves(chart: Any) -> Iterator[None]:
     """From the whole down to single samples and back, with a pan after each notch of the wheel."""
-    place = QPointF(chart.frame.x(chart.sight.analysis.end_s / 100), 50)
+    place = QPointF(chart.frame.x(chart.sight.timeline.end_s / 100), 50)
     for notch in itertools.cycle([120] * 42 + [-120] * 42):
         for turn in (QPoint(0, notch), QPoint(notch // 3, 0)):
             keys = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
@@ -62,7 +62,7 @@ def _rate(steps: Iterator[None], goes_on: Callable[[], bool] = lambda: True) -> 
 
 
 def _go_on(chart: Any) -> None:
-    analysis, moves = chart.sight.analysis, os.environ["MOVES"]
+    analysis, moves = chart.sight.timeline, os.environ["MOVES"]
     if moves and not analysis.is_complete and analysis.end_s > 60:
         _figures["during"] = _rate(_moves(chart), lambda: not analysis.is_complete)
     while "whole" not in _figures:

@@ -132,12 +132,20 @@ def save_toml(table: Table, path: Path) -> None:
     write_atomically(path, tomli_w.dumps(values))
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str, is_private: bool = False) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        if is_private and temporary != path:
+            temporary.chmod(0o600)
         file.write(text)
         file.flush()
         if temporary.is_file():
             os.fsync(file.fileno())
+
+
+def is_stream(path: Path) -> bool:
+    """A pipe or a device, or standard output by its name, even where that leads to a file."""
+    is_descriptor = path.is_symlink() and path.parent.resolve().parts[1:2] in (("dev",), ("proc",))
+    return is_descriptor or (path.exists() and not path.is_file() and not path.is_dir())
 
 
 @contextlib.contextmanager
@@ -149,8 +157,7 @@ def replacing(path: Path) -> Iterator[Path]:
     with file_errors("write", path):
         if not path.name or path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-        is_stream = path.is_symlink() and path.parent.resolve().parts[1:2] in (("dev",), ("proc",))
-        if is_stream or (path.exists() and not path.is_file()):
+        if is_stream(path):
             yield path
             return
         target = Path(os.path.realpath(path))

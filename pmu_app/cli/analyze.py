@@ -16,7 +16,7 @@ from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui.availability import prepare_offscreen
 from pmu_app.jobs import batch
 from pmu_app.measurement.update import Message
-from pmu_app.outputs.paths import check_outputs
+from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.outputs.summary_table import Row, check_replaceable, save_summary
 from pmu_app.settings.source_names import recording_folder
 
@@ -29,9 +29,8 @@ def run(arguments: Namespace) -> int:
     check_outputs(
         [arguments.summary, *(path for task in tasks for path in task.files)], [*map(Path, captures), arguments.config]
     )
-    for report in (task.report for task in tasks if task.report):
-        if report.is_file() and report.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"{report} exists, and is no HTML page. Choose a name that ends in .html.")
+    for task in tasks:
+        check_page(task.report)
     if arguments.summary:
         check_replaceable(arguments.summary)
     if arguments.plot:

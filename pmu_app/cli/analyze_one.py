@@ -15,7 +15,9 @@ from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.run import Request
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Message, Update
+from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.fault_report import write_report
+from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.outputs.summary_table import Row, summary_row
 from pmu_app.results.record.analysis import Analysis
@@ -54,6 +56,8 @@ class Outcome(NamedTuple):
 def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[float], None]) -> Outcome:
     stored = stored_source(task.capture, task.settings)
     check_outputs(task.files, stored.source.files)
+    for log in filter(None, (task.reports, task.events)):
+        check_log(log)
     info = stored.source.corrected(stored.signal.info)
     summary = Summary(info)
     analysis = Analysis(info, stored.source.settings, summary) if task.plot or task.report else None
@@ -61,8 +65,10 @@ def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[f
         say(Message(text, text in info.warnings))
 
     def make_outputs(measurement: Measurement) -> list[Output]:
-        logs = Request(None, task.reports, task.events, task.event_captures).logs(measurement)
-        return [summary, *([analysis] if analysis else []), *(log for _, log in logs)]
+        outputs: list[Output] = [summary, *([analysis] if analysis else [])]
+        request = Request(None, task.reports, task.events, task.event_captures)
+        request.open_logs(measurement, Keeping(), lambda _, log: outputs.append(log))
+        return outputs
 
     def progress(update: Update, info: DeviceInfo) -> None:
         for message in update.messages:

@@ -26,6 +26,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        # An address after a misspelt option may hold a password.
+        message = re.sub(r"(\w+://)[^\s']+", r"\1…", message)
         self.exit(2, f"{self.prog}: {message}. See: {self.prog} --help\n")
 
 
@@ -84,7 +86,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, summary, add_arguments in (
         ("monitor", "watch a source live, in the window or the terminal", _monitor),
-        ("view", "open a capture or a recording whole, to analyse a fault in it", _view),
+        ("view", "open a capture, a recording or a history whole, to analyse a fault in it", _view),
+        ("history", "summarise a history, export a period of it, or make its report", _history),
         ("analyze", "summarise captures or recordings at full speed", _analyze),
         ("simulate", "write a scenario's waveform to a file", _simulate),
         ("convert", "save a capture's voltages and currents as COMTRADE, CSV or WAV", _convert),
@@ -119,13 +122,30 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     add("--screenshot", type=_path, metavar="PNG", help="save the window at the end of the run")
     add("--start-time", metavar="now|ISO", help="give a capture or a scenario this date")
     _results(parser)
+    add = parser.add_argument_group("unattended use").add_argument
+    add("--history", metavar="FOLDER", help="keep trends and events there, across restarts")
+    add("--mqtt", metavar="URL", help="such as mqtt://localhost:1883")
+    add("--influx", metavar="URL", help="such as http://localhost:8086/write?db=pmu")
+    add("--webhook", metavar="URL", help="POST events there, as JSON")
     _estimation(parser)
     _signal(parser)
     _hardware(parser)
 
 
+def _history(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=_path, metavar="FOLDER", help="as given to pmu monitor --history")
+    add("--from", dest="start", metavar="ISO", help="such as 2026-01-31T12:00; UTC unless it has a zone")
+    add("--to", dest="end", metavar="ISO", help="the end of the period, which is not part of it")
+    add("--events", type=_path, metavar="FILE.csv", help="write the events")
+    add("--trends", type=_path, metavar="FILE.csv", help="write the minima, means and maxima")
+    add("--interval", type=int, choices=(1, 600), help="of the trends, in seconds; default: 1 for up to a day")
+    add("--report", type=_path, metavar="HTML", help="write a report")
+    add("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform as COMTRADE")
+
+
 def _view(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("capture", metavar="CAPTURE", help="a file, a recording folder or a scenario")
+    parser.add_argument("capture", metavar="CAPTURE", help="a file, a recording, a history or a scenario")
     parser.add_argument("--at", type=_seconds, metavar="SECONDS", help="start with cursor 1 there, zoomed in")
     parser.add_argument("--screenshot", type=_path, metavar="PNG", help="save the window, and close it")
     _estimation(parser)

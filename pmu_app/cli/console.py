@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import signal
 import sys
 import threading
@@ -25,6 +26,23 @@ def error(text: str) -> None:
 def _to_stderr(text: str) -> None:
     with contextlib.suppress(OSError):
         print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def outliving_stdout(lost: Callable[[OSError], None]) -> Iterator[None]:
+    """If standard output fails in this block, `lost` is told, and all that is printed later goes nowhere."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        discard_stdout()
+        lost(error)
+
+
+def discard_stdout() -> None:
+    """Else Python would complain of it again on its way out."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def print_json(value: Any) -> None:

@@ -1,6 +1,5 @@
 """The entry point. Commands are imported on use, so that `pmu --help` answers at once."""
 
-import contextlib
 import gc
 import importlib
 import io
@@ -17,8 +16,11 @@ from pmu_app.engine.problems import describe_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        # A service may be started without them, as pythonw.exe is.
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     # The matrices are small. A pool of BLAS threads would only spin, and take a core from acquisition.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -42,9 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.error("Interrupted.")
         return console.FAILED
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Python must not complain of it again on its way out.
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as `head` does.
+        console.discard_stdout()
         return console.DONE
     except Exception as error:
         if arguments.debug:

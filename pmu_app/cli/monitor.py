@@ -1,18 +1,17 @@
 """`pmu monitor`"""
 
 import sys
-import threading
 from argparse import Namespace
 
 from drivers.errors import InputError
 from pmu_app.cli import console
 from pmu_app.cli.options import everything_given
-from pmu_app.cli.terminal_view import show_in_terminal
+from pmu_app.cli.terminal_view import print_summary, show_in_terminal
 from pmu_app.engine.source import Source
 from pmu_app.engine.sources import make_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui import availability
-from pmu_app.jobs.run import Request, Run
+from pmu_app.jobs.run import Owner, Request, Run
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
 
@@ -42,10 +41,9 @@ def run(arguments: Namespace) -> int:
             return run_window(arguments, given, request, checked_source)
 
     with console.interruptible(), announcing_compilation(console.say):
-        monitoring = Run(checked_source(given.settings()), request)
-    stop = threading.Event()
-    with console.on_stop_signals(stop.set):
-        show_in_terminal(monitoring, stop, is_live=sys.stdout.isatty())
+        monitoring = Run(checked_source(given.settings()), request, owner=Owner(console.say))
+    with console.on_stop_signals(monitoring.pipeline.ask_to_stop):
+        show_in_terminal(monitoring, is_live=sys.stdout.isatty() and not given.service.quiet)
     return conclude(monitoring)
 
 
@@ -53,7 +51,7 @@ def conclude(monitoring: Run) -> int:
     pipeline = monitoring.pipeline
     if pipeline.failure:
         console.error(pipeline.failure)
-    print(monitoring.summary.as_text())
+    print_summary(monitoring)
     return console.FAILED if pipeline.failure or pipeline.output_problems else console.DONE
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from drivers.errors import InputError
 from pmu_app.settings.files import SettingsFile, load_settings
 from pmu_app.settings.model import Settings
+from pmu_app.settings.servers import SERVER_KEYS, is_secret
 
 _PLAIN = (
     "estimator", "report_rate", "nominal_frequency", "nominal_voltage", "sample_rate", "channels", "scale",
@@ -19,6 +20,8 @@ _IN_SECTIONS = {
     "terminal": "ni.terminal",
     "start_trigger": "ni.start_trigger",
     "udp": "stream.udp",
+    "history": "history.folder",
+    **{server: f"{server}.url" for server in SERVER_KEYS},
 }
 
 
@@ -46,6 +49,9 @@ def _parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text} has no value. Write KEY=VALUE, such as alarms.sag_pu=0.85.")
+    if is_secret(key.strip()):
+        # As TOML, 1e3 would be a number, and all after a # a comment.
+        return key.strip(), value
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

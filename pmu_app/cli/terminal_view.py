@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import math
-import threading
 from collections.abc import Callable, Iterator
 
 from drivers.device import DeviceInfo
@@ -15,6 +14,7 @@ from pmu_app.results import formatting
 from pmu_app.results.status import Latest, Readings, describe_health, readings_of
 
 _REFRESH_S = 0.2
+_MOST_PROBLEMS = 3
 
 
 class _Lines:
@@ -104,7 +104,7 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
         readings, update = latest.readings(), latest.update
         time, frequency, rocof, *phases, state = _cells(readings, run.info, update)
         alarms = [formatting.describe_event(event, formatting.Units.of(run.info)) for event in latest.open_events()]
-        alarms += run.pipeline.output_problems
+        alarms += run.pipeline.output_problems[-_MOST_PROBLEMS:]
         rows = [
             Text.assemble(
                 (frequency, "bold"),
@@ -126,6 +126,7 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
                 ),
                 "dim",
             ),
+            *([Text(", ".join(states), "dim")] if (states := run.standing.states()) else []),
         ]
         return Panel(Group(*rows), title=Text(printable(run.info.name)), subtitle="Ctrl-C stops")
 
@@ -133,8 +134,10 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
         yield lambda: live.update(render(), refresh=True)
 
 
-def show_in_terminal(run: Run, stop: threading.Event, is_live: bool) -> None:
-    pipeline, latest, lines = run.pipeline, Latest(run.info), _Lines(run.info, with_readings=not is_live)
+def show_in_terminal(run: Run, is_live: bool) -> None:
+    """Returns when the run has ended."""
+    pipeline, latest = run.pipeline, Latest(run.info)
+    lines = _Lines(run.info, with_readings=not is_live and not pipeline.settings.service.quiet)
     pipeline.attach("terminal view", lines)
     if is_live:
         pipeline.attach("terminal view", latest)
@@ -145,13 +148,33 @@ def show_in_terminal(run: Run, stop: threading.Event, is_live: bool) -> None:
         if lines.waiting:
             print("\n".join(lines.waiting.popleft() for _ in range(len(lines.waiting))), flush=True)
 
+    def follow(refresh: Callable[[], None] = lambda: None) -> None:
+        while not pipeline.finished.wait(_REFRESH_S):
+            print_news()
+            refresh()
+
+    def lost(error: OSError) -> None:
+        if outputs := run.outputs_in_words():
+            console.say(f"Standard output is lost: {error.strerror}. Still going: {', '.join(outputs)}.", True)
+            follow()
+        elif not isinstance(error, BrokenPipeError):
+            pipeline.alarm(f"Standard output is lost: {error.strerror}.")
+
     try:
         pipeline.start(is_urgent=run.server is not None)
         console.say(f"Monitoring {run.info.name}: {formatting.describe_channels(run.info)}. Ctrl-C stops.")
-        with _panel(run, latest) if is_live else contextlib.nullcontext(lambda: None) as refresh:
-            while not stop.is_set() and not pipeline.finished.wait(_REFRESH_S):
-                print_news()
-                refresh()
+        with console.outliving_stdout(lost), _panel(run, latest) if is_live else contextlib.nullcontext() as refresh:
+            follow(refresh) if refresh else follow()
+            print_news()
     finally:
         pipeline.stop()
     print_news()
+
+
+def print_summary(run: Run) -> None:
+    def lost(error: OSError) -> None:
+        if not isinstance(error, BrokenPipeError):
+            console.say(f"The summary could not be printed: {error.strerror}.", True)
+
+    with console.outliving_stdout(lost):
+        print(printable(run.summary.as_text()))

@@ -2,6 +2,7 @@
 
 import threading
 from argparse import Namespace
+from pathlib import Path
 
 from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
@@ -10,9 +11,10 @@ from pmu_app.engine.problems import describe_error
 from pmu_app.gui import availability
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.outputs.paths import check_outputs
+from pmu_app.settings.files import SettingsFile
 from pmu_app.settings.remembered import Remembered, remembered_path
 from pmu_app.settings.setups import Setups
-from pmu_app.settings.source_names import source_name
+from pmu_app.settings.source_names import history_folder, source_name
 
 
 def run(arguments: Namespace) -> int:
@@ -30,6 +32,8 @@ def run(arguments: Namespace) -> int:
     # A scripted run ends by itself, and neither depends on nor changes what the user's windows remember.
     is_scripted = not is_on_screen() or bool(screenshot)
     setups = Setups(Remembered(None if is_scripted else remembered_path()))
+    if folder := history_folder(arguments.capture):
+        return _view_history(folder, arguments, setups, given, is_scripted)
     setups.give(name, given.settings().given())
     record = OpenRecord(arguments.capture, setups.settings_for(name))
     # The record is being read meanwhile.
@@ -73,3 +77,22 @@ def run(arguments: Namespace) -> int:
         error = errors[0] if errors else DeviceError(viewer.failure)
         raise error if isinstance(error, InputError | DeviceError) else DeviceError(describe_error(error))
     return console.DONE if record.shown else console.FAILED
+
+
+def _view_history(folder: Path, arguments: Namespace, setups: Setups, given: SettingsFile, is_scripted: bool) -> int:
+    from pmu_app.gui.application import Desk, take_screenshot
+    from pmu_app.gui.history.history_window import HistoryWindow
+    from pmu_app.outputs.history.layout import files_of
+
+    check_outputs([arguments.screenshot], [*files_of(folder), arguments.config])
+    looks = setups.remembered.window.model_copy(update=given.given().get("window"))
+    desk, stop = Desk(), threading.Event()
+    window = desk.add(HistoryWindow(folder, setups, looks, arguments.at))
+    window.said.connect(lambda message: console.say(*message))
+    if arguments.screenshot:
+        take_screenshot(window, arguments.screenshot)
+    with console.on_stop_signals(stop.set):
+        desk.run_until(lambda: is_scripted or stop.is_set())
+    if problem := window.failure or window.view.timeline.problem:
+        raise DeviceError(problem)
+    return console.DONE

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
-from pmu_app.engine.problems import describe_error, printable
+from pmu_app.cli.terminal_view import print_summary
+from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
 from pmu_app.gui import application
 from pmu_app.gui.main_window import MainWindow
@@ -70,5 +71,5 @@ def run_window(
     if controller.failure:
         console.error(controller.failure)
     if controller.run:
-        print(printable(controller.run.summary.as_text()))
+        print_summary(controller.run)
     return console.FAILED if controller.had_problems or not controller.run else console.DONE

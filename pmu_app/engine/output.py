@@ -21,6 +21,15 @@ class Output(Protocol):
     def close(self) -> None: ...
 
 
+class Voice(Protocol):
+    """How an output reaches the user, from any thread."""
+
+    def say(self, text: str, is_warning: bool = False) -> None: ...
+
+    def alarm(self, text: str, error: BaseException | None = None) -> None:
+        """Data is being lost. The run goes on, and will end as a failure."""
+
+
 class OutputWorker:
     def __init__(
         self, name: str, output: Output, waits: bool, report: Callable[[str, BaseException | None], None]

@@ -96,6 +96,10 @@ class Pipeline:
         for thread in self._threads:
             thread.start()
 
+    def ask_to_stop(self) -> None:
+        """Returns at once. The outputs are closed even if the caller is then held up."""
+        self._stopping.set()
+
     def stop(self) -> None:
         """Everything acquired so far is estimated and written before this returns."""
         self._stopping.set()
@@ -106,7 +110,7 @@ class Pipeline:
         self._end_run()
 
     def attach(self, name: str, output: Output, is_urgent: bool = False) -> None:
-        worker = OutputWorker(name, output, not self.info.paced, self._output_problem)
+        worker = OutputWorker(name, output, not self.info.paced, self.alarm)
         self._workers = [worker, *self._workers] if is_urgent else [*self._workers, worker]
 
     def detach(self, output: Output) -> None:
@@ -129,6 +133,11 @@ class Pipeline:
     def say(self, text: str, is_warning: bool = False) -> None:
         self._messages.append(Message(text, is_warning))
 
+    def alarm(self, text: str, error: BaseException | None = None) -> None:
+        problem = f"{text} {describe_error(error)}" if error else text
+        self.output_problems.append(problem)
+        self.say(problem, is_warning=True)
+
     def take_messages(self) -> list[Message]:
         return [self._messages.popleft() for _ in range(len(self._messages))]
 
@@ -149,11 +158,6 @@ class Pipeline:
             except Exception as error:
                 self.failure = self.failure or describe_error(error)
                 self._stopping.set()
-
-    def _output_problem(self, text: str, error: BaseException | None) -> None:
-        problem = f"{text} {describe_error(error)}" if error else text
-        self.output_problems.append(problem)
-        self.say(problem, is_warning=True)
 
     def _acquire(self) -> None:
         info = self.info

@@ -20,6 +20,8 @@ from pmu_app.engine.recording_remains import Segment, find_segments, manifest_or
 from pmu_app.engine.source import Source
 from pmu_app.settings.model import Settings
 
+_NOT_COPIED = "Check that all of its files were copied"
+
 
 class RecordedSignal:
     def __init__(self, folder: Path, manifest: layout.Manifest, wanted: Wanted, warnings: list[str]) -> None:
@@ -28,7 +30,8 @@ class RecordedSignal:
         self._layout = float_layout(info)
         self._segments = find_segments(folder, manifest, first_index, warnings)
         if not self._segments:
-            raise InputError(f"The recording {folder} holds no samples. Check that all of its files were copied.")
+            cause = "The cap on disk use has removed them" if manifest.removed_before else _NOT_COPIED
+            raise InputError(f"The recording {folder} holds no samples. {cause}.")
         if manifest.end_index is None:
             warnings.append("The recording was not closed. Everything that reached the disk is replayed.")
         if manifest.removed_before:

@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import itertools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -120,9 +119,11 @@ def find_segments(folder: Path, manifest: layout.Manifest, first_index: int, war
 
 def _logged_losses(folder: Path) -> list[tuple[float, float]]:
     """When the device itself lost samples. The recorder starts a new segment after such a gap."""
+    rows = []
     try:
-        with open_text(folder / "events.csv") as file:
-            rows = [row for row in itertools.islice(csv.reader(file), 1, None) if row[:1] == ["data-loss"]]
+        for log in folder.glob("events*.csv"):
+            with open_text(log) as file:
+                rows += [row for row in csv.reader(file) if row[:1] == ["data-loss"]]
         return [(float(row[1]), float(row[1]) + float(row[2] or "inf")) for row in rows]
     except (ValueError, IndexError, csv.Error):
         return []

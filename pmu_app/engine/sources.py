@@ -15,7 +15,7 @@ from drivers.stored_files import load_toml
 from pmu_app.engine.recorded_signal import recorded_settings, recording_source
 from pmu_app.engine.source import Source
 from pmu_app.settings.model import Settings
-from pmu_app.settings.source_names import is_hardware, recording_folder
+from pmu_app.settings.source_names import history_folder, is_hardware, recording_folder
 
 
 def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = False) -> Source:
@@ -35,6 +35,8 @@ def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = 
         source = Source(text, Player(scenario_signal(name, settings), speed, loop), settings, files=files)
     elif not text.strip() or (kind.isalpha() and len(kind) > 1 and name and not path.exists()):
         raise InputError(f"{text!r} is not a source. Give a file, sim:demo, ni:Dev1/ai0:2, serial:PORT or audio:NAME.")
+    elif history_folder(text):
+        raise InputError(f"{text} is a history, which has no samples to play. Open it with pmu view or pmu history.")
     elif folder := recording_folder(text):
         source = recording_source(folder, settings, speed, loop)
     else:

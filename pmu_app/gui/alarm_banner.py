@@ -1,6 +1,6 @@
 """The banner. An alarm stays on it, even after its end, until it is acknowledged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from PyQt6.QtWidgets import QApplication, QWidget
 
@@ -13,7 +13,7 @@ from pmu_app.results.journal import Entry
 
 
 class AlarmBanner(QWidget):
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, acknowledge: Callable[[], None]) -> None:
         super().__init__()
         self._controller = controller
         self.has_sound = False
@@ -24,11 +24,8 @@ class AlarmBanner(QWidget):
         font.setBold(True)
         font.setPointSizeF(font.pointSizeF() * 1.2)
         self.text.setFont(font)
-        self.acknowledge_button = widgets.button("Acknowledge", self.acknowledge)
+        self.acknowledge_button = widgets.button("Acknowledge", acknowledge)
         widgets.put_inside(self, widgets.row((self.text, 1), self.acknowledge_button))
-
-    def acknowledge(self) -> None:
-        self._controller.journal.acknowledge()
 
     def show_state(self, entries: list[Entry]) -> None:
         journal = self._controller.journal

@@ -16,7 +16,7 @@ from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.viewer import Viewer
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.settings.setups import Setups
-from pmu_app.settings.source_names import source_name
+from pmu_app.settings.source_names import history_folder, source_name
 
 _WATCH_MS = 50
 _Window = TypeVar("_Window", bound=BaseWindow)
@@ -84,6 +84,11 @@ class Desk:
             window.show_theme(name)
 
     def _view(self, text: str, opener: BaseWindow) -> None:
+        if folder := history_folder(text):
+            from pmu_app.gui.history.history_window import HistoryWindow
+
+            opener.attempt(lambda: self.add(HistoryWindow(folder, opener.setups, opener.looks)))
+            return
         record = OpenRecord(text, opener.setups.settings_for(source_name(text)))
         self.add(Viewer(record, opener.setups, opener.looks))
 

@@ -12,12 +12,14 @@ from drivers.errors import DeviceError, InputError
 from pmu_app.engine.warm_up import COMPILING
 from pmu_app.gui.dialogs import help_dialog
 from pmu_app.gui.dialogs.fields import describe_problem, describe_values
-from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_recording, dropped_source
+from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_folder, dropped_source
 from pmu_app.gui.menus import Command, Menus, Recent
 from pmu_app.gui.message_log import MessageLog, Weight
+from pmu_app.gui.pictures import is_on_screen
 from pmu_app.gui.theme import THEMES, Theme
 from pmu_app.measurement.update import Message
 from pmu_app.settings.model import WindowSettings
+from pmu_app.settings.remembered import histories_path
 from pmu_app.settings.setups import Setups
 
 
@@ -77,6 +79,10 @@ class BaseWindow(QMainWindow):
         self.theme.apply()
         self.menus.show_theme(self.theme)
 
+    def fit_screen(self) -> None:
+        room = screen.availableSize() if (screen := self.screen()) and is_on_screen() else None
+        self.resize(min(1440, room.width() - 20) if room else 1440, min(900, room.height() - 50) if room else 900)
+
     def remember(self, **values: Any) -> None:
         self.looks = self.looks.model_copy(update=values)
         self.setups.remembered.keep({"window": values})
@@ -105,7 +111,10 @@ class BaseWindow(QMainWindow):
     def _open_commands(self, folder: str = "") -> list[Command | Recent]:
         return [
             Command("Open file…", "Ctrl+O", lambda: self.open_file(ask_for_capture(self, folder))),
-            Command("Open recording…", "", lambda: self.open_file(ask_for_recording(self))),
+            Command("Open recording…", "", lambda: self.open_file(ask_for_folder(self, "Open a recording"))),
+            Command(
+                "Open history…", "", lambda: self.open_file(ask_for_folder(self, "Open a history", histories_path()))
+            ),
             Recent("Recent records", lambda: self.setups.remembered.window.recent_records, self.open_file),
         ]
 

@@ -18,6 +18,7 @@ from pmu_app.gui.dialogs.settings_dialog import SettingsDialog
 from pmu_app.gui.dialogs.source_dialog import SourceDialog
 from pmu_app.gui.event_table import EventTable
 from pmu_app.gui.file_commands import FileCommands
+from pmu_app.gui.history.history_tab import HistoryTab
 from pmu_app.gui.input_table import InputTable
 from pmu_app.gui.menus import Command, Menus, Recent
 from pmu_app.gui.message_log import Weight
@@ -51,6 +52,7 @@ _GUIDE = {
     "frequency. Dashes mean that there is no value.",
     "Cursors": "They freeze the trends. The phasors and the waveform follow the cursor that was moved last.",
     "Alarms": "An alarm stays on the banner until it is acknowledged. A click on an event shows its waveform.",
+    "History": "This tab scrolls back through the history on disk, across restarts. Hardware gets one by default.",
     "Inputs": "This tab says what each input was taken for, and why.",
 }
 
@@ -66,7 +68,7 @@ class MainWindow(BaseWindow):
         self._numbers_at = 0.0
         self._is_compiling = self._may_close = False
 
-        self.banner = AlarmBanner(self.controller)
+        self.banner = AlarmBanner(self.controller, lambda: self.attempt(self.controller.acknowledge))
         self.event_table = EventTable()
         self.event_table.chosen.connect(lambda entry: self.display.show_event(entry) if self.display else None)
         self.logs = QTabWidget()
@@ -93,7 +95,7 @@ class MainWindow(BaseWindow):
             lambda name: self.attempt(lambda: monitor.change_settings({"estimator": name}))
         )
         self.menus.toolbar.addWidget(
-            widgets.row(None, widgets.label("Estimator"), self.estimator, widgets.label("History"), self.span)
+            widgets.row(None, widgets.label("Estimator"), self.estimator, widgets.label("Span"), self.span)
         )
         self.setWindowTitle("PMU")
         self.show_theme(looks.theme)
@@ -171,8 +173,8 @@ class MainWindow(BaseWindow):
     def _commands(self) -> dict[str, list[Command | Recent]]:
         monitor, files, replay = self.monitor, FileCommands(self, self.monitor), self.replay_bar
         views = [
-            Command(name, f"Ctrl+{number % 10}", functools.partial(self._show_view, name))
-            for number, name in enumerate(VIEWS, 1)
+            Command(name, f"Ctrl+{key}", functools.partial(self._show_view, name))
+            for name, key in zip(VIEWS, "1234567890H", strict=True)
         ]
         return {
             "&File": [
@@ -190,7 +192,7 @@ class MainWindow(BaseWindow):
                 Command("Start or stop", "F5", monitor.start_or_stop),
                 Command("Record", "Ctrl+R", files.toggle_recording, is_switch=True),
                 Command("Stream", "Ctrl+T", monitor.toggle_streaming, is_switch=True),
-                Command("Acknowledge", "Ctrl+K", self.banner.acknowledge),
+                Command("Acknowledge", "Ctrl+K", self.controller.acknowledge),
                 Command("Play or pause", "Space", replay.toggle_pause),
                 Command("Next event", "Ctrl+J", replay.jump_to_next_event),
                 Command("Back 5 s", "Ctrl+Left", lambda: replay.step(-5)),
@@ -261,6 +263,7 @@ class MainWindow(BaseWindow):
             controller.comparison,
             controller.readings(),
             controller.journal,
+            lambda scene: HistoryTab(scene, controller),
         )
         self.display = Display(scene, old.view_name if old and old.view_name != "Event" else self.looks.view)
         sizes = self.splitter.sizes()

@@ -1,10 +1,15 @@
 """The window's last line: the source and its outputs, its calibration, and the run's health."""
 
+import html
+
 from PyQt6.QtWidgets import QStatusBar
 
 from pmu_app.gui import widgets
+from pmu_app.gui.theme import BANNERS
 from pmu_app.jobs.monitor import Monitor
 from pmu_app.results.status import describe_calibration, describe_health
+
+_DOWN = "QLabel {{ background: {}; color: {}; }}".format(*BANNERS["warning"])
 
 
 class StatusBar(QStatusBar):
@@ -16,6 +21,8 @@ class StatusBar(QStatusBar):
         self.calibration.setFont(font)
         self.addWidget(self.source, 1)
         self.addWidget(self.calibration, 1)
+        self.standing = widgets.label()
+        self.addPermanentWidget(self.standing)
         self.addPermanentWidget(self.health)
 
     def show_state(self, monitor: Monitor) -> None:
@@ -26,6 +33,12 @@ class StatusBar(QStatusBar):
         outputs = [f"recording to {run.recorder.folder.name}"] if run.recorder else []
         outputs += [f"{run.server.client_count} C37.118 client(s)"] if run.server else []
         self.source.show_text(", ".join([run.title, *outputs]))
+        states = run.standing.states() if monitor.controller.running else []
+        self.standing.setText("".join(f"{state}  |  " for state in states).rstrip())
+        reasons = [f"{sender.title}: {sender.failure}" for sender in run.standing.senders.values() if sender.failure]
+        self.standing.setToolTip("".join(f"<p>{html.escape(reason)}</p>" for reason in reasons))
+        if self.standing.styleSheet() != (style := _DOWN if reasons and states else ""):
+            self.standing.setStyleSheet(style)
         # A long name gives way, so that the date stays in sight.
         self.calibration.show_text(describe_calibration(run.source), elides_middle=True)
         health = describe_health(run.pipeline.health(), monitor.settings.estimator, history.latest.update)

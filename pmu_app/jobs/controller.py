@@ -15,11 +15,10 @@ from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
-from pmu_app.jobs.run import Request, Run
+from pmu_app.jobs.run import Owner, Request, Run
 from pmu_app.jobs.survey import Survey
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.c37118.server import Server
-from pmu_app.outputs.recording.recorder import free_folder
 from pmu_app.results.comparison import Comparison
 from pmu_app.results.formatting import Units
 from pmu_app.results.history import History
@@ -52,7 +51,8 @@ class Opening(NamedTuple):
 
 
 class Controller:
-    def __init__(self, history_span_s: float = DAY_S) -> None:
+    def __init__(self, history_span_s: float = DAY_S, histories: Path | None = None) -> None:
+        """With `histories`, hardware gets a history there without being asked."""
         self.run: Run | None = None
         self.history: History | None = None
         self.comparison: Comparison | None = None
@@ -72,6 +72,7 @@ class Controller:
         self._lead_in: LeadIn | None = None
         self._kept_server: Server | None = None
         self._target_s = 0.0
+        self._owner = Owner(self.say, histories=histories)
 
     @property
     def state(self) -> State:
@@ -190,7 +191,7 @@ class Controller:
                 failed(job.error)
         if (run := self.running) and run.pipeline.finished.is_set():
             self._end(State.ENDED)
-        elif run and run.recorder and run.recorder.has_failed:
+        elif run and run.recorder and run.recorder.is_closed:
             self.record_to(None)
         if run and self.survey:
             self._surveyed(run.source)
@@ -210,6 +211,10 @@ class Controller:
             if address is not None:
                 run.start_serving(address)
         self.switches = dataclasses.replace(self.switches, serve=address, allows_udp=address is not None)
+
+    def acknowledge(self) -> None:
+        self._link_journal()
+        self.journal.acknowledge()
 
     def say(self, text: str, is_warning: bool = False) -> None:
         self._messages.append(Message(text, is_warning))
@@ -240,7 +245,9 @@ class Controller:
             if self._lead_in:
                 self._lead_in.cancel.set()
             job, self._step, self._lead_in = self._step[0], None, None
+            self._owner.cancel.set()
             job.wait()
+            self._owner.cancel.clear()
             if isinstance(job.result, Run):
                 job.result.pipeline.stop()
 
@@ -260,8 +267,11 @@ class Controller:
         self.say(describe_error(error), is_warning=True)
 
     def _resumed(self) -> Request:
-        record = self.switches.record
-        return dataclasses.replace(self.switches, record=free_folder(record) if record and self.run else record)
+        return dataclasses.replace(self.switches, resumes=self.run is not None)
+
+    def _link_journal(self) -> None:
+        if (run := self.running) and run.standing.history:
+            self.journal.keep_acknowledgements(run.standing.history.acknowledge)
 
     def _launch(self, source: Source, opening: Opening) -> None:
         old = self.running
@@ -279,10 +289,14 @@ class Controller:
         def failed(error: Exception) -> None:
             if old and gives_way:
                 again = old.source.replayed_from() if old.source.player else old.source
-                self._begin(lambda: Run(again, self._resumed()), lambda run: self._start(run, self.journal), self._tell)
+                self._begin(
+                    lambda: Run(again, self._resumed(), None, self._owner),
+                    lambda run: self._start(run, self.journal),
+                    self._tell,
+                )
             opening.failed(error)
 
-        self._begin(lambda: Run(source, opening.request or self._resumed()), started, failed)
+        self._begin(lambda: Run(source, opening.request or self._resumed(), None, self._owner), started, failed)
 
     def _start(self, run: Run, journal: Journal, request: Request | None = None) -> None:
         self._end(State.STOPPED)
@@ -290,8 +304,7 @@ class Controller:
         wanted = self.comparison.wanted if self.comparison else ()
         player = run.source.player
         self.run, self.history, self.journal = run, History(run.info, self._history_span_s), journal
-        # A second run would overwrite the logs.
-        self.switches = dataclasses.replace(request or self.switches, reports=None, events=None)
+        self.switches = request or self.switches
         journal.begin_run(self.history, run.pipeline.output_problems)
         self.comparison = Comparison(run.info, player)
         self.comparison.wanted = wanted
@@ -304,6 +317,7 @@ class Controller:
 
     def _end(self, state: State) -> None:
         if run := self.running:
+            self._link_journal()
             run.pipeline.stop()
             if run.recorder:
                 self.say(f"The recording {run.recorder.folder} is closed.")

@@ -11,8 +11,9 @@ from pmu_app.engine.sources import full_settings, make_source
 from pmu_app.jobs.controller import Controller, Opening, State
 from pmu_app.jobs.run import Request
 from pmu_app.outputs.c37118.sockets import split_address
-from pmu_app.settings.files import SettingsFile, load_settings, save_settings
+from pmu_app.settings.files import SettingsFile, load_settings, save_settings, with_paths_from
 from pmu_app.settings.model import Settings, WindowSettings, check_estimator
+from pmu_app.settings.remembered import histories_path
 from pmu_app.settings.setups import Setups
 from pmu_app.settings.source_names import source_name
 
@@ -20,7 +21,7 @@ from pmu_app.settings.source_names import source_name
 class Monitor:
     def __init__(self, setups: Setups) -> None:
         self.setups = setups
-        self.controller = Controller()
+        self.controller = Controller(histories=histories_path() if setups.remembered.path else None)
         self.name = ""
         """The source that runs, or that Start would open."""
         self.opening = ""
@@ -99,6 +100,7 @@ class Monitor:
         """Raises InputError, and changes nothing, if they cannot work."""
         if "tuning" in values:
             values = {"estimator": self.settings.estimator} | values
+        values = _lasting(values)
         settings, run = self.settings.merged(values), self.controller.run
         check_estimator(settings)
         addresses = {key: text for key, text in values.get("stream", {}).items() if key in ("address", "udp") and text}
@@ -106,6 +108,8 @@ class Monitor:
             split_address(address)
         if run:
             run.pipeline.measurement.check(settings)
+        if running := self.controller.running:
+            running.standing.follow(settings)
         self.setups.change(self.name, values)
         if "address" in addresses and (switches := self.controller.switches).serve:
             self.controller.switches = dataclasses.replace(switches, serve=addresses["address"])
@@ -125,7 +129,5 @@ class Monitor:
 
 
 def _lasting(values: dict[str, Any]) -> dict[str, Any]:
-    """A profile is remembered by a path that holds from any working folder."""
-    if profile := values.get("calibration"):
-        return values | {"calibration": str(Path(profile).expanduser().absolute())}
-    return values
+    """Paths are remembered so that they hold from any working folder."""
+    return with_paths_from(Path.cwd(), values)

@@ -1,23 +1,35 @@
 """One monitoring run: a pipeline with the outputs that the user asked for. The terminal and the window share it."""
 
-from dataclasses import dataclass
+import dataclasses
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from drivers.device import DeviceInfo
+from drivers.errors import DeviceError, InputError
 from drivers.plain_text import plain_text
 from pmu_app.engine.lead_in import LeadIn
 from pmu_app.engine.output import Output
 from pmu_app.engine.pipeline import Pipeline
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import warm_up
+from pmu_app.jobs.standing_outputs import StandingOutputs
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.c37118.server import Server
-from pmu_app.outputs.csv_logs import EventLog, ReportLog
+from pmu_app.outputs.disk.budget import Budget
+from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.logs.event_log import EventLog
+from pmu_app.outputs.logs.log_file import check_log
+from pmu_app.outputs.logs.report_log import ReportLog
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.recorder import Recorder
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
-from pmu_app.settings.source_names import recording_folder
+from pmu_app.settings.source_names import is_hardware, recording_folder
+
+_LOOK_AGAIN_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -30,58 +42,86 @@ class Request:
     serve: str | None = None
     allows_udp: bool = True
     """If not, even a set-up that names a receiver sends nothing."""
+    is_preview: bool = False
+    """It keeps no history, tells no server, and waits for no device."""
+    resumes: bool = False
+    """An earlier run has had these outputs, so a recording's new folder is no surprise."""
 
     def streams(self, settings: Settings) -> bool:
         return bool(self.serve or (self.allows_udp and settings.stream.udp))
 
-    def logs(self, measurement: Measurement) -> list[tuple[str, Output]]:
-        logs: list[tuple[str, Output]] = []
+    def open_logs(self, measurement: Measurement, keeping: Keeping, attach: Callable[[str, Output], object]) -> None:
         if self.event_captures:
-            logs.append(("event capture", EventCaptureWriter(self.event_captures, measurement)))
+            attach("event capture", EventCaptureWriter(self.event_captures, measurement, keeping))
         if self.reports:
-            logs.append(("report log", ReportLog(self.reports)))
+            attach("report log", ReportLog(self.reports, keeping))
         if self.events:
-            logs.append(("event log", EventLog(self.events, measurement.info)))
-        return logs
+            attach("event log", EventLog(self.events, measurement.info, keeping))
+
+
+@dataclass(frozen=True)
+class Owner:
+    """The terminal or the window that starts a run."""
+
+    say: Callable[[str, bool], None] = lambda text, is_warning: None
+    cancel: threading.Event = field(default_factory=threading.Event)
+    """Ends the wait for a device."""
+    histories: Path | None = None
+    """Where hardware gets a history that was not asked for."""
 
 
 class Run:
-    def __init__(self, source: Source, request: Request, lead_in: LeadIn | None = None) -> None:
+    def __init__(
+        self, source: Source, request: Request, lead_in: LeadIn | None = None, owner: Owner | None = None
+    ) -> None:
         """Opens the device and the outputs. Attach any further ones, then start the pipeline."""
-        self.source, self.request = source, request
+        self.source, self.request, owner = source, request, owner or Owner()
         self.recorder: Recorder | None = None
         self.server: Server | None = None
         check_outputs([request.reports, request.events], source.files)
+        for log in filter(None, (request.reports, request.events)):
+            check_log(log)
         warm_up(source.settings, source.may_have_currents)
         self.pipeline = pipeline = Pipeline(source, request.duration_s, lead_in)
-        self.info = pipeline.open()
-        folder = recording_folder(source.text)
+        self.info = self._open_device(owner)
+        folder, settings = recording_folder(source.text), source.settings
         self.title = (
             f"{plain_text(folder.resolve().name)}, a recording of {self.info.name}" if folder else self.info.name
         )
         self.summary = Summary(self.info)
+        self._keeping = Keeping(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs)
+        self.standing = StandingOutputs(pipeline, self._keeping, owner.histories)
         try:
             pipeline.attach("summary", self.summary)
-            if request.streams(source.settings):
+            if not request.is_preview:
+                self.standing.follow(settings)
+            if request.streams(settings):
                 self.start_serving(request.serve)
             if request.record:
                 self.start_recording(request.record)
-            for name, log in request.logs(pipeline.measurement):
-                pipeline.attach(name, log)
+            request.open_logs(pipeline.measurement, self._keeping, pipeline.attach)
         except BaseException:
             pipeline.stop()
             raise
 
     def outputs_in_words(self, with_stream: bool = True) -> list[str]:
         """What the user would lose if this run ended now."""
+        request = self.request
         words = [f"the recording to {self.recorder.folder.name}"] if self.recorder else []
         words += [f"the C37.118 stream ({self.server.client_count} client(s))"] if self.server and with_stream else []
-        return words + [f"the log {path.name}" for path in (self.request.reports, self.request.events) if path]
+        words += [f"the log {path.name}" for path in (request.reports, request.events) if path]
+        words += [f"the captures in {request.event_captures.name}"] if request.event_captures else []
+        return words + self.standing.in_words()
 
     def start_recording(self, folder: Path) -> None:
-        self.recorder = Recorder(folder, self.source, self.pipeline.measurement, self.pipeline.say)
-        self.pipeline.attach("recording", self.recorder)
-        self.pipeline.say(f"Recording to {self.recorder.folder}.")
+        settings = self.pipeline.settings
+        self._keeping.budget.limit_to(settings.recording.max_megabytes)
+        keeping = dataclasses.replace(self._keeping, logs=settings.logs)
+        self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, keeping)
+        self.pipeline.attach("recording", recorder)
+        if recorder.folder != folder and not self.request.resumes:
+            self.pipeline.say(f"{folder} is not empty. Recording to {recorder.folder} instead.", True)
+        self.pipeline.say(f"Recording to {recorder.folder}.")
 
     def stop_recording(self) -> None:
         if self.recorder:
@@ -103,3 +143,20 @@ class Run:
         if self.server:
             self.pipeline.detach(self.server)
             self.server = None
+
+    def _open_device(self, owner: Owner) -> DeviceInfo:
+        source, said = self.source, set[str]()
+        waits = source.settings.service.wait_for_device and is_hardware(source.text) and not self.request.is_preview
+        while True:
+            source.raw_info = None
+            try:
+                return self.pipeline.open()
+            except (InputError, DeviceError) as error:
+                # Once the device has answered, the fault lies in the settings.
+                if not waits or source.raw_info:
+                    raise
+                if str(error) not in said:
+                    said.add(str(error))
+                    owner.say(f"Waiting for {source.text}. {error}", True)
+                if owner.cancel.wait(_LOOK_AGAIN_S):
+                    raise

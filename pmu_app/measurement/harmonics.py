@@ -48,3 +48,24 @@ def measure_harmonics(volts: Floats, sample_rate: float, frequency: float, cycle
     peaks = np.sqrt(powers) / (np.sinc(turns * factor) / np.sinc(turns))[:, None]
     fundamentals = np.where(peaks[0] > 0.02 * peaks[0].max(), peaks[0], np.nan)
     return Harmonics(orders[1:], 100 * peaks[1:] / fundamentals)
+
+
+def highest_order(sample_rate: float, frequency: float) -> int:
+    """With room for the frequency to rise."""
+    return min(int(0.475 * sample_rate / frequency), HIGHEST_ORDER)
+
+
+def thd_of_windows(windows: Floats, frequencies: Floats, sample_rate: float, orders: int) -> Floats:
+    """In percent, for (windows, samples, phases) of about ten cycles each. NaN for a dead phase or a lost sample.
+
+    It is a hundred times quicker than the fit. A Hann window keeps each line within the five bins around it.
+    """
+    count = windows.shape[1]
+    taper = np.hanning(count + 1)[:count, None]
+    spectra = np.fft.rfft((windows - windows.mean(axis=1, keepdims=True)) * taper, axis=1)
+    lines = np.rint(np.outer(frequencies * count / sample_rate, np.arange(1, orders + 1))).astype(int)
+    bins = lines[:, :, None] + np.arange(-2, 3)
+    near = spectra[np.arange(len(windows))[:, None, None], np.clip(bins, 0, spectra.shape[1] - 1)]
+    powers = np.sum(np.abs(near) ** 2, axis=2, where=(bins < spectra.shape[1])[..., None])
+    fundamentals = np.where(powers[:, 0] > 0.02**2 * powers[:, 0].max(axis=1, keepdims=True), powers[:, 0], np.nan)
+    return 100 * np.sqrt(powers[:, 1:].sum(axis=1) / fundamentals)

@@ -238,6 +238,7 @@ class Measurement:
             self.clock.report_utc_ns(reports["time"], self.settings.report_rate or self.nominal.frequency),
             self._book.take_changes(), messages, self._alarms.early_warning.standing, self.clock.take_host_knots(),
             self._steady, cycles, self.clock.report_statuses(reports["time"]), self.reach_s,
+            end_utc_ns=self.clock.utc_ns(self.index),
         )  # fmt: skip
 
     def _join(self, results: list[_Results]) -> _Results:

@@ -1,5 +1,6 @@
 """What the measurement hands to its outputs."""
 
+import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -51,10 +52,17 @@ class Update:
     """Of the estimator's window, before and after a report."""
     overdue_s: float = 0.0
     """The source has fallen silent, and its samples up to this time should have come."""
+    end_utc_ns: int | None = None
+    """Of the next sample."""
 
     @property
     def end_index(self) -> int:
         return self.first_index + len(self.raw)
+
+    @property
+    def utc_or_host_s(self) -> float:
+        """The time at its end: the signal's if that has a date, and else the present."""
+        return time.time() if self.end_utc_ns is None else self.end_utc_ns / 1e9
 
     @property
     def report_rate(self) -> float:

@@ -8,6 +8,7 @@ from pathlib import Path
 from calibration import html_page
 from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
+from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.results import formatting
 from pmu_app.results.charts import lanes as lane_names
@@ -24,20 +25,11 @@ from pmu_app.results.record.instant import read_instant
 from pmu_app.results.record.shown import Shown
 from pmu_app.results.status import describe_calibration
 
-MOST_EPISODES, MOST_ROWS = 10, 200
-_WIDTH, _DIAGRAM = 900, 230
+MOST_EPISODES = 10
+_DIAGRAM = 230
 _MOST_STATUSES = 24
 # Cycles: the margin of an event's picture, and the most that one picture shows.
 _MARGIN, _LONGEST = 4, 30
-_STYLE = """
-body > svg, section > svg { display: block; margin: 4px 0; height: auto; break-inside: avoid }
-table { font-size: 13px } .facts td { overflow-wrap: anywhere } h2 { font-size: 17px }
-.facts th { white-space: nowrap } tr, section { break-inside: avoid }
-h2, h3 { break-after: avoid; margin-bottom: 0.3em } .readout { width: 100%; margin: 0.3em 0; table-layout: fixed }
-.readout td, .readout th { padding: 1px 14px 1px 0 } .flagged { color: #8a6d00; font-style: italic }
-.warning { border-left: 4px solid #d5400a; padding-left: 8px } small { color: #5f6368 }
-@page { margin: 14mm } @media print { body { margin: 0; padding: 0; font-size: 13px } table { font-size: 11px } }
-"""
 _METHOD = (
     "Each phasor is a full-cycle DFT of the cycle that ends at its time, at the measured frequency. An asterisk marks "
     "a value that is settling or clipped, and may be wrong by more than 1 %. Dotted lines are flagged reports. Events "
@@ -53,7 +45,7 @@ def write_report(path: Path, shown: Shown, source: Source, cursors: Sequence[flo
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text, is_warning in analysis.messages if is_warning),
         html_page.heading("Events"),
         *_listed(tables.event_table(shown), analysis.summary.event_count, "The record has no events."),
-        _section("h2", "The whole record", _chart(shown, analysis.start_s, analysis.end_s, lane_names.USUAL_LANES)),
+        section("h2", "The whole record", _chart(shown, analysis.start_s, analysis.end_s, lane_names.USUAL_LANES)),
     ]
     if (count := len(main_events(analysis.events, analysis.nominal.frequency))) > MOST_EPISODES:
         parts.append(html_page.paragraph(f"The {MOST_EPISODES} gravest of {count} main events follow."))
@@ -61,20 +53,16 @@ def write_report(path: Path, shown: Shown, source: Source, cursors: Sequence[flo
         parts += _episode(shown, episode)
     if cursors:
         parts.append(
-            _section(
-                "h2", "At the cursors", _readout(shown, dict(zip(("Cursor 1", "Cursor 2"), cursors, strict=False)))
-            )
+            section("h2", "At the cursors", _readout(shown, dict(zip(("Cursor 1", "Cursor 2"), cursors, strict=False))))
         )
     elif not episodes:
-        parts.append(
-            _section("h2", "Phasors", _readout(shown, {"The middle": (analysis.start_s + analysis.end_s) / 2}))
-        )
+        parts.append(section("h2", "Phasors", _readout(shown, {"The middle": (analysis.start_s + analysis.end_s) / 2})))
     if changes := tables.status_changes(shown):
         count = sum(len(status.times[1:]) for status in shown.statuses)
         parts += [html_page.heading("Status changes"), *_listed(tables.change_table(shown, changes), count, "")]
     notes = [text for text, is_warning in analysis.messages if not is_warning]
     parts += [html_page.heading("Notes"), *(f"<p><small>{escape(text)}</small></p>" for text in (_METHOD, *notes))]
-    write_atomically(path, html_page.page(f"Fault report: {analysis.info.name}", parts, _STYLE))
+    write_atomically(path, html_page.page(f"Fault report: {analysis.info.name}", parts, PAGE_STYLE))
 
 
 def _facts(shown: Shown, source: Source) -> str:
@@ -106,8 +94,7 @@ def _facts(shown: Shown, source: Source) -> str:
         f"{alarms.unbalance_percent:g}%, oscillation {alarms.oscillation_percent:g}%".replace("%", " %"),
         "Changes": "The settings changed during the recording. These are the first." * bool(source.recorded_changes),
     }
-    lines = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows.items() if text)
-    return f'<table class="facts">{"".join(lines)}</table>'
+    return facts_table(rows.items())
 
 
 def _listed(rows: list[list[str]], count: int, if_empty: str) -> list[str]:
@@ -117,10 +104,6 @@ def _listed(rows: list[list[str]], count: int, if_empty: str) -> list[str]:
     # A number keeps its unit on its line.
     kept = [[re.sub(r"(?<=\d) (?=[^\s\d(t])", "\xa0", text) for text in row] for row in rows[: MOST_ROWS + 1]]
     return [html_page.table(kept), *more]
-
-
-def _section(tag: str, title: str, *content: str) -> str:
-    return f"<section><{tag}>{escape(title)}</{tag}>{''.join(content)}</section>"
 
 
 def _episode(shown: Shown, episode: Episode) -> list[str]:
@@ -159,9 +142,9 @@ def _episode(shown: Shown, episode: Episode) -> list[str]:
         if episode.after:
             pictures.append(_chart(shown, episode.end - 2 * _MARGIN * cycle, last, waves, times))
     return [
-        _section("h2", title, pictures[0]),
-        *(_section("h3", "Its end", picture) for picture in pictures[1:]),
-        _section("h3", "Phasors", _readout(shown, times)),
+        section("h2", title, pictures[0]),
+        *(section("h3", "Its end", picture) for picture in pictures[1:]),
+        section("h3", "Phasors", _readout(shown, times)),
     ]
 
 
@@ -169,11 +152,11 @@ def _chart(
     shown: Shown, start: float, end: float, wanted: tuple[str, ...], marks: dict[str, float] | None = None
 ) -> str:
     """With marks, it is of one event, and has the status channels that change in it."""
-    lanes, frame = make_lanes(shown, LIGHT, wanted), Frame(shown.analysis, LIGHT, start, end, _WIDTH)
+    lanes, frame = make_lanes(shown, LIGHT, wanted), Frame(shown.analysis, LIGHT, start, end, PAGE_WIDTH)
     changing = [status for status in shown.statuses if marks and len(status.between(start, end)[0]) > 1]
     statuses, lanes_height = changing[:_MOST_STATUSES], least_height(lanes) * (1.5 if marks else 1.2)
     height = chart_height(lanes_height, statuses)
-    canvas = SvgCanvas(_WIDTH, height + LINE_HEIGHT, f"The record from {start:.3f} to {end:.3f} s")
+    canvas = SvgCanvas(PAGE_WIDTH, height + LINE_HEIGHT, f"The record from {start:.3f} to {end:.3f} s")
     draw_chart(canvas, frame, lanes, statuses, 0, lanes_height)
     for name, time in (marks or {}).items():
         if start <= time <= end:
@@ -186,8 +169,8 @@ def _chart(
 
 def _readout(shown: Shown, times: dict[str, float]) -> str:
     instants = [read_instant(shown, time) for time in times.values()]
-    column = _WIDTH / (len(instants) + 1)
-    canvas = SvgCanvas(_WIDTH, _DIAGRAM, "Phasor diagrams")
+    column = PAGE_WIDTH / (len(instants) + 1)
+    canvas = SvgCanvas(PAGE_WIDTH, _DIAGRAM, "Phasor diagrams")
     for place, diagram in enumerate(diagrams_of(shown, LIGHT, list(times), instants), 1):
         draw_diagram(canvas, Box(place * column - 6, 0, min(column, _DIAGRAM), _DIAGRAM), LIGHT, diagram)
     against = tables.Row("Angles against", [tables.Cell(each.reference or formatting.UNKNOWN) for each in instants])

@@ -2,11 +2,18 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from drivers.errors import InputError, file_errors
-from drivers.stored_files import check_writable
+from drivers.stored_files import check_writable, is_stream
+from drivers.text_files import decode_text, read_head
+
+# The first columns of the tables that we write, even after a spreadsheet has saved them again.
+_OUR_TABLES = (["time", "frequency", "rocof"], ["kind", "start", "duration"], ["utc", "seconds", "covered"])
+_TEXT_SUFFIXES = ("", ".csv", ".txt", ".log", ".tsv", ".tmp")
+_FEW_NUMBERS = 20
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -22,6 +29,23 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
                 raise InputError(f"{path} is named for two outputs. Give each its own name.")
         check_writable(path)
         taken.add(_identity(path))
+
+
+def check_table(path: Path | None) -> None:
+    """A file that is there must be one of our tables, or too little to be a capture."""
+    with file_errors("write", path):
+        head = read_head(path, 4096) if path and path.is_file() and not is_stream(path) else b""
+    if not path or not head:
+        return
+    text = decode_text(head)
+    is_slight = len(head) < 4096 and b"\0\0" not in head and len(re.findall(r"\d+", text)) < _FEW_NUMBERS
+    if re.findall(r"\w+", text)[:3] not in _OUR_TABLES and not (is_slight and path.suffix.lower() in _TEXT_SUFFIXES):
+        raise InputError(f"{path} exists, and is no earlier log. It may be a capture, so choose another name.")
+
+
+def check_page(path: Path | None) -> None:
+    if path and path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists, and is no HTML page. Choose a name that ends in .html.")
 
 
 def _identity(path: Path) -> object:

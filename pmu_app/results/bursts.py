@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pmu_app.measurement.alarms.events import Event
 from pmu_app.results import formatting
 from pmu_app.results.journal import Entry
 
-_GAP_S = 2.0
+BURST_GAP_S = 2.0
 _LEAST_EVENTS = 3
 _GRAVEST_FIRST = ("interruption", "sag", "swell")
+
+
+def gravest(events: Sequence[Event]) -> Event:
+    """The deepest interruption or sag, the highest swell, or else the first event."""
+    for kind in _GRAVEST_FIRST:
+        if found := [event for event in events if event.kind == kind]:
+            return max(found, key=lambda event: abs((event.extreme_pu or 0.0) - 1))
+    return events[0]
 
 
 class Burst(NamedTuple):
@@ -17,11 +26,8 @@ class Burst(NamedTuple):
 
     @property
     def main(self) -> Entry:
-        """The deepest interruption or sag, the highest swell, or else the first event."""
-        for kind in _GRAVEST_FIRST:
-            if found := [entry for entry in self.entries if entry.event.kind == kind]:
-                return max(found, key=lambda entry: abs((entry.event.extreme_pu or 0.0) - 1))
-        return self.entries[0]
+        events = [entry.event for entry in self.entries]
+        return self.entries[events.index(gravest(events))]
 
     @property
     def duration(self) -> float | None:
@@ -42,8 +48,10 @@ def group_bursts(entries: Sequence[Entry]) -> list[Burst]:
     edges: list[float] = []
     for entry in entries:
         event = entry.event
-        edges = [edge for edge in edges if edge >= event.start - _GAP_S]
-        if not (groups and groups[-1][-1].run == entry.run and any(edge <= event.start + _GAP_S for edge in edges)):
+        edges = [edge for edge in edges if edge >= event.start - BURST_GAP_S]
+        if not (
+            groups and groups[-1][-1].run == entry.run and any(edge <= event.start + BURST_GAP_S for edge in edges)
+        ):
             groups.append([])
             edges = []
         groups[-1].append(entry)

@@ -100,6 +100,17 @@ def utc_to_the_millisecond(nanoseconds: int | None) -> str:
     return utc(nanoseconds)[:23].replace("T", " ")
 
 
+def utc_to_the_second(seconds: float) -> str:
+    return utc(round(seconds * 1e9))[:19].replace("T", " ")
+
+
+def long_duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return duration(seconds)
+
+
 def extreme(event: Event, unit: str = "V") -> str:
     if event.extreme is None:
         return ""
@@ -137,8 +148,11 @@ def _briefly(value: float | None, unit: str) -> str:
     return number(value and size, min(max(2 - math.floor(math.log10(size or 1)), 0), 6), unit)
 
 
-def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open") -> str:
-    parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {event.start:.3f} s"]
+def describe_event(
+    event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open", by_date: bool = False
+) -> str:
+    start = f"{utc_to_the_millisecond(event.utc_ns)} UTC" if by_date else f"{event.start:.3f} s"
+    parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {start}"]
     parts.append(if_open if event.end is None else f"for {duration(event.duration)}")
     if event.extreme is not None:
         parts.append(f"to {extreme(event, units.voltage)}")

@@ -1,6 +1,7 @@
 """One source's events and problems over all of its runs, and which of them have been acknowledged."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Journal:
         self._earlier_problems: list[str] = []
         self._problems: list[str] = []
         self._acknowledged = self._seen = ((0, 0), 0)
+        self._keepers: dict[int, Callable[[int], None]] = {}
 
     def begin_run(self, history: History, problems: list[str]) -> None:
         """`problems` is the run's own list, which may grow. Time starts again, so the last run is put away."""
@@ -81,8 +83,16 @@ class Journal:
         self._seen = (max([before[0], *(entry.key for entry in entries)]), problems)
         return self._seen != before
 
+    def keep_acknowledgements(self, keep: Callable[[int], None]) -> None:
+        """Those of the present run. It is called with the number of the last event that is acknowledged."""
+        self._keepers[self.run] = keep
+
     def acknowledge(self) -> None:
         self._acknowledged = self._seen
+        last = dict(sorted(entry.key for entry in self.entries() if self.is_acknowledged(entry)))
+        keepers, self._keepers = self._keepers, {run: keep for run, keep in self._keepers.items() if run == self.run}
+        for run in keepers.keys() & last.keys():
+            keepers[run](last[run])
 
     def is_acknowledged(self, entry: Entry) -> bool:
         return entry.key <= self._acknowledged[0]

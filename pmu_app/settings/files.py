@@ -12,9 +12,11 @@ from pydantic import Field
 from drivers.errors import file_errors
 from drivers.stored_files import read_toml, write_atomically
 from pmu_app.settings.model import Settings, SourceSetup, WindowSettings
+from pmu_app.settings.servers import SERVER_KEYS
 from pmu_app.settings.source_names import source_name
 
 VERSION = 2
+_PATHS = (("", "calibration"), ("history", "folder"), *((server, "ca_file") for server in SERVER_KEYS))
 
 
 class SettingsFile(Settings):
@@ -31,12 +33,21 @@ class SettingsFile(Settings):
 
 
 def read_values(path: Path) -> dict[str, Any]:
-    """Not yet checked. A profile's path is relative to the file."""
+    """Not yet checked. Paths in it are relative to the file."""
     values = read_toml(path, VERSION)
     sources = values.get("sources")
-    for table in (values, *(sources.values() if isinstance(sources, dict) else ())):
-        if isinstance(table, dict) and isinstance(table.get("calibration"), str) and table["calibration"]:
-            table["calibration"] = str(path.parent / Path(table["calibration"]).expanduser())
+    if isinstance(sources, dict):
+        for name, table in sources.items():
+            sources[name] = with_paths_from(path.parent, table) if isinstance(table, dict) else table
+    return with_paths_from(path.parent, values)
+
+
+def with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    for section, key in _PATHS:
+        table = values.get(section) if section else values
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+            table = table | {key: str(folder / Path(table[key]).expanduser())}
+            values = values | {section: table} if section else table
     return values
 
 
@@ -48,4 +59,6 @@ def save_settings(settings: SettingsFile, path: Path) -> None:
     with file_errors("write", path):
         path.parent.mkdir(parents=True, exist_ok=True)
     values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    write_atomically(path, tomli_w.dumps({"format_version": VERSION, **values}))
+    setups = (settings, *settings.sources.values())
+    may_hold_secrets = any(getattr(setup, key).model_fields_set for setup in setups for key in SERVER_KEYS)
+    write_atomically(path, tomli_w.dumps({"format_version": VERSION, **values}), is_private=may_hold_secrets)

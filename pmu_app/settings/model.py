@@ -12,6 +12,7 @@ from drivers.choice import Wanted
 from drivers.options import NiOptions, SerialOptions
 from drivers.stored_files import InvalidValues, Table, validate
 from estimators.registry import check_tuning
+from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
     "estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms", "current_scale",
@@ -83,12 +84,30 @@ class AlarmSettings(Table):
 class RecordingSettings(Table):
     segment_s: float = Field(default=600.0, ge=1, le=3600)
     max_megabytes: float | None = Field(default=None, ge=1)
+    """The one budget over samples, logs, captures and history."""
     event_captures: bool = False
     before_event_s: float = Field(default=0.2, ge=0, le=10)
     after_event_s: float = Field(default=0.3, ge=0, le=10)
     longest_event_s: float = Field(default=10.0, ge=0, le=60)
     comtrade: Form = DEFAULT_FORM
     """Of event captures. Segments are always FLOAT32, so that a replay is exact."""
+
+
+class LogSettings(Table):
+    rotate_daily: bool = False
+    rotate_megabytes: float | None = Field(default=None, ge=0.01)
+
+
+class HistorySettings(Table):
+    folder: str | None = None
+    for_hardware: bool = True
+    """Without a folder, the window keeps one for hardware among the user's data."""
+
+
+class ServiceSettings(Table):
+    wait_for_device: bool = False
+    quiet: bool = False
+    """No line of readings each second. Alarms are still printed."""
 
 
 class StreamTarget(Table):
@@ -182,6 +201,10 @@ class SourceSetup(Layer):
     """Whose rate the frequencies rest on, where there is no PPS."""
     start_time: str | None = None
     """A new date for a capture or a scenario: "now", or one in ISO 8601."""
+    history: HistorySettings = Field(default_factory=HistorySettings)
+    mqtt: MqttServer = Field(default_factory=MqttServer)
+    influx: InfluxServer = Field(default_factory=InfluxServer)
+    webhook: WebhookServer = Field(default_factory=WebhookServer)
 
     @property
     def wanted(self) -> Wanted:
@@ -230,6 +253,8 @@ class Preferences(Layer):
     report_rate: float | None = Field(default=None, ge=0.1)
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     stream: StreamSettings = Field(default_factory=StreamSettings)
+    logs: LogSettings = Field(default_factory=LogSettings)
+    service: ServiceSettings = Field(default_factory=ServiceSettings)
 
 
 class Settings(Preferences, SourceSetup):

@@ -25,6 +25,11 @@ def remembered_path() -> Path:
     return Path(folder).absolute() / "settings.toml"
 
 
+def histories_path() -> Path:
+    folder = os.environ.get("PMU_CONFIG_DIR") or platformdirs.user_data_path("desktop-pmu", False)
+    return Path(folder).absolute() / "histories"
+
+
 class Remembered:
     """Each change is saved at once, on top of what other windows have saved. Without a path, nothing is."""
 
@@ -80,7 +85,7 @@ def _save(path: Path, changed: Callable[[SettingsFile], SettingsFile]) -> None:
         file, _, is_altered = _load(path) if path.exists() else (SettingsFile(), [], False)
         if is_altered:
             copies = (path.with_stem(f"{path.stem}-old-{number}") for number in itertools.count(1))
-            shutil.copyfile(path, next(copy for copy in copies if not copy.exists()))
+            shutil.copy(path, next(copy for copy in copies if not copy.exists()))
     save_settings(changed(file), path)
 
 

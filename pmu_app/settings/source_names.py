@@ -6,6 +6,7 @@ from pathlib import Path
 from drivers.simulated.scenario import built_in_names
 
 MANIFEST = "recording.json"
+HISTORY = "history.sqlite"
 
 
 def is_hardware(text: str) -> bool:
@@ -18,6 +19,15 @@ def recording_folder(text: str) -> Path | None:
         return None
     path = Path(os.path.expanduser(text))  # noqa: PTH111
     return path if os.path.isdir(path) else path.parent if path.name == MANIFEST else None  # noqa: PTH112
+
+
+def history_folder(text: str) -> Path | None:
+    """A history is named by its folder, or by its file. A folder that has a recording too is that recording."""
+    path = Path(os.path.expanduser(text))  # noqa: PTH111
+    if path.name == HISTORY:
+        return path.parent
+    has = [os.path.exists(path / name) for name in (HISTORY, MANIFEST)]  # noqa: PTH110
+    return path if has == [True, False] and text.strip() else None
 
 
 def source_name(text: str) -> str:

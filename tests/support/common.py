@@ -147,6 +147,19 @@ class Collector:
         return list({event.number: event for update in list(self.updates) for event in update.events}.values())
 
 
+class Voice:
+    """Keeps what an output tells the user."""
+
+    def __init__(self):
+        self.said, self.alarms = [], []
+
+    def say(self, text, is_warning=False):
+        self.said.append(text)
+
+    def alarm(self, text, error=None):
+        self.alarms.append(f"{text} {error}")
+
+
 def read_capture(path, role="voltage", **options):
     """The description, and the samples of the channels with this role."""
     from drivers.captures.capture import Capture

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from drivers.stored_files import InvalidValues
 from pmu_app.engine.problems import describe_error
+from pmu_app.settings.servers import InfluxServer, MqttServer, Server, WebhookServer, shown_value
 
 
 class Field(NamedTuple):
@@ -16,6 +17,16 @@ class Field(NamedTuple):
     when_empty: str = ""
     """What an empty field means. If this is not given, it means the default."""
     option: str = ""
+
+
+def _server_fields(key: str, title: str, server: type[Server]) -> list[Field]:
+    return [
+        Field(f"{key}.url", f"{title} address", f"none; such as {server.example}", f"--{key}"),
+        Field(f"{key}.username", f"{title} user name", "none"),
+        Field(f"{key}.password", f"{title} password", "none"),
+        *([Field(f"{key}.token", f"{title} token", "none")] if "token" in server.model_fields else []),
+        Field(f"{key}.ca_file", f"{title} CA file", "the system's certificates"),
+    ]
 
 
 CHANNELS = Field("channels", "Phase A, B, C", "automatic", "--channels")
@@ -72,11 +83,18 @@ SETTINGS_PAGES = {
     ],
     "Recording": [
         Field("recording.segment_s", "Segment length (s)"),
-        Field("recording.max_megabytes", "Keep at most (MB)", "everything"),
+        Field("recording.max_megabytes", "Disk budget (MB)", "everything"),
         Field("recording.event_captures", "Save each event's waveform"),
         Field("recording.comtrade", "COMTRADE form of events"),
         Field("recording.before_event_s", "Before an event (s)"),
         Field("recording.after_event_s", "After an event (s)"),
+        Field("logs.rotate_daily", "New logs each UTC day"),
+        Field("logs.rotate_megabytes", "New logs at (MB)", "any size"),
+    ],
+    "History": [
+        Field("history.folder", "History folder", "for hardware, among your data", "--history"),
+        Field("history.for_hardware", "Without a folder, keep one for hardware"),
+        Field("service.wait_for_device", "Wait for an absent device"),
     ],
     "C37.118": [
         Field("stream.address", "TCP [host:]port"),
@@ -89,6 +107,9 @@ SETTINGS_PAGES = {
         Field("stream.largest_current", "Largest integer current (A)", "from the input's range"),
         Field("stream.max_clients", "Most clients"),
     ],
+    "MQTT": [*_server_fields("mqtt", "MQTT", MqttServer), Field("mqtt.discovery", "Tell Home Assistant")],
+    "InfluxDB": _server_fields("influx", "InfluxDB", InfluxServer),
+    "Webhook": _server_fields("webhook", "Webhook", WebhookServer),
 }
 RECORD_PAGES = {
     "Record": [
@@ -147,7 +168,10 @@ def describe_problem(error: BaseException) -> str:
 
 def describe_values(values: dict[str, object]) -> str:
     """Settings by their dotted keys, as a list for a sentence."""
-    return ", ".join(f"{bare_label(_BY_KEY.get(key, key))} = {as_text(value)}" for key, value in sorted(values.items()))
+    return ", ".join(
+        f"{bare_label(_BY_KEY.get(key, key))} = {as_text(shown_value(key, value))}"
+        for key, value in sorted(values.items())
+    )
 
 
 def bare_label(label: str) -> str:

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QFileDialog, QMessageBox, QWidget
 from drivers.captures.formats import SUFFIXES
 from pmu_app.outputs.paths import check_outputs
 
-_CAPTURES = f"Captures ({' '.join(f'*{end} *{end.upper()}' for end in SUFFIXES)} *.toml *.json);;All files (*)"
+_CAPTURES = f"Captures ({' '.join(f'*{end} *{end.upper()}' for end in SUFFIXES)} *.toml *.json *.sqlite);;All files (*)"
 
 
 def source_for_file(path: str) -> str:
@@ -26,8 +26,8 @@ def ask_for_capture(parent: QWidget, folder: str = "") -> str:
     return source_for_file(QFileDialog.getOpenFileName(parent, "Open a capture", folder, _CAPTURES)[0])
 
 
-def ask_for_recording(parent: QWidget) -> str:
-    return QFileDialog.getExistingDirectory(parent, "Open a recording")
+def ask_for_folder(parent: QWidget, title: str = "Open a recording", first: Path | None = None) -> str:
+    return QFileDialog.getExistingDirectory(parent, title, str(first) if first and first.is_dir() else "")
 
 
 def ask_where(parent: QWidget, title: str, suggestion: str, inputs: Iterable[Path] = ()) -> Path | None:

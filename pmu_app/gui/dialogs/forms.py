@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidge
 from drivers.errors import InputError
 from pmu_app.gui.dialogs.fields import Field, as_text, bare_label
 from pmu_app.settings.model import Settings
+from pmu_app.settings.servers import is_secret, shown_value
 
 _LISTS = ("channels", "currents")
 
@@ -35,6 +36,8 @@ class Form(QWidget):
                 editor.addItems(typing.get_args(model_field.annotation))
             else:
                 editor.setPlaceholderText(field.when_empty or as_text(model_field.default))
+                if is_secret(field.key):
+                    editor.setEchoMode(QLineEdit.EchoMode.Password)
             self.editors[field.key] = editor
             self.rows.addRow(field.label, editor)
         self.show_settings(settings)
@@ -46,6 +49,8 @@ class Form(QWidget):
                 editor.setChecked(bool(value))
             elif isinstance(editor, QComboBox):
                 editor.setCurrentText(str(value))
+            elif key.endswith(".url"):
+                editor.setText(as_text(shown_value(key, value)))
             else:
                 editor.setText(",".join(getattr(settings, key)) if key in _LISTS else as_text(value))
         self._shown = {field.key: self._value(field) for field in self._fields}

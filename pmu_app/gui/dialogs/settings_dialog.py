@@ -1,4 +1,4 @@
-"""Estimator, tuning, alarm limits and outputs. The first three change while the source runs."""
+"""Estimator, tuning, alarm limits and outputs. Most change while the source runs."""
 
 import tomllib
 from typing import Any, Protocol
@@ -43,7 +43,9 @@ class SettingsDialog(QDialog):
         rows.addRow("Keywords", self._keywords)
         for title in self.forms.keys() & {"Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label("These apply the next time that it is started."))
-        for title in ("Voltage alarms", "Frequency alarms"):
+        for title in self.forms.keys() & {"MQTT", "InfluxDB", "Webhook"}:
+            self.forms[title].rows.addRow(widgets.label("The station's name is the one under C37.118.", True))
+        for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label(f"These apply to {name or 'this source'} alone.", True))
         self.tabs = QTabWidget()
         for title, form in self.forms.items():
@@ -55,7 +57,7 @@ class SettingsDialog(QDialog):
             None, self.ok, widgets.button("Apply", self.try_apply), widgets.button("Cancel", self.reject)
         )
         widgets.put_inside(self, widgets.column((self.tabs, 1), self.problem, buttons, margin=10))
-        self.resize(620, 440)
+        self.resize(max(620, 90 * len(pages)), 440)
 
     def try_apply(self) -> bool:
         try:

@@ -11,7 +11,7 @@ from drivers.errors import InputError
 from pmu_app.engine.source import Source
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import CHANNELS, SOURCE_FIELDS, describe_problem, reworded
-from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_recording
+from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_folder
 from pmu_app.gui.dialogs.forms import Form
 from pmu_app.gui.theme import Theme
 from pmu_app.gui.views.view import Scene
@@ -153,7 +153,7 @@ class SourceDialog(QDialog):
         def make_source() -> Source:
             return self._monitor.source_with(text, changes, loop=not is_hardware(text))
 
-        self.preview.open(Opening(make_source, Request(allows_udp=False), failed=failed))
+        self.preview.open(Opening(make_source, Request(allows_udp=False, is_preview=True), failed=failed))
 
     def _refresh(self) -> None:
         if self._discovery and self._discovery.is_done:
@@ -219,7 +219,7 @@ class SourceDialog(QDialog):
             self.source.setEditText(path)
 
     def _browse_folder(self) -> None:
-        if path := ask_for_recording(self):
+        if path := ask_for_folder(self):
             self.source.setEditText(path)
 
     def _browse_profile(self) -> None:

@@ -12,11 +12,10 @@ from pmu_app.gui.qt_canvas import QtCanvas, drawing_on
 from pmu_app.gui.viewer.sight import Sight
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import Lane, make_lanes
+from pmu_app.results.charts.lanes import Lane
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.strips import STATUS_HEIGHT, draw_lanes, draw_statuses, least_height
 from pmu_app.results.record.samples import Status
-from pmu_app.results.record.shown import Shown
 
 # Pixels: how near a press takes hold of a cursor, and how far the mouse may slip in a click.
 _GRIP, _SLIP = 6, 4
@@ -121,7 +120,7 @@ class _Part(QWidget):
 class Chart(QWidget):
     moved = pyqtSignal(arguments=[])
 
-    def __init__(self, shown: Shown, sight: Sight, palette: Palette) -> None:
+    def __init__(self, sight: Sight, palette: Palette) -> None:
         super().__init__()
         self.sight, self._palette = sight, palette
         self.content: tuple[Any, ...] = ()
@@ -150,31 +149,30 @@ class Chart(QWidget):
             layout.setSpacing(0)
         widgets.put_inside(self, stack)
         self.setMinimumWidth(LEFT + 150)
-        self.refresh(shown, palette, None)
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.sight.analysis, self._palette, self.sight.start, self.sight.end, self.lanes_part.width())
+        return Frame(self.sight.timeline, self._palette, self.sight.start, self.sight.end, self.lanes_part.width())
 
     def place(self, cursor: int, x: float) -> None:
         self.sight.place(cursor, min(max(self.frame.time(x), self.sight.start), self.sight.end))
         self.moved.emit()
 
-    def refresh(self, shown: Shown, palette: Palette, version: object) -> None:
-        sight, analysis = self.sight, shown.analysis
-        content = (version, shown.side, shown.reference, *shown.added, *shown.overlays, sight.lanes, sight.phases_apart)
+    def refresh(
+        self, palette: Palette, content: tuple[Any, ...], make_lanes: Callable[[], list[Lane]], statuses: list[Status]
+    ) -> None:
+        sight, timeline = self.sight, self.sight.timeline
         if content != self.content or palette != self._palette:
-            self.content, self._palette = content, palette
-            self.lanes = make_lanes(shown, palette, sight.lanes, sight.phases_apart)
+            self.content, self._palette, self.lanes = content, palette, make_lanes()
             self.lanes_part.setMinimumHeight(least_height(self.lanes))
-            self._show_statuses(shown.statuses)
-        length = analysis.end_s - analysis.start_s
+            self._show_statuses(statuses)
+        length = timeline.end_s - timeline.start_s
         page = max(round(sight.span / length * _SCROLL_STEPS), 1)
         if not self.scroller.isSliderDown():
             self.scroller.setRange(0, _SCROLL_STEPS - page)
             self.scroller.setPageStep(page)
             self.scroller.setSingleStep(max(page // 10, 1))
-            self.scroller.setValue(round((sight.start - analysis.start_s) / length * _SCROLL_STEPS))
+            self.scroller.setValue(round((sight.start - timeline.start_s) / length * _SCROLL_STEPS))
         for part in (self.ruler, self.lanes_part, self._status_part):
             part.update()
 
@@ -186,7 +184,7 @@ class Chart(QWidget):
         self.statuses = statuses
 
     def _scroll(self) -> None:
-        analysis = self.sight.analysis
-        start = analysis.start_s + self.scroller.sliderPosition() / _SCROLL_STEPS * (analysis.end_s - analysis.start_s)
+        timeline = self.sight.timeline
+        start = timeline.start_s + self.scroller.sliderPosition() / _SCROLL_STEPS * (timeline.end_s - timeline.start_s)
         self.sight.pan(start - self.sight.start)
         self.moved.emit()

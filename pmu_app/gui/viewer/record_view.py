@@ -14,6 +14,7 @@ from pmu_app.gui.viewer.cursor_panel import CursorPanel
 from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.sight import Sight
 from pmu_app.jobs.open_record import OpenRecord
+from pmu_app.results.charts.lanes import make_lanes
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record import tables
 from pmu_app.results.record.episodes import Episode, close_up, episode_of, main_episodes
@@ -29,7 +30,7 @@ class RecordView(QWidget):
         super().__init__()
         self._shown, self._palette = shown, palette
         self.sight = Sight(shown.analysis, shown.analysis.start_s, shown.analysis.end_s)
-        self.chart, self.panel = Chart(shown, self.sight, palette), CursorPanel(palette)
+        self.chart, self.panel = Chart(self.sight, palette), CursorPanel(palette)
         self.channels = ChannelList(record, self.sight)
         self.panel.tabs.addTab(self.channels, "Add…")
         self.events, self.changes = (RowTable(QHeaderView.ResizeMode.Interactive) for _ in range(2))
@@ -52,13 +53,14 @@ class RecordView(QWidget):
         left = _split(Qt.Orientation.Vertical, self.chart, self.logs, 112)
         widgets.put_inside(self, _split(Qt.Orientation.Horizontal, left, self.panel, 430))
         self.channels.fill(shown)
+        self._draw_chart()
 
     def refresh(self, shown: Shown, palette: Palette) -> None:
         analysis, sight = shown.analysis, self.sight
         is_changed = shown is not self._shown or palette != self._palette
-        if analysis is not sight.analysis:
-            was_whole = sight.span > 0.999 * (sight.analysis.end_s - sight.analysis.start_s)
-            sight.analysis, self._grown_at, self._visited = analysis, 0.0, (-1, [])
+        if analysis is not sight.timeline:
+            was_whole = sight.span > 0.999 * (sight.timeline.end_s - sight.timeline.start_s)
+            sight.timeline, self._grown_at, self._visited = analysis, 0.0, (-1, [])
             sight.show_whole() if was_whole else sight.pan(0)
             sight.cursors = [*map(analysis.on_sample, sight.cursors)]
             self.channels.fill(shown)
@@ -79,12 +81,17 @@ class RecordView(QWidget):
 
     def redraw(self) -> None:
         self.panel.refresh(self._shown, self._palette, self.sight.cursors, self._version)
-        self.chart.refresh(self._shown, self._palette, self._version)
+        self._draw_chart()
+
+    def _draw_chart(self) -> None:
+        shown, palette, lanes, apart = self._shown, self._palette, self.sight.lanes, self.sight.phases_apart
+        content = (self._version, shown.side, shown.reference, *shown.added, *shown.overlays, lanes, apart)
+        self.chart.refresh(palette, content, lambda: make_lanes(shown, palette, lanes, apart), shown.statuses)
 
     def go_to(self, seconds: float, cursor: int = 0) -> None:
         """It zooms in, unless single cycles show already."""
         sight = self.sight
-        reach = min(_CYCLES_AROUND / sight.analysis.nominal.frequency, sight.span / 2)
+        reach = min(_CYCLES_AROUND / sight.timeline.nominal.frequency, sight.span / 2)
         if not sight.cursors:
             sight.place(1, seconds + reach / 3)
         sight.place(cursor, seconds)
@@ -94,7 +101,7 @@ class RecordView(QWidget):
 
     def go_to_event(self, place: int) -> None:
         """Cursor 1 goes before it, and cursor 2 into its worst."""
-        analysis = self.sight.analysis
+        analysis = self._shown.analysis
         episode = episode_of(analysis, analysis.events[place])
         self._place_cursors(episode)
         self.sight.show(*close_up(analysis, episode))
@@ -105,7 +112,7 @@ class RecordView(QWidget):
 
     def neighbour_event(self, direction: int) -> int | None:
         """After a cursor has been moved, it is counted from that cursor."""
-        events, (place, cursors), sight = self.sight.analysis.events, self._visited, self.sight
+        events, (place, cursors), sight = self._shown.analysis.events, self._visited, self.sight
         if cursors == sight.cursors:
             place += direction
         else:
@@ -113,7 +120,7 @@ class RecordView(QWidget):
         return place if 0 <= place < len(events) else None
 
     def _place_cursors(self, episode: Episode | None) -> None:
-        first, last = self.sight.analysis.start_s, self.sight.analysis.end_s
+        first, last = self._shown.analysis.start_s, self._shown.analysis.end_s
         if episode is None:
             times = [first + (last - first) / 3, first + (last - first) * 2 / 3]
         elif episode.before is not None:

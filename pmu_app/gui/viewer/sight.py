@@ -1,16 +1,15 @@
-"""Where the user looks in a record: the stretch of time on show, the cursors, and the lanes."""
+"""Where the user looks in a record or a history: the stretch of time on show, the cursors, and the lanes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pmu_app.results.charts.lanes import USUAL_LANES
-from pmu_app.results.record.analysis import Analysis
-
-_FEWEST_SAMPLES = 8
+from pmu_app.results.timeline import Timeline
 
 
 @dataclass
 class Sight:
-    analysis: Analysis
+    timeline: Timeline
     start: float
     end: float
     cursors: list[float] = field(default_factory=list)
@@ -28,17 +27,17 @@ class Sight:
 
     def show(self, start: float, end: float) -> None:
         """It keeps within the record."""
-        first, last = self.analysis.start_s, self.analysis.end_s
-        span = min(max(end - start, _FEWEST_SAMPLES / self.analysis.info.sample_rate), last - first)
+        first, last = self.timeline.start_s, self.timeline.end_s
+        span = min(max(end - start, self.timeline.shortest_span_s), last - first)
         self.start = max(min((start + end - span) / 2, last - span), first)
         self.end = self.start + span
 
     def show_whole(self) -> None:
-        self.show(self.analysis.start_s, self.analysis.end_s)
+        self.show(self.timeline.start_s, self.timeline.end_s)
 
     def show_cursors(self) -> None:
         if self.cursors:
-            margin = max(0.15 * abs(self.cursors[1] - self.cursors[0]), 1.5 / self.analysis.nominal.frequency)
+            margin = max(0.15 * abs(self.cursors[1] - self.cursors[0]), 1.5 / self.timeline.nominal.frequency)
             self.show(min(self.cursors) - margin, max(self.cursors) + margin)
 
     def pan(self, seconds: float) -> None:
@@ -48,15 +47,24 @@ class Sight:
         """A factor over 1 shows more. `about` stays in its place: by default the cursor, if it is in sight."""
         if about is None:
             about = self.cursor if self.start < self.cursor < self.end else (self.start + self.end) / 2
-        factor = max(factor, _FEWEST_SAMPLES / self.analysis.info.sample_rate / self.span)
+        factor = max(factor, self.timeline.shortest_span_s / self.span)
         self.show(about - (about - self.start) * factor, about + (self.end - about) * factor)
 
     def place(self, cursor: int, time: float) -> None:
-        self.cursors = self.cursors or [self.analysis.on_sample(time)] * 2
-        self.cursors[cursor], self.active = self.analysis.on_sample(time), cursor
+        self.cursors = self.cursors or [self.timeline.on_sample(time)] * 2
+        self.cursors[cursor], self.active = self.timeline.on_sample(time), cursor
 
     def step(self, seconds: float) -> None:
         """The view follows the cursor."""
         self.place(self.active, self.cursor + seconds)
         if not self.start <= self.cursor <= self.end:
             self.pan(self.cursor - (self.start + self.end) / 2)
+
+
+MOVES: tuple[tuple[str, str, Callable[[Sight], None]], ...] = (
+    ("Zoom in", "+; =; Ctrl++", lambda sight: sight.zoom(0.5)),
+    ("Zoom out", "-; Ctrl+-", lambda sight: sight.zoom(2)),
+    ("Earlier", "Ctrl+Left", lambda sight: sight.pan(-sight.span / 2)),
+    ("Later", "Ctrl+Right", lambda sight: sight.pan(sight.span / 2)),
+)
+"""Commands, with their keys."""

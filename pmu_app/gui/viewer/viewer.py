@@ -16,9 +16,9 @@ from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.dialogs.settings_dialog import SettingsDialog
 from pmu_app.gui.menus import Command, Menus, Recent
 from pmu_app.gui.message_log import Weight
-from pmu_app.gui.pictures import is_on_screen, save_picture
+from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.record_view import RecordView
-from pmu_app.gui.viewer.sight import Sight
+from pmu_app.gui.viewer.sight import MOVES, Sight
 from pmu_app.jobs.open_record import OF_THE_CHANNELS, SET_KEYS, OpenRecord
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.fault_report import write_report
@@ -84,8 +84,7 @@ class Viewer(BaseWindow):
             box.activated.connect(lambda place, key=key: self.attempt(lambda: self._choose(key, place)))
         self.setWindowTitle(f"{Path(self.name).name} - PMU viewer")
         self.show_theme(looks.theme)
-        room = screen.availableSize() if (screen := self.screen()) and is_on_screen() else None
-        self.resize(min(1440, room.width() - 20) if room else 1440, min(900, room.height() - 50) if room else 900)
+        self.fit_screen()
         if remembered := self.describe_remembered(self.name):
             self.tell(remembered, Weight.REMEMBERED)
         self.timer.start(_POLL_MS)
@@ -158,10 +157,10 @@ class Viewer(BaseWindow):
             return Command(name, keys, run, is_switch)
 
         def sample(sight: Sight) -> float:
-            return 1 / sight.analysis.info.sample_rate
+            return 1 / sight.timeline.info.sample_rate
 
         def cycle(sight: Sight) -> float:
-            return 1 / sight.analysis.nominal.frequency
+            return 1 / sight.timeline.nominal.frequency
 
         return {
             "&File": [
@@ -174,11 +173,8 @@ class Viewer(BaseWindow):
             ],
             "&View": [
                 move("Whole record", "Home", Sight.show_whole),
-                move("Zoom in", "+; =; Ctrl++", lambda sight: sight.zoom(0.5)),
-                move("Zoom out", "-; Ctrl+-", lambda sight: sight.zoom(2)),
+                *(move(*each) for each in MOVES),
                 move("Zoom to the cursors", "Z", Sight.show_cursors),
-                move("Earlier", "Ctrl+Left", lambda sight: sight.pan(-sight.span / 2)),
-                move("Later", "Ctrl+Right", lambda sight: sight.pan(sight.span / 2)),
                 move(
                     "A lane for each phase",
                     "A",

@@ -29,6 +29,7 @@ VIEWS: dict[str, Callable[[Scene], View]] = {
     "ITIC": IticView,
     "Event": EventView,
     "Power": PowerView,
+    "History": lambda scene: scene.make_history_tab(scene),
 }
 
 

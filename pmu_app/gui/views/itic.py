@@ -1,25 +1,14 @@
 """Voltage events on the ITIC (CBEMA) curve."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 
 from pmu_app.gui import plots, widgets
 from pmu_app.gui.views.view import Scene, Table, View
-from pmu_app.measurement.alarms.events import Event
-
-# Corners of the envelope, in seconds and percent of nominal.
-_UPPER = ((1e-3, 200), (3e-3, 140), (3e-3, 120), (0.5, 120), (0.5, 110), (1e3, 110))
-_LOWER = ((0.02, 0), (0.02, 70), (0.5, 70), (0.5, 80), (10, 80), (10, 90), (1e3, 90))
-_TICKS = ((1e-3, "1 ms"), (1e-2, "10 ms"), (0.1, "100 ms"), (1, "1 s"), (10, "10 s"), (100, "100 s"))
-_LONGEST_S = 800
-
-
-def is_tolerated(duration_s: float, percent: float) -> bool:
-    lower, upper = np.array(_LOWER), np.array(_UPPER)
-    lowest, highest = np.interp(duration_s, lower[:, 0], lower[:, 1]), np.interp(duration_s, upper[:, 0], upper[:, 1])
-    return bool(lowest <= percent <= highest)
+from pmu_app.results import itic
 
 
 class IticView(View):
@@ -27,16 +16,12 @@ class IticView(View):
         super().__init__(scene)
         theme = scene.theme
         self.plot = plot = plots.make_plot(theme, "Voltage (% of nominal)", "Duration")
-        plot.getAxis("bottom").setTicks([[(math.log10(seconds), text) for seconds, text in _TICKS]])
+        plot.getAxis("bottom").setTicks([[(math.log10(seconds), text) for seconds, text in itic.TICKS]])
         plot.setRange(xRange=(-3.1, 3), yRange=(-8, 205), padding=0)
-        for corners in (_UPPER, _LOWER):
+        for corners in (itic.UPPER, itic.LOWER):
             seconds, percent = np.array(corners).T
             plots.add_curve(plot, theme.limit).setData(np.log10(seconds), percent)
-        for text, place in (
-            ("May be damaged", (1, 165)),
-            ("Keeps working", (-2.4, 95)),
-            ("May stop", (2, 45)),
-        ):
+        for text, place in itic.REGIONS:
             region = pg.TextItem(text, theme.dim, anchor=(0.5, 0.5))
             region.setPos(*place)
             plot.addItem(region)
@@ -55,7 +40,7 @@ class IticView(View):
         self.points.setData(
             [
                 {
-                    "pos": (math.log10(min(seconds, _LONGEST_S)), min(percent, 200)),
+                    "pos": (math.log10(min(seconds, itic.LONGEST_S)), min(percent, itic.HIGHEST_PERCENT)),
                     "symbol": "o" if inside else "t",
                     "brush": curves[int(inside)],
                 }
@@ -66,12 +51,9 @@ class IticView(View):
         self.count.setText(f"Ended sags and swells: {inside} inside the envelope (●), {len(rows) - inside} outside (▼)")
 
     def table(self) -> Table:
-        def row(event: Event, seconds: float, percent: float) -> list[object]:
-            return [event.kind, event.start, seconds, percent, is_tolerated(seconds, percent)]
-
-        rows = [
-            row(event, event.duration, 100 * event.extreme_pu)
+        rows: list[list[Any]] = [
+            [event.kind, event.start, *point, itic.is_tolerated(*point)]
             for _, event, _, _ in self.scene.journal.entries()
-            if event.kind in ("sag", "swell") and event.duration and event.extreme_pu is not None
+            if (point := itic.point_of(event))
         ]
         return ["kind", "start", "duration", "percent", "inside"], rows

@@ -1,5 +1,6 @@
 """What every tab of the window has in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +29,8 @@ class Scene:
     comparison: Comparison | None = None
     readings: Readings | None = None
     journal: Journal = field(default_factory=Journal)
+    make_history_tab: Callable[["Scene"], "View"] = lambda scene: View(scene)
+    """It needs dialogs, which in turn show these views."""
 
     @property
     def settings(self) -> Settings:

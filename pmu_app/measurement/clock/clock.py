@@ -70,11 +70,12 @@ class Clock:
         self._messages: list[tuple[str, bool]] = []
         self._announced, self._has_told_rate = "", False
 
-    def date_by_host(self) -> None:
+    def date_by_host(self, not_before_s: float = 0.0) -> None:
         """Gives an undated signal the present date. Its reports keep their instants and their angles."""
         if self.start_utc_ns is None:
             # On a whole second, where every report grid and nominal cosine starts.
-            start_ns = time.time_ns() - round(self._index / self._info.sample_rate * 1e9)
+            now_ns = max(time.time_ns(), round((not_before_s + 1) * 1e9))
+            start_ns = now_ns - round(self._index / self._info.sample_rate * 1e9)
             self._epoch_ns = self.start_utc_ns = start_ns // 10**9 * 10**9
 
     def observe(self, arrival: Arrival) -> None:

@@ -2,9 +2,9 @@
 
 import contextlib
 import dataclasses
-import itertools
+import math
+import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,16 @@ from drivers.captures.comtrade.writer import ComtradeWriter, float_layout
 from drivers.errors import InputError, file_errors
 from drivers.stored_files import unless_held_open
 from pmu_app.engine import recording_layout as layout
+from pmu_app.engine.output import Output
 from pmu_app.engine.source import Source
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
-from pmu_app.outputs.csv_logs import EventLog, ReportLog
+from pmu_app.outputs.disk.budget import remove_files
+from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.outage import Outage, replace_end
+from pmu_app.outputs.logs.event_log import EventLog
+from pmu_app.outputs.logs.report_log import ReportLog
+from pmu_app.outputs.recording import folders
 from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.segment_time import SegmentTime
 from pmu_app.settings.model import RECORDED_KEYS, Settings
@@ -24,34 +30,15 @@ from pmu_app.settings.model import RECORDED_KEYS, Settings
 _FLUSH_S = 0.5
 # Shorter gaps stay inside a segment as NaN, or scattered losses would make thousands of files.
 _GAP_THAT_SPLITS_S = 0.05
-
-
-def free_folder(wanted: Path) -> Path:
-    """The folder itself if it is new or empty, else a numbered one beside it."""
-    with file_errors("write", wanted):
-        if wanted.exists() and not wanted.is_dir():
-            raise InputError(f"Cannot record to {wanted}: it is a file. Name a new folder.")
-        wanted = wanted.resolve() if wanted.name in ("", "..") else wanted
-        numbered = (wanted.with_name(f"{wanted.name}-{number}") for number in itertools.count(2))
-        folders = itertools.chain([wanted], numbered)
-        return next(each for each in folders if not each.exists() or (each.is_dir() and not any(each.iterdir())))
-
-
-def _claim(folder: Path) -> Path:
-    """Even against another process that chose it at the same moment."""
-    with file_errors("write", folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / layout.MANIFEST).open("x").close()
-    return folder
+_CFG_BYTES = 1000
 
 
 class Recorder:
-    def __init__(self, wanted: Path, source: Source, measurement: Measurement, say: Callable[[str, bool], None]):
-        self.folder = folder = _claim(free_folder(wanted))
-        if folder != wanted:
-            say(f"{wanted} is not empty, and is left as it is. Recording to {folder} instead.", True)
-        self._say, self._measurement, self._info = say, measurement, measurement.info
-        self._options = options = measurement.settings.recording
+    def __init__(self, wanted: Path, source: Source, measurement: Measurement, keeping: Keeping) -> None:
+        self.folder = folder = folders.claim_folder(wanted)
+        self._budget, self._outage = keeping.budget, Outage("recording", keeping.voice)
+        self._measurement, self._info = measurement, measurement.info
+        options = measurement.settings.recording
         self._settings = measurement.settings
         raw_info = dataclasses.replace(
             source.raw_info or measurement.info,
@@ -69,44 +56,56 @@ class Recorder:
             device=layout.StoredDevice.of(raw_info), settings=stored, calibration=source.profile
         )
         self._manifest.save(folder)
-        self._logs: list[ReportLog | EventLog | EventCaptureWriter] = [
-            ReportLog(folder / "reports.csv"),
-            EventLog(folder / "events.csv", self._info),
+        self._logs: list[Output] = [
+            ReportLog(folder / folders.REPORT_LOG, keeping, is_counted=False),
+            EventLog(folder / folders.EVENT_LOG, self._info, keeping, is_counted=False),
         ]
         if options.event_captures:
-            self._logs.append(EventCaptureWriter(folder / "events", measurement))
-        with file_errors("write", folder):
-            self._clock_log = (folder / layout.CLOCK_LOG).open("w", encoding="utf-8", newline="", buffering=1)
-            self._clock_log.write(layout.CLOCK_HEADER)
-            if is_under_way and measurement.clock.is_checked:
-                self._clock_log.write(layout.knot_row(measurement.clock.knot_in_force()))
+            self._logs.append(EventCaptureWriter(folder / folders.CAPTURES, measurement, keeping, is_counted=False))
+        self._clock_rows = layout.CLOCK_HEADER
+        if is_under_way and measurement.clock.is_checked:
+            self._clock_rows += layout.knot_row(measurement.clock.knot_in_force())
         self._segment: ComtradeWriter | None = None
         self._written_to = self._end_index = measurement.index
-        self._segment_rows = round(options.segment_s * self._info.sample_rate)
-        if options.max_megabytes:
-            row_bytes = float_layout(self._info).itemsize
-            self._segment_rows = min(self._segment_rows, int(options.max_megabytes * 1e6 / 8 / row_bytes))
+        self._row_bytes = float_layout(self._info).itemsize
+        self._segment_rows = round(
+            min(options.segment_s * self._info.sample_rate, self._budget.piece_bytes / self._row_bytes)
+        )
         self._flushed = time.monotonic()
-        self._is_first_update, self._is_manifest_saved = True, True
-        self.has_failed = False
+        self._is_first_update, self._is_manifest_saved, self._manifest_lock = True, True, threading.Lock()
+        self.is_closed = False
+        if math.isfinite(self._budget.piece_bytes):
+            folders.mark_removable(folder, wanted)
+            self._budget.include(
+                wanted,
+                lambda: folders.recordings_holding(wanted, folder, lambda: None if self.is_closed else self._forget),
+            )
 
     def handle(self, update: Update) -> None:
-        try:
-            self._write(update)
-        except Exception:
-            self.has_failed = True
-            raise
+        if self._is_first_update and update.first_index != self._manifest.device.first_index:
+            self._amend(device=self._manifest.device.model_copy(update={"first_index": update.first_index}))
+        self._is_first_update = False
+        if update.settings is not self._settings and _stored(update.settings) != _stored(self._settings):
+            change = layout.Change(index=update.first_index, settings=_stored(update.settings))
+            self._amend(changes=(*self._manifest.changes, change))
+        self._settings, self._end_index = update.settings, update.end_index
+        self._clock_rows += "".join(map(layout.knot_row, update.host_knots))
+        if not self._outage.attempt(lambda: self._write(update)):
+            self._abandon_segment()
+        for log in self._logs:
+            log.handle(update)
+
+    def close(self) -> None:
+        with contextlib.ExitStack() as stack:
+            stack.callback(setattr, self, "is_closed", True)
+            for log in self._logs:
+                stack.callback(log.close)
+            self._amend(end_index=self._end_index)
+            self._outage.attempt(self._finish, is_last=True)
 
     def _write(self, update: Update) -> None:
         with file_errors("write", self.folder):
-            if self._is_first_update and update.first_index != self._manifest.device.first_index:
-                self._amend(device=self._manifest.device.model_copy(update={"first_index": update.first_index}))
-            self._is_first_update = False
-            if update.settings is not self._settings and _stored(update.settings) != _stored(self._settings):
-                change = layout.Change(index=update.first_index, settings=_stored(update.settings))
-                self._amend(changes=(*self._manifest.changes, change))
-            self._settings, self._end_index = update.settings, update.end_index
-            self._clock_log.writelines(map(layout.knot_row, update.host_knots))
+            self._write_clock()
             self._write_samples(update)
             if self._segment:
                 self._segment_time.watch(update)
@@ -117,25 +116,34 @@ class Recorder:
                 if not self._is_manifest_saved:
                     self._amend()
                 self._flushed = time.monotonic()
-        for log in self._logs:
-            log.handle(update)
 
-    def close(self) -> None:
-        with contextlib.ExitStack() as stack, file_errors("write", self.folder):
-            stack.callback(self._clock_log.close)
-            for log in self._logs:
-                stack.callback(log.close)
+    def _finish(self) -> None:
+        with file_errors("write", self.folder):
             self._close_segment()
-            self._amend(end_index=self._end_index)
+            self._write_clock()
+            with self._manifest_lock, unless_held_open():
+                self._manifest.save(self.folder)
+                self._is_manifest_saved = True
             if not self._is_manifest_saved:
                 # Most programs that hold a file open still let others write to it.
                 (self.folder / layout.MANIFEST).write_text(self._manifest.as_text(), encoding="utf-8", newline="")
 
     def _amend(self, **values: object) -> None:
-        self._manifest, self._is_manifest_saved = self._manifest.model_copy(update=values), False
-        with unless_held_open():
+        """If it cannot be saved now, it will be later. The budget calls this from other threads."""
+        with self._manifest_lock, contextlib.suppress(InputError):
+            self._manifest, self._is_manifest_saved = self._manifest.model_copy(update=values), False
             self._manifest.save(self.folder)
             self._is_manifest_saved = True
+
+    def _forget(self, index: int) -> None:
+        self._amend(removed_before=max(index, self._manifest.removed_before or 0))
+
+    def _write_clock(self) -> None:
+        if self._clock_rows:
+            self._budget.spend(len(self._clock_rows))
+            with (self.folder / layout.CLOCK_LOG).open("ab", buffering=0) as file:
+                replace_end(file, size := file.tell(), size, self._clock_rows.encode())
+            self._clock_rows = ""
 
     def _write_samples(self, update: Update) -> None:
         is_known = ~np.isnan(update.raw).all(axis=1)
@@ -153,6 +161,7 @@ class Recorder:
             while len(samples):
                 segment = self._segment or self._open_segment(index, update)
                 taken = samples[: self._segment_rows - segment.rows]
+                self._budget.spend(len(taken) * self._row_bytes)
                 segment.write(taken)
                 index, samples = index + len(taken), samples[len(taken) :]
                 if segment.rows >= self._segment_rows:
@@ -160,7 +169,7 @@ class Recorder:
             self._written_to = index
 
     def _open_segment(self, first_index: int, update: Update) -> ComtradeWriter:
-        self._make_room()
+        self._budget.spend(_CFG_BYTES)
         info = dataclasses.replace(
             self._info,
             nominal_frequency=update.nominal.frequency,
@@ -179,24 +188,14 @@ class Recorder:
             segment.timing = self._segment_time.timing(segment.rows)
             segment.close()
 
-    def _make_room(self) -> None:
-        """Removes the oldest segments, so that those that are left and the next one fit under the cap."""
-        cap = self._options.max_megabytes
-        if not cap:
-            return
-        segments = layout.list_segments(self.folder)
-        files = [[path for path in (cfg.with_suffix(".dat"), cfg) if path.exists()] for _, cfg in segments]
-        sizes = [sum(path.stat().st_size for path in pair) for pair in files]
-        removed = 0
-        while removed < len(segments) - 1 and sum(sizes[removed:]) > cap * 1e6 * 7 / 8 - 4096:
-            (first_index, cfg), (next_index, _) = segments[removed : removed + 2]
-            self._amend(removed_before=max(next_index, self._manifest.removed_before or 0))
-            span = f"{first_index / self._info.sample_rate:.1f} to {next_index / self._info.sample_rate:.1f} s"
-            with unless_held_open():
-                for path in files[removed]:
-                    path.unlink()
-                self._say(f"To stay under {cap:g} MB, the recording's {cfg.stem} ({span}) was removed.", False)
-            removed += 1
+    def _abandon_segment(self) -> None:
+        """It keeps the samples that reached the disk. Later ones start a new segment."""
+        if segment := self._segment:
+            with contextlib.suppress(OSError, InputError):
+                self._close_segment()
+            with contextlib.suppress(OSError):
+                if segment.dat_path.stat().st_size < self._row_bytes:
+                    remove_files(segment.cfg_path, segment.dat_path)
 
 
 def _stored(settings: Settings) -> dict[str, object]:

@@ -10,8 +10,8 @@ from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
 from pmu_app.measurement.currents.cycles import connection_of
 from pmu_app.results import formatting
 from pmu_app.results.charts.palette import Palette
-from pmu_app.results.record.disk_series import DiskSeries
 from pmu_app.results.record.shown import Shown
+from pmu_app.results.timeline import Series
 
 VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS = "Voltage", "Current", "Voltage, true RMS", "Current, true RMS"
 FREQUENCY, POWER, ROCOF = "Frequency", "Power", "ROCOF"
@@ -19,6 +19,8 @@ VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = "Voltage sequences", "Current sequences"
 USUAL_LANES = (VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS, FREQUENCY, POWER)
 OPTIONAL_LANES = (*USUAL_LANES, ROCOF, VOLTAGE_SEQUENCES, CURRENT_SEQUENCES)
 FREQUENCY_KINDS = ("under-frequency", "over-frequency", "rocof")
+MEAN = " (mean)"
+"""After a column's name. A series that has such a column is drawn as a band around it."""
 _OF_WAVES = tuple(kind for kind in KINDS if kind not in FREQUENCY_KINDS)
 
 
@@ -27,7 +29,7 @@ class Trace:
     name: str
     colour: str
     column: str | int
-    series: DiskSeries
+    series: Series
     factor: float = 1.0
 
 

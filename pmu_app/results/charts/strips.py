@@ -11,9 +11,9 @@ from pmu_app.results import formatting
 from pmu_app.results.charts import ticks
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, elided, runs
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import POWER, Lane, Trace
-from pmu_app.results.record.disk_series import DiskSeries
+from pmu_app.results.charts.lanes import MEAN, POWER, Lane, Trace
 from pmu_app.results.record.samples import Status
+from pmu_app.results.timeline import Series
 from pmu_app.results.trend_rows import FLAGGED, flagged_extent, flagged_line, has_neighbour, limits_in_reach
 from pmu_app.results.trend_store import Trend
 
@@ -32,6 +32,8 @@ class _Curve(NamedTuple):
     lows: Floats | None = None
     """With these it is a band, and the values are its upper edge."""
     is_sparse: bool = False
+    means: Floats | None = None
+    """Within the band."""
 
 
 def least_height(lanes: Sequence[Lane]) -> int:
@@ -39,7 +41,7 @@ def least_height(lanes: Sequence[Lane]) -> int:
 
 
 def draw_lanes(canvas: Canvas, frame: Frame, lanes: Sequence[Lane], top: float, height: float) -> None:
-    trends: dict[DiskSeries, Trend] = {}
+    trends: dict[Series, Trend] = {}
     unit_height = height / (sum(map(_weight, lanes)) or 1)
     for lane in lanes:
         for series in {trace.series for trace in lane.traces} - trends.keys():
@@ -51,7 +53,7 @@ def draw_lanes(canvas: Canvas, frame: Frame, lanes: Sequence[Lane], top: float, 
 
 def draw_statuses(canvas: Canvas, frame: Frame, statuses: Sequence[Status], top: float) -> None:
     """A bar shows where each is on. However short a pulse is, it gets a pixel."""
-    palette, reached = frame.palette, min(frame.analysis.read_s, frame.end)
+    palette, reached = frame.palette, min(frame.timeline.read_s, frame.end)
     frame.draw_ground(canvas, frame.area(top, len(statuses) * STATUS_HEIGHT), ())
     for row, status in enumerate(statuses):
         y = top + (row + 0.5) * STATUS_HEIGHT
@@ -89,7 +91,12 @@ def _weight(lane: Lane) -> float:
 def _curve(frame: Frame, lane: Lane, trace: Trace, trend: Trend) -> _Curve:
     names = trace.series.names
     column = trace.column if isinstance(trace.column, int) else names.index(trace.column)
-    cycle = frame.x(frame.start + 1 / frame.analysis.nominal.frequency) - LEFT
+    if f"{trace.column}{MEAN}" in names:
+        means = trend.low[:, names.index(f"{trace.column}{MEAN}")]
+        return _Curve(
+            trace.colour, frame.x(trend.times), trend.high[:, column], None, trend.low[:, column], False, means
+        )
+    cycle = frame.x(frame.start + 1 / frame.timeline.nominal.frequency) - LEFT
     if lane.is_wave and cycle < _NARROWEST_CYCLE and len(trend.times) > 1:
         return _envelope(frame, trace, trend, column, cycle)
     times, values = trend.as_line(column)
@@ -97,7 +104,7 @@ def _curve(frame: Frame, lane: Lane, trace: Trace, trend: Trend) -> _Curve:
     if f"{trace.column}{FLAGGED}" in names:
         flagged = trend.as_line(names.index(f"{trace.column}{FLAGGED}"))[1].astype(float) * trace.factor
     is_sparse = (
-        lane.is_wave and frame.width / (frame.end - frame.start) / frame.analysis.info.sample_rate > _DOTTED_FROM
+        lane.is_wave and frame.width / (frame.end - frame.start) / frame.timeline.info.sample_rate > _DOTTED_FROM
     )
     return _Curve(trace.colour, frame.x(times), values.astype(float) * trace.factor, flagged, None, is_sparse)
 
@@ -177,7 +184,9 @@ def _draw_curve(canvas: Canvas, curve: _Curve, y: Any) -> None:
         _draw_dots(canvas, curve.x[is_alone], y(curve.flagged[is_alone]), curve.colour, 0.5)
     for values in (curve.values, curve.lows):
         if values is not None:
-            canvas.line(curve.x, y(values), curve.colour)
+            canvas.line(curve.x, y(values), curve.colour, opacity=1.0 if curve.means is None else 0.55)
+    if curve.means is not None:
+        canvas.line(curve.x, y(curve.means), curve.colour)
     # A value between two gaps has no line to show it.
     has_dot = is_good if curve.is_sparse else is_good & ~has_neighbour(is_drawn)
     _draw_dots(canvas, curve.x[has_dot], y(curve.values[has_dot]), curve.colour)

@@ -1,9 +1,11 @@
 """Round values for an axis, and the words for a time."""
 
 import math
+import time
 
 CLOCK_FORM_FROM_S = 600
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
+_DATE_STEPS_S = (*_CLOCK_STEPS_S, 43_200, *(86_400 * days for days in (1, 2, 4, 7, 14, 28, 91, 182, 364, 1820, 7280)))
 _TIME_TICK_PIXELS = 110
 
 
@@ -45,3 +47,18 @@ def time_label(seconds: float, step: float, end: float) -> str:
 
 def time_unit(end: float) -> str:
     return "s" if end < CLOCK_FORM_FROM_S else "h:mm:ss"
+
+
+def date_step(start: float, end: float, pixels: float) -> float:
+    wanted = 0.75 * (end - start) * _TIME_TICK_PIXELS / max(pixels, 1)
+    return next((step for step in _DATE_STEPS_S if step >= wanted), _DATE_STEPS_S[-1])
+
+
+def date_label(seconds: float, step: float) -> str:
+    """Midnight shows its date."""
+    form = "%Y-%m-%d" if seconds % 86_400 == 0 else "%H:%M" if step >= 60 else "%H:%M:%S"
+    return time.strftime(form, time.gmtime(seconds))
+
+
+def date_title(seconds: float) -> str:
+    return time.strftime("UTC, %Y-%m-%d", time.gmtime(seconds))

@@ -1,5 +1,7 @@
 """Outputs that keep all of a full-speed pass. They can be read while it goes on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
@@ -11,10 +13,12 @@ from pmu_app.results import formatting
 from pmu_app.results.record.disk_series import DiskSeries
 from pmu_app.results.record.samples import Samples
 from pmu_app.results.summary import Summary
+from pmu_app.results.timeline import Mark
 from pmu_app.results.trend_rows import kept_apart, trend_columns, trend_rows, with_flagged
 from pmu_app.settings.model import Settings
 
 _ESTIMATED = ("frequency", *(f"{phase}_rms" for phase in PHASES))
+_FEWEST_SAMPLES = 8
 
 
 class Estimates:
@@ -36,6 +40,8 @@ class Estimates:
 
 
 class Analysis:
+    is_dated = False
+
     def __init__(self, info: DeviceInfo, settings: Settings, summary: Summary) -> None:
         """The summary is fed by the caller."""
         self.info, self.settings, self.summary = info, settings, summary
@@ -81,6 +87,16 @@ class Analysis:
         """Many files give their start for a trigger that they never had."""
         trigger = self.info.origin.trigger_s
         return trigger if self.start_s < trigger <= self.end_s else None
+
+    @property
+    def shortest_span_s(self) -> float:
+        return _FEWEST_SAMPLES / self.info.sample_rate
+
+    def marks(self, start: float, end: float, pixel_s: float) -> Iterator[Mark]:
+        for number, event in enumerate(self.events, 1):
+            first, last = event.onset or event.start, self.reached_s if event.end is None else event.end
+            if first <= end and last >= start:
+                yield Mark(event.kind, f"{number} {formatting.event_name(event)} {event.phases}".strip(), first, last)
 
     def on_sample(self, time: float) -> float:
         """The time of the nearest sample."""

@@ -15,8 +15,8 @@ from pmu_app.gui import plots
 from pmu_app.gui.dialogs.calibration_wizard import RESULT
 from pmu_app.gui.theme import BANNERS, THEMES
 from pmu_app.gui.views.display import VIEWS
-from pmu_app.gui.views.itic import is_tolerated
 from pmu_app.jobs.controller import State
+from pmu_app.results.itic import is_tolerated
 from tests.support.common import needs_linux, needs_program, read_rows, times, wave
 from tests.support.sound_server import SoundServer
 from tests.support.user import LEFT

@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import random
 import time
@@ -11,6 +12,7 @@ import pytest
 from drivers.captures.comtrade.writer import ComtradeWriter
 from pmu_app.engine.sources import make_source
 from pmu_app.jobs.run import Request, Run
+from pmu_app.outputs.disk import outage
 from pmu_app.settings.model import Settings
 from tests.support.common import SAMPLES, needs_linux, read_rows, start_pmu, times, wait_until, wave
 
@@ -157,7 +159,7 @@ def test_the_cap_removes_the_oldest_segments_and_says_so(pmu):
         "recording.max_megabytes=1",
     ).err
     assert "segment-000000000000000 (0.0 to" in err
-    assert 0.7e6 < sum(path.stat().st_size for path in Path("rec").glob("segment-*")) <= 1e6
+    assert 0.7e6 < sum(path.stat().st_size for path in Path("rec").iterdir()) <= 1e6
     summary = json.loads(pmu("analyze", "rec", "--json").out)
     assert [(event["kind"], round(event["start"])) for event in summary["events"]] == [("swell", 26)]
 
@@ -219,3 +221,21 @@ def test_after_kill_9_at_20_moments_at_most_the_last_second_is_lost(pmu):
             summary = json.loads(pmu("analyze", folder, "--json").out)
             assert summary["duration"] >= max([shown_s, *later]) - 0.2
             assert "data-loss" not in [event["kind"] for event in summary["events"]]
+
+
+def test_a_recording_goes_on_when_space_returns(pmu, monkeypatch):
+    append, calls = ComtradeWriter._append, itertools.count()
+
+    def fill_up(self, data):
+        if next(calls) in (1, 2, 3):
+            append(self, data[:7])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(self, data)
+
+    monkeypatch.setattr(ComtradeWriter, "_append", fill_up)
+    monkeypatch.setattr(outage, "RETRY_S", 0)
+    err = pmu("monitor", "sim:steady", "--headless", "--speed", 10, "--duration", 20, "--record", "rec", status=1).err
+    assert (err.count("The recording has stopped"), err.count("is being written again")) == (1, 1)
+    summary = json.loads(pmu("analyze", "rec", "--json").out)
+    assert (summary["duration"], [event["kind"] for event in summary["events"]]) == (20, ["data-loss"])
+    assert len(list(Path("rec").glob("*.dat"))) == 2

@@ -1,0 +1,96 @@
+"""The outputs that a source's set-up names: its history and its servers. They follow the settings during a run."""
+
+import dataclasses
+import hashlib
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drivers.errors import InputError
+from pmu_app.engine.pipeline import Pipeline
+from pmu_app.outputs.disk.budget import Budget
+from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.settings.model import Settings
+from pmu_app.settings.servers import SERVER_KEYS
+from pmu_app.settings.source_names import source_name
+
+if TYPE_CHECKING:
+    from pmu_app.outputs.history.writer import HistoryWriter
+    from pmu_app.outputs.servers.sender import Sender
+
+# A history that nobody asked for must not fill the disk.
+_UNASKED_MEGABYTES = 2000
+
+
+class StandingOutputs:
+    def __init__(self, pipeline: Pipeline, keeping: Keeping, histories: Path | None) -> None:
+        self._pipeline, self._keeping, self._histories = pipeline, keeping, histories
+        self.history: HistoryWriter | None = None
+        self.senders: dict[str, Sender] = {}
+        self._settings: Settings | None = None
+
+    def follow(self, settings: Settings) -> None:
+        """Raises InputError if one of them cannot work."""
+        old = self._settings
+        if not old or old.history != settings.history:
+            self._keep_history(settings)
+        for key in SERVER_KEYS:
+            if not old or (getattr(old, key), old.stream.station) != (getattr(settings, key), settings.stream.station):
+                self._send_to(key, settings)
+        self._settings = settings
+
+    def in_words(self) -> list[str]:
+        """Of those that were asked for."""
+        is_asked = self._settings and self._settings.history.folder
+        words = [f"the history in {self.history.folder.name}"] if self.history and is_asked else []
+        return words + [f"the sending to {sender.title}" for sender in self.senders.values()]
+
+    def states(self) -> list[str]:
+        return [*([self.history.state] if self.history else []), *(sender.state for sender in self.senders.values())]
+
+    def _send_to(self, key: str, settings: Settings) -> None:
+        sender, pipeline = None, self._pipeline
+        if getattr(settings, key).url:
+            from pmu_app.outputs.servers.links import make_sender
+
+            sender = make_sender(key, settings, pipeline.info, pipeline)
+        if key in self.senders:
+            pipeline.detach(self.senders.pop(key))
+        if sender:
+            self.senders[key] = sender
+            pipeline.measurement.clock.date_by_host()
+            pipeline.attach(f"sending to {sender.title}", sender)
+            pipeline.say(f"Sending to {sender.title} at {sender.server.shown_url}")
+
+    def _keep_history(self, settings: Settings) -> None:
+        pipeline, asked = self._pipeline, settings.history.folder
+        folder = Path(asked).expanduser() if asked else self._unasked_folder(settings)
+        if folder and self.history and folder.resolve() == self.history.folder.resolve():
+            return
+        writer, keeping = None, self._keeping
+        if folder:
+            from pmu_app.outputs.history.writer import HistoryWriter
+
+            if not asked and not settings.recording.max_megabytes:
+                keeping = dataclasses.replace(keeping, budget=Budget(_UNASKED_MEGABYTES, pipeline))
+            try:
+                writer = HistoryWriter(folder, source_name(pipeline.source.text), pipeline.measurement, keeping)
+            except InputError as error:
+                if asked:
+                    raise
+                pipeline.say(f"No history is kept. {error}", True)
+        if self.history:
+            pipeline.detach(self.history)
+        self.history = writer
+        if writer:
+            pipeline.attach("history", writer)
+            pipeline.say(f"Keeping a history in {writer.folder}.")
+
+    def _unasked_folder(self, settings: Settings) -> Path | None:
+        """Numbers in other units or at another scale get another history."""
+        info, name = self._pipeline.info, source_name(self._pipeline.source.text)
+        if not (self._histories and info.is_hardware and settings.history.for_hardware):
+            return None
+        traits = (name, info.line_to_line, info.unit, settings.scale, settings.current_scale, settings.channels)
+        words = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60]
+        return self._histories / f"{words}-{hashlib.sha256(ascii(traits).encode()).hexdigest()[:6]}"

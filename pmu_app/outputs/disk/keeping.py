@@ -1,0 +1,20 @@
+"""How a run looks after its files."""
+
+from dataclasses import dataclass, field
+
+from pmu_app.engine.output import Voice
+from pmu_app.outputs.disk.budget import Budget
+from pmu_app.settings.model import LogSettings
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """As it stands, it suits an analysis, which can be run again: it replaces its logs, and ends at an error."""
+
+    voice: Voice | None = None
+    budget: Budget = field(default_factory=Budget)
+    logs: LogSettings = field(default_factory=LogSettings)
+
+    def say(self, text: str, is_warning: bool = False) -> None:
+        if self.voice:
+            self.voice.say(text, is_warning)

@@ -1,0 +1,61 @@
+"""A disk that is full or gone stops an output only until it is back."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import BinaryIO
+
+from drivers.errors import InputError
+from pmu_app.engine.output import Voice
+
+RETRY_S = 1.0
+# A disk that is nearly full fails again at once, which is no news.
+_SURELY_BACK_S = 3.0
+
+
+class Outage:
+    def __init__(self, name: str, voice: Voice | None) -> None:
+        """Without a voice nobody waits for the disk, and its errors are raised."""
+        self._name, self._voice = name, voice
+        self._failed_at = -math.inf
+        self.is_on = False
+
+    def attempt(self, write: Callable[[], object], is_last: bool = False) -> bool:
+        """True if it was written. Soon after a failure it is not tried."""
+        if time.monotonic() - self._failed_at < RETRY_S and not is_last:
+            return False
+        try:
+            write()
+        except InputError as error:
+            if not self._voice:
+                raise
+            if not self.is_on:
+                self._voice.alarm(
+                    f"The {self._name} has stopped{'' if is_last else ', and goes on when it can'}.", error
+                )
+            self.is_on, self._failed_at = True, time.monotonic()
+            return False
+        if self.is_on and self._voice and (is_last or time.monotonic() - self._failed_at > _SURELY_BACK_S):
+            self.is_on = False
+            self._voice.say(f"The {self._name} is being written again.", True)
+        return True
+
+
+def write_all(file: BinaryIO, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
+def replace_end(file: BinaryIO, size: int, offset: int, data: bytes) -> None:
+    """Of an unbuffered file of this size. The part that needs new space goes first, so a full disk changes nothing."""
+    try:
+        file.seek(size)
+        write_all(file, data[size - offset :])
+    except OSError:
+        file.truncate(size)
+        raise
+    if offset < size:
+        file.seek(offset)
+        write_all(file, data[: size - offset])
+        file.truncate(offset + len(data))

@@ -1,0 +1,148 @@
+"""The history's tables, and how its file is opened."""
+
+import contextlib
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import InputError, file_errors
+from pmu_app.results.intervals import COLUMNS, Intervals
+from pmu_app.settings.source_names import HISTORY
+
+VERSION = 1
+_APPLICATION = int.from_bytes(b"dPMU")
+EVENT_FIELDS = (
+    "number", "kind", "start", "end", "phases", "extreme", "extreme_pu", "onset", "frequency", "current_before",
+    "current_rms", "current_peak", "cause",
+)  # fmt: skip
+"""Columns that are named as the fields of an event."""
+# Times called utc are in seconds since 1970. An event's start, end and onset count from the first sample of its run.
+_TABLES = f"""
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, source TEXT NOT NULL, station TEXT NOT NULL, device TEXT NOT NULL,
+    start_utc REAL NOT NULL, end_utc REAL NOT NULL, written_utc REAL NOT NULL, is_closed INTEGER NOT NULL,
+    nominal_frequency REAL, nominal_voltage REAL, limits TEXT NOT NULL
+);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, run INTEGER NOT NULL, utc REAL NOT NULL, end_utc REAL,
+    number INTEGER NOT NULL, kind TEXT NOT NULL, start REAL NOT NULL, end REAL, phases TEXT, extreme REAL,
+    extreme_pu REAL, onset REAL, frequency REAL, current_before REAL, current_rms REAL, current_peak REAL, cause TEXT,
+    UNIQUE (utc, kind)
+);
+CREATE INDEX events_of_runs ON events (run, number);
+CREATE INDEX lasting_events ON events (utc) WHERE end_utc IS NULL OR end_utc > utc + 60;
+CREATE TABLE waveforms (
+    event INTEGER PRIMARY KEY, run INTEGER NOT NULL, start_ns INTEGER NOT NULL, rate REAL NOT NULL,
+    time_quality INTEGER NOT NULL, trigger_s REAL NOT NULL, samples BLOB NOT NULL
+);
+CREATE TABLE acknowledgements (
+    run INTEGER NOT NULL, up_to INTEGER NOT NULL, utc REAL NOT NULL, PRIMARY KEY (run, up_to)
+);
+CREATE TABLE seconds (utc INTEGER PRIMARY KEY, rows BLOB NOT NULL);
+CREATE TABLE ten_minutes (utc INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in COLUMNS)});
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+"""
+_REMEDIES = {
+    "SQLITE_FULL": "Free some space, or choose another disk",
+    "SQLITE_BUSY": "Close the program that is changing it",
+    **dict.fromkeys(("SQLITE_CORRUPT", "SQLITE_NOTADB"), "It is damaged or no history. Keep it, and use a new folder"),
+}
+_BUSY_S = 3.0
+
+
+def files_of(folder: Path) -> list[Path]:
+    return [folder / f"{HISTORY}{suffix}" for suffix in ("", "-wal", "-shm")]
+
+
+@contextlib.contextmanager
+def history_errors(action: str, folder: Path) -> Iterator[None]:
+    try:
+        with file_errors(action, folder / HISTORY):
+            yield
+    except (sqlite3.DatabaseError, zlib.error) as error:
+        remedy = _REMEDIES.get(getattr(error, "sqlite_errorname", "SQLITE_CORRUPT"), "Check the path and the disk")
+        raise InputError(f"Cannot {action} {folder / HISTORY}: {error}. {remedy}.") from error
+
+
+def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
+    with history_errors("write", folder), contextlib.ExitStack() as unless_opened:
+        database = _connect(folder, "mode=rwc" if creates else "mode=rw")
+        unless_opened.callback(database.close)
+        if creates and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            # Vacuuming gives the space of removed rows back, which the disk budget needs.
+            database.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {_TABLES} COMMIT;")
+        _check(database, folder)
+        # A monitor is wanted most when the power fails, so each commit reaches the disk.
+        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0;")
+        unless_opened.pop_all()
+    return database
+
+
+def open_to_read(folder: Path) -> sqlite3.Connection:
+    with history_errors("read", folder):
+        if not (folder / HISTORY).is_file():
+            raise InputError(f"{folder} has no {HISTORY}. Name a folder that `pmu monitor --history` has written.")
+        try:
+            return _opened_and_checked(folder, "mode=ro")
+        except sqlite3.OperationalError:
+            # On a disk that cannot be written, SQLite cannot make the files through which it follows a writer.
+            if files_of(folder)[1].exists() and files_of(folder)[1].stat().st_size:
+                raise
+            return _opened_and_checked(folder, "immutable=1")
+
+
+def packed(values: np.ndarray) -> bytes:
+    """As float32, column by column and byte by byte, so that like bytes lie together for zlib."""
+    columns = np.ascontiguousarray(values.T, "<f4")
+    return zlib.compress(columns.view(np.uint8).reshape(*columns.shape, 4).transpose(0, 2, 1).tobytes(), 3)
+
+
+def unpacked(data: bytes, width: int) -> np.ndarray:
+    raw = zlib.decompress(data)
+    if len(raw) % (4 * width):
+        raise zlib.error("a block has the wrong size")
+    planes = np.frombuffer(raw, np.uint8).reshape(width, 4, -1)
+    return np.ascontiguousarray(planes.transpose(0, 2, 1)).view("<f4")[:, :, 0].T
+
+
+def packed_seconds(seconds: Intervals) -> tuple[int, bytes]:
+    """A row of their table. They must lie within one ten-minute interval."""
+    return int(seconds.starts[0]), packed(np.column_stack([seconds.starts - seconds.starts[0], seconds.rows]))
+
+
+def unpacked_seconds(utc: int, data: bytes) -> Intervals:
+    table = unpacked(data, 1 + len(COLUMNS))
+    return Intervals(utc + table[:, 0].astype(np.int64), table[:, 1:])
+
+
+def _connect(folder: Path, options: str) -> sqlite3.Connection:
+    # SQLite takes no host in a URI, so that of a network share becomes a part of the path.
+    uri = (folder / HISTORY).absolute().as_uri().removeprefix("file://")
+    uri = f"file://{uri if uri.startswith('/') else '//' + uri}?{options}"
+    return sqlite3.connect(uri, _BUSY_S, uri=True, check_same_thread=False)
+
+
+def _opened_and_checked(folder: Path, options: str) -> sqlite3.Connection:
+    with contextlib.ExitStack() as unless_checked:
+        database = _connect(folder, options)
+        unless_checked.callback(database.close)
+        _check(database, folder)
+        unless_checked.pop_all()
+    return database
+
+
+def _check(database: sqlite3.Connection, folder: Path) -> None:
+    application, version = (
+        database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+    )
+    if application != _APPLICATION:
+        raise InputError(f"{folder / HISTORY} is empty, or is no history of this program. Name another folder.")
+    if version > VERSION:
+        raise InputError(
+            f"{folder / HISTORY} has format version {version}, and this release reads up to version {VERSION}. "
+            "Update the program."
+        )

@@ -1,0 +1,144 @@
+"""A stretch of a history, and the facts about it that the terminal, the window and the report share."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from drivers.errors import InputError
+from pmu_app.measurement.harmonics import highest_order
+from pmu_app.outputs.history.reader import Downtime, StoredEvent
+from pmu_app.outputs.history.timeline import HistoryTimeline
+from pmu_app.results import formatting, intervals
+from pmu_app.results.intervals import TEN_MINUTES, Intervals
+from pmu_app.results.trend_store import DAY_S
+
+PERCENTILES = (1, 5, 50, 95, 99)
+_CHUNK_S = 6 * 3600
+_LEAST_COVERED = 0.5
+
+
+class Period:
+    def __init__(self, timeline: HistoryTimeline, start: float | None = None, end: float | None = None) -> None:
+        self.timeline, self.reader = timeline, timeline.reader
+        self.start, self.end = timeline.start_s if start is None else start, timeline.end_s if end is None else end
+        # An event is dated by its waveform, so it may begin a little before its run.
+        self._events_from = self.start - (start is None)
+        if self.end <= timeline.start_s or self.start >= timeline.end_s:
+            held = " to ".join(map(formatting.utc_to_the_second, (timeline.start_s, timeline.end_s)))
+            raise InputError(f"The history has nothing in that period. It runs from {held} UTC.")
+        self.runs = [run for run in timeline.runs if run.end >= self.start and run.start < self.end]
+
+    @property
+    def usual_interval_s(self) -> int:
+        """Seconds for up to a day, if the budget has left them."""
+        first = max(self.start, self.timeline.start_s)
+        has_seconds = self.reader.oldest_second <= first + 1
+        return 1 if has_seconds and min(self.end, self.timeline.end_s) - first <= DAY_S else TEN_MINUTES
+
+    def events(self, most: int = -1, newest_first: bool = False) -> Iterator[StoredEvent]:
+        return self.reader.events(self._events_from, self.end, most, newest_first)
+
+    def intervals(self, length_s: int) -> Iterator[Intervals]:
+        if length_s == TEN_MINUTES:
+            yield self.reader.ten_minutes(self.start, self.end)
+            return
+        first = math.floor(max(self.start, min(self.reader.oldest_second, self.end)))
+        last = min(self.end, self.timeline.end_s)
+        for start in range(first, math.ceil(last), _CHUNK_S):
+            yield self.reader.seconds(start, min(start + _CHUNK_S, last))
+
+    def is_cut(self, stored: StoredEvent) -> bool:
+        """It was still open when its run ended."""
+        newest = self.timeline.newest
+        return stored.event.end is None and not (newest.is_running and newest.id == stored.run)
+
+    @property
+    def downtimes(self) -> list[Downtime]:
+        return [each for each in self.timeline.downtimes if each.end > self.start and each.start < self.end]
+
+    @functools.cached_property
+    def event_counts(self) -> dict[str, int]:
+        return self.reader.count_events(self._events_from, self.end)
+
+    def facts(self) -> list[list[str]]:
+        timeline, length, newest = self.timeline, self.end - self.start, (self.runs or self.timeline.runs)[-1]
+        ran = min(self.end, timeline.end_s) - max(self.start, timeline.start_s)
+        ran -= sum(min(each.end, self.end) - max(each.start, self.start) for each in self.downtimes)
+        sampled = max(ran - self.reader.lost_seconds(self.start, self.end), 0)
+        info, covered = newest.info, f"{_share(sampled / length)} of the period has samples"
+        rows = self._table.rows[np.isfinite(self._table.rows[:, intervals.GOOD])]
+        if (weights := rows[:, intervals.COVERED]).sum():
+            good = float(np.average(rows[:, intervals.GOOD].astype(float), weights=weights.astype(float)))
+            covered += f", and {_share(good)} of the reports are good"
+        nominal = f"{timeline.nominal.frequency:g} Hz"
+        nominal += f", {formatting.amount(info.nominal_voltage, info.unit)}" if info.nominal_voltage else ""
+        times = " to ".join(map(formatting.utc_to_the_second, (self.start, self.end)))
+        monitor = f"ran for {_share(ran / length)} of the period, in {len(self.runs)} run(s)"
+        if killed := sum(not (run.is_closed or run.is_running) and run.end <= self.end for run in self.runs):
+            monitor += f", of which {killed} ended by a kill, a crash or a power cut"
+        counts = ", ".join(f"{count} {kind}" for kind, count in sorted(self.event_counts.items()))
+        return [
+            ["Station", newest.station],
+            ["Source", ", ".join(dict.fromkeys(run.source for run in self.runs or [newest]))],
+            ["Channels", f"{formatting.describe_channels(info)}; nominal {nominal}"],
+            ["Period", f"{times} UTC ({formatting.long_duration(length)})"],
+            ["Covered", covered],
+            ["Monitor", f"{monitor}. It is {'' if timeline.newest.is_running else 'not '}running now."],
+            ["Events", counts or "none"],
+        ]
+
+    def percentiles(self) -> list[list[str]]:
+        """With a header. Of the means, while the extremes are those of single values."""
+        table, info = self._table.rows, self.timeline.info
+        rows = [["Quantity", "Lowest", *(f"{share} %" for share in PERCENTILES), "Highest"]]
+        for quantity in self.timeline.quantities:
+            lows, means, highs = (table[:, intervals.column_of(quantity, each)] for each in intervals.STATISTICS)
+            means = means[np.isfinite(means) & (table[:, intervals.COVERED] >= _LEAST_COVERED)]
+            shares = np.percentile(means, PERCENTILES) if len(means) else [math.nan] * len(PERCENTILES)
+            values = [np.fmin.reduce(lows, initial=np.nan), *shares, np.fmax.reduce(highs, initial=np.nan)]
+            name, unit = intervals.wording_of(quantity, info)
+            size = float(np.fmax.reduce(np.abs(values))) if np.isfinite(values).any() else None
+            rows.append([name, *(describe_value(float(value), unit, size) for value in values)])
+        return rows
+
+    def describe_method(self) -> str:
+        info = self.timeline.newest.info
+        orders = highest_order(info.sample_rate, self.timeline.nominal.frequency)
+        return (
+            f"Percentiles are of the {'one-second' if self.usual_interval_s == 1 else 'ten-minute'} means, events "
+            "included. Lowest and highest are single values. Flagged values are left out. "
+            + (f"THD has the orders up to {orders}." if orders > 1 else "The sample rate is too low for THD.")
+        )
+
+    @functools.cached_property
+    def _table(self) -> Intervals:
+        return intervals.joined(list(self.intervals(self.usual_interval_s)))
+
+
+def describe_value(value: float, unit: str, size: float | None = None) -> str:
+    if unit in ("Hz", "%"):
+        return formatting.number(value, 3 if unit == "Hz" else 2, unit)
+    return formatting.amount(value, unit, size)
+
+
+def event_table(period: Period, events: list[StoredEvent]) -> list[list[str]]:
+    """With a header."""
+    units, has_currents = formatting.Units.of(period.timeline.info), bool(period.timeline.info.currents)
+    rows = [["UTC", "Event", "Phases", "Duration", "Extreme", *["Current", "Cause"] * has_currents, "Acknowledged"]]
+    for stored in events:
+        event = stored.event
+        lasted = "open" if event.duration is None else formatting.long_duration(event.duration)
+        rows.append([
+            formatting.utc_to_the_millisecond(event.utc_ns), formatting.event_name(event), event.phases,
+            "until the stop" if period.is_cut(stored) else lasted, formatting.extreme(event, units.voltage),
+            *[formatting.current_in(event, units.current), event.cause] * has_currents,
+            formatting.utc_to_the_second(stored.acknowledged) if stored.acknowledged else "no",
+        ])  # fmt: skip
+    return rows
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that only the whole is 100 %."""
+    return f"{math.floor(min(share, 1) * 1e4 + 1e-4) / 100:.2f} %"

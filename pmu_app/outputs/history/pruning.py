@@ -1,0 +1,99 @@
+"""What the history holds of the disk budget, and the removal of its oldest parts."""
+
+import contextlib
+import functools
+import heapq
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.errors import InputError
+from pmu_app.outputs.disk.budget import Holding, Piece, Rank, size_of
+from pmu_app.outputs.history import layout
+
+_MOST_ROWS = 5000
+
+
+class _Part(NamedTuple):
+    rank: Rank
+    name: str
+    oldest: str
+    """Gives the key, the time and about the size of each row, in the order of the keys."""
+    removals: tuple[str, ...]
+    """Of all up to a key."""
+
+
+_PARTS = (
+    _Part(
+        Rank.DETAIL,
+        "waveforms",
+        "SELECT event, start_ns / 1e9, length(samples) FROM waveforms ORDER BY event",
+        ("DELETE FROM waveforms WHERE event <= :key",),
+    ),
+    _Part(
+        Rank.DETAIL,
+        "trends by second",
+        "SELECT utc, utc, length(rows) FROM seconds ORDER BY utc",
+        ("DELETE FROM seconds WHERE utc <= :key",),
+    ),
+    _Part(
+        Rank.TRENDS,
+        "trends by ten minutes",
+        "SELECT utc, utc, 400 FROM ten_minutes ORDER BY utc",
+        ("DELETE FROM ten_minutes WHERE utc <= :key",),
+    ),
+    _Part(
+        Rank.EVENTS,
+        "events",
+        "SELECT utc, utc, 150 FROM events UNION ALL "
+        "SELECT end_utc, end_utc, 1500 FROM runs WHERE id < (SELECT max(id) FROM runs) ORDER BY 1",
+        (
+            "DELETE FROM waveforms WHERE event IN (SELECT id FROM events WHERE utc <= :key)",
+            "DELETE FROM events WHERE utc <= :key",
+            "DELETE FROM runs WHERE end_utc <= :key AND id < (SELECT max(id) FROM runs) "
+            "AND id NOT IN (SELECT run FROM events UNION SELECT run FROM waveforms)",
+            "DELETE FROM acknowledgements WHERE run NOT IN (SELECT id FROM runs)",
+        ),
+    ),
+)
+
+
+def history_holding(folder: Path, piece_bytes: float) -> Holding:
+    pieces = (_pieces(folder, part, piece_bytes) for part in _PARTS)
+    return Holding(size_of(layout.files_of(folder)), heapq.merge(*pieces, key=lambda piece: piece[:2]))
+
+
+@contextlib.contextmanager
+def _opened(folder: Path) -> Iterator[sqlite3.Connection]:
+    """Any output's thread may have to make room, so this is no connection of the writer's."""
+    with layout.history_errors("write", folder), contextlib.closing(layout.open_to_write(folder)) as database:
+        yield database
+
+
+def _pieces(folder: Path, part: _Part, piece_bytes: float) -> Iterator[Piece]:
+    offered = None
+    while True:
+        try:
+            with _opened(folder) as database:
+                rows = database.execute(f"{part.oldest} LIMIT {_MOST_ROWS}").fetchall()
+        except InputError:
+            return
+        # The same rows again could not be removed.
+        if not rows or rows[0] == offered:
+            return
+        offered, size = rows[0], 0
+        key = next((key for key, _, each in rows if (size := size + each) >= piece_bytes), rows[-1][0])
+        yield Piece(
+            part.rank, rows[0][1], f"the history's oldest {part.name}", functools.partial(_remove, folder, part, key)
+        )
+
+
+def _remove(folder: Path, part: _Part, key: float) -> int:
+    before = size_of(layout.files_of(folder))
+    with _opened(folder) as database:
+        with database:
+            for removal in part.removals:
+                database.execute(removal, {"key": key})
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    return before - size_of(layout.files_of(folder))

@@ -1,0 +1,133 @@
+"""A history as a chart shows it: lanes of bands from the minimum to the maximum, on a UTC axis."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from drivers.errors import InputError
+from pmu_app.measurement.alarms.events import Event
+from pmu_app.measurement.nominal import Nominal
+from pmu_app.outputs.history.reader import HistoryReader, downtimes
+from pmu_app.results import formatting, intervals
+from pmu_app.results.charts import lanes
+from pmu_app.results.charts.lanes import MEAN, Lane, Trace
+from pmu_app.results.charts.palette import Palette
+from pmu_app.results.intervals import QUANTITIES, TEN_MINUTES, Intervals
+from pmu_app.results.timeline import Mark
+from pmu_app.results.trend_store import Trend
+
+# A longer stretch is drawn from the ten-minute rows.
+_LONGEST_BY_SECOND_S = 12 * 3600
+_STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120)
+
+
+class HistoryTimeline:
+    """Also the one series of all its lanes."""
+
+    is_dated, trigger_s, shortest_span_s = True, None, 10.0
+    names = (*QUANTITIES, *(name + MEAN for name in QUANTITIES))
+
+    def __init__(self, reader: HistoryReader) -> None:
+        self.reader = reader
+        self.read_again()
+
+    def read_again(self) -> None:
+        self.version, runs = self.reader.version, self.reader.runs()
+        if not runs:
+            raise InputError(f"The history {self.reader.folder} holds nothing yet.")
+        self.runs, self.newest, self.downtimes = runs, runs[-1], downtimes(runs)
+        self.newest_numbers = self.reader.newest_numbers()
+        """Of the events of each run."""
+        self.start_s = min(run.start for run in runs)
+        self.end_s = self.read_s = max(*(run.end for run in runs), self.start_s + 1)
+        # The channels may have changed between the runs. The history has made sure that their units have not.
+        kinds = list({run.info.channels: run.info for run in runs}.values())
+        with_currents = next((info for info in reversed(kinds) if info.currents and info.voltages), self.newest.info)
+        self.info = dataclasses.replace(self.newest.info, channels=with_currents.channels)
+        found = {name for info in kinds for name in intervals.quantities_of(info)}
+        self.quantities = [name for name in QUANTITIES if name in found]
+        self.nominal = Nominal(self.info.nominal_frequency or 50.0, self.info.nominal_voltage)
+
+    def on_sample(self, time: float) -> float:
+        """The middle of that second."""
+        return math.floor(min(max(time, self.start_s), self.end_s)) + 0.5
+
+    def marks(self, start: float, end: float, pixel_s: float) -> Iterable[Mark]:
+        marks = [
+            Mark(kind, formatting.event_name(Event(0, kind, first)), first, last)
+            for kind, first, last in self.reader.event_spans(start, end, 2 * pixel_s)
+        ]
+        marks += [
+            Mark("data-loss", "not running", *each[:2])
+            for each in self.downtimes
+            if each.start < end and each.end > start
+        ]
+        return sorted(marks, key=lambda mark: mark.start)
+
+    def between(self, start: float, end: float, most_points: int) -> Trend:
+        """Where the budget has removed the seconds, their ten minutes stand in."""
+        width, parts = (end - start) / most_points, list[tuple[Intervals, int]]()
+        by_second_from = self.reader.oldest_second if end - start <= _LONGEST_BY_SECOND_S else math.inf
+        if start < by_second_from:
+            length = TEN_MINUTES * max(int(width / TEN_MINUTES), 1)
+            coarse = self.reader.ten_minutes(start - length, end + length)
+            coarse = coarse.chosen(coarse.starts + TEN_MINUTES <= by_second_from)
+            parts.append((coarse.merged(length, TEN_MINUTES), length))
+        if end > by_second_from:
+            length = max(step for step in _STEPS_S if step <= max(width, 1))
+            parts.append((self.reader.seconds(start - length, end + length).merged(length), length))
+        return _as_trend(parts, width, (self.start_s, self.end_s))
+
+    def no_trend(self) -> Trend:
+        return _as_trend([], 1.0, (self.start_s, self.end_s))
+
+    def lanes(self, palette: Palette) -> list[Lane]:
+        limits = self.newest.limits
+        hertz, volts, unbalance = (tuple(limits.get(name, ())) for name in ("frequency", "rms", "unbalance"))
+        groups = (
+            (Lane(lanes.FREQUENCY, "", [], lanes.FREQUENCY_KINDS, limits=hertz, least_span=0.01), ("frequency",)),
+            (Lane(lanes.VOLTAGE_RMS, "", [], limits=volts), ("va_rms", "vb_rms", "vc_rms")),
+            (
+                Lane("Unbalance", "", [], ("unbalance",), limits=(-unbalance[0], *unbalance), least_span=0.05),
+                ("unbalance",),
+            ),
+            (Lane("Voltage, THD", "", [], (), least_span=0.05), ("va_thd", "vb_thd", "vc_thd")),
+            (Lane(lanes.CURRENT_RMS, "", []), ("ia_rms", "ib_rms", "ic_rms")),
+            (Lane("Current, THD", "", [], (), least_span=0.05), ("ia_thd", "ib_thd", "ic_thd")),
+            (Lane(lanes.POWER, "", []), ("pa", "pb", "pc", "p", "q")),
+        )
+        found = []
+        for lane, names in groups:
+            words = {name: intervals.wording_of(name, self.info) for name in names if name in self.quantities}
+            traces = [Trace(each.name.split()[0], _colour(name, palette), name, self) for name, each in words.items()]
+            found += [dataclasses.replace(lane, unit=next(iter(words.values())).unit, traces=traces)] if words else []
+        return found
+
+
+def _colour(quantity: str, palette: Palette) -> str:
+    phase = quantity.partition("_")[0]
+    return (
+        palette.curves["abc".index(phase[1])]
+        if len(phase) == 2
+        else palette.curves[3]
+        if phase == "q"
+        else palette.text
+    )
+
+
+def _as_trend(parts: list[tuple[Intervals, int]], pixel_s: float, extent: tuple[float, float]) -> Trend:
+    """An interval of more than a few pixels is drawn flat. A row of NaN parts two that do not meet."""
+    times, rows = [np.empty(0)], [intervals.NO_INTERVALS.rows]
+    for part, length in parts:
+        has_gap = np.append(np.diff(part.starts) > length, False)[: len(part.starts)]
+        offsets = np.array([0.0, length, length] if length > 3 * pixel_s else [length / 2, length])
+        is_kept = np.column_stack([np.ones((len(has_gap), len(offsets) - 1), bool), has_gap]).ravel()
+        repeated = np.repeat(part.rows[:, None], len(offsets), axis=1)
+        repeated[:, -1] = np.nan
+        times.append((part.starts[:, None] + offsets).ravel()[is_kept])
+        rows.append(repeated.reshape(-1, len(intervals.COLUMNS))[is_kept])
+    table = np.concatenate(rows).astype(float)
+    low, high = (np.hstack([table[:, edge], table[:, intervals.MEANS]]) for edge in (intervals.LOWS, intervals.HIGHS))
+    return Trend(np.clip(np.concatenate(times), *extent), low, high)

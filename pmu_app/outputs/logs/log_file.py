@@ -1,0 +1,157 @@
+"""A log's file: it keeps earlier logs, rotates, and notices when it has been moved, emptied or deleted."""
+
+import contextlib
+import itertools
+import math
+import os
+import re
+import time
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from drivers.errors import file_errors
+from drivers.stored_files import is_stream, unless_held_open
+from pmu_app.outputs.disk.budget import Holding, Rank, file_piece, files_in, in_order, size_of
+from pmu_app.outputs.disk.claim import Claim
+from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.outage import replace_end, write_all
+from pmu_app.outputs.paths import check_table
+
+FLUSH_S = 0.5
+DAY_S = 86_400
+_HELD_OPEN_S = 30.0
+
+
+class Kind(NamedTuple):
+    name: str
+    rank: Rank
+
+
+REPORTS, EVENTS = Kind("report log", Rank.RAW), Kind("event log", Rank.EVENTS)
+
+
+def check_log(path: Path) -> None:
+    """Before anything else is opened or moved."""
+    check_table(path)
+    if not is_stream(path):
+        Claim(path.resolve()).release()
+
+
+def earlier_logs(path: Path) -> list[Path]:
+    """The oldest first."""
+    dated = re.compile(rf"{re.escape(path.stem)}-\d{{8}}T\d{{6}}Z(_\d+)?{re.escape(path.suffix)}")
+    return [each for each in files_in(path.parent) if dated.fullmatch(each.name)]
+
+
+def log_holding(path: Path, kind: Kind) -> Holding:
+    earlier = earlier_logs(path)
+    return Holding(size_of([path, *earlier]), in_order(file_piece(kind.rank, each) for each in earlier))
+
+
+class LogFile:
+    def __init__(self, path: Path, kind: Kind, keeping: Keeping, is_counted: bool = True) -> None:
+        """`is_counted` is false where the budget has the whole folder."""
+        self._kind, self._keeping = kind, keeping
+        self._claim: Claim | None = None
+        self._file: BinaryIO | None = None
+        self._newest_s: float | None = None
+        self._rotates_from = -math.inf
+        self.size = 0
+        with file_errors("write", path):
+            self.is_stream = is_stream(path)
+        self.path = Path(os.path.realpath(path)) if path.is_symlink() and not self.is_stream else path
+        try:
+            self.begin_anew()
+        except BaseException:
+            self.close()
+            raise
+        if is_counted and not self.is_stream:
+            keeping.budget.include(self.path, lambda: log_holding(self.path, kind))
+
+    @property
+    def largest_size(self) -> float:
+        return min((self._keeping.logs.rotate_megabytes or math.inf) * 1e6, self._keeping.budget.piece_bytes)
+
+    @property
+    def is_whole(self) -> bool:
+        """Wherever it is now, it holds what was written and no more."""
+        with file_errors("write", self.path):
+            return self._file is not None and os.fstat(self._file.fileno()).st_size == self.size
+
+    def has_gone(self) -> bool:
+        """True, with a warning, if another program has taken it. Then it must begin anew."""
+        if self.is_stream or self._file is None:
+            return self._file is None
+        with file_errors("write", self.path):
+            ours = os.fstat(self._file.fileno())
+            is_there = self.path.exists() and os.path.samestat(ours, self.path.stat())
+        if is_there and ours.st_size == self.size:
+            return False
+        fate = ("changed" if ours.st_size else "emptied") if is_there else "moved" if ours.st_nlink else "deleted"
+        self._keeping.say(f"{self.path} was {fate}. The {self._kind.name} goes on in a new file of that name.", True)
+        return True
+
+    def is_due(self, utc_s: float, size: int) -> bool:
+        """Whether so many bytes from that time belong in a new file."""
+        if self.is_stream or self._newest_s is None or time.monotonic() < self._rotates_from:
+            return False
+        is_new_day = self._keeping.logs.rotate_daily and utc_s // DAY_S > self._newest_s // DAY_S
+        return is_new_day or self.size + size > self.largest_size
+
+    def rotate(self) -> bool:
+        """False where Windows will not rename it, because another program has it open. It then grows for a while."""
+        assert self._file
+        with file_errors("write", self.path):
+            self._file.close()
+            self._file = None
+            with unless_held_open():
+                self._move_aside(self._newest_s)
+            if self.path.exists():
+                self._file, self._rotates_from = self.path.open("r+b", buffering=0), time.monotonic() + _HELD_OPEN_S
+                return False
+        self._open()
+        return True
+
+    def begin_anew(self) -> None:
+        self.close()
+        if not self.is_stream:
+            self._claim = Claim(self.path)
+            check_table(self.path)
+            with file_errors("write", self.path):
+                if self._keeping.voice and self.path.exists() and self.path.stat().st_size:
+                    self._keeping.say(f"The earlier {self.path} was moved to {self._move_aside().name}.")
+        self._open()
+
+    def write(self, offset: int, data: bytes, utc_s: float | None = None) -> None:
+        """It replaces all from the offset on, or nothing. The time is that of its last row."""
+        self._keeping.budget.spend(max(offset + len(data) - self.size, 0))
+        with file_errors("write", self.path):
+            assert self._file
+            write_all(self._file, data) if self.is_stream else replace_end(self._file, self.size, offset, data)
+        self.size, self._newest_s = offset + len(data), self._newest_s if utc_s is None else utc_s
+
+    def read(self, offset: int, end: int) -> bytes:
+        with file_errors("write", self.path):
+            assert self._file
+            self._file.seek(offset)
+            return self._file.read(end - offset)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        with contextlib.suppress(OSError):
+            if file:
+                file.close()
+        if self._claim:
+            self._claim.release()
+
+    def _open(self) -> None:
+        with file_errors("write", self.path):
+            self._file = self.path.open("wb" if self.is_stream else "w+b", buffering=0)
+        self.size, self._newest_s = 0, None
+
+    def _move_aside(self, newest_s: float | None = None) -> Path:
+        """Its name gets the time of its last row."""
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(newest_s or self.path.stat().st_mtime))
+        copies = itertools.chain([""], (f"_{number:03d}" for number in itertools.count(2)))
+        names = (self.path.with_stem(f"{self.path.stem}-{stamp}{copy}") for copy in copies)
+        return self.path.rename(next(name for name in names if not name.exists()))

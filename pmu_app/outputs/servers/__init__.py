@@ -1,0 +1,3 @@
+"""Sends readings and events to an MQTT broker, to InfluxDB and to a webhook."""
+
+__all__: list[str] = []

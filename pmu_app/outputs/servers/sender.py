@@ -1,0 +1,156 @@
+"""An output whose notices wait in bounded queues, for a thread that alone meets the server."""
+
+import collections
+import threading
+import time
+
+from drivers.device import DeviceInfo
+from drivers.plain_text import plain_text
+from pmu_app.engine.output import Voice
+from pmu_app.engine.problems import describe_error
+from pmu_app.measurement.update import Update
+from pmu_app.outputs.servers.link import Link, Rejected, Unreachable
+from pmu_app.outputs.servers.notices import EventNotice, Notices, State
+from pmu_app.settings.servers import Server
+
+MOST_EVENTS = 20_000
+_BATCH = 500
+_BACK_OFF_S = (0.25, 0.5, 1.0, 2.0, 5.0)
+# At the end, the server gets this long for each batch.
+_PATIENCE_S = 2.0
+
+
+class Sender:
+    def __init__(self, link: Link, server: Server, info: DeviceInfo, voice: Voice) -> None:
+        self.server, self.title = server, link.habits.title
+        self._link, self._habits, self._voice, self._is_paced = link, link.habits, voice, info.paced
+        self._name = f"{self.title} at {server.host}"
+        self._notices = Notices(info, with_states=link.habits.most_states > 0)
+        self._events: collections.deque[EventNotice] = collections.deque()
+        self._states: collections.deque[State] = collections.deque()
+        self._changed = threading.Condition()
+        self._first_at = self._last_at = self._answered_at = 0.0
+        self._in_flight, self._is_closing, self._has_given_up = 0, False, False
+        self._told: set[str] = set()
+        self.failure = ""
+        self._thread = threading.Thread(target=self._run, name=f"pmu {self.title}", daemon=True)
+        self._thread.start()
+
+    @property
+    def state(self) -> str:
+        if self.failure:
+            waiting = len(self._events) + self._in_flight
+            return f"{self.title} down" + f", {waiting} waiting" * bool(waiting)
+        return f"{self.title} {'ok' if self._answered_at else 'connecting' if self._habits.most_states else 'ready'}"
+
+    def handle(self, update: Update) -> None:
+        self._queue(*self._notices.of(update))
+
+    def close(self) -> None:
+        self._queue(*self._notices.last())
+        with self._changed:
+            self._is_closing, began = True, time.monotonic()
+            self._changed.notify_all()
+        while self._thread.is_alive() and time.monotonic() - max(began, self._answered_at) < _PATIENCE_S:
+            self._thread.join(0.05)
+        with self._changed:
+            self._has_given_up = True
+            if left := len(self._events) + self._in_flight:
+                self._voice.alarm(f"{self._name} did not get the last {left} notice(s) of events.")
+            elif self._states and self._habits.keeps_states:
+                self._voice.say(f"{self._name} did not get the last {len(self._states)} second(s).", True)
+
+    def _queue(self, events: list[EventNotice], states: list[State]) -> None:
+        if not events and not states:
+            return
+        with self._changed:
+            if not self._is_paced:
+                # A replay at full speed waits for a server that answers, and for no other.
+                answered_at = None
+                while self._is_crowded and not self.failure and answered_at != self._answered_at:
+                    answered_at = self._answered_at
+                    if time.monotonic() - answered_at < _PATIENCE_S:
+                        self._changed.wait(_PATIENCE_S)
+            if events:
+                self._last_at = time.monotonic()
+                self._first_at = self._first_at if self._events else self._last_at
+            self._events += events
+            self._states += states
+            self._trim()
+            self._changed.notify_all()
+
+    @property
+    def _is_crowded(self) -> bool:
+        return len(self._events) > MOST_EVENTS / 2 or len(self._states) > self._habits.most_states / 2
+
+    def _trim(self) -> None:
+        while len(self._events) > MOST_EVENTS:
+            self._events.popleft()
+            self._tell_once("events", f"Too many events wait for {self._name}, so the oldest are dropped.", True)
+        while len(self._states) > self._habits.most_states:
+            self._states.popleft()
+            if self._habits.keeps_states:
+                self._tell_once("states", f"Too many seconds wait for {self._name}, so the oldest are dropped.", False)
+
+    def _tell_once(self, topic: str, text: str, is_alarm: bool) -> None:
+        """Until the server has come back."""
+        if topic not in self._told:
+            self._told.add(topic)
+            self._voice.alarm(text) if is_alarm else self._voice.say(text, True)
+
+    def _run(self) -> None:
+        failures = 0
+        while batch := self._take():
+            was_closing = self._is_closing
+            failures = 0 if self._deliver(*batch) else failures + 1
+            if failures and was_closing:
+                break
+            if failures:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._is_closing, _BACK_OFF_S[min(failures, len(_BACK_OFF_S)) - 1])
+        self._link.close()
+
+    def _take(self) -> tuple[list[EventNotice], list[State]] | None:
+        habits = self._habits
+        with self._changed:
+            while not (self._is_closing or self._states or len(self._events) >= _BATCH):
+                due_s = min(self._last_at + habits.quiet_s, self._first_at + habits.longest_s) - time.monotonic()
+                if self._events and due_s <= 0:
+                    break
+                self._changed.wait(due_s if self._events else None)
+            if self._has_given_up or not (self._events or self._states):
+                return None
+            events = [self._events.popleft() for _ in range(min(len(self._events), _BATCH))]
+            self._in_flight = len(events)
+            if self.failure and not habits.keeps_states:
+                self._states = collections.deque(list(self._states)[-1:])
+            return events, [self._states.popleft() for _ in range(min(len(self._states), _BATCH))]
+
+    def _deliver(self, events: list[EventNotice], states: list[State]) -> bool:
+        failure = ""
+        try:
+            self._link.send(events, states)
+        except Rejected as error:
+            text = f"{self._name} refuses what is sent, which is dropped: {self._worded(error)}."
+            self._tell_once(f"refusal of {bool(events)}", text, bool(events))
+        except Exception as error:
+            failure = self._worded(error)
+        with self._changed:
+            if failure:
+                self._events.extendleft(reversed(events))
+                self._states.extendleft(reversed(states if self._habits.keeps_states else []))
+                self._trim()
+                if len(self._told) < len(_BACK_OFF_S):
+                    self._tell_once(failure, f"{self._name} takes nothing: {failure}. Events wait for it.", False)
+            else:
+                if self.failure:
+                    self._told.clear()
+                    self._voice.say(f"{self._name} is back.", True)
+                self._answered_at = time.monotonic()
+            self._in_flight, self.failure = 0, failure
+            self._changed.notify_all()
+        return not failure
+
+    def _worded(self, error: Exception) -> str:
+        text = str(error) if isinstance(error, Rejected | Unreachable) else describe_error(error)
+        return plain_text(self.server.without_secrets(text))[:200].rstrip(".")
