@@ -1,6 +1,7 @@
 """Turns the updates of a dated source into one row for each UTC second. Flagged values are left out."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,12 +28,26 @@ def dated(event: Event, update: Update, sample_rate: float) -> Event:
     )
 
 
+class _Side(NamedTuple):
+    """The voltages, or the currents."""
+
+    role: Role
+    names: list[str]
+    flags: int
+    """Its column in the table of reports."""
+    step: float
+    """A larger change of the RMS within a window would pass for distortion."""
+    rms: list[Floats]
+    """Times and values that wait for their second to end."""
+
+
 class SecondMeter:
     def __init__(self, info: DeviceInfo) -> None:
         self._info, quantities = info, intervals.quantities_of(info)
         self._of_power = [name for name in quantities if name[0] in "pq"]
-        self._voltages = list(PHASES[: len(info.voltages)])
-        self._currents = [f"i{letter}" for letter in info.current_phases.lower()]
+        self._voltages = _Side(Role.VOLTAGE, list(PHASES[: len(info.voltages)]), _FLAGS, 0.05, [])
+        self._currents = _Side(Role.CURRENT, [f"i{x}" for x in info.current_phases.lower()], _CURRENT_FLAGS, 0.2, [])
+        self._sides = [side for side in (self._voltages, self._currents) if side.names]
         self._latest: Update | None = None
         self._zero_ns = 0
         """The UTC of sample 0, as the clock has it now."""
@@ -70,8 +85,8 @@ class SecondMeter:
         self._next_second = self._second_at(update.first_index / self._info.sample_rate)
         self._raw: list[Floats] = []
         self._reports: list[Floats] = []
-        self._voltage_rms: list[Floats] = []
-        self._current_rms: list[Floats] = []
+        for side in self._sides:
+            side.rms.clear()
 
     def _second_at(self, time: float) -> int:
         return (self._zero_ns + round(time * 1e9)) // 10**9
@@ -86,10 +101,10 @@ class SecondMeter:
                 np.column_stack([reports["time"], (update.utc_ns + 500) // 10**9, *flags, *quantities])
             )
         if info.voltages:
-            self._voltage_rms.append(np.column_stack(update.rms))
+            self._voltages.rms.append(np.column_stack(update.rms))
         if info.currents:
             values = update.cycles["rms"][:, len(info.voltages) : len(info.measured)]
-            self._current_rms.append(np.column_stack([update.cycles["end"], values]))
+            self._currents.rms.append(np.column_stack([update.cycles["end"], values]))
 
     def _take(self, end_second: int) -> Intervals:
         if end_second <= self._next_second:
@@ -104,17 +119,14 @@ class SecondMeter:
         known = np.append(0, np.cumsum(np.isfinite(raw[:, info.columns(info.leading_role)]).all(axis=1)))
         rows[:, intervals.COVERED] = np.diff(known[np.clip(edges, 0, len(raw))]) / np.diff(edges)
         self._add_reports(rows, reports, reports[:, _SECOND].astype(int) - first_second)
-        for names, role, waiting, flags in (
-            (self._voltages, Role.VOLTAGE, self._voltage_rms, reports[:, _FLAGS].astype(int)),
-            (self._currents, Role.CURRENT, self._current_rms, reports[:, _CURRENT_FLAGS].astype(int)),
-        ):
-            if names:
-                table = np.concatenate(waiting)
-                times, waiting[:] = table[:, 0], [table[table[:, 0] >= edges_s[-1]]]
-                is_clipped = _any_between(flags & (CLIPPED | NO_SIGNAL) == CLIPPED, reports[:, _TIME], times, times)
-                values = np.where(is_clipped[:, None], np.nan, table[:, 1:])
-                _fill(rows, [f"{name}_rms" for name in names], np.searchsorted(edges_s, times, "right") - 1, values)
-                self._add_thd(rows, names, info.values(raw, role), edges, reports, flags)
+        for side in self._sides:
+            rms, flags = np.concatenate(side.rms), reports[:, side.flags].astype(int)
+            times = rms[:, 0]
+            side.rms[:] = [rms[times >= edges_s[-1]]]
+            is_clipped = _any_between(flags & (CLIPPED | NO_SIGNAL) == CLIPPED, reports[:, _TIME], times, times)
+            values = np.where(is_clipped[:, None], np.nan, rms[:, 1:])
+            _fill(rows, [f"{name}_rms" for name in side.names], np.searchsorted(edges_s, times, "right") - 1, values)
+            self._add_thd(rows, side, info.values(raw, side.role), edges, reports, rms)
         done = int(np.clip(edges[-1] - round(_KEPT_S * info.sample_rate), 0, len(raw)))
         self._raw, self._first_index = [raw[done:].copy()], self._first_index + done
         self._reports = [reports[max(int(np.searchsorted(reports[:, _TIME], edges_s[-1] - _KEPT_S)) - 1, 0) :]]
@@ -132,11 +144,11 @@ class SecondMeter:
         rows[:, intervals.QUALITY] = all_flags
         values = np.where(flags[:, None] == 0, reports[:, _FREQUENCY:], np.nan)
         values[reports[:, _CURRENT_FLAGS].astype(int) & ~(NO_SIGNAL | SHORT_RECORD) != 0, 2:] = np.nan
-        values[:, 1] = values[:, 1] if len(self._voltages) == 3 else np.nan
+        values[:, 1] = values[:, 1] if len(self._info.voltages) == 3 else np.nan
         _fill(rows, ["frequency", "unbalance", *self._of_power], places, values)
 
     def _add_thd(
-        self, rows: Floats, names: list[str], values: Floats, edges: np.ndarray, reports: Floats, flags: np.ndarray
+        self, rows: Floats, side: _Side, values: Floats, edges: np.ndarray, reports: Floats, rms: Floats
     ) -> None:
         assert self._latest
         rate, nominal = self._info.sample_rate, self._latest.nominal.frequency
@@ -147,14 +159,16 @@ class SecondMeter:
         each_second = max(int(rate // length), 1)
         firsts = (edges[:-1, None] + length * np.arange(each_second)).ravel()
         starts_s = (firsts + self._first_index) / rate
-        # In a sag's edge, what is no sine is no harmonic either.
-        is_unsteady = _any_between(flags & ~DISTURBED != 0, reports[:, _TIME], starts_s, starts_s + length / rate)
+        ends_s, is_flagged = starts_s + length / rate, reports[:, side.flags].astype(int) & ~DISTURBED != 0
+        # A step is no harmonic, and at a low report rate no flag need show it.
+        is_unsteady = _any_between(is_flagged, reports[:, _TIME], starts_s, ends_s)
+        is_unsteady |= _has_step(rms, starts_s, ends_s + 1 / nominal, side.step)
         chosen = np.flatnonzero((firsts >= 0) & (firsts + length <= len(values)) & ~is_unsteady)
         if len(chosen):
             middles_s = starts_s[chosen] + length / rate / 2
             frequencies = np.interp(middles_s, *reports[has_frequency][:, [_TIME, _FREQUENCY]].T)
             thd = thd_of_windows(values[firsts[chosen, None] + np.arange(length)], frequencies, rate, orders)
-            _fill(rows, [f"{name}_thd" for name in names], chosen // each_second, thd)
+            _fill(rows, [f"{name}_thd" for name in side.names], chosen // each_second, thd)
 
 
 def _any_between(is_marked: np.ndarray, times: Floats, starts: Floats, ends: Floats) -> np.ndarray:
@@ -162,6 +176,14 @@ def _any_between(is_marked: np.ndarray, times: Floats, starts: Floats, ends: Flo
     counts = np.append(0, np.cumsum(is_marked))
     first, stop = np.searchsorted(times, starts, "right") - 1, np.searchsorted(times, ends) + 1
     return counts[np.minimum(stop, len(times))] > counts[np.maximum(first, 0)]
+
+
+def _has_step(rms: Floats, starts: Floats, ends: Floats, share: float) -> np.ndarray:
+    """Whether any phase's RMS changes by that share of the strongest. The table's first column is the time."""
+    padded = np.vstack([rms[:, 1:], np.full(rms.shape[1] - 1, np.nan)])
+    places = np.searchsorted(rms[:, 0], np.column_stack([starts, ends]).ravel())
+    low, high = (extreme.reduceat(padded, places)[::2] for extreme in (np.fmin, np.fmax))
+    return np.fmax.reduce(high - low, axis=1) > share * np.fmax.reduce(high, axis=1)
 
 
 def _fill(rows: Floats, quantities: list[str], places: np.ndarray, values: Floats) -> None:

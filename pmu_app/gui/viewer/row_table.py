@@ -12,6 +12,7 @@ from pmu_app.gui import widgets
 from pmu_app.results.record.tables import Cell, Row
 
 _TOP, _ROLE = QModelIndex(), Qt.ItemDataRole
+_MEASURED_ROWS = 50
 
 
 class _Model(QAbstractTableModel):
@@ -53,6 +54,9 @@ class RowTable(QTableView):
         self._model = _Model()
         self.setModel(self._model)
         widgets.style_table(self, column_widths)
+        if header := self.horizontalHeader():
+            # Each row that is measured costs several calls into Python.
+            header.setResizeContentsPrecision(_MEASURED_ROWS)
         self.clicked.connect(lambda index: self.chosen.emit(index.row()))
 
     @property

@@ -210,7 +210,7 @@ def test_every_option_that_a_message_can_name_has_a_label():
         f"--{name}"
         for name in ["config", "debug", "duration", "events", "loop", "plot", "record", "screenshot", "speed"]
     }
-    only_in_commands |= {"--summary", "--help", "--force-reinstall"}  # The last is pip's.
+    only_in_commands |= {"--at", "--summary", "--help", "--force-reinstall"}  # The last is pip's.
     unlabelled = set()
     for package in ("drivers", "estimators", "calibration", "pmu_app"):
         for path in (path for path in (ROOT / package).rglob("*.py") if "cli" not in path.relative_to(ROOT).parts):

@@ -113,6 +113,13 @@ def test_clipped_and_flagged_values_are_left_out(pmu):
     assert int(row["quality"]) & 4
 
 
+def test_a_step_between_two_rare_reports_is_not_taken_for_distortion(pmu):
+    Path("s.toml").write_text("sag = [{ start = 1.5, duration = 0.013, level_pu = 0.3 }]")
+    pmu(*FAST, 3, "--report-rate", 1)
+    row = exported(pmu)[2][1]
+    assert (float(row["va_rms_min"]) < 180, float(row["va_thd_max"]) < 0.01) == (True, True)
+
+
 def _seconds(updates, info):
     meter = SecondMeter(info)
     return [*map(meter.handle, updates), meter.finish()]
