@@ -152,6 +152,8 @@ class MainWindow(BaseWindow):
         if self.display:
             self.display.scene.readings = controller.readings()
             self.display.view.refresh()
+            # A history needs the room, and lists its events itself.
+            self.logs.setVisible(not (isinstance(view := self.display.view, HistoryTab) and view.shown))
 
     def close_unasked(self) -> None:
         self._may_close = True
@@ -230,6 +232,7 @@ class MainWindow(BaseWindow):
             self.display.show_view(name)
 
     def _remember_layout(self) -> None:
+        self.logs.show()
         self.remember(
             geometry=self.saveGeometry().toBase64().data().decode(),
             splitter=self.splitter.saveState().toBase64().data().decode(),
@@ -266,6 +269,7 @@ class MainWindow(BaseWindow):
             lambda scene: HistoryTab(scene, controller),
         )
         self.display = Display(scene, old.view_name if old and old.view_name != "Event" else self.looks.view)
+        self.logs.show()
         sizes = self.splitter.sizes()
         if replaced := self.splitter.replaceWidget(0, self.display):
             replaced.deleteLater()

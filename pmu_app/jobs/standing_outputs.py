@@ -27,22 +27,19 @@ class StandingOutputs:
         self._pipeline, self._keeping, self._histories = pipeline, keeping, histories
         self.history: HistoryWriter | None = None
         self.senders: dict[str, Sender] = {}
-        self._settings: Settings | None = None
+        self._followed: dict[str, object] = {}
+        self._is_history_asked = False
 
     def follow(self, settings: Settings) -> None:
         """Raises InputError if one of them cannot work."""
-        old = self._settings
-        if not old or old.history != settings.history:
-            self._keep_history(settings)
-        for key in SERVER_KEYS:
-            if not old or (getattr(old, key), old.stream.station) != (getattr(settings, key), settings.stream.station):
-                self._send_to(key, settings)
-        self._settings = settings
+        for key in ("history", *SERVER_KEYS):
+            if self._followed.get(key) != (wanted := (getattr(settings, key), settings.stream.station)):
+                self._keep_history(settings) if key == "history" else self._send_to(key, settings)
+                self._followed[key] = wanted
 
     def in_words(self) -> list[str]:
         """Of those that were asked for."""
-        is_asked = self._settings and self._settings.history.folder
-        words = [f"the history in {self.history.folder.name}"] if self.history and is_asked else []
+        words = [f"the history in {self.history.folder.name}"] if self.history and self._is_history_asked else []
         return words + [f"the sending to {sender.title}" for sender in self.senders.values()]
 
     def states(self) -> list[str]:
@@ -81,7 +78,7 @@ class StandingOutputs:
                 pipeline.say(f"No history is kept. {error}", True)
         if self.history:
             pipeline.detach(self.history)
-        self.history = writer
+        self.history, self._is_history_asked = writer, bool(asked)
         if writer:
             pipeline.attach("history", writer)
             pipeline.say(f"Keeping a history in {writer.folder}.")

@@ -90,11 +90,11 @@ SETTINGS_PAGES = {
         Field("recording.after_event_s", "After an event (s)"),
         Field("logs.rotate_daily", "New logs each UTC day"),
         Field("logs.rotate_megabytes", "New logs at (MB)", "any size"),
+        Field("service.wait_for_device", "Wait for an absent device"),
     ],
     "History": [
         Field("history.folder", "History folder", "for hardware, among your data", "--history"),
         Field("history.for_hardware", "Without a folder, keep one for hardware"),
-        Field("service.wait_for_device", "Wait for an absent device"),
     ],
     "C37.118": [
         Field("stream.address", "TCP [host:]port"),

@@ -55,7 +55,13 @@ class Recorder:
         self._manifest = layout.Manifest(
             device=layout.StoredDevice.of(raw_info), settings=stored, calibration=source.profile
         )
-        self._manifest.save(folder)
+        try:
+            self._manifest.save(folder)
+        except InputError:
+            # Else a service that is started again and again on a full disk would leave a folder each time.
+            with contextlib.suppress(OSError):
+                remove_files(folder / layout.MANIFEST)
+            raise
         self._logs: list[Output] = [
             ReportLog(folder / folders.REPORT_LOG, keeping, is_counted=False),
             EventLog(folder / folders.EVENT_LOG, self._info, keeping, is_counted=False),
