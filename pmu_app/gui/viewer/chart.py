@@ -49,7 +49,8 @@ class _Part(QWidget):
         with QPainter(self) as painter:
             painter.drawPixmap(0, 0, self._picture)
             canvas = QtCanvas(painter)
-            for place, time in enumerate(chart.sight.cursors):
+            # The active one comes last, so that it lies on top.
+            for place, time in sorted(enumerate(chart.sight.cursors), key=lambda each: each[0] == chart.sight.active):
                 if not self._is_ruler:
                     frame.draw_cursor(canvas, time, frame.area(0, self.height()))
                 elif frame.start <= time <= frame.end:
