@@ -108,8 +108,18 @@ def _describe(model: type[Table], problem: Any) -> str:
         return f"{place}: {message}." if place else f"{message}."
     given, limits = problem["input"], {key: _plain(value) for key, value in problem.get("ctx", {}).items()}
     demand = _DEMANDS.get(problem["type"]) or _DEMANDS.get(problem["type"].partition("_")[0], "be of another kind")
-    shown = _plain(given) if isinstance(given, int | float) else repr(given)[:60]
-    return f"{place} is {shown}, but it must {demand.format(**limits)}."
+    return f"{place} is {_shown(given)}, but it must {demand.format(**limits)}."
+
+
+def _shown(given: Any) -> str:
+    """An address or a table in the wrong place may hold a password."""
+    if isinstance(given, int | float):
+        return _plain(given)
+    if isinstance(given, dict):
+        return "a table"
+    if isinstance(given, list | tuple) and any(isinstance(each, dict) for each in given):
+        return "a list of tables"
+    return "an address" if "://" in repr(given) or "@" in repr(given) else repr(given)[:60]
 
 
 def _plain(value: Any) -> str:

@@ -46,18 +46,22 @@ class StandingOutputs:
         return [*([self.history.state] if self.history else []), *(sender.state for sender in self.senders.values())]
 
     def _send_to(self, key: str, settings: Settings) -> None:
-        sender, pipeline = None, self._pipeline
-        if getattr(settings, key).url:
-            from pmu_app.outputs.servers.links import make_sender
+        server, pipeline = getattr(settings, key), self._pipeline
+        if not server.url:
+            if key in self.senders:
+                pipeline.detach(self.senders.pop(key))
+            return
+        from pmu_app.outputs.servers.links import make_link
+        from pmu_app.outputs.servers.sender import Sender
 
-            sender = make_sender(key, settings, pipeline.info, pipeline)
+        link = make_link(key, settings, pipeline.info)
         if key in self.senders:
-            pipeline.detach(self.senders.pop(key))
-        if sender:
-            self.senders[key] = sender
+            self.senders[key].redirect(link, server)
+        else:
+            self.senders[key] = Sender(link, server, pipeline.info, pipeline)
             pipeline.measurement.clock.date_by_host()
-            pipeline.attach(f"sending to {sender.title}", sender)
-            pipeline.say(f"Sending to {sender.title} at {sender.server.shown_url}")
+            pipeline.attach(f"sending to {link.habits.title}", self.senders[key])
+        pipeline.say(f"Sending to {link.habits.title} at {server.shown_url}")
 
     def _keep_history(self, settings: Settings) -> None:
         pipeline, asked = self._pipeline, settings.history.folder

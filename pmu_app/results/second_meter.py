@@ -143,7 +143,10 @@ class SecondMeter:
         np.bitwise_or.at(all_flags, places, flags)
         rows[:, intervals.QUALITY] = all_flags
         values = np.where(flags[:, None] == 0, reports[:, _FREQUENCY:], np.nan)
-        values[reports[:, _CURRENT_FLAGS].astype(int) & ~(NO_SIGNAL | SHORT_RECORD) != 0, 2:] = np.nan
+        current_flags = reports[:, _CURRENT_FLAGS].astype(int) & ~SHORT_RECORD
+        values[current_flags & ~NO_SIGNAL != 0, 2:] = np.nan
+        # With neither voltage nor current, the power is known all the same.
+        values[(flags == NO_SIGNAL) & (current_flags == NO_SIGNAL), 2:] = 0.0
         values[:, 1] = values[:, 1] if len(self._info.voltages) == 3 else np.nan
         _fill(rows, ["frequency", "unbalance", *self._of_power], places, values)
 

@@ -2,13 +2,15 @@
 
 import functools
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.errors import InputError
+from drivers.device import DeviceInfo
+from drivers.errors import InputError, first_few
 from pmu_app.measurement.harmonics import highest_order
-from pmu_app.outputs.history.reader import Downtime, StoredEvent
+from pmu_app.outputs.history.reader import NOT_BEGUN, Downtime, StoredEvent
 from pmu_app.outputs.history.timeline import HistoryTimeline
 from pmu_app.results import formatting, intervals
 from pmu_app.results.intervals import TEN_MINUTES, Intervals
@@ -16,7 +18,6 @@ from pmu_app.results.trend_store import DAY_S
 
 PERCENTILES = (1, 5, 50, 95, 99)
 _CHUNK_S = 6 * 3600
-_LEAST_COVERED = 0.5
 
 
 class Period:
@@ -42,12 +43,33 @@ class Period:
 
     def intervals(self, length_s: int) -> Iterator[Intervals]:
         if length_s == TEN_MINUTES:
-            yield self.reader.ten_minutes(self.start, self.end)
+            yield self._ten_minutes()
             return
         first = math.floor(max(self.start, min(self.reader.oldest_second, self.end)))
         last = min(self.end, self.timeline.end_s)
         for start in range(first, math.ceil(last), _CHUNK_S):
             yield self.reader.seconds(start, min(start + _CHUNK_S, last))
+
+    def _ten_minutes(self) -> Intervals:
+        """Those at the edges have only their part of the period, if the budget has left its seconds."""
+        whole = self.reader.ten_minutes(self.start, self.end)
+        starts = np.maximum(whole.starts, max(self.start, self.timeline.start_s))
+        ends = np.minimum(whole.starts + TEN_MINUTES, self.end)
+        is_cut = (ends - starts < TEN_MINUTES) & (starts >= self.reader.oldest_second)
+        parts = [self.reader.seconds(*each) for each in zip(starts[is_cut], ends[is_cut], strict=True)]
+        return intervals.joined([whole.chosen(~is_cut), *(part.merged(TEN_MINUTES) for part in parts)])
+
+    def describe_overreach(self) -> str:
+        """Empty, unless ten minutes that cannot be cut reach beyond the period."""
+        timeline, oldest = self.timeline, self.reader.oldest_second
+        first, last = max(self.start, timeline.start_s), min(self.end, timeline.end_s)
+        start = max(first // TEN_MINUTES * TEN_MINUTES, timeline.start_s) if first < oldest else first
+        last_row = (math.ceil(last / TEN_MINUTES) - 1) * TEN_MINUTES
+        end = min(last_row + TEN_MINUTES, timeline.end_s) if max(last_row, first) < oldest else last
+        if first - start < 1 and end - last < 1:
+            return ""
+        times = " to ".join(map(formatting.utc_to_the_second, (start, end)))
+        return f"The disk budget has removed the seconds, so the trends are of whole ten minutes: {times} UTC."
 
     def is_cut(self, stored: StoredEvent) -> bool:
         """It was still open when its run ended."""
@@ -56,7 +78,14 @@ class Period:
 
     @property
     def downtimes(self) -> list[Downtime]:
-        return [each for each in self.timeline.downtimes if each.end > self.start and each.start < self.end]
+        """Also before the first run, and from the last one up to now."""
+        timeline, last = self.timeline, max(self.timeline.runs, key=lambda run: run.end)
+        found = [each for each in timeline.downtimes if each.end > self.start and each.start < self.end]
+        if self.start < timeline.start_s - 1:
+            found.insert(0, Downtime(self.start, timeline.start_s, NOT_BEGUN))
+        if not last.is_running and (until := min(self.end, time.time())) > timeline.end_s + 1:
+            found.append(Downtime(timeline.end_s, until, last.ending))
+        return found
 
     @functools.cached_property
     def event_counts(self) -> dict[str, int]:
@@ -64,16 +93,16 @@ class Period:
 
     def facts(self) -> list[list[str]]:
         timeline, length, newest = self.timeline, self.end - self.start, (self.runs or self.timeline.runs)[-1]
-        ran = min(self.end, timeline.end_s) - max(self.start, timeline.start_s)
-        ran -= sum(min(each.end, self.end) - max(each.start, self.start) for each in self.downtimes)
+        first, last = max(self.start, timeline.start_s), min(self.end, timeline.end_s)
+        ran = last - first - sum(max(min(each.end, last) - max(each.start, first), 0) for each in self.downtimes)
         sampled = max(ran - self.reader.lost_seconds(self.start, self.end), 0)
         info, covered = newest.info, f"{_share(sampled / length)} of the period has samples"
         rows = self._table.rows[np.isfinite(self._table.rows[:, intervals.GOOD])]
         if (weights := rows[:, intervals.COVERED]).sum():
             good = float(np.average(rows[:, intervals.GOOD].astype(float), weights=weights.astype(float)))
             covered += f", and {_share(good)} of the reports are good"
-        nominal = f"{timeline.nominal.frequency:g} Hz"
-        nominal += f", {formatting.amount(info.nominal_voltage, info.unit)}" if info.nominal_voltage else ""
+        nominals = [_describe_nominal(run.info) for run in self.runs or [newest] if run.info.nominal_frequency]
+        nominal = first_few(list(dict.fromkeys(nominals)), 4) or "unknown"
         times = " to ".join(map(formatting.utc_to_the_second, (self.start, self.end)))
         monitor = f"ran for {_share(ran / length)} of the period, in {len(self.runs)} run(s)"
         if killed := sum(not (run.is_closed or run.is_running) and run.end <= self.end for run in self.runs):
@@ -95,8 +124,10 @@ class Period:
         rows = [["Quantity", "Lowest", *(f"{share} %" for share in PERCENTILES), "Highest"]]
         for quantity in self.timeline.quantities:
             lows, means, highs = (table[:, intervals.column_of(quantity, each)] for each in intervals.STATISTICS)
-            means = means[np.isfinite(means) & (table[:, intervals.COVERED] >= _LEAST_COVERED)]
-            shares = np.percentile(means, PERCENTILES) if len(means) else [math.nan] * len(PERCENTILES)
+            weights = np.where(np.isfinite(means), table[:, intervals.COVERED].astype(float), 0)
+            shares = np.full(len(PERCENTILES), math.nan)
+            if (counts := weights > 0).any():
+                shares = np.percentile(means[counts], PERCENTILES, weights=weights[counts], method="inverted_cdf")
             values = [np.fmin.reduce(lows, initial=np.nan), *shares, np.fmax.reduce(highs, initial=np.nan)]
             name, unit = intervals.wording_of(quantity, info)
             size = float(np.fmax.reduce(np.abs(values))) if np.isfinite(values).any() else None
@@ -108,8 +139,10 @@ class Period:
         orders = highest_order(info.sample_rate, self.timeline.nominal.frequency)
         return (
             f"Percentiles are of the {'one-second' if self.usual_interval_s == 1 else 'ten-minute'} means, events "
-            "included. Lowest and highest are single values. Flagged values are left out. "
+            "included, and weighted by the time covered. Lowest and highest are single values. "
+            "Flagged values are left out. "
             + (f"THD has the orders up to {orders}." if orders > 1 else "The sample rate is too low for THD.")
+            + f" {self.describe_overreach()}".rstrip()
         )
 
     @functools.cached_property
@@ -137,6 +170,11 @@ def event_table(period: Period, events: list[StoredEvent]) -> list[list[str]]:
             formatting.utc_to_the_second(stored.acknowledged) if stored.acknowledged else "no",
         ])  # fmt: skip
     return rows
+
+
+def _describe_nominal(info: DeviceInfo) -> str:
+    voltage = f" at {formatting.amount(info.nominal_voltage, info.unit)}" if info.nominal_voltage else ""
+    return f"{info.nominal_frequency:g} Hz{voltage}"
 
 
 def _share(share: float) -> str:

@@ -25,6 +25,7 @@ from pmu_app.results.intervals import COLUMNS, TEN_MINUTES, Intervals
 # A run that has written nothing for longer, and has not closed, has died.
 _ALIVE_S = 5.0
 _SHORTEST_DOWNTIME_S = 0.01
+NOT_BEGUN = "the history had not begun"
 _END = "coalesce(events.end_utc, (SELECT end_utc FROM runs WHERE id = run))"
 # The index of lasting events finds those that began long before the period.
 _IN_PERIOD = f"""id IN (
@@ -49,6 +50,10 @@ class StoredRun(NamedTuple):
     is_running: bool
     limits: dict[str, list[float]]
 
+    @property
+    def ending(self) -> str:
+        return "it was stopped" if self.is_closed else "a kill, a crash or a power cut"
+
 
 class StoredEvent(NamedTuple):
     id: int
@@ -65,8 +70,7 @@ class StoredEvent(NamedTuple):
 class Downtime(NamedTuple):
     start: float
     end: float
-    was_stopped: bool
-    """If not, the monitor was killed, or its computer went down."""
+    cause: str
 
 
 class HistoryReader:
@@ -179,7 +183,7 @@ def downtimes(runs: list[StoredRun]) -> list[Downtime]:
     found, before = [], None
     for run in sorted(runs, key=lambda run: run.start):
         if before and run.start > before.end + _SHORTEST_DOWNTIME_S:
-            found.append(Downtime(before.end, run.start, before.is_closed))
+            found.append(Downtime(before.end, run.start, before.ending))
         before = run if not before or run.end > before.end else before
     return found
 

@@ -103,13 +103,13 @@ def _itic(points: list[tuple[float, float]]) -> str:
 def _downtimes(period: Period) -> list[str]:
     found = period.downtimes
     if not found:
-        return [html_page.paragraph("There is no gap between runs in this period.")]
+        return [html_page.paragraph("There is no such time in this period.")]
     longest = sorted(heapq.nlargest(MOST_ROWS, found, key=lambda each: each.end - each.start))
     rows = [
         [
             *map(formatting.utc_to_the_second, each[:2]),
             formatting.long_duration(each.end - each.start),
-            "it was stopped" if each.was_stopped else "a kill, a crash or a power cut",
+            each.cause,
         ]
         for each in longest
     ]

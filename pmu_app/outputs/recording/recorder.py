@@ -68,9 +68,10 @@ class Recorder:
         ]
         if options.event_captures:
             self._logs.append(EventCaptureWriter(folder / folders.CAPTURES, measurement, keeping, is_counted=False))
-        self._clock_rows = layout.CLOCK_HEADER
-        if is_under_way and measurement.clock.is_checked:
-            self._clock_rows += layout.knot_row(measurement.clock.knot_in_force())
+        has_knot = is_under_way and measurement.clock.is_checked
+        self._knot_row = layout.knot_row(measurement.clock.knot_in_force()) if has_knot else ""
+        self._clock_rows = layout.CLOCK_HEADER + self._knot_row
+        self._wanted, self._say = wanted, keeping.say
         self._segment: ComtradeWriter | None = None
         self._written_to = self._end_index = measurement.index
         self._row_bytes = float_layout(self._info).itemsize
@@ -98,6 +99,8 @@ class Recorder:
         self._clock_rows += "".join(map(layout.knot_row, update.host_knots))
         if not self._outage.attempt(lambda: self._write(update)):
             self._abandon_segment()
+        if update.host_knots:
+            self._knot_row = layout.knot_row(update.host_knots[-1])
         for log in self._logs:
             log.handle(update)
 
@@ -111,6 +114,8 @@ class Recorder:
 
     def _write(self, update: Update) -> None:
         with file_errors("write", self.folder):
+            if not self.folder.exists():
+                self._begin_again(update)
             self._write_clock()
             self._write_samples(update)
             if self._segment:
@@ -122,6 +127,16 @@ class Recorder:
                 if not self._is_manifest_saved:
                     self._amend()
                 self._flushed = time.monotonic()
+
+    def _begin_again(self, update: Update) -> None:
+        """Without its parents: where those are gone too, a drive is, and it may come back."""
+        self._abandon_segment()
+        self.folder.mkdir()
+        self._clock_rows = layout.CLOCK_HEADER + self._knot_row + "".join(map(layout.knot_row, update.host_knots))
+        self._forget(update.first_index)
+        if math.isfinite(self._budget.piece_bytes):
+            folders.mark_removable(self.folder, self._wanted)
+        self._say(f"{self.folder} was moved or deleted. The recording goes on in a new folder of that name.", True)
 
     def _finish(self) -> None:
         with file_errors("write", self.folder):

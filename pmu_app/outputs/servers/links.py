@@ -1,20 +1,15 @@
-"""From the settings to a sender. Each library is loaded only when its server is set."""
+"""From the settings to a link. Each library is loaded only when its server is set."""
 
 from drivers.device import DeviceInfo
-from pmu_app.engine.output import Voice
 from pmu_app.outputs.servers.link import Link
 from pmu_app.outputs.servers.notices import Station
-from pmu_app.outputs.servers.sender import Sender
 from pmu_app.results.intervals import quantities_of
 from pmu_app.settings.model import Settings
 
 
-def make_sender(key: str, settings: Settings, info: DeviceInfo, voice: Voice) -> Sender:
+def make_link(key: str, settings: Settings, info: DeviceInfo) -> Link:
+    """It connects when it is first used."""
     station = Station(settings.stream.station.strip() or "PMU", info, quantities_of(info))
-    return Sender(_link(key, settings, station), getattr(settings, key), info, voice)
-
-
-def _link(key: str, settings: Settings, station: Station) -> Link:
     if key == "mqtt":
         from pmu_app.outputs.servers.mqtt import MqttLink
 

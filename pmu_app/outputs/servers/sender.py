@@ -24,7 +24,7 @@ class Sender:
     def __init__(self, link: Link, server: Server, info: DeviceInfo, voice: Voice) -> None:
         self.server, self.title = server, link.habits.title
         self._link, self._habits, self._voice, self._is_paced = link, link.habits, voice, info.paced
-        self._name = f"{self.title} at {server.host}"
+        self._next: tuple[Link, Server] | None = None
         self._notices = Notices(info, with_states=link.habits.most_states > 0)
         self._events: collections.deque[EventNotice] = collections.deque()
         self._states: collections.deque[State] = collections.deque()
@@ -43,6 +43,16 @@ class Sender:
             return f"{self.title} down" + f", {waiting} waiting" * bool(waiting)
         return f"{self.title} {'ok' if self._answered_at else 'connecting' if self._habits.most_states else 'ready'}"
 
+    @property
+    def _name(self) -> str:
+        return f"{self.title} at {self.server.host}"
+
+    def redirect(self, link: Link, server: Server) -> None:
+        """What waits goes that way too, since the new settings may be the cure."""
+        with self._changed:
+            self._next = link, server
+            self._changed.notify_all()
+
     def handle(self, update: Update) -> None:
         self._queue(*self._notices.of(update))
 
@@ -57,7 +67,7 @@ class Sender:
             self._has_given_up = True
             if left := len(self._events) + self._in_flight:
                 self._voice.alarm(f"{self._name} did not get the last {left} notice(s) of events.")
-            elif self._states and self._habits.keeps_states:
+            if self._states and self._habits.keeps_states:
                 self._voice.say(f"{self._name} did not get the last {len(self._states)} second(s).", True)
 
     def _queue(self, events: list[EventNotice], states: list[State]) -> None:
@@ -102,13 +112,23 @@ class Sender:
         failures = 0
         while batch := self._take():
             was_closing = self._is_closing
+            self._change_link()
             failures = 0 if self._deliver(*batch) else failures + 1
             if failures and was_closing:
                 break
             if failures:
                 with self._changed:
-                    self._changed.wait_for(lambda: self._is_closing, _BACK_OFF_S[min(failures, len(_BACK_OFF_S)) - 1])
+                    pause_s = _BACK_OFF_S[min(failures, len(_BACK_OFF_S)) - 1]
+                    self._changed.wait_for(lambda: self._is_closing or self._next, pause_s)
         self._link.close()
+
+    def _change_link(self) -> None:
+        with self._changed:
+            wanted, self._next = self._next, None
+        if wanted:
+            self._link.close()
+            self._link, self.server = wanted
+            self._told.clear()
 
     def _take(self) -> tuple[list[EventNotice], list[State]] | None:
         habits = self._habits

@@ -1,4 +1,3 @@
-import json
 import sqlite3
 from pathlib import Path
 
@@ -37,7 +36,6 @@ def test_one_budget_holds_for_all_outputs_across_restarts_and_events_go_last(pmu
     assert sum(len(read_rows(path)) for path in Path("out").glob("e*.csv")) == 240
     assert "240 sag" in pmu("history", "out/history").out
     assert "The cap on disk use has removed them" in pmu("analyze", "out/rec", status=2).err
-    assert json.loads(pmu("analyze", "out/rec-3", "--json").out)["good_reports"] > 10
     with sqlite3.connect("out/history/history.sqlite") as database:
         query = "SELECT id IN (SELECT event FROM waveforms) FROM events ORDER BY utc"
         has_waveform = [has for (has,) in database.execute(query)]

@@ -267,3 +267,37 @@ def test_a_file_that_cannot_be_read_is_named_and_left_alone(pmu, spoil, words):
     assert words in pmu("history", "h", status=2).err
     assert words in pmu(*FAST, 1, status=2).err
     assert path.read_bytes() == before
+
+
+def percentiles_of(out, name):
+    (row,) = [line for line in out.splitlines() if line.startswith(name)]
+    return [float(cell) for cell in row.removeprefix(name).split()[::2]]
+
+
+def test_a_long_period_has_nothing_from_beyond_its_edges_and_names_the_time_around_its_runs(pmu):
+    first = "sample_rate = 800\nstart_utc = 2025-01-01T00:00:00Z\nsag = [{ start = 3, duration = 5, level_pu = 0.5 }]"
+    for scenario, seconds in ((first, 30), ("sample_rate = 800\nstart_utc = 2025-01-03T00:00:00Z", 10)):
+        Path("s.toml").write_text(scenario)
+        pmu(*FAST, seconds)
+    out = pmu("history", "h", "--from", "2025-01-01T00:00:10").out
+    assert "ten-minute means" in out
+    assert percentiles_of(out, "Va RMS") == pytest.approx([230] * 7, abs=0.05)
+    # The first ten minutes have 30 of the 40 seconds, and a mean of 230 V less 115 V for a sixth of them.
+    whole = pmu("history", "h", "--from", "2024-12-31", "--to", "2025-01-04", "--report", "r.html").out
+    assert percentiles_of(whole, "Va RMS") == pytest.approx([115, *[230 - 115 / 6] * 3, *[230] * 3], abs=0.2)
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert (page.count("the history had not begun"), page.count("it was stopped")) == (1, 2)
+
+    with contextlib.closing(sqlite3.connect("h/history.sqlite")) as database, database:
+        database.execute("DELETE FROM seconds")
+    assert "whole ten minutes: 2025-01-01 00:00:00 to" in pmu("history", "h", "--from", "2025-01-01T00:00:10").out
+    assert "whole ten minutes" not in pmu("history", "h").out
+
+
+def test_an_outage_has_no_power(pmu):
+    Path("s.toml").write_text(
+        "load = [{ current = 10 }]\nsag = [{ start = 1, duration = 3, level_pu = 0 }]\nsnr_db = 70"
+    )
+    pmu(*FAST, 6)
+    lowest, *_, highest = percentiles_of(pmu("history", "h").out, "P ")
+    assert (lowest, highest) == pytest.approx((0, 6900), abs=2)

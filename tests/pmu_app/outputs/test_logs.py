@@ -17,7 +17,18 @@ from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.outputs.disk import outage
 from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.logs import event_log, log_file, report_log
-from tests.support.common import ROOT, Voice, measure, needs_linux, read_rows, start_pmu, times, wait_for_text, wave
+from tests.support.common import (
+    ROOT,
+    Voice,
+    measure,
+    needs_linux,
+    read_rows,
+    start_pmu,
+    times,
+    wait_for_text,
+    wait_until,
+    wave,
+)
 
 FAST = ("monitor", "--headless", "--speed", "max", "--duration")
 INFO = DeviceInfo("test", 1000, (Channel("a"),))
@@ -264,3 +275,16 @@ def test_a_service_waits_for_its_device(pmu):
     finally:
         process.kill()
         process.communicate()
+
+
+@needs_linux
+def test_a_recording_whose_folder_is_taken_away_goes_on_in_a_new_one(pmu):
+    process = start_pmu("monitor", "sim:steady", "--headless", "--record", "rec", "--duration", "4")
+    wait_until(lambda: list(Path("rec").glob("*.dat")) and read_rows("rec/reports.csv"))
+    Path("rec").rename("taken")
+    said = process.communicate()[1]
+    assert (process.returncode, "The recording goes on in a new folder" in said) == (0, True)
+    pmu("analyze", "rec", "--reports", "again.csv")
+    logged, again = read_rows("rec/reports.csv"), read_rows("again.csv")
+    assert len(again) > 50
+    assert (again[-1]["time"], again[-1]["va_rms"]) == (logged[-1]["time"], logged[-1]["va_rms"])

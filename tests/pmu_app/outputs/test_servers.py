@@ -214,6 +214,19 @@ def test_a_webhook_gets_its_events_after_failing_and_its_answer_betrays_no_secre
     }
 
 
+def test_what_waits_is_sent_once_the_settings_are_corrected():
+    with WebServer() as server, monitoring(webhook={"url": f"http://127.0.0.1:{free_port()}"}) as (run, go_on):
+        go_on(5)
+        run.source.player.paused = True
+        wait_until(lambda: run.standing.senders["webhook"].failure)
+        run.standing.follow(Settings(webhook={"url": server.url}))
+        wait_until(lambda: server.posts)
+        run.pipeline.stop()
+    sent = {event["utc"] for post in server.posts for event in post["events"]}
+    assert len(sent) >= 3
+    assert sent == {row["utc"] for row in read_rows("events.csv")}
+
+
 @pytest.mark.parametrize(("status", "words"), [(302, "302 Found"), (400, "refuses what is sent")])
 def test_a_redirect_or_a_refusal_is_no_delivery(pmu, status, words):
     with WebServer() as server:
@@ -230,7 +243,7 @@ def test_servers_that_never_answer_hold_nothing_up_and_their_queues_are_bounded(
         options = ("--mqtt", f"mqtt://{address}", "--influx", f"http://{address}", "--webhook", f"http://{address}")
         err = pmu(*FAST, 200, "--events", "e.csv", *options, status=1).err
     assert len(read_rows("e.csv")) == 100
-    assert err.count("so the oldest are dropped") == err.count("did not get the last") == 3
+    assert err.count("so the oldest are dropped") == err.count("notice(s) of events") == 3
 
 
 @pytest.mark.parametrize(
@@ -242,11 +255,15 @@ def test_servers_that_never_answer_hold_nothing_up_and_their_queues_are_bounded(
         "--webhook localhost/s3cret",
         "--mqqt mqtt://me:s3cret@localhost",
         "--config c.toml",
+        "--config list.toml",
+        "--set mqtt=mqtt://me:s3cret@localhost",
+        "--set webhook=http://localhost/s3cret",
         f"--mqtt mqtt://me:s3cret@127.0.0.1:{free_port()} --set mqtt.ca_file=c.toml",
         f"--mqtt mqtts://me:s3cret@127.0.0.1:{free_port()} --set mqtt.ca_file=c.toml",
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_a_bad_setting_is_refused_without_its_secret(pmu, options):
     Path("c.toml").write_text("[mqtt]\npassword = ['s3cret']")
+    Path("list.toml").write_text("[[mqtt]]\npassword = 's3cret'")
     assert "s3cret" not in pmu(*FAST, 1, *options.split(), status=2).err
