@@ -14,8 +14,10 @@ from benchmarks.tools import best_time, print_table, use_one_core
 from drivers.serial_adc.binary import BinaryFormat
 from drivers.serial_adc.daqopen import DaqOpenFormat
 from drivers.serial_adc.text import TextFormat
-from estimators.kalman import complex_harmonic, core, filter_bank, mmae
+from estimators.kalman import bank_loop, complex_harmonic, core, filter_bank, mmae
+from estimators.kalman.adaptation import new_gauges
 from estimators.kalman.method import EXTRAS, NOISE
+from estimators.kalman.tuning import Tuning
 from tests.support.boards import binary_bytes, text_bytes
 from tests.support.common import times, wave
 
@@ -76,8 +78,10 @@ def step_speeds() -> None:
     def our_bank() -> None:
         steps = step + np.linspace(-0.004, 0.004, 100)
         bank = filter_bank.new_bank(np.array([1, 0, 0, -1.0]), 1e-3 * np.eye(4), steps)
-        model = mmae.BankModel(1e-6, 0.75, 0.0, step, 0.0, EXTRAS, 1.0)
-        assert mmae.run_bank(inputs, track, bank, np.array([True]), model) == len(inputs)
+        loops, gauges = np.zeros(1, bank_loop.LOOP), new_gauges(Tuning(), 16)
+        loops["walk"], loops["forgetting"], loops["nominal_step"] = 1e-6, 0.75, step
+        model, walks = mmae.BankModel(0.0, EXTRAS, 1.0), np.empty(len(inputs))
+        assert mmae.run_bank(inputs, track, bank, model, loops, gauges, walks) == len(inputs)
 
     def move(x: Any, dt: float) -> Any:
         moved = x.copy()

@@ -27,14 +27,16 @@ class ClarkeMethod(KalmanMethod):
         self._third_covariance = np.eye(2) * self.start_variances(start)[1]
         return parts[:4].copy()
 
-    def finish_axes(self, inputs: Floats, track: Floats) -> None:
+    def finish_axes(self, inputs: Floats, track: Floats, walks: Floats | None = None) -> None:
+        """`walks` has the process noise of each row, if that is not the tuning's."""
         if self.sampling.channels == 3:
-            _follow_third(inputs, track, self._third, self._third_covariance, self.state_variance())
+            walks = np.full(len(inputs), self.state_variance()) if walks is None else walks
+            _follow_third(inputs, track, self._third, self._third_covariance, walks)
 
 
 @kernel
-def _follow_third(inputs: Floats, track: Floats, x: Floats, covariance: Floats, walk: float) -> None:
+def _follow_third(inputs: Floats, track: Floats, x: Floats, covariance: Floats, walks: Floats) -> None:
     work = np.empty((4, 2))
     for row in range(len(inputs)):
-        track_sine(x, covariance, cmath.exp(1j * track[row, STEP]), walk, inputs[row, 2], track[row, NOISE], work)
+        track_sine(x, covariance, cmath.exp(1j * track[row, STEP]), walks[row], inputs[row, 2], track[row, NOISE], work)
         write_phasor(track, row, 2, x[0], x[1])

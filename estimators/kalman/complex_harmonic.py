@@ -25,7 +25,7 @@ def initial_state(start: Start, orders: Integers) -> Complexes:
 
 @kernel
 def run_complex(inputs: Floats, track: Floats, x: Complexes, covariance: Complexes, model: Model) -> int:
-    weights, _, walk, turn_walk, _ = model
+    weights, _, walk, turn_walk, _, _ = model
     n = len(x)
     points, cross = np.empty((2 * n + 1, n), np.complex128), np.empty(n, np.complex128)
     h, waves = np.arange(n) % 2.0, np.zeros((3, 1 + n // 2))

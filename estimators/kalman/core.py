@@ -32,6 +32,8 @@ class Model(NamedTuple):
     walk: float
     step_walk: float
     nominal_step: float
+    bend_walk: float = 0.0
+    """Of the bend: the step's change from one sample to the next, which is ROCOF."""
 
 
 def unscented_weights(states: int, alpha: float, beta: float, kappa: float) -> Weights:

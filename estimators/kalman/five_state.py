@@ -52,7 +52,7 @@ def _turn(states: Floats) -> complex:
 
 @kernel
 def run_filter(inputs: Floats, track: Floats, x: Floats, covariance: Floats, model: Model) -> int:
-    weights, is_unscented, walk, step_walk, nominal_step = model
+    weights, is_unscented, walk, step_walk, nominal_step, _ = model
     points, cross, selectors = np.empty((11, 5)), np.empty(5), np.eye(5)
     jacobian, work = np.eye(5), np.empty((5, 5))
     for row in range(len(inputs)):

@@ -10,6 +10,7 @@ from estimators.kernel import Floats, Integers, dot, kernel
 
 _JUMP_EVIDENCE = 60.0
 _JUMP_SHARE = 0.75
+_TIMES_USUAL = 3.0
 
 
 class Rings(NamedTuple):
@@ -23,11 +24,15 @@ class Rings(NamedTuple):
 
 
 @kernel
-def jump_variance(x: Floats, orders: Integers, coming: Floats, newest: int, noise: float) -> float:
+def jump_variance(
+    x: Floats, orders: Integers, coming: Floats, newest: int, noise: float, usual: float
+) -> tuple[float, float]:
     """The process noise that the phase step needs now, if the coming samples show a step of frequency.
 
     `coming` is a ring of the inputs that the filter has yet to take. A step of frequency makes
     their phase error grow in a straight line, and where that line starts is where the step was.
+    Also returns the energy that the filter leaves unexplained in them. `usual` is what that has been of late, or
+    NaN for a fixed tuning, which takes no account of it.
     """
     length, axes = coming.shape
     block = 1 + 2 * len(orders)
@@ -38,14 +43,15 @@ def jump_variance(x: Floats, orders: Integers, coming: Floats, newest: int, nois
             residuals[ahead, axis] = coming[(newest + 1 + ahead) % length, axis] - x[first]
         for place in range(len(orders)):
             wave = complex(x[first + 1 + 2 * place], x[first + 2 + 2 * place])
-            turn = cmath.exp(1j * x[0] * orders[place])
+            turn, bend = cmath.exp(1j * x[0] * orders[place]), cmath.exp(1j * x[-1] * orders[place])
             for ahead in range(length):
-                wave *= turn
+                wave, turn = wave * turn, turn * bend
                 residuals[ahead, axis] -= wave.real
                 slopes[ahead, axis] -= orders[place] * wave.imag
     unexplained = dot(residuals.ravel(), residuals.ravel())
-    if unexplained < _JUMP_EVIDENCE * noise:
-        return 0.0
+    # A tone or a swing is no step.
+    if unexplained < _JUMP_EVIDENCE * noise or unexplained < _TIMES_USUAL * usual:
+        return 0.0, unexplained
 
     starts = length // 2 + 1
     explained, jumps = np.empty(starts), np.empty(starts)
@@ -59,13 +65,16 @@ def jump_variance(x: Floats, orders: Integers, coming: Floats, newest: int, nois
         explained[start], jumps[start] = cross * cross / norm, cross / norm
     best = explained.max()
     if best < _JUMP_EVIDENCE * noise or best < _JUMP_SHARE * unexplained:
-        return 0.0
+        return 0.0, unexplained
+    # A quiet filter lags the start of a ramp. That error was there before, and is more like a constant than a line.
+    if usual >= 0 and dot(slopes.ravel(), residuals.ravel()) ** 2 > best * dot(slopes.ravel(), slopes.ravel()):
+        return 0.0, unexplained
     # Each start's likelihood, against the noise and whatever else the line leaves unexplained.
     spread = 2 * max(noise, (unexplained - best) / (length * axes))
     total = 0.0
     for start in range(starts):
         total += math.exp((explained[start] - best) / spread)
-    return jumps[0] ** 2 * math.exp((explained[0] - best) / spread) / total
+    return jumps[0] ** 2 * math.exp((explained[0] - best) / spread) / total, unexplained
 
 
 @kernel
@@ -84,6 +93,7 @@ def smooth(rings: Rings, orders: Integers, newest: int, out: Floats) -> None:
             adjoint[1 + axis * block] += pull
             for place in range(len(orders)):
                 adjoint[2 + axis * block + 2 * place] += pull
+        adjoint[-1] += adjoint[0]
         back, turn, order = cmath.exp(-1j * states[before, 0]), 1 + 0j, 0
         for place in range(len(orders)):
             while order < orders[place]:

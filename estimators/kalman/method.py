@@ -15,6 +15,7 @@ import numpy as np
 from estimators.decimator import LEAST_CYCLE, Sampling
 from estimators.errors import EstimatorError
 from estimators.kalman import core, prefilter
+from estimators.kalman.adaptation import has_kept_up, new_gauges, stir
 from estimators.kalman.current_filter import CurrentFilter
 from estimators.kalman.tuning import Tuning, make_tuning
 from estimators.kernel import Complexes, Floats, exact
@@ -31,6 +32,12 @@ _STOPPING = GAP | NO_SIGNAL | OUT_OF_RANGE
 # The fit that judges the filter needs this much on each side of a report.
 _LEAST_REACH_CYCLES = 1.5
 _MOST_SAMPLES_A_CYCLE = 512
+# A step is marked up to a quarter cycle after it comes, so a filter that holds through it runs this far behind.
+_WARNING_CYCLES = 0.5
+# The decimator spreads a step over so many.
+_STEP_SAMPLES = 4
+# A fit that leaves this many times the noise has met a wave that is still moving.
+_UNSTEADY = 8.0
 # Power-invariant, so that the noise is the same on every axis: alpha, beta, zero.
 CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [math.sqrt(2)] * 3]) / math.sqrt(6)
 
@@ -79,10 +86,13 @@ class KalmanMethod(JudgedMethod):
         self._noise_taps = prefilter.noise_taps(sampling.cycle)
         self._delay = len(self._taps) // 2 + self.delay
         self._fit_length = max(math.ceil(FIT_CYCLES * sampling.cycle), len(self._taps) + self.delay + 2)
-        self._rocof_reach = round(sampling.cycle)
+        self._rocof_reach = max(1, round(self.tuning.rocof_cycles / 2 * sampling.cycle))
+        self._warning = round(_WARNING_CYCLES * sampling.cycle) if self.tuning.hold else 0
         least_reach = math.floor(_LEAST_REACH_CYCLES * sampling.cycle + 0.5)
-        self.lookahead = max(least_reach, self._delay + self.frequency_delay + self._rocof_reach)
-        self.lookback = max(least_reach, round(3.5 * sampling.cycle) - self._delay)
+        self.lookahead = max(least_reach, self._delay + self.frequency_delay + self._rocof_reach + self._warning)
+        self.lookback = max(
+            least_reach, round((2.5 + max(self.tuning.rocof_cycles / 2, 1)) * sampling.cycle) - self._delay
+        )
         self.frequency_range = 0.11 * sampling.nominal_frequency
 
         parts = ["dc", *(f"h{order}" for order in self.orders[1:])] if self.has_harmonics else []
@@ -93,7 +103,8 @@ class KalmanMethod(JudgedMethod):
         self._track = np.empty((0, self.own_column + sum(math.prod(shape) for _, shape in self.own_fields)))
         self._mixing: Floats = np.eye(sampling.channels)
         self._noise = np.zeros(3)
-        self._cursor = self._noise_from = 0
+        self.gauges = new_gauges(self.tuning, sampling.cycle)
+        self._cursor = self._noise_from = self._marked_from = 0
         self._is_running = False
         self._start_at: float = self._fit_length
 
@@ -131,6 +142,10 @@ class KalmanMethod(JudgedMethod):
         walk = (2 * math.pi * tuning.frequency_walk / rate) ** 2 / rate
         return walk if tuning.step_variance is None else tuning.step_variance
 
+    def bend_variance(self) -> float:
+        """The process noise of the step's change, for one sample."""
+        return (2 * math.pi * self.tuning.rocof_walk / self.sampling.rate**2) ** 2 / self.sampling.rate
+
     def state_variance(self) -> float:
         """The process noise of an amplitude state, for one sample."""
         tuning = self.tuning
@@ -140,7 +155,8 @@ class KalmanMethod(JudgedMethod):
     def model(self, states: int) -> core.Model:
         """For the present start, whose scale the walks depend on."""
         weights = core.unscented_weights(states, self.tuning.alpha, self.tuning.beta, self.tuning.kappa)
-        return core.Model(weights, self.is_unscented, self.state_variance(), self.step_variance(), self.nominal_step)
+        walks = self.state_variance(), self.step_variance()
+        return core.Model(weights, self.is_unscented, *walks, self.nominal_step, self.bend_variance())
 
     def start_variances(self, start: Start) -> tuple[float, float]:
         """Of the phase step and of an amplitude. Wide, because the filter sees the fit's samples again."""
@@ -157,7 +173,7 @@ class KalmanMethod(JudgedMethod):
 
     def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
         nearest = (positions + 0.5).astype(np.int64)
-        self._advance(window, window.first + int(nearest[-1]) + self.lookahead + 1)
+        self._advance(window, window.first + int(nearest[-1]) + self.lookahead + 1 - self._warning)
         rows = nearest + (window.first + self._delay - self._cursor + len(self._track))
         self._read_track(rows, positions - nearest, out)
         out.phasors[out.quality & NO_SIGNAL != 0] = np.nan
@@ -169,6 +185,9 @@ class KalmanMethod(JudgedMethod):
         first = self._cursor
         track = np.full((stop - first, self._track.shape[1]), np.nan)
         marks = window.marks[first - window.first : stop - window.first]
+        if self._warning:
+            coming = window.marks[first + self._warning - window.first :][: len(marks)]
+            marks = (marks | (coming & SETTLING)).astype(np.uint8)
         marked = np.flatnonzero(marks & (_STOPPING | SETTLING))
         for index, mark in zip([*(first + marked).tolist(), stop], [*marks[marked].tolist(), 0], strict=True):
             while self._cursor < index:
@@ -181,8 +200,20 @@ class KalmanMethod(JudgedMethod):
             if mark & GAP or (mark & _STOPPING and (self.tuning.restart or not self._is_running)):
                 self._is_running, self._start_at = False, index + 1 + self._fit_length
             elif mark and self._is_running and self.tuning.restart:
-                self._start_at = index + round(0.75 * self.sampling.cycle)
+                self._meet_transient(index)
         self._track = np.concatenate([self._track, track])
+
+    def _meet_transient(self, index: int) -> None:
+        """Plans a new start for when the marks have ended, and readies the filter for the time until then."""
+        if self._start_at == math.inf:
+            self._marked_from = index
+        self._start_at = index + round(0.75 * self.sampling.cycle)
+        if self.tuning.hold:
+            self.gauges["is_open"] = True
+        elif self.tuning.adaptive:
+            stir(self.gauges)
+            # A fast swing is marked for long. The filter need wait only until the fit has left the step behind.
+            self._start_at = min(self._start_at, self._marked_from + self._fit_length + _STEP_SAMPLES)
 
     def _start(self, window: Window) -> None:
         """Fits the newest samples, and runs the model through them."""
@@ -194,6 +225,11 @@ class KalmanMethod(JudgedMethod):
         first = self._cursor - self._fit_length
         samples = window.samples[:, first - window.first : self._cursor - window.first].T
         fit = fit_sines(samples, sampling.rate, sampling.nominal_frequency)
+        freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
+        unsteadiness = float(np.mean((fit.residual / self.scale) ** 2)) / freedom / self._noise[0] if was_running else 0
+        # The fit takes the wave for steady. Where it is not, a filter that has kept up knows better.
+        if unsteadiness > _UNSTEADY and has_kept_up(self.gauges):
+            return
         self.scale = float(np.abs(fit.harmonics[0]).max())
         self._is_running = fit.fundamental_share > 0.5
         if not self._is_running:
@@ -206,7 +242,6 @@ class KalmanMethod(JudgedMethod):
         fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[self.orders - 1]
         harmonics = fitted * np.exp(1j * step * elapsed * self.orders)[:, None] @ to_axes
         harmonics *= prefilter.band_pass_gain(self._taps, np.array([step]))
-        freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
         noise = max(float(np.mean((fit.residual / self.scale) ** 2)) / freedom, prefilter.NOISE_FLOOR)
         if tuning.noise_variance:
             noise = tuning.noise_variance / self.scale**2
@@ -217,6 +252,9 @@ class KalmanMethod(JudgedMethod):
         self._noise[:], self._noise_from = (noise, sampling.cycle / 4, noise), first + len(self._noise_taps) - 1
         others = np.delete(fit.harmonics, self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
         unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / sampling.channels
+        self.gauges = new_gauges(tuning, sampling.cycle)
+        if was_running:
+            stir(self.gauges, with_rocof=unsteadiness > _UNSTEADY and not tuning.hold)
         self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, was_running))
         begin = first + len(self._taps) - 1
         self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))

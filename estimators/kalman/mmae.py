@@ -4,33 +4,27 @@ State of each filter: the in-phase and quadrature parts of the α and β voltage
 Model: both pairs turn by that filter's own phase step. Its likelihood, with old samples forgotten,
 weighs it in the fused estimate, from which all filters take their next step.
 
-By default the grid of candidates slides to stay centred on the estimate. The forgetting factor and
-the process noise are set so that the bank is a well-damped loop, as fast as the noise allows.
+By default the grid of candidates slides to stay centred on the estimate, and bank_loop.py sets the
+forgetting factor and the process noise.
 """
 
+import cmath
 import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from estimators.kalman.adaptation import adapt, note
+from estimators.kalman.bank_loop import DRIFT_GAIN, LOOP, steer
 from estimators.kalman.clarke_model import PAPER_TUNING, ClarkeMethod
-from estimators.kalman.filter_bank import Bank, BankNoise, bank_step, bank_workspace, new_bank
+from estimators.kalman.filter_bank import Bank, bank_step, bank_workspace, new_bank
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, Start
 from estimators.kalman.track import is_locked, write_phasor
-from estimators.kernel import Floats, dot, kernel
-
-_FASTEST_LOOP = 0.4
-"""The loop's natural frequency, as a share of the nominal one."""
-_DAMPING = 0.8
+from estimators.kalman.tuning import ADAPTIVE
+from estimators.kernel import Floats, Records, dot, kernel, leaf
 
 
 class BankModel(NamedTuple):
-    """Where `walk` or `forgetting` is NaN, it follows the noise."""
-
-    walk: float
-    forgetting: float
-    step_walk: float
-    nominal_step: float
     reach: float
     column: int
     """Where the posterior's columns start in the track."""
@@ -38,16 +32,15 @@ class BankModel(NamedTuple):
 
 
 class Mmae(ClarkeMethod):
-    PRESETS: ClassVar = {"default": {}, "paper": PAPER_TUNING | {"forgetting": 0.75, "follow": 0.0}}
+    PRESETS: ClassVar = {
+        "default": ADAPTIVE,
+        "paper": PAPER_TUNING | {"forgetting": 0.75, "follow": 0.0},
+        "fixed": {},
+    }
     TUNABLE = (
-        "filters",
-        "span",
-        "follow",
-        "forgetting",
-        "frequency_walk",
-        "noise_variance",
-        "state_variance",
-    )
+        "filters", "span", "follow", "forgetting", "frequency_walk", "noise_variance", "state_variance",
+        "rocof_walk", "adaptive",
+    )  # fmt: skip
 
     def configure(self) -> None:
         self.own_fields = (
@@ -62,65 +55,80 @@ class Mmae(ClarkeMethod):
         centre = min(max(start.step, self.nominal_step - reach), self.nominal_step + reach)
         steps = centre + np.linspace(-tuning.span, tuning.span, tuning.filters) * to_step
         self._bank = new_bank(self.start_axes(start), np.eye(4) * start.noise, steps)
-        self._is_primed = np.array([tuning.forgetting is not None])
-        self._model = BankModel(
-            walk=math.nan if tuning.state_variance is None else self.state_variance(),
-            forgetting=math.nan if tuning.forgetting is None else tuning.forgetting,
-            step_walk=self.step_variance(),
-            nominal_step=self.nominal_step,
-            reach=reach,
-            column=self.own_column,
-            hertz=self.sampling.rate / (2 * math.pi),
-        )
+        self._model = BankModel(reach, self.own_column, 1 / to_step)
+        self._loops = loop = np.zeros(1, LOOP)
+        loop["walk"] = math.nan if tuning.state_variance is None else self.state_variance()
+        loop["forgetting"] = math.nan if tuning.forgetting is None else tuning.forgetting
+        loop["step_walk"], loop["bend_walk"] = self.step_variance(), self.bend_variance()
+        loop["amplitude_walk"], loop["nominal_step"] = self.state_variance(), self.nominal_step
+        loop["next_step"], loop["age"] = centre, self.sampling.cycle
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
-        taken = run_bank(inputs, track, self._bank, self._is_primed, self._model)
-        self.finish_axes(inputs[:taken], track)
+        walks = np.empty(len(inputs))
+        taken = run_bank(inputs, track, self._bank, self._model, self._loops, self.gauges, walks)
+        self.finish_axes(inputs[:taken], track, walks if self.tuning.adaptive else None)
         return taken
 
 
 @kernel
-def run_bank(inputs: Floats, track: Floats, bank: Bank, is_primed: np.ndarray, model: BankModel) -> int:
+def run_bank(
+    inputs: Floats, track: Floats, bank: Bank, model: BankModel, loops: Records, gauges: Records, walks: Floats
+) -> int:
+    """Fills `walks` with the process noise at which another filter would be as quick."""
     x, covariance, steps, _, _, log_likelihood = bank
-    given_walk, given_forgetting, step_walk, nominal_step, reach, column, hertz = model
-    filters, work = len(steps), bank_workspace(len(steps))
+    (reach, column, hertz), loop, gauge = model, loops[0], gauges[0]
+    filters, work, axes, nominal_step = (
+        len(steps),
+        bank_workspace(len(steps)),
+        min(2, inputs.shape[1]),
+        loop.nominal_step,
+    )
     for row in range(len(inputs)):
         spacing, middle = (steps[-1] - steps[0]) / (filters - 1), (steps[0] + steps[-1]) / 2
-        noise, strength = track[row, NOISE], dot(x, x) / 2
-        loop = min(
-            max((step_walk * strength / noise) ** 0.25, 0.01 * nominal_step),
-            _FASTEST_LOOP * nominal_step,
-            0.3,
-        )
-        walk, forgetting = given_walk, given_forgetting
-        if np.isnan(forgetting):
-            forgetting = 1 - loop**2
-            # A posterior narrower than the grid's spacing would jump from one candidate to the next.
-            noise = max(noise, strength * (0.5 * spacing / loop) ** 2)
-        if np.isnan(walk):
-            walk = 2 * (2 * _DAMPING * loop) ** 2 * noise
-        if not is_primed[0]:
-            is_primed[0] = True
+        noise, is_first = track[row, NOISE], loop.width == 0
+        noises = steer(loop, gauge, steps, noise, dot(x, x) / 2)
+        walks[row] = noises.walk * noise / noises.noise
+        if is_first and loop.width:
             for m in range(filters):
-                log_likelihood[m] = -0.5 * strength / noise * ((steps[m] - middle) / loop) ** 2
+                log_likelihood[m] = -0.5 * (steps[m] - middle) ** 2 / loop.width
+        for axis in range(axes):
+            wave = complex(x[2 * axis], x[2 * axis + 1]) * cmath.exp(1j * loop.next_step)
+            note(gauge, axis, inputs[row, axis] - wave.real, noise, wave)
+        adapt(gauge, axes, noise, loop.amplitude_walk)
 
         posterior = track[row, column + 2 :]
-        y_beta = inputs[row, 1] if inputs.shape[1] > 1 else 0.0
-        bank_step(bank, (inputs[row, 0], y_beta), BankNoise(walk, noise, forgetting), posterior, work)
+        bank_step(bank, (inputs[row, 0], inputs[row, 1] if axes > 1 else 0.0), noises, posterior, work)
         step, variance = dot(posterior, steps), 0.0
         for m in range(filters):
             variance += posterior[m] * (steps[m] - step) ** 2
         if not is_locked(step, nominal_step):
             return row
-        for axis in range(min(2, inputs.shape[1])):
+        for axis in range(axes):
             write_phasor(track, row, axis, x[2 * axis], x[2 * axis + 1])
-        track[row, STEP], track[row, STEP_VARIANCE] = step, variance
+        # A candidate is the step from the last sample to this one, so the frequency now is half a drift further.
+        ahead = loop.drift / 2
+        track[row, STEP], track[row, STEP_VARIANCE] = step + ahead, variance
         track[row, AMPLITUDE_VARIANCE] = (covariance[0, 0] + covariance[1, 1]) / 2
-        track[row, column], track[row, column + 1] = steps[0] * hertz, steps[-1] * hertz
+        track[row, column], track[row, column + 1] = (steps[0] + ahead) * hertz, (steps[-1] + ahead) * hertz
+
         shift = round((min(max(step, nominal_step - reach), nominal_step + reach) - middle) / spacing)
         if abs(shift) > filters // 20:
             _slide(bank, shift, spacing)
+        if loop.bend_walk and abs(step - nominal_step) < reach:
+            loop.drift += DRIFT_GAIN * loop.speed * (step - loop.next_step)
+            _drift(bank, loop.drift)
+        else:
+            loop.drift = 0.0
+        loop.next_step = step + loop.drift
     return len(inputs)
+
+
+@leaf
+def _drift(bank: Bank, by: float) -> None:
+    turn = cmath.exp(1j * by)
+    for m in range(len(bank.steps)):
+        turned = complex(bank.cosines[m], bank.sines[m]) * turn
+        bank.steps[m], bank.cosines[m], bank.sines[m] = bank.steps[m] + by, turned.real, turned.imag
 
 
 @kernel

@@ -16,7 +16,12 @@ class Tuning:
 
     frequency_walk: float = 0.045
     amplitude_walk: float = 0.003
-    rocof_walk: float = 3.0
+    rocof_walk: float = 0.0
+    adaptive: bool = False
+    hold: bool = False
+    """Through a marked transient the phasors follow freely, and the frequency is left alone."""
+    rocof_cycles: float = 2.0
+    """ROCOF is the change of frequency over so many."""
     noise_variance: float | None = None
     state_variance: float | None = None
     step_variance: float | None = None
@@ -43,6 +48,9 @@ class Tuning:
     raise_threshold: bool = True
 
 
+# The least process noise, which is that of a steady grid. The innovations raise it.
+ADAPTIVE = {"adaptive": True, "rocof_walk": 0.1, "frequency_walk": 0.003, "amplitude_walk": 0.0005}
+
 _RANGES = {
     "alpha": (1e-4, 1),
     "initial_frequency": (1, 2000),
@@ -56,6 +64,8 @@ _RANGES = {
     "tracking_growth": (1, 100),
     "noise_variance": (1e-300, math.inf),
 }
+# Whoever sets one of these wants that process noise, and no other.
+_FIXING = {"frequency_walk", "rocof_walk", "amplitude_walk", "state_variance", "step_variance", "forgetting"}
 
 
 def make_tuning(presets: Mapping[str, Mapping[str, Any]], keywords: Mapping[str, Any]) -> Tuning:
@@ -64,7 +74,9 @@ def make_tuning(presets: Mapping[str, Mapping[str, Any]], keywords: Mapping[str,
     if not isinstance(preset, str) or preset not in presets:
         raise EstimatorError(f"There is no preset called {preset!r}. Choose from: {', '.join(presets)}.")
     checked = {name: _checked(name, value) for name, value in given.items()}
-    return dataclasses.replace(Tuning(), **{**presets["default"], **presets[preset], **checked})
+    is_adaptive = checked.get("adaptive", checked.get("tied", True) and not _FIXING & set(checked))
+    chosen = presets[preset] if is_adaptive or preset != "default" else {}
+    return dataclasses.replace(Tuning(), **{**presets.get("fixed", presets["default"]), **chosen, **checked})
 
 
 def _checked(name: str, value: Any) -> Any:

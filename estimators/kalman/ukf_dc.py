@@ -4,16 +4,19 @@ State: the phase step δ and its rate of change, DC and its slope, and each harm
 Model: each phase advances by its order times δ. The measurement is DC + Σ amplitude · cos(phase).
 """
 
+import cmath
 import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from estimators.kalman import core
+from estimators.kalman.adaptation import adapt, note, walk_rocof
 from estimators.kalman.core import Model
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
-from estimators.kernel import Floats, Integers, kernel, leaf
+from estimators.kalman.tuning import ADAPTIVE
+from estimators.kernel import Floats, Integers, Records, kernel, leaf
 
 _STEP, _BEND, _DC_SLOPE, _DC, _WAVES = range(5)
 # The phase of a harmonic that is absent cannot be seen, and its variance must not grow without end.
@@ -27,24 +30,23 @@ _DOUBT_AFTER_TRANSIENT = 10.0
 class DcModel(NamedTuple):
     jacobian: Floats
     orders: Integers
-    bend_walk: float
     unmodelled: float
 
 
 class UkfDc(KalmanMethod):
     PRESETS: ClassVar = {
-        "default": {"frequency_walk": 0.0, "amplitude_walk": 0.002},
+        "default": ADAPTIVE | {"frequency_walk": 0.0, "amplitude_walk": 0.002},
         "fast": {"rocof_walk": 250.0, "amplitude_walk": 0.02, "harmonics": (3, 5)},
         "paper": {
             "frequency_walk": 5.0, "rocof_walk": 0.0, "amplitude_walk": 0.03, "harmonics": (3, 5),
             "decimate": False, "restart": False,
         },
+        "fixed": {"frequency_walk": 0.0, "rocof_walk": 3.0, "amplitude_walk": 0.002},
     }  # fmt: skip
-    TUNABLE = ("frequency_walk", "rocof_walk", "amplitude_walk", "noise_variance", "alpha", "beta", "kappa")
+    TUNABLE = ("frequency_walk", "rocof_walk", "amplitude_walk", "noise_variance", "adaptive", "alpha", "beta", "kappa")
     has_harmonics = True
 
     def start(self, start: Start) -> None:
-        tuning, rate = self.tuning, self.sampling.rate
         waves = np.stack([np.abs(start.harmonics.T), np.angle(start.harmonics.T)], axis=2)
         self._x = np.array(
             [[start.step, 0.0, 0.0, dc, *wave.ravel()] for dc, wave in zip(start.dc, waves, strict=True)]
@@ -55,41 +57,43 @@ class UkfDc(KalmanMethod):
         for covariance, wave in zip(self._covariance, waves, strict=True):
             angles = np.minimum(amplitude_variance / (wave[:, 0] ** 2 + 1e-30), _MOST_PHASE_VARIANCE)
             by_wave = np.column_stack([np.full(len(wave), amplitude_variance), angles]).ravel()
-            bend = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 1e-30
+            bend = step_variance / self.sampling.cycle**2 if self.tuning.rocof_walk else 1e-30
             np.fill_diagonal(covariance, [step_variance, bend, step_variance, amplitude_variance, *by_wave])
         jacobian = np.eye(self._x.shape[1])
         jacobian[_STEP, _BEND] = jacobian[_DC, _DC_SLOPE] = 1
         jacobian[_WAVES + 1 :: 2, _STEP], jacobian[_WAVES + 1 :: 2, _BEND] = self.orders, self.orders / 2
-        bend_walk = (2 * math.pi * tuning.rocof_walk / rate**2) ** 2 / rate
-        self._models = self.model(self._x.shape[1]), DcModel(jacobian, self.orders, bend_walk, start.unmodelled)
+        self._models = self.model(self._x.shape[1]), DcModel(jacobian, self.orders, start.unmodelled)
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
-        return run_filter(inputs, track, self._x, self._covariance, *self._models)
+        return run_filter(inputs, track, self._x, self._covariance, *self._models, self.gauges)
 
 
 @leaf
-def _predict(x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walks: tuple[float, float, float]) -> None:
+def _predict(x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walks: tuple[float, ...]) -> None:
     """The transition is linear, so the unscented transform is needed only for the measurement."""
-    walk, step_walk, bend_walk = walks
+    walk, phase_walk, step_walk = walks
     core.propagate(covariance, jacobian, work)
     for state in range(_WAVES + 1, len(x), 2):
         x[state] = (x[state] + jacobian[state, _STEP] * (x[_STEP] + x[_BEND] / 2)) % (2 * math.pi)
         covariance[state - 1, state - 1] += walk
-        covariance[state, state] += walk / (x[state - 1] ** 2 + covariance[state - 1, state - 1])
+        covariance[state, state] += (phase_walk if state == _WAVES + 1 else walk) / (
+            x[state - 1] ** 2 + covariance[state - 1, state - 1]
+        )
         core.cap_variance(covariance, state, _MOST_PHASE_VARIANCE)
     x[_STEP] += x[_BEND]
     covariance[_STEP, _STEP] += step_walk
-    covariance[_BEND, _BEND] += bend_walk
     x[_DC] += x[_DC_SLOPE]
     covariance[_DC, _DC] += walk
     covariance[_DC_SLOPE, _DC_SLOPE] += _DC_SLOPE_WALK * walk
 
 
 @kernel
-def run_filter(inputs: Floats, track: Floats, x: Floats, covariances: Floats, model: Model, dc_model: DcModel) -> int:
-    weights, _, walk, step_walk, nominal_step = model
-    jacobian, orders, bend_walk, unmodelled = dc_model
-    phases, n = x.shape
+def run_filter(
+    inputs: Floats, track: Floats, x: Floats, covariances: Floats, model: Model, dc_model: DcModel, gauges: Records
+) -> int:
+    weights, _, walk, step_walk, nominal_step, bend_walk = model
+    jacobian, orders, unmodelled = dc_model
+    (phases, n), gauge = x.shape, gauges[0]
     points, predicted, cross, work = (
         np.empty((2 * n + 1, n)),
         np.empty(2 * n + 1),
@@ -98,9 +102,11 @@ def run_filter(inputs: Floats, track: Floats, x: Floats, covariances: Floats, mo
     )
     waves, phasors, shares = np.empty(n - _DC), np.empty(phases, np.complex128), np.empty(phases)
     for row in range(len(inputs)):
+        noise = track[row, NOISE] + unmodelled
         for phase in range(phases):
             state, covariance = x[phase], covariances[phase]
-            _predict(state, covariance, jacobian, work, (walk, step_walk, bend_walk))
+            _predict(state, covariance, jacobian, work, (walk * gauge.amplitude, walk, step_walk))
+            walk_rocof(gauge, covariance, (_STEP, _BEND), bend_walk, 2 * noise / state[_WAVES] ** 2)
             if not core.sigma_points(state, covariance, weights, points):
                 return row
             for p in range(len(points)):
@@ -111,8 +117,9 @@ def run_filter(inputs: Floats, track: Floats, x: Floats, covariances: Floats, mo
                         waves[i - _DC] = math.cos(state[i + 1])
                     is_moved = points[p, i + 1] != state[i + 1]
                     predicted[p] += points[p, i] * (math.cos(points[p, i + 1]) if is_moved else waves[i - _DC])
-            noise = track[row, NOISE] + unmodelled
-            core.unscented_update(state, covariance, points, predicted, weights, inputs[row, phase], noise, cross)
+            wave, y = cmath.rect(state[_WAVES], state[_WAVES + 1]), inputs[row, phase]
+            innovation, variance = core.unscented_update(state, covariance, points, predicted, weights, y, noise, cross)
+            note(gauge, phase, innovation, variance, wave)
             waves[0] = state[_DC]
             for i in range(_WAVES, n, 2):
                 waves[i - _DC], waves[i - _DC + 1] = (
@@ -121,6 +128,7 @@ def run_filter(inputs: Floats, track: Floats, x: Floats, covariances: Floats, mo
                 )
             write_waves(track, row, phase, waves, 0, len(orders))
 
+        adapt(gauge, phases, noise, walk)
         weigh_axes(track, row, phasors, shares)
         fuse_steps(x, _BEND, shares, track, row)
         if not is_locked(fuse_steps(x, _STEP, shares, track, row), nominal_step):

@@ -1,30 +1,34 @@
 """`ukf-harmonic`: a UKF on the Clarke voltage of an unbalanced grid with harmonics.
 
 State: the phase step δ, then for each of the axes α, β and zero: DC, and the in-phase and
-quadrature parts of each harmonic. Model: each pair turns by its order times δ. Each axis measures
-the sum of its DC and in-phase parts.
+quadrature parts of each harmonic. Last comes the change of δ, which is ROCOF.
+Model: each pair turns by its order times δ. Each axis measures the sum of its DC and in-phase parts.
 
 The α and β pairs are the paper's A exp(jθ) and B exp(−jθ) in other coordinates. The paper gives
 each wave a free rotation, which cannot be seen when that wave is absent: here all are tied to δ.
 complex_harmonic.py has the printed form.
 """
 
-import cmath
 import math
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from estimators.errors import EstimatorError
 from estimators.kalman import core
+from estimators.kalman.adaptation import adapt, note, walk_rocof
 from estimators.kalman.complex_harmonic import initial_state, run_complex
-from estimators.kalman.core import Model, Weights
+from estimators.kalman.core import Model
 from estimators.kalman.harmonic_smoother import Rings, jump_variance, smooth
+from estimators.kalman.harmonic_transition import predict
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import is_locked, wave_states, write_waves
-from estimators.kernel import Floats, Integers, kernel
+from estimators.kalman.tuning import ADAPTIVE
+from estimators.kernel import Floats, Integers, Records, dot, kernel, leaf
 
-_TAKEN, _JUMPED_AT, _MISFIT = range(3)
+_TAKEN, _JUMPED_AT, _MISFIT, _USUAL = range(4)
+# For each length of the look-ahead: how fast its usual residual may change. And how many it rests after a jump.
+_USUAL_PACE, _REST_AFTER_JUMP = 0.4, 15
 # Of the fundamental's amplitude walk: what its phase, DC and the harmonics get, in variance.
 _SIDE_WALK = 0.02
 
@@ -46,15 +50,16 @@ class HarmonicState(NamedTuple):
 
 class UkfHarmonic(KalmanMethod):
     PRESETS: ClassVar = {
-        "default": {"amplitude_walk": 0.14, "frequency_walk": 0.1},
+        "default": ADAPTIVE | {"amplitude_walk": 0.002},
         "paper": {
             "tied": False, "harmonics": (2, 3), "noise_variance": 4.21e-2, "state_variance": 1e-4,
             "step_variance": 1e-4, "alpha": 1e-2, "decimate": False, "restart": False,
         },
+        "fixed": {"amplitude_walk": 0.14, "frequency_walk": 0.1},
     }  # fmt: skip
     TUNABLE = (
         "frequency_walk", "amplitude_walk", "noise_variance", "state_variance", "step_variance", "tied",
-        "lag_cycles", "alpha", "beta", "kappa",
+        "lag_cycles", "rocof_walk", "adaptive", "alpha", "beta", "kappa",
     )  # fmt: skip
     has_harmonics = True
     uses_clarke = True
@@ -70,16 +75,17 @@ class UkfHarmonic(KalmanMethod):
         tuning, axes = self.tuning, self.sampling.channels
         step_variance, amplitude_variance = self.start_variances(start)
         if tuning.tied:
-            x = np.append(start.step, wave_states(start.harmonics, start.dc))
-            variances = [step_variance, *[amplitude_variance] * (len(x) - 1)]
+            x = np.array([start.step, *wave_states(start.harmonics, start.dc).ravel(), 0.0])
+            bend_variance = step_variance / self.sampling.cycle**2 if tuning.rocof_walk else 0.0
+            variances = [step_variance, *[amplitude_variance] * (len(x) - 2), bend_variance]
         else:
             x = initial_state(start, self.orders)
             variances = [step_variance, amplitude_variance] * (len(x) // 2)
         n, slots = len(x), self._lag + 1
-        counters = np.array([0.0, -math.inf, 0.0])
+        counters = np.array([0.0, -math.inf, 0.0, 0.0])
         self._state = HarmonicState(x, np.diag(variances).astype(x.dtype), counters, np.zeros((self._ahead, axes)))
         self._rings = Rings(*(np.zeros((slots, *shape)) for shape in ((n,), (n, n), (axes, n), (axes,))))
-        h = np.column_stack([np.zeros(axes), np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)])])
+        h = np.pad(np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)]), ((0, 0), (1, 1)))
         self._model, self._waves = self.model(n), HarmonicModel(h, self.orders, start.unmodelled)
 
     def has_followed_transient(self) -> bool:
@@ -89,51 +95,49 @@ class UkfHarmonic(KalmanMethod):
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
         if not self.tuning.tied:
             return run_complex(inputs, track, self._state.x, self._state.covariance, self._model)
-        return _run(inputs, track, self._state, self._rings, self._model, self._waves)
+        return _run(inputs, track, self._state, self._rings, self._model, self._waves, self.gauges)
 
 
-@kernel
-def predict(x: Floats, covariance: Floats, weights: Weights, orders: Integers, points: Floats) -> bool:
-    if not core.sigma_points(x, covariance, weights, points):
-        return False
-    block, step = 1 + 2 * len(orders), np.nan
-    turns = np.empty(len(orders), np.complex128)
-    for p in range(len(points)):
-        # δ comes first in the state, so all but two sigma points share it.
-        if points[p, 0] != step:
-            step = points[p, 0]
-            for place in range(len(orders)):
-                turns[place] = cmath.exp(1j * step * orders[place])
-        for first in range(2, len(x), block):
-            for place in range(len(orders)):
-                i = first + 2 * place
-                turned = complex(points[p, i], points[p, i + 1]) * turns[place]
-                points[p, i], points[p, i + 1] = turned.real, turned.imag
-    core.unscented_moments(points, weights, x, covariance)
-    return True
-
-
-@kernel
-def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, step_walk: float) -> None:
+@leaf
+def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, gauge: Any, across: Floats) -> None:
     """The fundamental's amplitude walks freely. Its phase hardly does, or it would hide the frequency."""
-    covariance[0, 0] += step_walk
-    for i in range(1, len(x)):
-        covariance[i, i] += _SIDE_WALK * walk
-    for first in range(2, len(x), block):
+    n, more = len(x), walk * (gauge.amplitude - 1)
+    for i in range(1, n - 1):
+        covariance[i, i] += _SIDE_WALK * (walk + (0.0 if (i - 1) % block in (1, 2) else more))
+    strength = 1e-30
+    for first in range(2, n, block):
+        across[first], across[first + 1] = -x[first + 1], x[first]
+        strength += x[first] ** 2 + x[first + 1] ** 2
+    for first in range(2, n, block):
         for i in range(first, first + 2):
+            covariance[i, i] += more
             for j in range(first, first + 2):
                 covariance[i, j] += walk * x[i] * x[j]
+            # Unbalance turns the axes against each other, so all is free but their common turn.
+            for other in range(2, n, block):
+                for j in range(other, other + 2):
+                    covariance[i, j] -= more * across[i] * across[j] / strength
 
 
 @kernel
-def _run(inputs: Floats, track: Floats, state: HarmonicState, rings: Rings, model: Model, waves: HarmonicModel) -> int:
+def _run(
+    inputs: Floats,
+    track: Floats,
+    state: HarmonicState,
+    rings: Rings,
+    model: Model,
+    waves: HarmonicModel,
+    gauges: Records,
+) -> int:
     x, covariance, counters, coming = state
     states, covariances, gains, surprises = rings
-    weights, _, walk, step_walk, nominal_step = model
+    weights, _, walk, step_walk, nominal_step, bend_walk = model
+    gauge = gauges[0]
     h, orders, unmodelled = waves
     axes, n = h.shape
     block, ahead = 1 + 2 * len(orders), len(coming)
-    points, cross, smoothed, y = np.empty((2 * n + 1, n)), np.empty(n), np.empty(n), np.empty(axes)
+    work, turns = np.empty((4, n)), np.empty(len(orders), np.complex128)
+    cross, smoothed, y = np.empty(n), np.empty(n), np.empty(axes)
     for row in range(len(inputs)):
         taken = int(counters[_TAKEN])
         counters[_TAKEN] += 1
@@ -144,24 +148,35 @@ def _run(inputs: Floats, track: Floats, state: HarmonicState, rings: Rings, mode
         if taken < ahead:
             continue
 
-        if not predict(x, covariance, weights, orders, points):
+        if not predict(x, covariance, weights, orders, work, turns):
             return row
-        _add_walks(x, covariance, block, walk, step_walk)
+        _add_walks(x, covariance, block, walk, gauge, cross)
+        covariance[0, 0] += step_walk
         slot, noise, misfit = taken % len(states), track[row, NOISE] + unmodelled, 0.0
+        walk_rocof(gauge, covariance, (0, n - 1), bend_walk, 2 * noise / dot(gauge.sizes, gauge.sizes))
         for axis in range(axes):
+            wave = complex(x[2 + axis * block], x[3 + axis * block])
             innovation, variance = core.linear_update(x, covariance, h[axis], y[axis], noise, cross)
+            note(gauge, axis, innovation, variance, wave)
             surprises[slot, axis] = innovation / variance
             misfit += innovation**2 / variance / axes
             for i in range(n):
                 gains[slot, axis, i] = cross[i] / variance
+        adapt(gauge, axes, noise, walk)
         counters[_MISFIT] += (misfit - counters[_MISFIT]) / len(states)
         if not is_locked(x[0], nominal_step):
             return row
-        if ahead:
+        # A jump's own wake would pass for the next one. What comes in a series is no step, and is left to the gauge.
+        since_jump = taken - counters[_JUMPED_AT] if gauge.is_adaptive else np.inf
+        if ahead and not ahead / 2 < since_jump < _REST_AFTER_JUMP * ahead:
             # The amplitude goes on walking while the filter looks ahead, which adds to the noise.
-            jump = jump_variance(x, orders, coming, taken % ahead, noise + 0.4 * walk)
+            doubt, usual = noise + 0.4 * walk * gauge.amplitude, counters[_USUAL] if gauge.is_adaptive else np.nan
+            jump, unexplained = jump_variance(x, orders, coming, taken % ahead, doubt, usual)
+            # A running median, which a transient hardly moves.
+            towards = 1 + _USUAL_PACE / ahead if unexplained > usual else 1 - _USUAL_PACE / ahead
+            counters[_USUAL] = usual * towards if taken > ahead else unexplained + doubt
             covariance[0, 0] += jump
-            if jump > 10 * step_walk:
+            if jump > 10 * step_walk and since_jump > ahead:
                 counters[_JUMPED_AT] = taken
 
         for i in range(n):
@@ -172,6 +187,7 @@ def _run(inputs: Floats, track: Floats, state: HarmonicState, rings: Rings, mode
             smooth(rings, orders, slot, smoothed)
             for axis in range(axes):
                 write_waves(track, row, axis, smoothed, 1 + axis * block, len(orders))
-            track[row, STEP], track[row, STEP_VARIANCE] = smoothed[0], covariance[0, 0]
+            # δ leads to the next sample, so it is half a sample ahead.
+            track[row, STEP], track[row, STEP_VARIANCE] = smoothed[0] - smoothed[-1] / 2, covariance[0, 0]
             track[row, AMPLITUDE_VARIANCE] = (covariance[2, 2] + covariance[3, 3]) / 2
     return len(inputs)

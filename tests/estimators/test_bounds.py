@@ -66,7 +66,7 @@ def test_disturbed_means_that_a_bound_is_over_its_limit(method):
 
 
 def test_a_filters_lag_is_within_its_bound():
-    reports = late(wave(T, shift=np.pi * 0.8 * T[:, None] ** 2, snr_db=60), "ukf-recurrence")
+    reports = late(wave(T, shift=np.pi * 0.8 * T[:, None] ** 2, snr_db=60), "ukf-recurrence", preset="fixed")
     error = np.abs(reports["frequency"] - 50 - 0.8 * reports["time"])
     assert np.median(error) > 0.005
     assert np.mean(error <= reports["frequency_bound"]) >= 0.8
