@@ -17,6 +17,8 @@ from drivers.simulated.scenario import FrequencyChange, Harmonic, Modulation, Sa
 from drivers.simulated.waveform import Waveform
 
 PAPER: dict[str, Any] = {"preset": "paper"}
+# The defaults were tuned on lower ones.
+FIRST_SEED = 10_000
 
 
 def plot(name: str, scenarios: dict[str, Scenario], variants: dict[str, tuple[str, dict[str, Any]]]) -> None:
@@ -49,15 +51,15 @@ def both_tunings(method: str) -> dict[str, tuple[str, dict[str, Any]]]:
 
 def harmonic(runs: int) -> None:
     rows: list[list[object]] = [
-        ["Case", "Paper (Hz)", "Printed tuning (Hz)", "Defaults (Hz)", "Defaults: worst amplitude error (V)"]
+        ["Case", "Paper (Hz)", "Printed tuning (Hz)", "Defaults (Hz)", "Amplitude, median run (V)", "Worst run (V)"]
     ]
     for case, printed in enumerate((0.017, 0.0173, 0.0179, 0.0173), 1):
         paper, ours = (
-            np.array([cases.harmonic_errors(case, seed, **tuning) for seed in range(runs)]) for tuning in (PAPER, {})
+            np.array([cases.harmonic_errors(case, FIRST_SEED + seed, **tuning) for seed in range(runs)])
+            for tuning in (PAPER, {})
         )
-        rows.append(
-            [case, printed, *(np.sqrt(np.mean(errors[:, 0] ** 2)) for errors in (paper, ours)), ours[:, 1].max()]
-        )
+        frequencies = (np.sqrt(np.mean(errors[:, 0] ** 2)) for errors in (paper, ours))
+        rows.append([case, printed, *frequencies, np.median(ours[:, 1]), ours[:, 1].max()])
     print_table(f"ukf-harmonic: frequency RMSE from 0.15 s, over {runs} runs", rows)
     plot(
         "ukf-harmonic",
@@ -168,21 +170,22 @@ def dc(runs: int) -> None:
             name,
             preset,
             snr_db or "no noise",
-            *np.max([cases.dc_errors(name, seed, snr_db, preset=preset) for seed in range(20)], axis=0),
+            *np.max([cases.dc_errors(name, FIRST_SEED + seed, snr_db, preset=preset) for seed in range(100)], axis=0),
         ]
         for name in ("dc-static", "dc-decaying")
-        for preset, snr_db in (("paper", 60), ("default", 60), ("fast", 60), ("fast", None))
+        for preset, snr_db in (("paper", 60), ("default", 60), ("default", None))
     ]
-    print_table("ukf-dc: worst errors from 0.1 s after the change, over 20 runs", rows)
-    variants = both_tunings("ukf-dc") | {"ukf-dc, fast": ("ukf-dc", {"preset": "fast"})}
-    plot("ukf-dc", {name: load_scenario(name) for name in ("dc-static", "dc-decaying")}, variants)
+    print_table("ukf-dc: worst errors from 0.1 s after the change, over 100 runs", rows)
+    plot("ukf-dc", {name: load_scenario(name) for name in ("dc-static", "dc-decaying")}, both_tunings("ukf-dc"))
 
 
 def mmae(runs: int) -> None:
     names = ("mmae-one-step", "mmae-two-step")
 
     def mean_errors(name: str, count: int, method: str = "mmae", **tuning: Any) -> list[float]:
-        return np.mean([cases.mmae_errors(name, seed, method, **tuning) for seed in range(count)], axis=0).tolist()
+        return np.mean(
+            [cases.mmae_errors(name, FIRST_SEED + seed, method, **tuning) for seed in range(count)], axis=0
+        ).tolist()
 
     variants = {f"mmae, α = {alpha}": ("mmae", PAPER | {"forgetting": alpha}) for alpha in (0, 0.25, 0.5, 0.75, 1)}
     variants |= {"ekf, printed": ("ekf", PAPER), "ukf, printed": ("ukf", PAPER), "mmae, default": ("mmae", {})}

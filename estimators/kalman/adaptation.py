@@ -15,7 +15,7 @@ from estimators.kalman.tuning import Tuning
 from estimators.kernel import Floats, Records, leaf, power
 
 # The short window finds a sudden move, and the long one a slight lag.
-_WINDOW_CYCLES = (1.0, 4.0)
+_WINDOWS = (1.0, 4.0)
 # A squared correlation, in units of what noise alone gives. Two parts, or an offset, must show half as much again.
 _EVIDENCE, _WIDER = 6.0, 1.5
 _SINKING_CYCLES = 3.0
@@ -25,6 +25,7 @@ _STIRRED = {"rocof": 100.0, "amplitude": 0.025}
 # However strong the noise or a tone, the amplitude is followed within this many cycles.
 _SLOWEST_AMPLITUDE_CYCLES = 10.0
 _MOST_MISFIT = 3.0
+_LOUDER = 1.2
 # Per unit squared, for one sample. With this much, the phasors take up a whole step, and leave the frequency alone.
 OPEN_WALK = 1e-3
 
@@ -33,6 +34,8 @@ _GAUGE = np.dtype(
         # Factors on the tuning's variances.
         *((name, np.float64) for name in ("rocof", "amplitude", "most_rocof", "most_amplitude")),
         ("risen", np.float64),  # The factor by which the last sample has changed the first of them.
+        ("noise", np.float64),
+        ("louder", np.float64),  # And the factor by which the noise was then found to be larger.
         ("worst_misfit", np.float64),
         ("sinking", np.float64),
         ("least_gain", np.float64),
@@ -53,7 +56,7 @@ def new_gauges(tuning: Tuning, cycle: float) -> Records:
     gauges = np.zeros(1, _GAUGE)
     gauges["is_adaptive"], gauges["sinking"] = tuning.adaptive, math.exp(-1 / (_SINKING_CYCLES * cycle))
     gauges["least_gain"] = 1 / (_SLOWEST_AMPLITUDE_CYCLES * cycle)
-    gauges["keeps"] = np.exp(-1 / (np.array(_WINDOW_CYCLES) * cycle))
+    gauges["keeps"] = np.exp(-1 / (np.array(_WINDOWS) * tuning.watch_cycles * cycle))
     for name, least in (("rocof", tuning.rocof_walk), ("amplitude", tuning.amplitude_walk)):
         gauges[name] = 1.0
         gauges[f"most_{name}"] = max(_MOST[name] / least, 1) ** 2 if tuning.adaptive and least else 1.0
@@ -89,6 +92,8 @@ def adapt(gauge: Any, axes: int, noise: float, walk: float) -> None:
     """Ends a sample, after each axis has been noted. `walk` is the tuning's process noise of an amplitude."""
     if not gauge.is_adaptive:
         return
+    gauge.louder = noise / gauge.noise if noise > _LOUDER * gauge.noise > 0 else 1.0
+    gauge.noise = noise if gauge.louder > 1 or not gauge.noise else min(noise, gauge.noise)
     rocof, amplitude = gauge.rocof * gauge.sinking, gauge.amplitude * gauge.sinking
     for window in range(2):
         of_rocof, of_amplitude = _spend_evidence(gauge, window, axes)
@@ -123,13 +128,18 @@ def _spend_evidence(gauge: Any, window: int, axes: int) -> tuple[float, float]:
 
 
 @leaf
-def walk_rocof(gauge: Any, covariance: Floats, places: tuple[int, int], bend_walk: float, phase_noise: float) -> None:
-    """Adds the process noise of ROCOF. `places` are those of the step and of its change, the bend.
+def widen(gauge: Any, covariance: Floats, places: tuple[int, int], bend_walk: float, phase_noise: float) -> None:
+    """Adds the process noise of ROCOF to a prediction. `places` are those of the step and of its change, the bend.
 
     If that noise has just risen, both get at once the variances that it would settle at. Else the filter would go
     on lagging while they grow, and the noise would rise far too high.
     """
     walk, (step, bend) = bend_walk * gauge.rocof, places
+    if gauge.louder > 1:
+        # The noise is measured late. What was learnt before is that much less sure, or its errors would stay for long.
+        for i in range(len(covariance)):
+            for j in range(len(covariance)):
+                covariance[i, j] *= gauge.louder
     if gauge.risen > 1:
         speed = (walk / phase_noise) ** (1 / 6)
         for state, settled, order in ((step, 3 * speed**3, 3), (bend, 2 * speed**5, 5)):

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from estimators.kalman import core
-from estimators.kalman.adaptation import OPEN_WALK, adapt, note, walk_rocof
+from estimators.kalman.adaptation import OPEN_WALK, adapt, note, widen
 from estimators.kalman.core import Model, Weights
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_phasor
@@ -33,7 +33,7 @@ class UkfRecurrence(KalmanMethod):
         "paper": _STEADY | {"balanced": True, "decimate": False},
         "fixed": {},
         "class-p": ADAPTIVE | {"hold": True, "rocof_walk": 3.0, "rocof_cycles": 1.0},
-        "class-m": ADAPTIVE | {"hold": True, "rocof_walk": 0.2, "rocof_cycles": 4.0},
+        "class-m": ADAPTIVE | {"hold": True, "rocof_walk": 0.12, "rocof_cycles": 4.0, "watch_cycles": 3.0},
     }
     TUNABLE: ClassVar[tuple[str, ...]] = (
         "frequency_walk", "amplitude_walk", "noise_variance", "state_variance", "step_variance", "balanced",
@@ -153,7 +153,7 @@ def _run(inputs: Floats, track: Floats, x: Floats, covariances: Floats, model: M
                     covariance[i, j] += of_phasor * alike + of_amplitude * state[i] * state[j]
             covariance[2, 2] += step_walk
             if n > _BEND:
-                walk_rocof(gauge, covariance, (2, _BEND), bend_walk, 2 * noise / power(wave))
+                widen(gauge, covariance, (2, _BEND), bend_walk, 2 * noise / power(wave))
             innovation, variance = core.linear_update(state, covariance, h, inputs[row, phase], noise, cross)
             note(gauge, phase, innovation, variance, wave)
             for other in range(len(x), phases):

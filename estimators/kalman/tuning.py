@@ -18,6 +18,8 @@ class Tuning:
     amplitude_walk: float = 0.003
     rocof_walk: float = 0.0
     adaptive: bool = False
+    watch_cycles: float = 1.0
+    """The shorter window on the innovations. A longer one is slower, and less easily fooled by a tone."""
     hold: bool = False
     """Through a marked transient the phasors follow freely, and the frequency is left alone."""
     rocof_cycles: float = 2.0

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from estimators.kalman import core
-from estimators.kalman.adaptation import adapt, note, walk_rocof
+from estimators.kalman.adaptation import adapt, note, widen
 from estimators.kalman.core import Model
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
@@ -106,7 +106,7 @@ def run_filter(
         for phase in range(phases):
             state, covariance = x[phase], covariances[phase]
             _predict(state, covariance, jacobian, work, (walk * gauge.amplitude, walk, step_walk))
-            walk_rocof(gauge, covariance, (_STEP, _BEND), bend_walk, 2 * noise / state[_WAVES] ** 2)
+            widen(gauge, covariance, (_STEP, _BEND), bend_walk, 2 * noise / state[_WAVES] ** 2)
             if not core.sigma_points(state, covariance, weights, points):
                 return row
             for p in range(len(points)):

@@ -16,7 +16,7 @@ import numpy as np
 
 from estimators.errors import EstimatorError
 from estimators.kalman import core
-from estimators.kalman.adaptation import adapt, note, walk_rocof
+from estimators.kalman.adaptation import adapt, note, widen
 from estimators.kalman.complex_harmonic import initial_state, run_complex
 from estimators.kalman.core import Model
 from estimators.kalman.harmonic_smoother import Rings, jump_variance, smooth
@@ -153,7 +153,7 @@ def _run(
         _add_walks(x, covariance, block, walk, gauge, cross)
         covariance[0, 0] += step_walk
         slot, noise, misfit = taken % len(states), track[row, NOISE] + unmodelled, 0.0
-        walk_rocof(gauge, covariance, (0, n - 1), bend_walk, 2 * noise / dot(gauge.sizes, gauge.sizes))
+        widen(gauge, covariance, (0, n - 1), bend_walk, 2 * noise / dot(gauge.sizes, gauge.sizes))
         for axis in range(axes):
             wave = complex(x[2 + axis * block], x[3 + axis * block])
             innovation, variance = core.linear_update(x, covariance, h[axis], y[axis], noise, cross)

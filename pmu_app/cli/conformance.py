@@ -24,7 +24,8 @@ from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
 
-_OWN_CLASSES = {"p-class": ("P",), "m-class": ("M",)}
+# Of estimators, and of presets.
+_OWN_CLASSES = {"p-class": ("P",), "m-class": ("M",), "class-p": ("P",), "class-m": ("M",)}
 _DEFAULT_RATE = 6400.0
 
 
@@ -52,9 +53,8 @@ def run(arguments: Namespace) -> int:
     if arguments.source and arguments.quantity == "current":
         raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
     check_outputs([arguments.report], [arguments.config])
-    classes = (
-        (arguments.performance_class,) if arguments.performance_class else _OWN_CLASSES.get(settings.estimator, CLASSES)
-    )
+    own_classes = _OWN_CLASSES.get(str(settings.tuning.get("preset", settings.estimator)), CLASSES)
+    classes = (arguments.performance_class,) if arguments.performance_class else own_classes
     job = BenchJob(
         arguments.source,
         arguments.generator,

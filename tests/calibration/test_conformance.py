@@ -33,6 +33,20 @@ def test_m_class_passes_at_low_report_rates(nominal, report_rate):
     ).passed
 
 
+@pytest.mark.parametrize(("nominal", "rate"), [(50, 1250), (60, 1733.3)])
+@pytest.mark.parametrize("performance_class", "PM")
+def test_the_kalman_presets_pass_their_own_class(pmu, performance_class, nominal, rate):
+    options = (
+        "--nominal-frequency",
+        nominal,
+        "--sample-rate",
+        rate,
+        f"--set=tuning.preset=class-{performance_class.lower()}",
+    )
+    out = pmu("conformance", "--estimator", "ukf-recurrence", *options).out
+    assert [line for line in out.splitlines() if ": PASS" in line] == [f"Class {performance_class}: PASS"]
+
+
 def test_pm_class_passes_with_80_db_noise():
     assert conformance("pm-class", 50, 6400, "PM", snr_db=80).passed
 

@@ -14,15 +14,17 @@ FOLLOWING = [name for name in ALL if name != "kf"]
 WINDOWED = ["pm-class", "p-class", "m-class"]
 
 
-@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize(
+    ("method", "tuning"), [*((name, {}) for name in ALL), *(("ukf-recurrence", {"preset": f"class-{x}"}) for x in "pm")]
+)
 @settings(max_examples=6)
 @given(splits=st.lists(st.integers(0, 7000), max_size=25))
-def test_the_split_into_blocks_changes_nothing(method, splits):
+def test_the_split_into_blocks_changes_nothing(method, tuning, splits):
     t = times(1, 7142.857)
     volts = wave(t, 50.3, 230 * during(t, 0.3, 0.4, [0.5, 1, 1]), harmonics=[(5, 0.03)], snr_db=50)
     volts[4300:4400] = np.nan
-    whole = estimators.estimate(volts, 7142.857, 50, method, 100)
-    stream = estimators.create(method, 7142.857, 50, report_rate=100)
+    whole = estimators.estimate(volts, 7142.857, 50, method, 100, **tuning)
+    stream = estimators.create(method, 7142.857, 50, report_rate=100, **tuning)
     parts = np.concatenate([stream.process(part) for part in np.split(volts, sorted(splits))])
     for name in whole.dtype.names:
         np.testing.assert_array_equal(parts[name], whole[name], name)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 import estimators
 from benchmarks import paper_cases
-from estimators.kalman import core, filter_bank, five_state, harmonic_smoother
+from estimators.kalman import core, filter_bank, five_state, harmonic_smoother, harmonic_transition
 from estimators.kalman.method import NOISE
 from estimators.kalman.onset import OnsetDetector
 from tests.support.common import CAPTURES, during, good, needs_captures, read_reports, times, tve, wave
@@ -109,15 +109,32 @@ def test_the_bank_matches_the_papers_steps_done_with_filterpy():
         np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
-def test_the_smoother_matches_rauch_tung_striebel():
-    def move(x):
-        return np.concatenate([x[:2], rotation(x[0]) @ x[2:]])
+def turn_harmonics(x, orders=(1,)):
+    axes = [[1, *(rotation(order * x[0]) for order in orders)]] * ((len(x) - 2) // (1 + 2 * len(orders)))
+    return np.array([x[0] + x[-1], *block_diag(*(part for axis in axes for part in axis)) @ x[1:-1], x[-1]])
 
-    x, p, h = np.array([0.4, 0, 1, 0.0]), covariance(4), np.array([0, 1, 1, 0.0])
+
+@pytest.mark.parametrize("alpha", [0.1, 1])
+def test_the_short_unscented_transform_matches_filterpy(alpha):
+    x, p, points = (
+        np.random.default_rng(0).normal(size=12),
+        30 * covariance(12),
+        MerweScaledSigmaPoints(12, alpha, 2, 1),
+    )
+    moved = np.array([turn_harmonics(point, (1, 3)) for point in points.sigma_points(x, p)])
+    expected = unscented_transform(moved, points.Wm, points.Wc)
+    weights, work = core.unscented_weights(12, alpha, 2, 1), (np.empty((4, 12)), np.empty(2, complex))
+    assert harmonic_transition.predict(x, p, weights, np.array([1, 3]), *work)
+    np.testing.assert_allclose(x, expected[0], atol=1e-10)
+    np.testing.assert_allclose(p, expected[1], atol=1e-10)
+
+
+def test_the_smoother_matches_rauch_tung_striebel():
+    move, x, p, h = turn_harmonics, np.array([0.4, 0, 1, 0, 0.001]), covariance(5), np.array([0, 1, 1, 0, 0.0])
     states, covariances, gains, surprises, priors = [], [], [], [], []
     for y in np.cos(0.42 * np.arange(1, 7)):
-        jacobian = np.array([move(x + step) - move(x - step) for step in 1e-6 * np.eye(4)]).T / 2e-6
-        x, p = move(x), jacobian @ p @ jacobian.T + 1e-5 * np.eye(4)
+        jacobian = np.array([move(x + step) - move(x - step) for step in 1e-6 * np.eye(5)]).T / 2e-6
+        x, p = move(x), jacobian @ p @ jacobian.T + 1e-5 * np.eye(5)
         priors.append((x, p, jacobian))
         variance = h @ p @ h + 1e-4
         gains.append([p @ h / variance])
@@ -128,7 +145,7 @@ def test_the_smoother_matches_rauch_tung_striebel():
     for k in range(4, -1, -1):
         prior_x, prior_p, jacobian = priors[k + 1]
         x = states[k] + covariances[k] @ jacobian.T @ np.linalg.solve(prior_p, x - prior_x)
-    found = np.empty(4)
+    found = np.empty(5)
     harmonic_smoother.smooth(
         harmonic_smoother.Rings(*map(np.array, (states, covariances, gains, surprises))), np.array([1]), 5, found
     )
@@ -139,6 +156,7 @@ def test_the_smoother_matches_rauch_tung_striebel():
 def test_ukf_harmonic_meets_its_papers_figures(case, target):
     runs = [paper_cases.harmonic_errors(case, seed) for seed in range(12)]
     assert np.sqrt(np.mean([run.frequency**2 for run in runs])) < target
+    assert case > 2 or np.median([run.amplitude for run in runs]) < 0.5
 
 
 @pytest.mark.parametrize("snr_db", [20, 40])
@@ -156,8 +174,9 @@ def test_ukf_recurrence_converges_from_a_wrong_start(frequency, amplitude):
 
 
 @pytest.mark.parametrize("name", ["dc-static", "dc-decaying"])
-def test_ukf_dc_meets_its_target(name):
-    worst = paper_cases.dc_errors(name, 0, preset="fast")
+@pytest.mark.parametrize(("preset", "snr_db"), [("default", 60), ("default", None), ("fast", 60)])
+def test_ukf_dc_meets_its_target(name, preset, snr_db):
+    worst = paper_cases.dc_errors(name, 700 * (preset == "default"), snr_db, preset=preset)
     assert max(worst.amplitude, worst.dc) < 0.002
     assert worst.frequency < 0.1
 
