@@ -24,8 +24,6 @@ from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
 
-# Of estimators, and of presets.
-_OWN_CLASSES = {"p-class": ("P",), "m-class": ("M",), "class-p": ("P",), "class-m": ("M",)}
 _DEFAULT_RATE = 6400.0
 
 
@@ -53,8 +51,8 @@ def run(arguments: Namespace) -> int:
     if arguments.source and arguments.quantity == "current":
         raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
     check_outputs([arguments.report], [arguments.config])
-    own_classes = _OWN_CLASSES.get(str(settings.tuning.get("preset", settings.estimator)), CLASSES)
-    classes = (arguments.performance_class,) if arguments.performance_class else own_classes
+    only = arguments.performance_class or settings.own_class
+    classes = (only,) if only else CLASSES
     job = BenchJob(
         arguments.source,
         arguments.generator,

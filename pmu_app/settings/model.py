@@ -262,6 +262,12 @@ class Settings(Preferences, SourceSetup):
 
     stream: StreamSettings = Field(default_factory=StreamSettings)
 
+    @property
+    def own_class(self) -> str | None:
+        """The one class of the standard that the estimator or its preset is made for."""
+        name = str(self.tuning.get("preset", self.estimator))
+        return {"p-class": "P", "class-p": "P", "m-class": "M", "class-m": "M"}.get(name)
+
 
 def start_time_ns(text: str) -> int:
     """Without a zone, it is UTC. The years are those that C37.118 can carry."""

@@ -56,7 +56,7 @@ class Encoder:
         self.has_announced, layout = True, self.layout
         if kind is Kind.CFG3:
             before_s, after_s = self._reach_s
-            method = frames.Method("M" if self._settings.estimator == "m-class" else "P", before_s + after_s, after_s)
+            method = frames.Method(self._settings.own_class or "P", before_s + after_s, after_s)
             return Frame(kind, layout.id_code, self._now(), frames.configuration_3(layout, self._change_count, method))
         return Frame(kind, layout.id_code, self._now(), frames.configuration(layout, self._change_count))
 
