@@ -104,7 +104,9 @@ class KalmanMethod(JudgedMethod):
         self._mixing: Floats = np.eye(sampling.channels)
         self._noise = np.zeros(3)
         self.gauges = new_gauges(self.tuning, sampling.cycle)
-        self._cursor = self._noise_from = self._marked_from = 0
+        self._cursor = self._noise_from = 0
+        self._past_step_at = math.inf
+        """For a filter that adapts: from when a fit no longer reaches the transient's first mark."""
         self._is_running = False
         self._start_at: float = self._fit_length
 
@@ -198,27 +200,26 @@ class KalmanMethod(JudgedMethod):
                     self._run(window, self._cursor, track[self._cursor - first : until - first])
                 self._cursor = int(min(until, self._start_at))
             if mark & GAP or (mark & _STOPPING and (self.tuning.restart or not self._is_running)):
-                self._is_running, self._start_at = False, index + 1 + self._fit_length
+                self._is_running, self._start_at, self._past_step_at = False, index + 1 + self._fit_length, math.inf
             elif mark and self._is_running and self.tuning.restart:
                 self._meet_transient(index)
         self._track = np.concatenate([self._track, track])
 
     def _meet_transient(self, index: int) -> None:
         """Plans a new start for when the marks have ended, and readies the filter for the time until then."""
-        if self._start_at == math.inf:
-            self._marked_from = index
         self._start_at = index + round(0.75 * self.sampling.cycle)
         if self.tuning.hold:
             self.gauges["is_open"] = True
         elif self.tuning.adaptive:
             stir(self.gauges)
             # A fast swing is marked for long. The filter need wait only until the fit has left the step behind.
-            self._start_at = min(self._start_at, self._marked_from + self._fit_length + _STEP_SAMPLES)
+            self._past_step_at = min(self._past_step_at, index + self._fit_length + _STEP_SAMPLES)
+            self._start_at = min(self._start_at, self._past_step_at)
 
     def _start(self, window: Window) -> None:
         """Fits the newest samples, and runs the model through them."""
-        self._start_at = math.inf
-        was_running = self._is_running
+        was_running, is_moved = self._is_running, self._is_running or self._past_step_at < math.inf
+        self._start_at = self._past_step_at = math.inf
         if was_running and self.has_followed_transient():
             return
         sampling, tuning = self.sampling, self.tuning
@@ -226,9 +227,9 @@ class KalmanMethod(JudgedMethod):
         samples = window.samples[:, first - window.first : self._cursor - window.first].T
         fit = fit_sines(samples, sampling.rate, sampling.nominal_frequency)
         freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
-        unsteadiness = float(np.mean((fit.residual / self.scale) ** 2)) / freedom / self._noise[0] if was_running else 0
+        unsteadiness = float(np.mean((fit.residual / self.scale) ** 2)) / freedom / self._noise[0] if is_moved else 0
         # The fit takes the wave for steady. Where it is not, a filter that has kept up knows better.
-        if unsteadiness > _UNSTEADY and has_kept_up(self.gauges):
+        if was_running and unsteadiness > _UNSTEADY and has_kept_up(self.gauges):
             return
         self.scale = float(np.abs(fit.harmonics[0]).max())
         self._is_running = fit.fundamental_share > 0.5
@@ -253,9 +254,9 @@ class KalmanMethod(JudgedMethod):
         others = np.delete(fit.harmonics, self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
         unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / sampling.channels
         self.gauges = new_gauges(tuning, sampling.cycle)
-        if was_running:
+        if is_moved:
             stir(self.gauges, with_rocof=unsteadiness > _UNSTEADY and not tuning.hold)
-        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, was_running))
+        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, is_moved))
         begin = first + len(self._taps) - 1
         self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))
 
@@ -280,7 +281,7 @@ class KalmanMethod(JudgedMethod):
         if taken < len(track):
             track[taken:] = np.nan
             self._is_running = False
-            self._start_at = max(first + taken + self._fit_length, self._cursor + 1)
+            self._start_at = max(min(first + taken + self._fit_length, self._past_step_at), self._cursor + 1)
         _to_input_units(track, self.scale, self._mixing, self.own_column)
 
     def _read_track(self, rows: np.ndarray, offsets: Floats, out: Estimates) -> None:
