@@ -82,7 +82,7 @@ class HistoryWriter:
             return
         rate = self._measurement.info.sample_rate
         if self._latest is None:
-            self._start_utc = update.end_utc_ns / 1e9 - len(update.raw) / rate
+            self._start_utc = (update.end_utc_ns - round(len(update.raw) / rate * 1e9)) / 10**9
         self._latest = update
         for event in update.events:
             if event.number in self._events or len(self._events) < _MOST_EVENTS:
