@@ -307,9 +307,9 @@ class KalmanMethod(JudgedMethod):
             extras += [np.sqrt(np.abs(now[:, [STEP_VARIANCE, AMPLITUDE_VARIANCE]])) * [hertz, math.sqrt(0.5)]]
         if self.has_harmonics:
             extras.append(now[:, EXTRAS : EXTRAS + 3])
-            for order, column in zip(self.orders[1:], range(EXTRAS + 3, self.own_column, 6), strict=True):
-                peak = np.hypot(now[:, column : column + 6 : 2], now[:, column + 1 : column + 6 : 2])
-                extras.append(peak / (math.sqrt(2) * sampling.gain(order * out.frequency))[:, None])
+            first, stop = EXTRAS + 3, self.own_column
+            gains = np.repeat(math.sqrt(2) * sampling.gain(self.orders[1:] * out.frequency[:, None]), 3, axis=1)
+            extras.append(np.hypot(now[:, first:stop:2], now[:, first + 1 : stop : 2]) / gains)
         out.extras[:] = np.hstack([*extras, now[:, self.own_column :]])
 
 
