@@ -28,7 +28,6 @@ _DOUBT_AFTER_TRANSIENT = 10.0
 
 
 class DcModel(NamedTuple):
-    jacobian: Floats
     orders: Integers
     unmodelled: float
 
@@ -59,22 +58,37 @@ class UkfDc(KalmanMethod):
             by_wave = np.column_stack([np.full(len(wave), amplitude_variance), angles]).ravel()
             bend = step_variance / self.sampling.cycle**2 if self.tuning.rocof_walk else 1e-30
             np.fill_diagonal(covariance, [step_variance, bend, step_variance, amplitude_variance, *by_wave])
-        jacobian = np.eye(self._x.shape[1])
-        jacobian[_STEP, _BEND] = jacobian[_DC, _DC_SLOPE] = 1
-        jacobian[_WAVES + 1 :: 2, _STEP], jacobian[_WAVES + 1 :: 2, _BEND] = self.orders, self.orders / 2
-        self._models = self.model(self._x.shape[1]), DcModel(jacobian, self.orders, start.unmodelled)
+        self._models = self.model(self._x.shape[1]), DcModel(self.orders, start.unmodelled)
 
     def run(self, inputs: Floats, track: Floats, first: int) -> int:
         return run_filter(inputs, track, self._x, self._covariance, *self._models, self.gauges)
 
 
 @leaf
-def _predict(x: Floats, covariance: Floats, jacobian: Floats, work: Floats, walks: tuple[float, ...]) -> None:
+def _propagate(covariance: Floats, orders: Integers) -> None:
+    """P becomes F P Fᵀ. F is nearly the identity, so each row is moved as a state is, and then each column."""
+    n = len(covariance)
+    for is_first in (True, False):
+        for row in covariance:
+            for place in range(len(orders)):
+                row[_WAVES + 1 + 2 * place] += orders[place] * (row[_STEP] + row[_BEND] / 2)
+            row[_STEP] += row[_BEND]
+            row[_DC] += row[_DC_SLOPE]
+        for i in range(n):
+            for j in range(i):
+                upper = covariance[j, i]
+                covariance[j, i] = covariance[i, j]
+                if is_first:
+                    covariance[i, j] = upper
+
+
+@leaf
+def _predict(x: Floats, covariance: Floats, orders: Integers, walks: tuple[float, ...]) -> None:
     """The transition is linear, so the unscented transform is needed only for the measurement."""
     walk, phase_walk, step_walk = walks
-    core.propagate(covariance, jacobian, work)
+    _propagate(covariance, orders)
     for state in range(_WAVES + 1, len(x), 2):
-        x[state] = (x[state] + jacobian[state, _STEP] * (x[_STEP] + x[_BEND] / 2)) % (2 * math.pi)
+        x[state] = (x[state] + orders[(state - _WAVES) // 2] * (x[_STEP] + x[_BEND] / 2)) % (2 * math.pi)
         covariance[state - 1, state - 1] += walk
         covariance[state, state] += (phase_walk if state == _WAVES + 1 else walk) / (
             x[state - 1] ** 2 + covariance[state - 1, state - 1]
@@ -92,20 +106,15 @@ def run_filter(
     inputs: Floats, track: Floats, x: Floats, covariances: Floats, model: Model, dc_model: DcModel, gauges: Records
 ) -> int:
     weights, _, walk, step_walk, nominal_step, bend_walk = model
-    jacobian, orders, unmodelled = dc_model
+    orders, unmodelled = dc_model
     (phases, n), gauge = x.shape, gauges[0]
-    points, predicted, cross, work = (
-        np.empty((2 * n + 1, n)),
-        np.empty(2 * n + 1),
-        np.empty(n),
-        np.empty((n, n)),
-    )
+    points, predicted, cross = np.empty((2 * n + 1, n)), np.empty(2 * n + 1), np.empty(n)
     waves, phasors, shares = np.empty(n - _DC), np.empty(phases, np.complex128), np.empty(phases)
     for row in range(len(inputs)):
         noise = track[row, NOISE] + unmodelled
         for phase in range(phases):
             state, covariance = x[phase], covariances[phase]
-            _predict(state, covariance, jacobian, work, (walk * gauge.amplitude, walk, step_walk))
+            _predict(state, covariance, orders, (walk * gauge.amplitude, walk, step_walk))
             widen(gauge, covariance, (_STEP, _BEND), bend_walk, 2 * noise / state[_WAVES] ** 2)
             if not core.sigma_points(state, covariance, weights, points):
                 return row
