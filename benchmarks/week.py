@@ -4,6 +4,7 @@ import contextlib
 import csv
 import random
 import sqlite3
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,8 @@ START = datetime(2025, 3, 1, tzinfo=UTC).timestamp()
 KILLS, BUDGET_MB, DOWNTIME_S, EVENT_EVERY_S = 20, 50, 60, 1800
 # An event is timed by the one-cycle RMS.
 _MATCH_S = 0.03
+# As with hardware, the samples are dated by the host's clock, and the recording has a log of that.
+_SIGNAL = "sample_rate = 400\nsnr_db = 60\nclock = { error_ppm = 20 }\n"
 
 
 class Planted(NamedTuple):
@@ -68,10 +71,11 @@ def live(folder: Path, start: float, kill_at: float, end: float, events: list[Pl
         if start <= each.utc < kill_at + 6 * 3600
     )
     scenario = folder.parent / "week.toml"
-    scenario.write_text(f"sample_rate = 400\nsnr_db = 60\nseed = {seed}\nduration = {end - start}\n{sags}")
+    scenario.write_text(f"{_SIGNAL}seed = {seed}\nduration = {end - start}\n{sags}")
     options = {
         "--start-time": datetime.fromtimestamp(start, UTC).isoformat(), "--report-rate": 5, "--speed": "max",
         "--history": folder / "history", "--record": folder / "rec", "--events": folder / "events.csv",
+        "--clock": "host",
     }  # fmt: skip
     settings = (f"recording.max_megabytes={BUDGET_MB}", "logs.rotate_daily=true", "service.quiet=true")
     command = [*PMU, "monitor", f"sim:{scenario}", "--headless", *(f"{key}={value}" for key, value in options.items())]
@@ -116,7 +120,7 @@ def main(days: float, kills: int) -> None:
     counts = [sum(kind == each.kind and abs(utc - each.utc) < _MATCH_S for utc, kind in found) for each in due]
     strays = sum(not any(abs(utc - each.utc) < _MATCH_S for each in planted) for utc, _ in found)
     last = lives[-1].memory
-    thirds = [max(last[len(last) * part // 3 : len(last) * (part + 1) // 3]) for part in range(3)]
+    thirds = [last[len(last) * part // 3 : len(last) * (part + 1) // 3] for part in range(3)]
     rows = [
         ["Measure", "Result"],
         ["Kills", sum(life.lost_wall_s > 0 for life in lives)],
@@ -127,9 +131,10 @@ def main(days: float, kills: int) -> None:
         ],
         ["Longest time from the last commit to a kill (s)", max(life.lost_wall_s for life in lives)],
         [
-            f"Peak memory in each third of the last run, of {(end - lives[-1].start) / 86_400:.1f} days (MB)",
-            ", ".join(f"{each:.0f}" for each in thirds),
+            f"Median memory in each third of the last run, of {(end - lives[-1].start) / 86_400:.1f} days (MB)",
+            ", ".join(f"{statistics.median(each):.0f}" for each in thirds),
         ],
+        ["Peak memory in each (MB)", ", ".join(f"{max(each):.0f}" for each in thirds)],
         [
             f"Largest and last size of the folder, under a budget of {BUDGET_MB} (MB)",
             f"{max(life.largest_mb for life in lives):.1f}, {final_mb:.1f}",

@@ -1,5 +1,6 @@
 """The folders of a recording and of its restarts: choosing the next, and what they hold of the disk budget."""
 
+import contextlib
 import functools
 import itertools
 import re
@@ -8,14 +9,17 @@ from pathlib import Path
 
 from drivers.errors import InputError, file_errors
 from drivers.stored_files import write_atomically
+from drivers.text_files import read_head
 from pmu_app.engine import recording_layout as layout
-from pmu_app.outputs.disk.budget import Holding, Piece, Rank, file_piece, files_in, in_order, size_of
+from pmu_app.outputs.disk.budget import Holding, Piece, Rank, file_piece, files_in, in_order, remove_files, size_of
 from pmu_app.outputs.disk.claim import is_claimed
-from pmu_app.outputs.logs.log_file import EVENTS, REPORTS, log_holding
+from pmu_app.outputs.logs.log_file import EVENTS, REPORTS, Kind, log_holding
 from pmu_app.outputs.recording.event_captures import capture_holding
 
 REPORT_LOG, EVENT_LOG, CAPTURES = "reports.csv", "events.csv", "events"
 _MARK = "removable.txt"
+# The mark goes last, so that a later turn finishes the work.
+_DESCRIPTIONS = (layout.CLOCK_LOG, layout.MANIFEST, _MARK)
 Forget = Callable[[int], None]
 """Notes in a manifest that the samples before this index are gone."""
 
@@ -41,19 +45,23 @@ def mark_removable(folder: Path, wanted: Path) -> None:
 
 
 def recordings_holding(wanted: Path, live: Path, forget: Callable[[], Forget | None]) -> Holding:
-    """Of those that were made under a budget, to this name. `forget` gives None once the live one has closed."""
+    """Of those that were made under a budget, to this name. `forget` gives None once the live one has closed.
+
+    It counts only what can be removed in its turn. Anything else would crowd out the events.
+    """
     size, pieces, wanted = 0, list[Piece](), _named(wanted)
     for folder in files_in(wanted.parent):
         own = forget() if folder.name == live.name else None
         if own or _may_remove(folder, wanted):
-            size += size_of(path for path in files_in(folder) if path.name != CAPTURES)
-            captures = capture_holding(folder / CAPTURES)
-            size += captures.size
-            pieces += [*captures.pieces, *_segment_pieces(folder, own)]
-            for name, kind in ((REPORT_LOG, REPORTS), (EVENT_LOG, EVENTS)):
-                pieces += log_holding(folder / name, kind).pieces
-                if not own and (folder / name).exists():
-                    pieces.append(file_piece(kind.rank, folder / name))
+            holdings = [
+                _segment_holding(folder, own),
+                capture_holding(folder / CAPTURES),
+                _log_holding(folder / REPORT_LOG, REPORTS, is_live=bool(own)),
+                _log_holding(folder / EVENT_LOG, EVENTS, is_live=bool(own)),
+            ]
+            size += size_of(_remains(folder)) + sum(holding.size for holding in holdings)
+            parts = [piece for holding in holdings for piece in holding.pieces]
+            pieces += parts if own else _taking_the_folder(folder, parts)
     return Holding(size, in_order(pieces))
 
 
@@ -77,11 +85,49 @@ def _may_remove(folder: Path, wanted: Path) -> bool:
         return False
 
 
-def _segment_pieces(folder: Path, own: Forget | None) -> list[Piece]:
-    try:
-        segments, rate = layout.list_segments(folder), layout.load_manifest(folder).device.sample_rate
-    except InputError:
-        return []
+def _remains(folder: Path) -> list[Path]:
+    """What has no use without the rest. A killed run leaves the hidden files."""
+    return [*filter(_is_left_by_a_kill, files_in(folder)), *(folder / name for name in _DESCRIPTIONS)]
+
+
+def _is_left_by_a_kill(path: Path) -> bool:
+    return path.name.startswith(".") and bool({".lock", ".part"} & set(path.suffixes))
+
+
+def _taking_the_folder(folder: Path, pieces: list[Piece]) -> list[Piece]:
+    """The last of them to go takes the folder along, unless the user has put files there."""
+    pieces = pieces or [Piece(Rank.RAW, 0, f"what was left of {folder.name}", lambda: 0)]
+    left = len(pieces)
+
+    def remove(piece: Piece) -> int:
+        nonlocal left
+        freed = piece.remove()
+        left -= 1
+        if not left:
+            freed += remove_files(*_remains(folder))
+            for empty in (folder / CAPTURES, folder):
+                with contextlib.suppress(OSError):
+                    empty.rmdir()
+        return freed
+
+    return [piece._replace(remove=functools.partial(remove, piece)) for piece in pieces]
+
+
+def _log_holding(path: Path, kind: Kind, is_live: bool) -> Holding:
+    size, pieces = log_holding(path, kind)
+    if is_live or not path.exists():
+        return Holding(size, pieces)
+    rank = kind.rank
+    with contextlib.suppress(InputError):
+        rank = rank if read_head(path, 4096).count(b"\n") > 1 else Rank.RAW
+    return Holding(size, [*pieces, file_piece(rank, path)])
+
+
+def _segment_holding(folder: Path, own: Forget | None) -> Holding:
+    segments, rate = list[tuple[int, Path]](), 0.0
+    with contextlib.suppress(InputError):
+        segments = layout.list_segments(folder)
+        rate = layout.load_manifest(folder).device.sample_rate if segments else 0.0
 
     def forget(index: int) -> None:
         manifest = layout.load_manifest(folder)
@@ -90,13 +136,14 @@ def _segment_pieces(folder: Path, own: Forget | None) -> list[Piece]:
     def remove(piece: Piece, next_index: int) -> int:
         # The files go first, because a full disk would take no new manifest.
         freed = piece.remove()
-        (own or forget)(next_index)
+        with contextlib.suppress(InputError):
+            (own or forget)(next_index)
         return freed
 
     pieces = []
     for (index, cfg), (next_index, _) in itertools.pairwise(segments):
         piece = file_piece(Rank.RAW, cfg, cfg.with_suffix(".dat"))
-        name = f"{folder.name}'s {cfg.stem} ({index / rate:.1f} to {next_index / rate:.1f} s)"
+        name = f"{folder.name}'s {cfg.stem}" + (f" ({index / rate:.1f} to {next_index / rate:.1f} s)" if rate else "")
         pieces.append(piece._replace(name=name, remove=functools.partial(remove, piece, next_index)))
     if segments and not own:
         index, cfg = segments[-1]
@@ -104,4 +151,4 @@ def _segment_pieces(folder: Path, own: Forget | None) -> list[Piece]:
         pieces.append(
             last._replace(name=f"the last samples of {folder.name}", remove=functools.partial(remove, last, index + 1))
         )
-    return pieces
+    return Holding(size_of(cfg.with_suffix(suffix) for _, cfg in segments for suffix in (".cfg", ".dat")), pieces)

@@ -19,10 +19,11 @@ from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.disk.budget import remove_files
 from pmu_app.outputs.disk.keeping import Keeping
-from pmu_app.outputs.disk.outage import Outage, replace_end
+from pmu_app.outputs.disk.outage import Outage
 from pmu_app.outputs.logs.event_log import EventLog
 from pmu_app.outputs.logs.report_log import ReportLog
 from pmu_app.outputs.recording import folders
+from pmu_app.outputs.recording.clock_log import ClockLog
 from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.segment_time import SegmentTime
 from pmu_app.settings.model import RECORDED_KEYS, Settings
@@ -69,8 +70,7 @@ class Recorder:
         if options.event_captures:
             self._logs.append(EventCaptureWriter(folder / folders.CAPTURES, measurement, keeping, is_counted=False))
         has_knot = is_under_way and measurement.clock.is_checked
-        self._knot_row = layout.knot_row(measurement.clock.knot_in_force()) if has_knot else ""
-        self._clock_rows = layout.CLOCK_HEADER + self._knot_row
+        self._clock_log = ClockLog(folder, self._budget, measurement.clock.knot_in_force() if has_knot else None)
         self._wanted, self._say = wanted, keeping.say
         self._segment: ComtradeWriter | None = None
         self._written_to = self._end_index = measurement.index
@@ -96,11 +96,9 @@ class Recorder:
             change = layout.Change(index=update.first_index, settings=_stored(update.settings))
             self._amend(changes=(*self._manifest.changes, change))
         self._settings, self._end_index = update.settings, update.end_index
-        self._clock_rows += "".join(map(layout.knot_row, update.host_knots))
+        self._clock_log.take(update.host_knots)
         if not self._outage.attempt(lambda: self._write(update)):
             self._abandon_segment()
-        if update.host_knots:
-            self._knot_row = layout.knot_row(update.host_knots[-1])
         for log in self._logs:
             log.handle(update)
 
@@ -116,7 +114,7 @@ class Recorder:
         with file_errors("write", self.folder):
             if not self.folder.exists():
                 self._begin_again(update)
-            self._write_clock()
+            self._clock_log.write()
             self._write_samples(update)
             if self._segment:
                 self._segment_time.watch(update)
@@ -132,7 +130,7 @@ class Recorder:
         """Without its parents: where those are gone too, a drive is, and it may come back."""
         self._abandon_segment()
         self.folder.mkdir()
-        self._clock_rows = layout.CLOCK_HEADER + self._knot_row + "".join(map(layout.knot_row, update.host_knots))
+        self._clock_log.begin_again()
         self._forget(update.first_index)
         if math.isfinite(self._budget.piece_bytes):
             folders.mark_removable(self.folder, self._wanted)
@@ -141,7 +139,7 @@ class Recorder:
     def _finish(self) -> None:
         with file_errors("write", self.folder):
             self._close_segment()
-            self._write_clock()
+            self._clock_log.write()
             with self._manifest_lock, unless_held_open():
                 self._manifest.save(self.folder)
                 self._is_manifest_saved = True
@@ -158,13 +156,6 @@ class Recorder:
 
     def _forget(self, index: int) -> None:
         self._amend(removed_before=max(index, self._manifest.removed_before or 0))
-
-    def _write_clock(self) -> None:
-        if self._clock_rows:
-            self._budget.spend(len(self._clock_rows))
-            with (self.folder / layout.CLOCK_LOG).open("ab", buffering=0) as file:
-                replace_end(file, size := file.tell(), size, self._clock_rows.encode())
-            self._clock_rows = ""
 
     def _write_samples(self, update: Update) -> None:
         is_known = ~np.isnan(update.raw).all(axis=1)
@@ -191,6 +182,7 @@ class Recorder:
 
     def _open_segment(self, first_index: int, update: Update) -> ComtradeWriter:
         self._budget.spend(_CFG_BYTES)
+        self._clock_log.trim(self._manifest.removed_before or 0)
         info = dataclasses.replace(
             self._info,
             nominal_frequency=update.nominal.frequency,

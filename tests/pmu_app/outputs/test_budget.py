@@ -1,7 +1,15 @@
+import json
+import shutil
 import sqlite3
 from pathlib import Path
+from unittest.mock import Mock
 
+import pytest
+
+from pmu_app.engine.recording_layout import load_knots
+from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.outputs.disk.budget import Budget
+from pmu_app.outputs.recording.clock_log import ClockLog
 from tests.support.common import read_rows
 
 CHATTER = (
@@ -66,3 +74,65 @@ def test_a_history_that_outgrows_its_budget_loses_its_oldest_events_with_a_warni
     assert starts[0] > 10
     assert starts[-1] > 899
     assert len(starts) == round((starts[-1] - starts[0]) / 0.15) + 1
+
+
+CLOCKED = (
+    "sample_rate = 400\nstart_utc = 2026-01-01T00:00:00Z\nclock = { error_ppm = 50 }\nrepeat_every = 100\n"
+    "sag = [{ start = 50, duration = 0.2, level_pu = 0.6 }]"
+)
+
+
+def test_the_clock_log_goes_with_its_samples_and_dates_the_rest_as_a_whole_one_does(pmu):
+    Path("s.toml").write_text(CLOCKED)
+    run = (*FAST, 600, "--clock", "host", "--report-rate", 5)
+    pmu(*run, "--record", "whole")
+    pmu(*run, "--record", "rec", "--set", "recording.max_megabytes=1")
+    first_kept = json.loads(Path("rec/recording.json").read_text())["removed_before"]
+    kept, whole = read_rows("rec/clock.csv"), read_rows("whole/clock.csv")
+    assert kept == whole[-len(kept) :]
+    assert first_kept - 400 * 100 < float(kept[0]["index"]) <= first_kept
+    assert first_kept > 400 * 450
+    pmu("analyze", "rec", "--reports", "trimmed.csv")
+    shutil.copy("whole/clock.csv", "rec")
+    pmu("analyze", "rec", "--reports", "again.csv")
+    assert len(read_rows("again.csv")) > 100
+    assert Path("trimmed.csv").read_bytes() == Path("again.csv").read_bytes()
+
+
+def test_a_trim_that_fails_loses_no_knot_and_is_made_later(monkeypatch):
+    log = ClockLog(Path(), Budget(), None)
+    log.take(HostKnot(index, index / 400, 400) for index in range(0, 500, 100))
+    log.write()
+    with monkeypatch.context() as held_open:
+        held_open.setattr(Path, "replace", Mock(side_effect=PermissionError(13, "Access is denied")))
+        log.trim(250)
+    assert [knot.sample for knot in load_knots(Path(), [])] == [0, 100, 200, 300, 400]
+    for index, expected in ((250, [200, 300, 400]), (300, [300, 400]), (900, [400])):
+        log.trim(index)
+        assert [knot.sample for knot in load_knots(Path(), [])] == expected
+    assert [path.name for path in Path().iterdir()] == ["clock.csv"]
+
+
+@pytest.mark.parametrize("burden", ["a file of the user's", "a damaged manifest", "many short runs"])
+def test_nothing_in_a_recording_crowds_out_the_events(pmu, burden):
+    Path("s.toml").write_text(CLOCKED)
+    Path("out").mkdir()
+    budget = ("--record", "out/rec", "--report-rate", 5, "--set", "recording.max_megabytes=1")
+    pmu(*FAST, 0.01 if burden == "many short runs" else 40, *budget)
+    if burden == "a file of the user's":
+        Path("out/rec/photo.jpg").write_bytes(bytes(2_000_000))
+    elif burden == "a damaged manifest":
+        Path("out/rec/recording.json").write_text("")
+        for index in range(1, 20):
+            Path(f"out/rec/segment-{index:015d}.dat").write_bytes(bytes(50_000))
+    else:
+        Path("out/rec/.reports.csv.lock").touch()
+        for number in range(2, 400):
+            shutil.copytree("out/rec", f"out/rec-{number}")
+    err = pmu(*FAST, 300, *budget, "--history", "out/history").err
+    assert "warning" not in err.replace("warning: out/rec is not empty", "")
+    assert "3 sag" in pmu("history", "out/history").out
+    users = list(Path("out").glob("rec/*"))
+    assert [path.name for path in users] == ["photo.jpg"] * (burden == "a file of the user's")
+    assert len(list(Path("out").iterdir())) == 2 + len(users)
+    assert megabytes() <= 1 + 2 * len(users)
