@@ -191,3 +191,18 @@ def scale_state(covariance: Floats, state: int, factor: float) -> None:
 def learn_noise(noise: float, squared: float, memory: float, floor: float) -> float:
     """One step of a running estimate of a variance, over `memory` samples."""
     return max(floor, noise + (min(squared, _NOISE_CLIP * noise) - noise) / memory)
+
+
+@leaf
+def transpose(matrix: Floats) -> None:
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
+
+
+@leaf
+def mirror(covariance: Floats) -> None:
+    """The lower triangle replaces the upper one."""
+    for i in range(len(covariance)):
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]

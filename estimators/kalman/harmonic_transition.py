@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from estimators.kalman.core import Weights
+from estimators.kalman.core import Weights, mirror, transpose
 from estimators.kernel import Complexes, Floats, Integers, leaf
 
 
@@ -39,9 +39,8 @@ def predict(x: Floats, covariance: Floats, weights: Weights, orders: Integers, w
         for j in range(n):
             covariance[i, j] -= column[i] * column[j]
         _turn(covariance[i], turns)
+    transpose(covariance)
     for i in range(n):
-        for j in range(i):
-            covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
         plus[i], minus[i] = plus[i] - x[i], minus[i] - x[i]
         shift[i] = weights.outer * (plus[i] + minus[i])
         x[i] += shift[i]
@@ -52,7 +51,5 @@ def predict(x: Floats, covariance: Floats, weights: Weights, orders: Integers, w
         for j in range(i + 1):
             of_pair = weights.outer * (plus[i] * plus[j] + minus[i] * minus[j])
             covariance[i, j] += of_pair + of_shift * shift[i] * shift[j]
-    for i in range(n):
-        for j in range(i):
-            covariance[j, i] = covariance[i, j]
+    mirror(covariance)
     return True

@@ -227,7 +227,11 @@ class KalmanMethod(JudgedMethod):
         samples = window.samples[:, first - window.first : self._cursor - window.first].T
         fit = fit_sines(samples, sampling.rate, sampling.nominal_frequency)
         freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
-        unsteadiness = float(np.mean((fit.residual / self.scale) ** 2)) / freedom / self._noise[0] if is_moved else 0
+
+        def residual_power(scale: float) -> float:
+            return float(np.mean((fit.residual / scale) ** 2)) / freedom
+
+        unsteadiness = residual_power(self.scale) / self._noise[0] if is_moved else 0
         # The fit takes the wave for steady. Where it is not, a filter that has kept up knows better.
         if was_running and unsteadiness > _UNSTEADY and has_kept_up(self.gauges):
             return
@@ -243,7 +247,7 @@ class KalmanMethod(JudgedMethod):
         fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[self.orders - 1]
         harmonics = fitted * np.exp(1j * step * elapsed * self.orders)[:, None] @ to_axes
         harmonics *= prefilter.band_pass_gain(self._taps, np.array([step]))
-        noise = max(float(np.mean((fit.residual / self.scale) ** 2)) / freedom, prefilter.NOISE_FLOOR)
+        noise = max(residual_power(self.scale), prefilter.NOISE_FLOOR)
         if tuning.noise_variance:
             noise = tuning.noise_variance / self.scale**2
         if tuning.initial_frequency is not None:

@@ -65,38 +65,34 @@ class UkfDc(KalmanMethod):
 
 
 @leaf
-def _propagate(covariance: Floats, orders: Integers) -> None:
-    """P becomes F P Fᵀ. F is nearly the identity, so each row is moved as a state is, and then each column."""
-    n = len(covariance)
-    for is_first in (True, False):
-        for row in covariance:
-            for place in range(len(orders)):
-                row[_WAVES + 1 + 2 * place] += orders[place] * (row[_STEP] + row[_BEND] / 2)
-            row[_STEP] += row[_BEND]
-            row[_DC] += row[_DC_SLOPE]
-        for i in range(n):
-            for j in range(i):
-                upper = covariance[j, i]
-                covariance[j, i] = covariance[i, j]
-                if is_first:
-                    covariance[i, j] = upper
+def _move(x: Floats, orders: Integers) -> None:
+    """The transition F, for a state or a row of the covariance."""
+    for place in range(len(orders)):
+        x[_WAVES + 1 + 2 * place] += orders[place] * (x[_STEP] + x[_BEND] / 2)
+    x[_STEP] += x[_BEND]
+    x[_DC] += x[_DC_SLOPE]
 
 
 @leaf
 def _predict(x: Floats, covariance: Floats, orders: Integers, walks: tuple[float, ...]) -> None:
     """The transition is linear, so the unscented transform is needed only for the measurement."""
     walk, phase_walk, step_walk = walks
-    _propagate(covariance, orders)
+    _move(x, orders)
+    # F P Fᵀ, without a product: F is nearly the identity.
+    for row in covariance:
+        _move(row, orders)
+    core.transpose(covariance)
+    for row in covariance:
+        _move(row, orders)
+    core.mirror(covariance)
     for state in range(_WAVES + 1, len(x), 2):
-        x[state] = (x[state] + orders[(state - _WAVES) // 2] * (x[_STEP] + x[_BEND] / 2)) % (2 * math.pi)
+        x[state] %= 2 * math.pi
         covariance[state - 1, state - 1] += walk
         covariance[state, state] += (phase_walk if state == _WAVES + 1 else walk) / (
             x[state - 1] ** 2 + covariance[state - 1, state - 1]
         )
         core.cap_variance(covariance, state, _MOST_PHASE_VARIANCE)
-    x[_STEP] += x[_BEND]
     covariance[_STEP, _STEP] += step_walk
-    x[_DC] += x[_DC_SLOPE]
     covariance[_DC, _DC] += walk
     covariance[_DC_SLOPE, _DC_SLOPE] += _DC_SLOPE_WALK * walk
 

@@ -70,9 +70,7 @@ def forget_fundamental(covariance: Floats) -> None:
 
 @leaf
 def grow_fundamental(covariance: Floats, factor: float) -> None:
-    for i in range(len(covariance)):
-        for j in range(i):
-            covariance[j, i] = covariance[i, j]
+    core.mirror(covariance)
     for i in (1, 2):
         for j in (1, 2):
             covariance[i, j] *= factor
