@@ -43,7 +43,7 @@ def _export(period: Period, arguments: Namespace) -> None:
         console.say(f"Saved {export.save_events(period, arguments.events)} event(s) to {arguments.events}.")
     if arguments.trends:
         length_s = arguments.interval or period.usual_interval_s
-        if length_s == 1 and period.reader.oldest_second > max(period.start, period.timeline.start_s) + 1:
+        if length_s == 1 and not period.has_all_seconds:
             console.say(
                 "The disk budget has removed the seconds at the start of this period. Try --interval 600.", True
             )
@@ -59,6 +59,6 @@ def _export(period: Period, arguments: Namespace) -> None:
 
 def _seconds(option: str, text: str | None) -> float | None:
     try:
-        return None if text is None else start_time_ns(text) / 1e9
+        return None if text is None else start_time_ns(text) / 10**9
     except ValueError:
         raise InputError(f"{option} {text!r} is no time from 1971 to 2105, such as 2026-01-31T12:00:00Z.") from None

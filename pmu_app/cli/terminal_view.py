@@ -148,7 +148,7 @@ def show_in_terminal(run: Run, is_live: bool) -> None:
         if lines.waiting:
             print("\n".join(lines.waiting.popleft() for _ in range(len(lines.waiting))), flush=True)
 
-    def follow(refresh: Callable[[], None] = lambda: None) -> None:
+    def follow(refresh: Callable[[], None]) -> None:
         while not pipeline.finished.wait(_REFRESH_S):
             print_news()
             refresh()
@@ -156,15 +156,16 @@ def show_in_terminal(run: Run, is_live: bool) -> None:
     def lost(error: OSError) -> None:
         if outputs := run.outputs_in_words():
             console.say(f"Standard output is lost: {error.strerror}. Still going: {', '.join(outputs)}.", True)
-            follow()
+            follow(lambda: None)
         elif not isinstance(error, BrokenPipeError):
             pipeline.alarm(f"Standard output is lost: {error.strerror}.")
 
     try:
         pipeline.start(is_urgent=run.server is not None)
         console.say(f"Monitoring {run.info.name}: {formatting.describe_channels(run.info)}. Ctrl-C stops.")
-        with console.outliving_stdout(lost), _panel(run, latest) if is_live else contextlib.nullcontext() as refresh:
-            follow(refresh) if refresh else follow()
+        panel = _panel(run, latest) if is_live else contextlib.nullcontext(lambda: None)
+        with console.outliving_stdout(lost), panel as refresh:
+            follow(refresh)
             print_news()
     finally:
         pipeline.stop()

@@ -32,11 +32,14 @@ class Period:
         self.runs = [run for run in timeline.runs if run.end >= self.start and run.start < self.end]
 
     @property
+    def has_all_seconds(self) -> bool:
+        """False if the budget has removed its first ones."""
+        return self.reader.oldest_second <= max(self.start, self.timeline.start_s) + 1
+
+    @property
     def usual_interval_s(self) -> int:
-        """Seconds for up to a day, if the budget has left them."""
-        first = max(self.start, self.timeline.start_s)
-        has_seconds = self.reader.oldest_second <= first + 1
-        return 1 if has_seconds and min(self.end, self.timeline.end_s) - first <= DAY_S else TEN_MINUTES
+        length_s = min(self.end, self.timeline.end_s) - max(self.start, self.timeline.start_s)
+        return 1 if self.has_all_seconds and length_s <= DAY_S else TEN_MINUTES
 
     def events(self, most: int = -1, newest_first: bool = False) -> Iterator[StoredEvent]:
         return self.reader.events(self._events_from, self.end, most, newest_first)
