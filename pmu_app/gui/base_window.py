@@ -118,6 +118,9 @@ class BaseWindow(QMainWindow):
             Recent("Recent records", lambda: self.setups.remembered.window.recent_records, self.open_file),
         ]
 
+    def _close_commands(self) -> list[Command]:
+        return [Command("Close", "Ctrl+W", self.close), Command("Quit", "Ctrl+Q", self.quit_wanted.emit)]
+
     def _help_commands(self, guide: help_dialog.Entries) -> list[Command | Recent]:
         def show(page: str) -> None:
             self.show_dialog(help_dialog.HelpDialog(self, guide, self.menus.keys(), page))

@@ -138,7 +138,7 @@ def current_in(event: Event, unit: str = "A") -> str:
     rms, peak, before = (
         _briefly(value, unit) for value in (event.current_rms, event.current_peak, event.current_before)
     )
-    return f"{before} to " * (event.current_before is not None) + f"{rms}, peak {peak}"
+    return f"{before} to at most " * (event.current_before is not None) + f"{rms}, peak {peak}"
 
 
 def _briefly(value: float | None, unit: str) -> str:

@@ -66,7 +66,14 @@ class HistoryView(QWidget):
     def __init__(self, folder: Path, palette: Palette) -> None:
         """Raises InputError if it cannot be read, or holds nothing yet."""
         super().__init__()
-        self.timeline, self._palette = _Timeline(HistoryReader(folder)), palette
+        reader = HistoryReader(folder)
+        try:
+            self.timeline, self._palette = _Timeline(reader), palette
+        except InputError:
+            reader.close()
+            raise
+        # Windows neither moves nor deletes a history that is open.
+        self.destroyed.connect(lambda: reader.close())
         self.sight = Sight(self.timeline, self.timeline.start_s, self.timeline.end_s)
         self.chart, self.picture = Chart(self.sight, palette), EventPicture(palette)
         self.events = RowTable(QHeaderView.ResizeMode.Interactive)

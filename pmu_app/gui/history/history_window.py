@@ -78,8 +78,7 @@ class HistoryWindow(BaseWindow):
                 Command("Save report…", "Ctrl+S", view.save_report),
                 Command("Export trends…", "Ctrl+E", view.export_trends),
                 Command("Export events…", "", view.export_events),
-                Command("Close", "Ctrl+W", self.close),
-                Command("Quit", "Ctrl+Q", self.quit_wanted.emit),
+                *self._close_commands(),
             ],
             "&View": [
                 move("Whole history", "Home", Sight.show_whole),

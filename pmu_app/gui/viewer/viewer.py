@@ -168,8 +168,7 @@ class Viewer(BaseWindow):
                 Command("Save report…", "Ctrl+S", self._save_report),
                 Command("Export view as PNG…", "Ctrl+P", self._export_picture),
                 Command("Export read-outs as CSV…", "Ctrl+E", self._export_readouts),
-                Command("Close", "Ctrl+W", self.close),
-                Command("Quit", "Ctrl+Q", self.quit_wanted.emit),
+                *self._close_commands(),
             ],
             "&View": [
                 move("Whole record", "Home", Sight.show_whole),

@@ -3,6 +3,7 @@ import stat
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from PyQt6.QtCore import QPoint
 from PyQt6.QtWidgets import QLineEdit
@@ -69,6 +70,19 @@ def test_a_history_is_viewed_and_an_event_of_it_analysed(user, pmu):
     (event,) = viewer.record.shown.analysis.events
     assert event.extreme_pu == pytest.approx(0.5, abs=1e-3)
     assert "outside the history" in pmu("view", "h", "--at", 1e6, "--screenshot", "h.png", status=2).err
+
+
+def test_a_closed_window_lets_go_of_its_history(user, pmu):
+    def is_open():
+        return any(Path(file.path) == Path("h/history.sqlite").resolve() for file in psutil.Process().open_files())
+
+    pmu("monitor", "sim:steady", "--headless", "--speed", "max", "--duration", 3, "--history", "h")
+    user.menu("Open history…", "h")
+    window = user.desk.windows.pop()
+    assert is_open()
+    window.close()
+    window.deleteLater()
+    user.wait(lambda: not is_open())
 
 
 @needs_linux
