@@ -20,17 +20,19 @@ REPORT_LOG, EVENT_LOG, CAPTURES = "reports.csv", "events.csv", "events"
 _MARK = "removable.txt"
 # The mark goes last, so that a later turn finishes the work.
 _DESCRIPTIONS = (layout.CLOCK_LOG, layout.MANIFEST, _MARK)
+_LEFT_BY_A_KILL = re.compile(r"\.(reports|events)\.csv\.lock|\.\w+\.\d+\.part\.\w+")
 Forget = Callable[[int], None]
 """Notes in a manifest that the samples before this index are gone."""
 
 
 def claim_folder(wanted: Path) -> Path:
-    """The folder itself if it is new or empty, else a numbered one beside it."""
+    """The folder itself if it is new or empty, else a numbered one beside it, but none that a budget has cleared."""
     with file_errors("write", wanted):
         if wanted.exists() and not wanted.is_dir():
             raise InputError(f"Cannot record to {wanted}: it is a file. Name a new folder.")
         wanted = _named(wanted)
-        numbered = (wanted.with_name(f"{wanted.name}-{number}") for number in itertools.count(2))
+        last = max((_number_under_budget(folder, wanted) for folder in files_in(wanted.parent)), default=0)
+        numbered = (wanted.with_name(f"{wanted.name}-{number}") for number in itertools.count(max(last + 1, 2)))
         folders = itertools.chain([wanted], numbered)
         folder = next(each for each in folders if not each.exists() or (each.is_dir() and not any(each.iterdir())))
     with file_errors("write", folder):
@@ -52,7 +54,7 @@ def recordings_holding(wanted: Path, live: Path, forget: Callable[[], Forget | N
     size, pieces, wanted = 0, list[Piece](), _named(wanted)
     for folder in files_in(wanted.parent):
         own = forget() if folder.name == live.name else None
-        if own or _may_remove(folder, wanted):
+        if own or (_number_under_budget(folder, wanted) and not is_claimed(folder / EVENT_LOG)):
             holdings = [
                 _segment_holding(folder, own),
                 capture_holding(folder / CAPTURES),
@@ -61,7 +63,8 @@ def recordings_holding(wanted: Path, live: Path, forget: Callable[[], Forget | N
             ]
             size += size_of(_remains(folder)) + sum(holding.size for holding in holdings)
             parts = [piece for holding in holdings for piece in holding.pieces]
-            pieces += parts if own else _taking_the_folder(folder, parts)
+            # The first folder stays, or a restart would take its name and seem the oldest.
+            pieces += parts if own or folder.name == wanted.name else _taking_the_folder(folder, parts)
     return Holding(size, in_order(pieces))
 
 
@@ -76,22 +79,19 @@ def _mark(wanted: Path) -> str:
     )
 
 
-def _may_remove(folder: Path, wanted: Path) -> bool:
-    if not re.fullmatch(rf"{re.escape(wanted.name)}(-\d+)?", folder.name):
-        return False
+def _number_under_budget(folder: Path, wanted: Path) -> int:
+    """1 for the wanted folder itself, and 0 for any that was not recorded to that name under a budget."""
+    match = re.fullmatch(rf"{re.escape(wanted.name)}(?:-([1-9][0-9]*))?", folder.name)
     try:
-        return (folder / _MARK).read_bytes() == _mark(wanted).encode() and not is_claimed(folder / EVENT_LOG)
+        return int(match[1] or 1) if match and (folder / _MARK).read_bytes() == _mark(wanted).encode() else 0
     except OSError:
-        return False
+        return 0
 
 
 def _remains(folder: Path) -> list[Path]:
-    """What has no use without the rest. A killed run leaves the hidden files."""
-    return [*filter(_is_left_by_a_kill, files_in(folder)), *(folder / name for name in _DESCRIPTIONS)]
-
-
-def _is_left_by_a_kill(path: Path) -> bool:
-    return path.name.startswith(".") and bool({".lock", ".part"} & set(path.suffixes))
+    """What has no use without the rest."""
+    hidden = [path for path in files_in(folder) if _LEFT_BY_A_KILL.fullmatch(path.name)]
+    return [*hidden, *(folder / name for name in _DESCRIPTIONS)]
 
 
 def _taking_the_folder(folder: Path, pieces: list[Piece]) -> list[Piece]:
@@ -114,13 +114,15 @@ def _taking_the_folder(folder: Path, pieces: list[Piece]) -> list[Piece]:
 
 
 def _log_holding(path: Path, kind: Kind, is_live: bool) -> Holding:
-    size, pieces = log_holding(path, kind)
-    if is_live or not path.exists():
-        return Holding(size, pieces)
-    rank = kind.rank
-    with contextlib.suppress(InputError):
-        rank = rank if read_head(path, 4096).count(b"\n") > 1 else Rank.RAW
-    return Holding(size, [*pieces, file_piece(rank, path)])
+    size, earlier = log_holding(path, kind)
+    pieces = list(earlier)
+    if not is_live and path.exists():
+        last = file_piece(kind.rank, path)
+        with contextlib.suppress(InputError):
+            if read_head(path, 4096).count(b"\n") <= 1:
+                last = last._replace(rank=Rank.RAW, name=f"empty {path.name}")
+        pieces.append(last)
+    return Holding(size, [piece._replace(name=f"{path.parent.name}'s {piece.name}") for piece in pieces])
 
 
 def _segment_holding(folder: Path, own: Forget | None) -> Holding:

@@ -118,21 +118,34 @@ def test_nothing_in_a_recording_crowds_out_the_events(pmu, burden):
     Path("s.toml").write_text(CLOCKED)
     Path("out").mkdir()
     budget = ("--record", "out/rec", "--report-rate", 5, "--set", "recording.max_megabytes=1")
-    pmu(*FAST, 0.01 if burden == "many short runs" else 40, *budget)
+    for seconds in (0.01, 0.01 if burden == "many short runs" else 40):
+        pmu(*FAST, seconds, *budget)
+    folders = {"history", "rec", "rec-3"}
     if burden == "a file of the user's":
-        Path("out/rec/photo.jpg").write_bytes(bytes(2_000_000))
+        Path("out/rec-2/photo.jpg").write_bytes(bytes(2_000_000))
+        folders.add("rec-2")
     elif burden == "a damaged manifest":
-        Path("out/rec/recording.json").write_text("")
+        Path("out/rec-2/recording.json").write_text("")
         for index in range(1, 20):
-            Path(f"out/rec/segment-{index:015d}.dat").write_bytes(bytes(50_000))
+            Path(f"out/rec-2/segment-{index:015d}.dat").write_bytes(bytes(50_000))
     else:
-        Path("out/rec/.reports.csv.lock").touch()
-        for number in range(2, 400):
-            shutil.copytree("out/rec", f"out/rec-{number}")
+        Path("out/rec-2/.reports.csv.lock").touch()
+        for number in range(3, 400):
+            shutil.copytree("out/rec-2", f"out/rec-{number}")
+        folders = {"history", "rec", "rec-400"}
     err = pmu(*FAST, 300, *budget, "--history", "out/history").err
     assert "warning" not in err.replace("warning: out/rec is not empty", "")
     assert "3 sag" in pmu("history", "out/history").out
-    users = list(Path("out").glob("rec/*"))
-    assert [path.name for path in users] == ["photo.jpg"] * (burden == "a file of the user's")
-    assert len(list(Path("out").iterdir())) == 2 + len(users)
-    assert megabytes() <= 1 + 2 * len(users)
+    assert {path.name for path in Path("out").iterdir()} == folders
+    assert [path.name for path in Path("out").glob("rec-2/*")] == ["photo.jpg"] * ("rec-2" in folders)
+    assert megabytes() <= 1 + 2 * ("rec-2" in folders)
+
+
+def test_a_later_run_has_a_higher_number_though_the_budget_has_cleared_a_lower_one(pmu):
+    Path("s.toml").write_text(CLOCKED)
+    run = ("--record", "rec", "--report-rate", 5, "--set", "recording.max_megabytes=1")
+    for seconds in (1, 1, 200, 1):
+        pmu(*FAST, seconds, *run)
+    assert sorted(path.name for path in Path().glob("rec*")) == ["rec", "rec-3", "rec-4"]
+    shutil.rmtree("rec")
+    assert "Recording to rec." in pmu(*FAST, 1, *run).err
