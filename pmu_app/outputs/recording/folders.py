@@ -119,7 +119,7 @@ def _log_holding(path: Path, kind: Kind, is_live: bool) -> Holding:
     if not is_live and path.exists():
         last = file_piece(kind.rank, path)
         with contextlib.suppress(InputError):
-            if read_head(path, 4096).count(b"\n") <= 1:
+            if len(read_head(path, 4096).splitlines()) <= 1:
                 last = last._replace(rank=Rank.RAW, name=f"empty {path.name}")
         pieces.append(last)
     return Holding(size, [piece._replace(name=f"{path.parent.name}'s {piece.name}") for piece in pieces])
