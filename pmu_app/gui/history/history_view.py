@@ -101,7 +101,7 @@ class HistoryView(QWidget):
         self.events.doubleClicked.connect(lambda: self._attempt(self.analyse_event))
         below, splitter = QSplitter(Qt.Orientation.Horizontal), QSplitter(Qt.Orientation.Vertical)
         for holder, parts, sizes in (
-            (below, (self.events, self.picture), [3000, 2400]),
+            (below, (self.events, self.picture), [3000, 1600]),
             (splitter, (widgets.column((self.chart, 1), self.readout), below), [3000, 1000]),
         ):
             for part in parts:
