@@ -1,5 +1,6 @@
 """A month of history: its size, and the time to open it, beside a day. An hour is measured, and then repeated."""
 
+import compileall
 import contextlib
 import statistics
 import subprocess
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.tools import PMU, print_table
+from benchmarks.tools import PMU, ROOT, print_table
 from pmu_app.outputs.history import layout
 from pmu_app.outputs.history.trend_tables import TrendTables, read_seconds
 from pmu_app.results.intervals import Intervals
@@ -54,9 +55,9 @@ def repeat(folder: Path, first_hour: int, hours: int) -> None:
 
 
 def seconds_of(*arguments: object) -> float:
-    """Of the whole command, as the median of three."""
+    """Of the whole command, as the median of seven."""
     found = []
-    for _ in range(3):
+    for _ in range(7):
         began = time.perf_counter()
         subprocess.run([*PMU, *map(str, arguments)], check=True, capture_output=True)
         found.append(time.perf_counter() - began)
@@ -64,6 +65,9 @@ def seconds_of(*arguments: object) -> float:
 
 
 if __name__ == "__main__":
+    # As pip does. Else, with PYTHONDONTWRITEBYTECODE, each start would compile the source again.
+    for package in ("calibration", "drivers", "estimators", "pmu_app"):
+        compileall.compile_dir(ROOT / package, quiet=1)
     rows: list[list[object]] = [
         ["Channels", "Days", "Size (MB)", "`pmu view --screenshot` (s)", "`pmu history --report` (s)"]
     ]

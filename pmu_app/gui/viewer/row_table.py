@@ -1,6 +1,8 @@
 """A table of plain text, in which flagged values and headings look different."""
 
+import heapq
 import html
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +14,7 @@ from pmu_app.gui import widgets
 from pmu_app.results.record.tables import Cell, Row
 
 _TOP, _ROLE = QModelIndex(), Qt.ItemDataRole
-_MEASURED_ROWS = 50
+_MEASURED_TEXTS, _CELL_MARGIN = 10, 7
 
 
 class _Model(QAbstractTableModel):
@@ -54,9 +56,6 @@ class RowTable(QTableView):
         self._model = _Model()
         self.setModel(self._model)
         widgets.style_table(self, column_widths)
-        if header := self.horizontalHeader():
-            # Each row that is measured costs several calls into Python.
-            header.setResizeContentsPrecision(_MEASURED_ROWS)
         self.clicked.connect(lambda index: self.chosen.emit(index.row()))
 
     @property
@@ -72,7 +71,12 @@ class RowTable(QTableView):
     def show_text(self, table: Sequence[Sequence[str]]) -> None:
         """The first row is the header."""
         self.show_rows(table[0], [Row(first, [*map(Cell, rest)]) for first, *rest in table[1:]])
-        self.resizeColumnsToContents()
+        # Qt's own fitting would ask the model for every cell, several times.
+        width_of, header = self.fontMetrics().horizontalAdvance, self.horizontalHeader()
+        assert header is not None
+        for column, texts in enumerate(itertools.zip_longest(*table, fillvalue="")):
+            widest = max(map(width_of, heapq.nlargest(_MEASURED_TEXTS, set(texts), key=len)))
+            header.resizeSection(column, max(widest + _CELL_MARGIN, header.sectionSizeHint(column)))
 
     def show_rows(self, header: Sequence[str], rows: Sequence[Row], flagged_colour: str = "") -> None:
         model = self._model
