@@ -7,7 +7,6 @@ import argparse
 import contextlib
 import hashlib
 import inspect
-import io
 import json
 import re
 import tempfile
@@ -17,16 +16,12 @@ from unittest import mock
 import numpy as np
 
 import estimators
-from pmu_app.cli.main import main
+from tests.released import outlets
+from tests.released.command import header, run, shape
 
 SAMPLES = Path(__file__).parents[1] / "samples"
+_FIGURES = ("frequency", "va_rms", "vb_rms", "vc_rms", "ia_rms", "p")
 SAG = "start_utc = 2025-01-02T03:04:05Z\nduration = 1\nsag = [{ start = 0.5, duration = 0.1, level_pu = 0.5 }]"
-
-
-def run(*arguments):
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
-        main([str(argument) for argument in arguments])
-    return out.getvalue(), err.getvalue()
 
 
 def commands():
@@ -51,25 +46,21 @@ def commands():
     return found
 
 
-def shape(value):
-    """The keys of a JSON value, and the kind of value under each."""
-    if isinstance(value, dict):
-        return {key: shape(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [shape(inner) for inner in value[:1]]
-    return {int: "number", float: "number", str: "text", bool: "flag", type(None): None}[type(value)]
-
-
 def json_outputs():
     Path("sag.toml").write_text(SAG)
     run("simulate", "sag.toml", "sag.cfg")
     several = json.loads(run("analyze", "missing.csv", "sag.cfg", "--json")[0])
-    conformance = run("conformance", "--json", "--estimator", "p-class", "--sample-rate", 800)[0]
-    return {"analyze": shape(several[1]), "failed": shape(several[0]), "conformance": shape(json.loads(conformance))}
-
-
-def header(path):
-    return Path(path).read_text(encoding="utf-8").partition("\n")[0].split(",")
+    conformance = ("conformance", "--json", "--estimator", "p-class", "--sample-rate", 800)
+    Path("load.toml").write_text(
+        outlets.SOURCES["currents"] + "\ninterharmonic = [{ frequency = 80, level_pu = 0.01 }]"
+    )
+    return {
+        "analyze": shape(several[1]),
+        "failed": shape(several[0]),
+        "conformance": shape(json.loads(run(*conformance)[0])),
+        "rough": shape(json.loads(run(*conformance, "--rough")[0])),
+        "currents": shape(json.loads(run("analyze", "sim:load.toml", "--json")[0])),
+    }
 
 
 def columns():
@@ -79,8 +70,14 @@ def columns():
         run("analyze", "sim:sag.toml", "--estimator", method, "--reports", f"{method}.csv", "--events", "events.csv")
         found[f"{method} reports.csv"] = header(f"{method}.csv")
         found[f"{method} array"] = [str(field) for field in estimators.create(method, 6400, 50).dtype.descr]
+    found["currents array"] = [str(field) for field in estimators.create("pm-class", 6400, 50, 3, None, 3).dtype.descr]
     run("simulate", "sag.toml", "samples.csv")
-    return found | {"events.csv": header("events.csv"), "samples.csv": header("samples.csv")}
+    logs = ("--reports", "all-reports.csv", "--events", "all-events.csv", "--history", "site")
+    outlets.monitor(outlets.SOURCES["currents"] + "\n[pps]", "--pps", "PPS", *logs)
+    run("history", "site", "--events", "history-events.csv", "--trends", "history-trends.csv")
+    run("analyze", "sim:sag.toml", "sim:sent.toml", "--summary", "summary.csv")
+    names = ("events", "samples", "all-reports", "all-events", "history-events", "history-trends", "summary")
+    return found | {f"{name}.csv": header(f"{name}.csv") for name in names}
 
 
 def library():
@@ -148,11 +145,14 @@ def stored_samples():
 
 
 def stored_results():
-    """What the stored samples of version 1 give: a recording, and a scenario under settings with a profile."""
-    folder = SAMPLES / "version-1"
+    """What the stored recordings give, and the stored scenarios under settings with a profile."""
+    first, second = SAMPLES / "version-1", SAMPLES / "version-2"
     sources = {
-        "recording": [folder / "recording"],
-        "settings": [f"sim:{folder / 'scenario.toml'}", "--config", folder / "settings.toml"],
+        "recording": [first / "recording"],
+        "settings": [f"sim:{first / 'scenario.toml'}", "--config", first / "settings.toml"],
+        "recording 2": [second / "recording"],
+        "recording with a clock": [second / "recording-with-clock"],
+        "loads": [f"sim:{first / 'scenario-with-loads.toml'}", "--calibration", first / "profile-with-currents.toml"],
     }
     found = {}
     for name, arguments in sources.items():
@@ -160,7 +160,7 @@ def stored_results():
         found[name] = {
             "words": [summary["estimator"], summary["start_utc"], *(event["kind"] for event in summary["events"])],
             "starts": [round(event["start"], 4) for event in summary["events"]],
-            "figures": [round(summary["initial"][key], 4) for key in ("frequency", "va_rms", "vb_rms", "vc_rms")],
+            "figures": [round(value, 4) for key in _FIGURES if (value := summary["initial"].get(key)) is not None],
         }
     return found
 
@@ -179,6 +179,9 @@ def everything():
         "scenarios": {name: scenario_fingerprint(name) for name in scenarios},
         "samples": stored_samples(),
         "results": stored_results(),
+        "streams": outlets.streams(),
+        "mqtt": outlets.mqtt_topics(),
+        "posts": outlets.posts(),
     }
 
 

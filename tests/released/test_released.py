@@ -6,17 +6,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.released import surface
+from tests.released import outlets, surface
+from tests.support.servers import needs_mosquitto
+
+RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).parent.glob("*.json")}
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
-def released(request):
-    return json.loads(request.param.read_text(encoding="utf-8"))
+def pinned(section):
+    """That section of each release that has it."""
+    return [release[section] for _, release in sorted(RELEASES.items()) if section in release]
 
 
-def test_every_flag_takes_what_it_took_and_no_new_one_is_required(released):
+def test_both_releases_are_pinned_and_the_newer_has_every_section():
+    assert set(RELEASES) == {"8259bbb", "cc15449"}
+    assert set(RELEASES["cc15449"]) == {*RELEASES["8259bbb"], "streams", "mqtt", "posts"}
+
+
+def test_every_flag_takes_what_it_took_and_no_new_one_is_required():
     now = surface.commands()
-    for command, flags in released["commands"].items():
+    for command, flags in (item for release in pinned("commands") for item in release.items()):
         for flag, then in flags.items():
             found = now[command][flag]
             assert (found["takes"], found["default"]) == (then["takes"], then["default"]), (command, flag)
@@ -36,51 +44,60 @@ def assert_holds(now, then, place="JSON"):
         assert then in (now, None), place
 
 
-def test_json_keeps_its_keys_and_their_kinds(released):
-    assert_holds(surface.json_outputs(), released["json"])
+@pytest.mark.parametrize(
+    ("section", "find"),
+    [
+        ("json", surface.json_outputs),
+        ("columns", surface.columns),
+        ("streams", outlets.streams),
+        pytest.param("mqtt", outlets.mqtt_topics, marks=needs_mosquitto),
+        ("posts", outlets.posts),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_keys_keep_their_kinds_and_columns_phasors_and_bits_their_places(section, find):
+    now = find()
+    for then in pinned(section):
+        assert_holds(now, then, section)
 
 
-def test_columns_and_fields_keep_their_places(released):
-    now = surface.columns()
-    for name, then in released["columns"].items():
-        assert now[name][: len(then)] == then, name
+def test_the_library_keeps_its_names_parameters_and_flags():
+    now = surface.library()
+    for then in pinned("library"):
+        assert set(now["names"]) >= set(then["names"])
+        assert now["quality"].items() >= then["quality"].items()
+        for function, parameters in then["parameters"].items():
+            assert now["parameters"][function][: len(parameters)] == parameters
+            assert all("=" in added for added in now["parameters"][function][len(parameters) :])
 
 
-def test_the_library_keeps_its_names_parameters_and_flags(released):
-    now, then = surface.library(), released["library"]
-    assert set(now["names"]) >= set(then["names"])
-    assert now["quality"].items() >= then["quality"].items()
-    for function, parameters in then["parameters"].items():
-        assert now["parameters"][function][: len(parameters)] == parameters
-        assert all("=" in added for added in now["parameters"][function][len(parameters) :])
-
-
-def test_tunings_keep_their_names_and_presets_their_meaning(released):
+def test_tunings_keep_their_names_and_presets_their_meaning():
     now = surface.tunings()
-    for method, then in released["tunings"].items():
+    for method, then in (item for release in pinned("tunings") for item in release.items()):
         assert all(set(now[method][kind]) >= set(names) for kind, names in then.items()), method
-    for pair, then in released["presets"].items():
+    for pair, then in (item for release in pinned("presets") for item in release.items()):
         np.testing.assert_allclose(surface.preset_results(*pair.split()), then, atol=2e-4, err_msg=pair)
 
 
-def test_every_setting_keeps_its_key(released):
-    assert set(surface.setting_keys()) >= set(released["settings"])
+def test_every_setting_keeps_its_key():
+    assert set(surface.setting_keys()) >= {key for release in pinned("settings") for key in release}
 
 
-def test_built_in_scenarios_keep_their_signals(released):
-    for name, then in released["scenarios"].items():
+def test_built_in_scenarios_keep_their_signals():
+    for name, then in (item for release in pinned("scenarios") for item in release.items()):
         now = surface.scenario_fingerprint(name)
         assert now["channels"] == then["channels"], name
         assert now["sums"] == pytest.approx(then["sums"], abs=1e-3), name
 
 
-def test_the_stored_samples_are_as_the_release_wrote_them(released):
-    assert surface.stored_samples().items() >= released["samples"].items()
+def test_the_stored_samples_are_as_the_release_wrote_them():
+    for then in pinned("samples"):
+        assert surface.stored_samples().items() >= then.items()
 
 
-def test_the_stored_samples_give_what_they_gave(released):
+def test_the_stored_samples_give_what_they_gave():
     now = surface.stored_results()
-    for name, then in released["results"].items():
+    for name, then in (item for release in pinned("results") for item in release.items()):
         assert now[name]["words"] == then["words"]
         assert now[name]["starts"] == pytest.approx(then["starts"], abs=0.011)
         assert now[name]["figures"] == pytest.approx(then["figures"], rel=1e-4)
