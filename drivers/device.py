@@ -135,6 +135,8 @@ class DeviceInfo(PlainTexts):
     """By how much the delay between the pulse's input and the others may be off."""
     rate_tolerance: float = 0.0
     """The share within which this kind of device keeps its stated rate. Zero if that is not known."""
+    may_alias: bool = False
+    """No filter is known to stop what lies above half of the rate."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

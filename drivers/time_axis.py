@@ -19,6 +19,8 @@ _SETTLED_S, _SURELY_SETTLED_S = 0.08, 0.5
 _SETTLED_ARRIVALS = 3
 _CATCHING_UP_S = 0.005
 _MOST_HELD_S = 15.0
+# No backlog takes longer to come in. Samples that go on gaining on the host's clock have another rate.
+_LONGEST_CATCHING_UP_S = 2.5
 _JUMPED = "The device's sample count jumped. It may have been reset."
 _STAYED_LATE = "Samples were lost without the device counting them. Angles may have shifted across the gap."
 
@@ -43,7 +45,7 @@ class TimeAxis:
         self._count: int | None = None
         self._held: list[Block] = []
         self._pace: _Pace | None = None
-        self._heard_at = -math.inf
+        self._heard_at = self._flowing_since = -math.inf
         self._is_interrupted = False
 
     @property
@@ -58,6 +60,8 @@ class TimeAxis:
         """The blocks arrived together, the last one just now. The first that is returned has the arrival."""
         now, is_first = host.elapsed_s, self._count is None
         is_in_doubt = bool(self._held) or now - self._heard_at > _ON_TIME_S
+        if not self._held or now - self._heard_at > _SURELY_SETTLED_S:
+            self._flowing_since = now
         self._heard_at = now
         if is_first:
             self._offset = -blocks[0].first_index
@@ -100,6 +104,9 @@ class TimeAxis:
         late_s = now - pace.time - (count - pace.count) / rate if pace else 0.0
         slack_s = self.line.rate_error * min(now - pace.time, (count - pace.count) / rate) if pace else 0.0
         keeps_pace = late_s <= _ON_TIME_S + slack_s
+        if pace and now - self._flowing_since > _LONGEST_CATCHING_UP_S:
+            pace.count, pace.time, pace.stale_blocks = count, now, len(self._held) - 1
+            return self._release_anew(pace, host)
         if not pace or late_s < -_CATCHING_UP_S - slack_s or (not keeps_pace and now - pace.kept_at > patience_s):
             while (count - self._held[0].end_index) / rate > _MOST_HELD_S:
                 del self._held[0]
@@ -112,6 +119,10 @@ class TimeAxis:
             pace.count, pace.time = count, now
         if now - pace.since < patience_s or pace.arrivals < _SETTLED_ARRIVALS:
             return []
+        return self._release_anew(pace, host)
+
+    def _release_anew(self, pace: _Pace, host: HostTime) -> list[Block]:
+        """Places the held samples by the host's clock."""
         del self._held[: pace.stale_blocks]
         offset = max(self.line.index_at(pace.time) - pace.count, self.end_index + 1 - self._held[0].first_index)
         self.line.start_anew()

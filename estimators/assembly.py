@@ -132,8 +132,8 @@ def _store_power(out: Floats, voltages: Complexes, currents: Complexes, mixing: 
 @leaf
 def _store_bounds(out: Floats, draft: Any, channels: int, nominal_frequency: float) -> None:
     tve = 100 * relative_bound(draft, channels)
-    out[0], out[1], out[2] = draft.frequency_bound, draft.rocof_bound, tve
-    if tve > LARGEST_TVE_PERCENT or draft.frequency_bound > LARGEST_FE_PU * nominal_frequency:
+    out[0], out[1], out[2] = draft.frequency_bound + draft.shared_frequency, draft.rocof_bound + draft.shared_rocof, tve
+    if tve > LARGEST_TVE_PERCENT or out[0] > LARGEST_FE_PU * nominal_frequency:
         draft.quality |= DISTURBED
     for field in range(_BOUNDS, _LAST):
         # Each tone has its frequency, and then its level.

@@ -24,7 +24,16 @@ DRAFT = np.dtype(
         ("frequency_bound", np.float64),
         ("rocof_bound", np.float64),
         ("phasor_bounds", np.float64, (3,)),  # In the unit of the phasors.
+        # Errors that every method shares, so that no comparison shows them. They are added to its bounds.
+        *((f"shared_{name}", np.float64) for name in ("frequency", "rocof", "tve")),
         ("tones", np.float64, (len(TONE_FIELDS),)),
+        # What the reference fit found, whichever method is chosen. No report has these.
+        ("fit_quality", np.int64),
+        ("fit_frequency", np.float64),
+        ("fit_frequency_bound", np.float64),
+        ("slips", np.float64, (3,)),  # Hz from `fit_frequency`, while an input slips against the others.
+        ("modulation", np.float64, (3,)),  # As `strongest_modulation` gives it.
+        ("folded", np.float64, (2,)),  # The order and the level of the plainest folded harmonic, or zeros.
         ("is_report", np.bool_),  # False for the instants that only fill the time between slow reports.
         ("is_anchor", np.bool_),  # True about once a cycle: the history that bounds rest on.
     ],
@@ -51,4 +60,4 @@ def relative_bound(draft: Any, channels: int) -> float:
         size, bound = math.sqrt(judged_power(draft.phasors[:channels], channel)), draft.phasor_bounds[channel]
         share = bound / max(size - bound, size / 2)
         worst = share if share > worst or np.isnan(share) else worst
-    return worst
+    return worst + draft.shared_tve

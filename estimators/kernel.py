@@ -115,6 +115,12 @@ def power(value: complex) -> float:
 
 
 @kernel
+def is_finite(value: float) -> bool:
+    """For compiled code. `math.isfinite` subtracts a value from itself, which fast math takes for zero."""
+    return abs(value) < np.inf
+
+
+@kernel
 def fade(value: float, none_at: float, full_at: float) -> float:
     """From 0 to 1 between two values, so that a decision puts no jump into the output. NaN gives 0."""
     share = (value - none_at) / (full_at - none_at)

@@ -22,13 +22,14 @@ class Quality(enum.IntFlag):
     OUT_OF_RANGE = 16
     SHORT_RECORD = 32
     DISTURBED = 64
+    DEAD_LINE = 128
 
     def describe(self) -> str:
         return ", ".join(str(flag.name).lower().replace("_", " ") for flag in self) or "good"
 
 
 # Compiled code takes plain integers.
-SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED = (int(flag) for flag in Quality)
+SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED, DEAD_LINE = (int(flag) for flag in Quality)
 
 PHASES = ("va", "vb", "vc")
 SEQUENCES = ("v1", "v2", "v0")

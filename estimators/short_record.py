@@ -22,7 +22,7 @@ def draft_of_whole(samples: Floats, sampling: Sampling, min_rms: float, frequenc
     """At the middle of (n, channels) samples. The caller gives the draft its instant, and may know its frequency."""
     drafts = np.zeros(1, DRAFT)
     drafts["quality"], drafts["frequency_scale"] = SHORT_RECORD, 1.0
-    drafts["rocof"] = drafts["rocof_bound"] = drafts["tones"] = np.nan
+    drafts["rocof"] = drafts["rocof_bound"] = drafts["tones"] = drafts["modulation"] = np.nan
     if not np.all(np.abs(samples) < LARGEST_SAMPLE):
         drafts["quality"] |= GAP
         return drafts

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from estimators.assembly import fill_reports, with_currents
 from estimators.connection import Connection
 from estimators.decimator import Sampling
+from estimators.drafts import DRAFT
 from estimators.errors import EstimatorError, require_range
 from estimators.judging.idle import new_levels
 from estimators.kernel import Floats, Marks, Records
@@ -78,6 +79,7 @@ class Stream:
             self._currents = Lane(method, led, currents, first_index, self._grid.rate)
             self._lanes.append(self._currents)
         self._has_reported = False
+        self._instants: list[Records] = []
         self.dtype = report_dtype(method.extra_fields, bool(current_channels))
         self._columns = report_dtype(method.extra_fields).itemsize // 8
 
@@ -85,6 +87,13 @@ class Stream:
     def clipped(self) -> Marks:
         """For each sample of the last block, a bit for each leading channel that was clipped."""
         return self._lead.clipped
+
+    @property
+    def instants(self) -> Records:
+        """The drafts of the last block, with what the reference fit found. There is one about each cycle, or more."""
+        if len(self._instants) == 1:
+            return self._instants[0]
+        return np.frombuffer(bytearray().join(part.tobytes() for part in self._instants), DRAFT)
 
     @property
     def reach_s(self) -> tuple[float, float]:
@@ -102,7 +111,7 @@ class Stream:
 
     def process(self, block: ArrayLike | None, currents: ArrayLike | None = None) -> Reports:
         """Take (n,) or (n, channels) samples, and as many of the currents. A NaN or infinite sample counts as lost."""
-        blocks = self._checked(block, currents)
+        blocks, self._instants = self._checked(block, currents), []
         for lane, samples in zip(self._lanes, blocks, strict=True):
             lane.begin_block(samples)
         if len(blocks[0]) <= _PIECE:
@@ -164,12 +173,14 @@ class Stream:
         lead.fit(drafts)
         if follower and currents is not None:
             follower.fit(currents, drafts)
-        if self._grid.instants_a_report > 1:
-            drafts, currents = drafts[drafts["is_report"]], None if currents is None else currents[drafts["is_report"]]
+        self._instants.append(drafts)
         table = np.empty((len(drafts), self._columns))
         lead.estimate(drafts, table[:, _OWN_COLUMNS])
         if follower and currents is not None:
             follower.estimate(currents, table[:, :0], drafts)
+        if self._grid.instants_a_report > 1:
+            kept = drafts["is_report"]
+            table, drafts, currents = table[kept], drafts[kept], None if currents is None else currents[kept]
         return self._assemble(table, drafts, currents)
 
     def _assemble(self, table: Floats, drafts: Records, currents: Records | None) -> Floats:

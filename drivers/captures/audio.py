@@ -27,6 +27,8 @@ def describing_comment(info: DeviceInfo) -> str:
 
 
 class AudioRecord(Record):
+    is_filtered = True
+
     def __init__(self, path: File, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         with self._open() as sound:

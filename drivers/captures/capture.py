@@ -116,6 +116,7 @@ class Capture:
             inputs=(*found.inputs, *(Input(None, name, "status", "", "", _CHANGES) for name in statuses.values())),
             why_timing=record.time_axis.why,
             why_nominal_frequency=why_nominal,
+            may_alias=not record.is_filtered,
         )
 
     def blocks(self, first_index: int = 0) -> Generator[Block]:

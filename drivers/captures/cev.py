@@ -24,6 +24,8 @@ _SMOOTH_SAMPLES_A_CYCLE = 16
 
 
 class CevRecord(Record):
+    is_filtered = True
+
     def __init__(self, path: File, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         text = re.sub("[\x00-\x08]", "", read_small_text(path, _LARGEST))

@@ -44,6 +44,8 @@ class Record(abc.ABC):
     remarks = ""
     """Free text around the samples, which may state their unit."""
     lists_main_channels_first = True
+    is_filtered = False
+    """True where the format is that of instruments which have an anti-alias filter."""
 
     def __init__(self, path: File, given_rate: float | None) -> None:
         self.path = path

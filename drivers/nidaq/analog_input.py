@@ -138,6 +138,7 @@ class NiInput:
             notes=tuple(notes),
             warnings=tuple(dict.fromkeys(delays.warnings)),
             pps_error_s=delays.pps_error_s,
+            may_alias=delays.may_alias,
         )
 
     def _full_name(self, name: str) -> str:

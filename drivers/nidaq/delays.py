@@ -56,6 +56,14 @@ class Delays:
         pairs = ((pulse, other) for role, pulse in delays if role is Role.PPS for _, other in delays)
         return max((pulse.within + other.within for pulse, other in pairs if pulse != other), default=0) / self._rate
 
+    @property
+    def may_alias(self) -> bool:
+        """A filter shows in its delay, or in the name of a module that is known to have one."""
+        return not all(
+            delay.samples or _ABOUT_FORTY.search(delay.product) or _OTHER_DELTA_SIGMA.search(delay.product)
+            for delay in self._filters.values()
+        )
+
     def _multiplexer_lag(self, column: int) -> float:
         name, timing = self._inputs[column], self._task.timing
         device, place = device_of(name), sum(module_of(other) == module_of(name) for other in self._inputs[:column])

@@ -165,7 +165,7 @@ class SerialBoard:
         floor = 2 * gain if bits else 0.0
         return DeviceInfo(
             self._name, rate, channels, noise_floor=floor, current_floor=floor,
-            notes=tuple(notes), warnings=tuple(warnings), latency_s=stream.latency_s,
+            notes=tuple(notes), warnings=tuple(warnings), latency_s=stream.latency_s, may_alias=True,
         )  # fmt: skip
 
 

@@ -1,18 +1,28 @@
-"""Finds clipped samples: at a known rail, or in a flat top that rounding cannot explain."""
+"""Finds clipped samples: at a known rail, or in a flat top that neither rounding nor the wave's own shape explains."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, kernel, leaf
+from estimators.kernel import Floats, Marks, Records, is_finite, kernel, leaf
 
-_PREVIOUS, _RUN, _STEP, _HIGH, _LOW, _OLD_HIGH, _OLD_LOW, _AGE, _ENTRY, _RESTS = range(10)
 # A sine would have fallen by this much, of its amplitude and in converter steps, along the flat top.
 _LEAST_FALL = 0.005
 _LEAST_FALL_STEPS = 4
-# A rectifier's current has flat tops of its own. It jumps to them by this share of its amplitude, or rests at zero
-# between them for this share of a cycle. A clipped sine does neither.
-_JUMP, _REST_CYCLES = 0.9, 0.08
+# Shares of the amplitude: a sample rests at the middle under the first, and is on a slope between the other two.
+_REST, _SLOPE_FROM, _SLOPE_TO = 0.15, 0.2, 0.8
+# Shares of a cycle: the shortest and the longest rest of a stepped wave, and the most slope of a square one.
+_LEAST_REST, _MOST_REST, _MOST_SLOPE = 0.08, 0.75, 0.03
+
+_STATE = np.dtype(
+    [
+        # The extremes of this cycle and of the last, the smallest step, and how long the value has stood still.
+        *((name, np.float64) for name in ("high", "low", "old_high", "old_low", "age", "step", "previous", "run")),
+        *((name, np.float64) for name in ("low_rail", "high_rail", "cycle", "least_swing")),
+        *((name, np.int64) for name in ("is_current", "seen", "is_judged", "is_own")),
+    ]
+)
 
 
 class ClipDetector:
@@ -21,59 +31,65 @@ class ClipDetector:
 
         A line under `min_rms` is dead, and the flat stretches in what is left on it mean nothing.
         """
-        self._rails, self._least_swing = rails, 2 * math.sqrt(2) * min_rms
-        self._samples_per_cycle, self._is_current = samples_per_cycle, is_current
-        fresh = [np.nan, 0.0, np.inf, -np.inf, np.inf, -np.inf, np.inf, 0.0, np.nan, 0.0]
-        self._state = np.tile(fresh, (len(rails), 1))
+        self._states = states = np.zeros(len(rails), _STATE)
+        states["high"] = states["old_high"] = -np.inf
+        states["low"] = states["old_low"] = states["step"] = np.inf
+        states["previous"], states["low_rail"], states["high_rail"] = np.nan, *rails.T
+        states["cycle"], states["is_current"] = samples_per_cycle, is_current
+        states["least_swing"] = 2 * math.sqrt(2) * min_rms
+        self._last_cycle = np.full((len(rails), math.ceil(samples_per_cycle)), np.nan)
 
     def process(self, block: Floats) -> Marks:
         """One byte a sample, in which bit k is set when channel k is clipped."""
         clipped = np.zeros(len(block), np.uint8)
-        cycle, swing = self._samples_per_cycle, self._least_swing
-        _find_clipping(block, self._rails, cycle, swing, self._is_current, self._state, clipped)
+        _find_clipping(block, self._states, self._last_cycle, clipped)
         return clipped
 
 
 @leaf
-def _find_clipping(
-    block: Floats, rails: Floats, cycle: float, least_swing: float, is_current: bool, states: Floats, clipped: Marks
-) -> None:
+def _find_clipping(block: Floats, states: Records, last_cycle: Floats, clipped: Marks) -> None:
+    """`last_cycle` is a ring of the samples before the block, for each channel."""
     for channel in range(block.shape[1]):
-        state = states[channel]
-        previous, run, step = state[_PREVIOUS], state[_RUN], state[_STEP]
-        high, low, age, entry = state[_HIGH], state[_LOW], state[_AGE], state[_ENTRY]
-        low_rail, high_rail = rails[channel, 0], rails[channel, 1]
+        state, ring = states[channel], last_cycle[channel]
+        previous, run, step, high, low, age = state.previous, state.run, state.step, state.high, state.low, state.age
+        low_rail, high_rail, cycle = state.low_rail, state.high_rail, state.cycle
         for index in range(len(block)):
             value = block[index, channel]
-            if not math.isfinite(value):
+            if not is_finite(value):
                 previous = np.nan
                 continue
             age += 1
             if age > cycle:
-                state[_OLD_HIGH], state[_OLD_LOW] = high, low
+                state.old_high, state.old_low = high, low
                 high, low, age = value, value, 0.0
-                state[_RESTS] -= 1
             high, low = max(high, value), min(low, value)
             hit = value <= low_rail or value >= high_rail
             if value == previous:
                 run += 1
-                if run >= 2:
-                    top, bottom = max(high, state[_OLD_HIGH]), min(low, state[_OLD_LOW])
-                    if is_current and run >= _REST_CYCLES * cycle and abs(value) < 0.05 * (top - bottom):
-                        # For the rest of this cycle, and the next. A dead line is no such rest.
-                        state[_RESTS] = 2 * (run < cycle / 2)
-                    is_own = is_current and (state[_RESTS] > 0 or not entry < _JUMP * (top - bottom) / 2)
-                    if not (hit or is_own) and top - bottom > least_swing:
-                        hit = _is_flat_top(value, run / cycle, top, bottom, step)
+                top, bottom = max(high, state.old_high), min(low, state.old_low)
+                if run < 2:
+                    state.is_judged = False
+                elif (
+                    not hit and top - bottom > state.least_swing and _is_flat_top(value, run / cycle, top, bottom, step)
+                ):
+                    if not state.is_judged:
+                        state.is_judged = True
+                        state.is_own = _is_stepped(block[: index + 1, channel], ring, state, top, bottom)
+                    hit = not state.is_own
             else:
-                run, entry = 0.0, abs(value - previous)
-                if entry < step:
-                    step = entry
+                run = 0.0
+                if abs(value - previous) < step:
+                    step = abs(value - previous)
             previous = value
             if hit:
                 clipped[index] |= 1 << channel
-        state[_PREVIOUS], state[_RUN], state[_STEP] = previous, run, step
-        state[_HIGH], state[_LOW], state[_AGE], state[_ENTRY] = high, low, age, entry
+        state.previous, state.run, state.step, state.high, state.low, state.age = previous, run, step, high, low, age
+        first = max(len(block) - len(ring), 0)
+        place = (state.seen + first) % len(ring)
+        for index in range(first, len(block)):
+            ring[place] = block[index, channel]
+            place = place + 1 if place + 1 < len(ring) else 0
+        state.seen += len(block)
 
 
 @kernel
@@ -86,3 +102,22 @@ def _is_flat_top(value: float, run_cycles: float, top: float, bottom: float, ste
         return False
     fall = amplitude * (1 - math.cos(math.pi * run_cycles))
     return fall > max(_LEAST_FALL * amplitude, _LEAST_FALL_STEPS * step)
+
+
+@leaf
+def _is_stepped(newest: Floats, ring: Floats, state: Any, top: float, bottom: float) -> bool:
+    """True if the last cycle has flat tops of its own, as an inverter's modified sine and a rectifier's current do.
+
+    Those rest at the middle for longer than they are on a slope. A clipped sine passes the middle fastest. A square
+    wave is a current's own shape too, but a voltage that looks like one is more likely far overdriven.
+    """
+    rest, slope, known = 0, 0, 0
+    for age in range(len(ring)):
+        index = len(newest) - 1 - age
+        value = newest[index] if index >= 0 else ring[(state.seen + index) % len(ring)]
+        share = abs(2 * value - top - bottom) / (top - bottom)
+        rest, slope, known = rest + (share < _REST), slope + (_SLOPE_FROM < share < _SLOPE_TO), known + (share >= 0)
+    # Less than a cycle may not have shown the rest yet.
+    if slope <= _MOST_SLOPE * len(ring) and (state.is_current or known < len(ring)):
+        return True
+    return rest > slope and _LEAST_REST <= rest / len(ring) <= _MOST_REST

@@ -16,6 +16,7 @@ import numpy as np
 from estimators.decimator import Sampling
 from estimators.drafts import judged_power
 from estimators.judging.neutral import foreign_zero_sequence
+from estimators.judging.slip import SLIP, input_slip, name_slips
 from estimators.kernel import Complexes, Floats, Records, fade, leaf, power
 from estimators.reports import SETTLING
 from estimators.synchrophasor.pm_design import CUBIC, NOISE, QUARTIC, SMOOTHING_CYCLES
@@ -41,11 +42,13 @@ _COMMON, _FREQUENCY = 3, 4
 
 TRACK = np.dtype(
     [
-        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "least_step", "position", "residual")),
+        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "scale", "least_step", "position", "residual")),
+        ("channels", np.int64),
         ("count", np.int64),
         ("is_settling", np.int64),
         ("is_jolted", np.int64),
         ("drifts", np.complex128, (2,)),  # For `foreign_zero_sequence`.
+        ("slips", SLIP, (3,)),
         ("bends", np.complex128, (5, _ANCHORS)),  # The newest first.
         ("newest", np.complex128, (5,)),
     ]
@@ -58,6 +61,7 @@ def new_track(sampling: Sampling, instant_rate: float) -> Records:
     track["spacing"], track["cycle"] = stride * sampling.rate / instant_rate, sampling.cycle
     track["least_step"] = (stride - 0.5) * sampling.sample_rate / instant_rate
     track["hertz"], track["position"] = 2 * math.pi * sampling.hertz / sampling.rate, -math.inf
+    track["scale"], track["channels"] = sampling.hertz, sampling.channels
     return track
 
 
@@ -71,10 +75,14 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     foreign = foreign_zero_sequence(track, fit, errors, draft.is_anchor) if channels == 3 else 0.0
     for channel in range(channels):
         size = judged_power(values, channel)
-        share, _, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        share, speed, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
+        if channels > 1 and not fit.is_led:
+            slip = input_slip(track, fit, channel, (share, speed), draft) / (2 * math.pi)
+            draft.shared_frequency = max(draft.shared_frequency, slip)
         draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (
             max(share, _LEAST_PHASOR) * math.sqrt(size) + foreign
         )
+    name_slips(track, draft)
 
 
 @leaf

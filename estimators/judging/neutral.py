@@ -24,10 +24,9 @@ def foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool)
     if not size > 0:
         return 0.0
     # Phases that swing each in their own way move the minor sequence as much. A ringing neutral leaves it still.
-    one, other = _sequence(fit, ROTATE_120), _sequence(fit, ROTATE_120.conjugate())
-    main, minor_drift = (one[0], other[1]) if power(one[0]) > power(other[0]) else (other[0], one[1])
+    main, drift = _main_and_minor_drift(fit)
     across = (zero_drift * zero.conjugate()).imag / size
-    minor = minor_drift * main.conjugate() * (1 / math.sqrt(power(main) + 1e-300))
+    minor = drift * main.conjugate() * (1 / math.sqrt(power(main) + 1e-300))
     count, drifts = min(track.count, _MEMORY), track.drifts
     if is_anchor:
         drifts[0] += (across - drifts[0]) * (1 / count)
@@ -37,6 +36,19 @@ def foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool)
     now = abs(across) - 1.5 * math.sqrt(power(minor)) - noise
     lately = abs(drifts[0].real) - 1.5 * math.sqrt(power(drifts[1])) - noise / count
     return fit.sequence_share * min(_MARGIN * size, max(now, lately, 0.0) / (_FOREIGN_HZ * track.hertz))
+
+
+@leaf
+def minor_drift(fit: Any) -> float:
+    """How fast the minor one of the two rotating sequences moves, as a share of the main one."""
+    main, drift = _main_and_minor_drift(fit)
+    return math.sqrt(power(drift) / power(main))
+
+
+@leaf
+def _main_and_minor_drift(fit: Any) -> tuple[complex, complex]:
+    one, other = _sequence(fit, ROTATE_120), _sequence(fit, ROTATE_120.conjugate())
+    return (one[0], other[1]) if power(one[0]) > power(other[0]) else (other[0], one[1])
 
 
 @leaf

@@ -18,7 +18,7 @@ from estimators.kalman.method import STEP, Start
 from estimators.kalman.prefilter import NOISE_FLOOR, NOISE_MEMORY_CYCLES
 from estimators.kalman.track import wave_states, write_phasor, write_waves
 from estimators.kalman.tuning import Tuning
-from estimators.kernel import Complexes, Floats, Integers, kernel, leaf
+from estimators.kernel import Complexes, Floats, Integers, is_finite, kernel, leaf
 
 CYCLE_SAMPLES = 32.0
 _MODEL_STEP, _AGE, _SINCE_TRIGGER, _NOISE, _EVIDENCE, _QUIET_AT, _ANGLE = range(7)
@@ -127,7 +127,7 @@ def _run(inputs: Floats, track: Floats, filters: DualState, model: DualModel) ->
         for phase in range(len(phasors)):
             phasors[phase] = wave_bank.fundamental(sensing, phase, h)
         measured = phase_drift(history, int(state[_AGE]) - 1, phasors, step)
-        if np.isfinite(measured):
+        if is_finite(measured):
             # A phase jump looks like a large, brief drift. The limit keeps it from pulling the model away.
             pull = min(max(measured - step, -0.005 * step), 0.005 * step) / (_FOLLOWING_CYCLES * cycle)
             state[_MODEL_STEP] = min(max(step + pull, reach[0]), reach[1])

@@ -4,6 +4,7 @@ Tones that crowd around the fundamental are more than 3.2 cycles can tell apart.
 further back, which adds no latency, until the next transient.
 """
 
+import collections
 import math
 
 import numpy as np
@@ -16,8 +17,9 @@ from estimators.synchrophasor.pm_design import BIN_WIDTH, BINS, LOWEST_BIN, Desi
 LONG_LOOKBACK_CYCLES = 4.0
 # The filters are made for this many bins on each side of the fundamental's.
 _NEIGHBOURS = 2
-# Two close tones beat, and one look shows only the present mixture. So this much of the earlier looks stays.
-_KEPT = 0.7
+# Two close tones beat, and one look shows only the present mixture. So a few earlier looks stay, each with this share
+# of the weight of the next. They must end, or a strong tone that has gone would cost noise for seconds.
+_KEPT, _KEPT_LOOKS = 0.7, 6
 # The long window is taken where the tones multiply the variance of the frequency by more than the first, and kept
 # down to the second.
 _CROWDED, _STILL_CROWDED = 12.0, 3.0
@@ -34,7 +36,7 @@ class AdaptiveDesign:
     def forget(self) -> None:
         self._short: Tables = tuple(self._plain)
         self._long: tuple[Tables, int] | None = None
-        self._learnt: Floats | float = 0.0
+        self._looks: collections.deque[Floats] = collections.deque(maxlen=_KEPT_LOOKS)
 
     def tables(self, may_be_long: bool) -> tuple[Tables, int]:
         """With the number of their first bin."""
@@ -44,11 +46,17 @@ class AdaptiveDesign:
     def is_adapted(self) -> bool:
         return self._short[0] is not self._plain.fit
 
+    @property
+    def is_settled(self) -> bool:
+        """True once none of the looks that it rests on is much stronger or weaker than the newest."""
+        return all(0.5 < look[0] / self._looks[0][0] < 2 for look in self._looks)
+
     def adapt(self, frequency: float, autocorrelation: Floats) -> None:
         """The autocorrelation is that of the tones, for each lag of the long window, in units of the noise."""
         centre = min(max(round((frequency / self.sampling.nominal_frequency - LOWEST_BIN) / BIN_WIDTH), 0), BINS - 1)
         bins = np.arange(max(centre - _NEIGHBOURS, 0), min(centre + _NEIGHBOURS + 1, BINS))
-        self._learnt = learnt = autocorrelation + _KEPT * self._learnt
+        self._looks.appendleft(autocorrelation)
+        learnt = _KEPT ** np.arange(len(self._looks)) @ np.array(self._looks)
         plain, frequencies = self._plain, LOWEST_BIN + BIN_WIDTH * bins
         tones = _covariance(learnt[: len(self._times)])
         fit, residual, errors, tone_gain = (table.copy() for table in (*plain[:3], plain.tone_gain))

@@ -30,7 +30,9 @@ class _Lines:
         lines = []
         times = update.reports["time"]
         while self._with_readings and len(times) and times[-1] >= self._next_second:
-            readings = readings_of(update.reports[times.searchsorted(self._next_second)], self._info)
+            readings = readings_of(
+                update.reports[times.searchsorted(self._next_second)], self._info, update.modulations
+            )
             lines.append(
                 (readings.time, "  ".join([*_cells(readings, self._info, update), *_load_cells(readings, self._info)]))
             )
@@ -90,7 +92,7 @@ def _load_cells(readings: Readings, info: DeviceInfo) -> list[str]:
 def _describe_bounds(readings: Readings) -> str:
     hertz, _, tve = readings.bounds
     bounds = f"within {formatting.number(1e3 * hertz, 1, 'mHz')} and {formatting.number(tve, 2, '%')} TVE"
-    return f"{bounds}   tone {readings.tone}" if readings.tone else bounds
+    return f"{bounds}   {readings.tone}" if readings.tone else bounds
 
 
 @contextlib.contextmanager

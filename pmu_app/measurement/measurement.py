@@ -20,7 +20,9 @@ from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.currents.cycles import NO_CYCLES
 from pmu_app.measurement.currents.watch import CurrentWatch
 from pmu_app.measurement.estimation import start_estimator
+from pmu_app.measurement.modulation import Modulation, modulations_of
 from pmu_app.measurement.nominal import LOOK_S, Nominal, SteadyCycles, find_steady_cycles
+from pmu_app.measurement.signal_warnings import SignalWarnings, unfiltered_rate_warning
 from pmu_app.measurement.update import Message, Update, with_fields
 from pmu_app.settings.model import Settings
 
@@ -34,6 +36,7 @@ class _Results(NamedTuple):
     reports: Reports
     rms: RmsSeries
     cycles: Records
+    modulations: tuple[Modulation, ...] = ()
 
 
 class Measurement:
@@ -59,6 +62,7 @@ class Measurement:
         self._unlooked = np.empty((0, len(info.measured)))
         self._messages: list[Message] = []
         self._said: set[str] = set()
+        self._signal_warnings = SignalWarnings(info)
         self._currents = CurrentWatch(info, self._book, self.warn_once, not steady) if info.currents else None
         self.nominal = self._choose_nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
@@ -196,6 +200,8 @@ class Measurement:
         basis = "the first steady cycles" if self._steady.is_steady else "the first cycles"
         if not stated_frequency:
             self._messages.append(Message(f"Nominal frequency: {nominal.frequency:g} Hz, from {basis}."))
+        if not settings.anti_alias_filter and (text := unfiltered_rate_warning(info, nominal.frequency)):
+            self.warn_once(text)
         if not info.voltages:
             return
         if not (settings.nominal_voltage or info.nominal_voltage):
@@ -219,7 +225,9 @@ class Measurement:
             self.warn_once(wiring.CLIPPING)
         self._estimated_to += len(volts)
         clock_hz = np.nan_to_num(reports["frequency"]) * self.clock.rate_errors(reports["time"])
-        series = self._alarms.watch(volts if self.info.voltages else amps, reports, limits, clock_hz)
+        instants = self._stream.instants
+        series = self._alarms.watch(volts if self.info.voltages else amps, reports, instants, limits, clock_hz)
+        self._messages += self._signal_warnings.of(instants, self.nominal.frequency)
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz
             reports["quality"] |= DISTURBED * (reports["frequency_bound"] > LARGEST_FE_PU * self.nominal.frequency)
@@ -227,10 +235,11 @@ class Measurement:
             levels = series.values / self.nominal.voltage
             if ((levels > _EVERY_PHASE_PU).all(axis=1) | (levels > _ANY_PHASE_PU).any(axis=1)).any():
                 self.warn_once(wiring.BEGAN_LOW)
-        return _Results(reports, series, self._currents.watch(volts, amps, reports) if self._currents else NO_CYCLES)
+        cycles = self._currents.watch(volts, amps, reports) if self._currents else NO_CYCLES
+        return _Results(reports, series, cycles, modulations_of(instants, self.info.sample_rate))
 
     def _update(self, first_index: int, raw: NDArray[np.float32], volts: Floats, results: list[_Results]) -> Update:
-        reports, rms, cycles = results[0] if len(results) == 1 else self._join(results)
+        reports, rms, cycles, modulations = results[0] if len(results) == 1 else self._join(results)
         messages, self._messages = self._messages, []
         messages += [Message(*message) for message in self.clock.take_messages()]
         return Update(
@@ -238,7 +247,7 @@ class Measurement:
             self.clock.report_utc_ns(reports["time"], self.settings.report_rate or self.nominal.frequency),
             self._book.take_changes(), messages, self._alarms.early_warning.standing, self.clock.take_host_knots(),
             self._steady, cycles, self.clock.report_statuses(reports["time"]), self.reach_s,
-            end_utc_ns=self.clock.utc_ns(self.index),
+            end_utc_ns=self.clock.utc_ns(self.index), modulations=modulations,
         )  # fmt: skip
 
     def _join(self, results: list[_Results]) -> _Results:
@@ -246,4 +255,5 @@ class Measurement:
         reports = np.concatenate([np.empty(0, dtype), *(with_fields(part.reports, dtype) for part in results)])
         times = np.concatenate([np.empty(0), *(part.rms.times for part in results)])
         rms = RmsSeries(times, np.concatenate([no_values, *(part.rms.values for part in results)]))
-        return _Results(reports, rms, np.concatenate([NO_CYCLES, *(part.cycles for part in results)]))
+        cycles = np.concatenate([NO_CYCLES, *(part.cycles for part in results)])
+        return _Results(reports, rms, cycles, sum((part.modulations for part in results), ()))

@@ -15,6 +15,7 @@ from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
 from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.measurement.currents.cycles import NO_CYCLES
+from pmu_app.measurement.modulation import Modulation
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 from pmu_app.settings.model import Settings
 
@@ -54,6 +55,7 @@ class Update:
     """The source has fallen silent, and its samples up to this time should have come."""
     end_utc_ns: int | None = None
     """Of the next sample."""
+    modulations: tuple[Modulation, ...] = ()
 
     @property
     def end_index(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import UNITS, Event
+from pmu_app.measurement.modulation import Modulation
 
 UNKNOWN = "---"
 _PREFIXES = {
@@ -82,6 +83,12 @@ def power_unit(info: DeviceInfo, unit: str = "W") -> str:
 
 def tone(percent: float, hertz: float) -> str:
     return f"{percent:.2f} % at {hertz:.1f} Hz"
+
+
+def modulation(found: Modulation) -> str:
+    if found.kind == "phase":
+        return f"phase modulation of ±{math.degrees(found.percent / 100):.2f}° at {found.frequency:.1f} Hz"
+    return f"{found.kind} modulation of ±{found.percent:.2f} % at {found.frequency:.1f} Hz"
 
 
 def duration(seconds: float | None) -> str:

@@ -14,6 +14,7 @@ from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, POWER_BY_PART, Q
 from pmu_app.engine.pipeline import Health
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
+from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
 from pmu_app.results.power_totals import PowerTotals, TrueValues
@@ -76,7 +77,7 @@ class Readings(NamedTuple):
     """Either "good", or why not."""
     bounds: Bounds = Bounds()
     tone: str = ""
-    """The strongest one that is no harmonic."""
+    """The strongest one that is no harmonic, or the modulation that it is a part of."""
     load: Load = Load((), (), "good")
 
     @classmethod
@@ -111,7 +112,7 @@ class Readings(NamedTuple):
         if self.state in _SHOWN_STATES:
             return self._replace(load=load)
         blank = (math.nan,) * len(self.rms)
-        rms = self.rms if self.state == "no signal" else blank
+        rms = self.rms if self.state in ("no signal", "dead line") else blank
         return Readings(self.time, math.nan, math.nan, rms, blank, self.state, load=load._replace(power=(Power(),) * 4))
 
 
@@ -125,6 +126,7 @@ class Latest:
         self._arrived = time.monotonic()
         self.update: Update | None = None
         self.report: np.void | None = None
+        self._modulations: tuple[Modulation, ...] = ()
         self.unsteady_at = -math.inf
         """The time of the last report with any flag but `disturbed`."""
         self.load_unsteady_at = -math.inf
@@ -137,6 +139,7 @@ class Latest:
             self.update, self._arrived = update, time.monotonic()
             if len(update.reports):
                 self._take_reports(update.reports)
+                self._modulations = update.modulations
             if self._info.currents:
                 self._totals.keep(update)
             for event in update.events:
@@ -159,7 +162,7 @@ class Latest:
             return Readings.none("no data", self._info)
         if report is None:
             return Readings.none("starting", self._info)
-        readings = readings_of(report, self._info)
+        readings = readings_of(report, self._info, self._modulations)
         *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
         return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
 
@@ -184,7 +187,7 @@ class Latest:
         self.report, self._held_bounds = report, [*map(max, held, newest)]
 
 
-def readings_of(report: np.void, info: DeviceInfo) -> Readings:
+def readings_of(report: np.void, info: DeviceInfo, modulations: tuple[Modulation, ...] = ()) -> Readings:
     quality, phases = Quality(int(report["quality"])), len(info.voltages)
     # No bound covers what the converter has cut off.
     bounds = Bounds() if quality & Quality.CLIPPED else Bounds(*(float(report[name]) for name in BOUND_FIELDS))
@@ -196,9 +199,16 @@ def readings_of(report: np.void, info: DeviceInfo) -> Readings:
         tuple(float(report[f"{phase}_angle"]) for phase in PHASES[:phases]),
         _state(quality),
         bounds,
-        formatting.tone(report["tone_percent"], report["tone_frequency"]) if report["tone_percent"] > 0 else "",
+        _describe_tone(report, modulation_at(modulations, report["time"])),
         _load_of(report, info) if info.currents else Load((), (), "good"),
     )
+
+
+def _describe_tone(report: np.void, modulation: Modulation | None) -> str:
+    has_tone = report["tone_percent"] > 0
+    if modulation and (modulation.has_tone(report) or not has_tone):
+        return formatting.modulation(modulation)
+    return f"tone {formatting.tone(report['tone_percent'], report['tone_frequency'])}" if has_tone else ""
 
 
 def _load_of(report: np.void, info: DeviceInfo) -> Load:
@@ -213,6 +223,8 @@ def _load_of(report: np.void, info: DeviceInfo) -> Load:
 
 
 def _state(quality: Quality) -> str:
+    if quality & Quality.DEAD_LINE:
+        return Quality.DEAD_LINE.describe()
     # Any other flag says why the bounds are wide.
     return (quality & ~Quality.DISTURBED or quality).describe()
 

@@ -12,6 +12,7 @@ from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, SHORT_RECORD, Re
 from pmu_app.engine.problems import printable
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.nominal import LEAST_CYCLES, SteadyCycles
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
@@ -41,6 +42,8 @@ class Summary:
         self._disturbed = Statistics(("frequency",))
         self._interfered_from = math.inf
         self._tone: dict[str, float] | None = None
+        self._modulation: Modulation | None = None
+        self._is_tone_of_modulation = False
         self._first_reports: list[Reports] = []
         self._qualities: collections.Counter[int] = collections.Counter()
         self._events: dict[int, Event] = {}
@@ -57,7 +60,7 @@ class Summary:
             usable = reports[reports["quality"] & ~SHORT_RECORD == 0]
             self._statistics.add(usable)
             self._disturbed.add(reports[reports["quality"] == DISTURBED])
-            self._note_tones(reports)
+            self._note_tones(reports, update.modulations)
             if len(usable) and (not self._first_reports or usable["time"][0] < self._first_until()):
                 self._first_reports.append(usable[["time", *_FIELDS]])
         if self._info.voltages and len(rms := update.rms.values):
@@ -122,6 +125,7 @@ class Summary:
                 for phase, (low, high) in zip(PHASES, self._cycle_rms.T.tolist(), strict=False)
                 if math.isfinite(low + high)
             },
+            "modulation": self._modulation._asdict() if self._modulation else None,
         }
 
     def as_text(self) -> str:
@@ -172,7 +176,9 @@ class Summary:
             rows.append(("Bounds", f"{bounds}, on average over the good reports"))
             if self._currents and (percent := found["current_tve_bound"]["mean"]) is not None:
                 rows.append(("", f"{percent:.2f} % TVE for the currents, on average"))
-        if tone := self._tone:
+        if modulation := self._modulation:
+            rows.append(("Modulation", f"{formatting.modulation(modulation)}, the deepest, at {modulation.time:.2f} s"))
+        if (tone := self._tone) and not self._is_tone_of_modulation:
             strongest = formatting.tone(tone["percent"], tone["frequency"])
             rows.append(("Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"))
         rows.append(("Events", str(self.event_count or "none")))
@@ -184,13 +190,17 @@ class Summary:
             rows.append(("", f"and {more}, which --events FILE.csv lists"))
         return printable("\n".join(f"{label:<11}{text}" for label, text in rows))
 
-    def _note_tones(self, reports: Reports) -> None:
+    def _note_tones(self, reports: Reports, modulations: tuple[Modulation, ...]) -> None:
+        known = [self._modulation] if self._modulation else []
+        self._modulation = max([*known, *modulations], key=lambda each: each.percent, default=None)
         interfered = reports["time"][reports["tone_percent"] > 100 * _INITIAL_AGREEMENT]
         self._interfered_from = float(interfered.min(initial=self._interfered_from))
         report = reports[np.argmax(np.fmax(reports["tone_percent"], 0))]
         if report["tone_percent"] > (self._tone["percent"] if self._tone else 0):
             fields = {"frequency": "tone_frequency", "percent": "tone_percent", "time": "time"}
             self._tone = {key: float(report[name]) for key, name in fields.items()}
+            modulation = modulation_at(modulations, report["time"])
+            self._is_tone_of_modulation = bool(modulation and modulation.has_tone(report))
 
     def _why_none(self) -> str:
         counts = {name: count for name, count in count_flags(self._qualities).items() if name != "short record"}

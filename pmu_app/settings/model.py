@@ -205,6 +205,8 @@ class SourceSetup(Layer):
     mqtt: MqttServer = Field(default_factory=MqttServer)
     influx: InfluxServer = Field(default_factory=InfluxServer)
     webhook: WebhookServer = Field(default_factory=WebhookServer)
+    anti_alias_filter: bool = False
+    """The user states that the inputs have one, which ends the warning about a rate that folds harmonics."""
 
     @property
     def wanted(self) -> Wanted:

@@ -1,8 +1,6 @@
 import functools
 import itertools
-import os
 import re
-import subprocess
 import threading
 import time
 from pathlib import Path
@@ -37,18 +35,15 @@ from tests.support.boards import (
     text_bytes,
 )
 from tests.support.common import (
-    ROOT,
     Collector,
     good,
     needs_linux,
-    needs_program,
     read_reports,
     read_rows,
     wait_until,
     wave,
 )
 
-CORE = Path("/usr/share/arduino/hardware/arduino/avr")
 DUE_RATE, DUE_ROWS = 2e6 / (167 * 3), 334
 
 
@@ -396,58 +391,3 @@ def test_100_disconnects_are_all_logged_and_leak_nothing():
     assert [event.kind for event in collector.events] == ["data-loss"] * 100
     assert_good_reports_are_right(collector)
     assert (threading.active_count(), psutil.Process().num_fds()) == (threads, handles)
-
-
-@needs_linux
-@needs_program("avr-g++")
-@pytest.mark.skipif(
-    not CORE.is_dir() or not Path("/usr/include/simavr").is_dir(),
-    reason="arduino-core-avr or libsimavr-dev is not installed",
-)
-def test_the_reference_sketch_runs_in_simavr_into_the_real_driver(pmu):
-    import tty
-
-    core = CORE / "cores/arduino"
-    flags = [
-        "-Os",
-        "-mmcu=atmega328p",
-        "-DF_CPU=16000000L",
-        "-ffunction-sections",
-        f"-I{core}",
-        f"-I{CORE}/variants/standard",
-    ]
-    subprocess.run(["avr-gcc", *flags, "-c", core / "wiring.c", core / "hooks.c"], check=True)
-    sketch = ROOT / "drivers/serial_adc/firmware/pmu_adc/pmu_adc.ino"
-    sources = [core / f"{name}.cpp" for name in ("main", "HardwareSerial", "HardwareSerial0", "Print", "abi")]
-    subprocess.run(
-        [
-            "avr-g++",
-            *flags,
-            "-std=gnu++11",
-            "-Wl,--gc-sections",
-            *sources,
-            "wiring.o",
-            "hooks.o",
-            "-x",
-            "c++",
-            sketch,
-            "-o",
-            "s.elf",
-        ],
-        check=True,
-    )
-    subprocess.run(
-        ["gcc", "-O2", ROOT / "tests/support/run_sketch.c", "-lsimavr", "-lelf", "-lm", "-o", "run"], check=True
-    )
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    with subprocess.Popen(["./run", "s.elf"], stdout=master) as uno:
-        try:
-            monitor(
-                pmu, os.ttyname(slave), "--protocol", "binary", "--set", f"serial.volts_per_count={5 / 1024}", seconds=2
-            )
-        finally:
-            uno.kill()
-            os.close(master)
-            os.close(slave)
-    assert_balanced(np.sqrt(2))

@@ -23,6 +23,21 @@ needs_window = pytest.mark.skipif(bool(NO_WINDOW), reason=str(NO_WINDOW))
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's ptys, signals or shared libraries")
 
 
+# The limits of EN 50160 for the odd orders, and for the even ones up to 24.
+EN_50160 = {3: 0.05, 5: 0.06, 7: 0.05, 9: 0.015, 11: 0.035, 13: 0.03, 15: 0.005, 17: 0.02, 19: 0.015, 21: 0.005}
+EN_50160 |= {23: 0.015, 25: 0.015, 2: 0.02, 4: 0.01} | dict.fromkeys(range(6, 25, 2), 0.005)
+
+
+def seeds(variable, count, quick):
+    """The first so many, unless the environment has FIRST,COUNT for that variable. All but `quick` are marked slow."""
+    first, count = map(int, os.environ.get(variable, f"0,{count}").split(","))
+    return [pytest.param(first + number, marks=[pytest.mark.slow] * (number >= quick)) for number in range(count)]
+
+
+def ten_bits(volts, peak=650.5):
+    return np.clip(np.rint(volts / peak * 512), -512, 511) * peak / 512
+
+
 def needs_program(name):
     return pytest.mark.skipif(not shutil.which(name), reason=f"{name} is not installed")
 

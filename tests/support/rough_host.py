@@ -1,6 +1,7 @@
 """A board, its buffer and a host's clock, stepped through true time. Nothing waits."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Rig:
     announced: tuple = (0, 0)
     """Until when the system announces a leap second, and which."""
     host_drift: float = 0.0
+    rate_changes: list = ()
+    """From that time on, the rate is off by that share."""
     settings: dict = dataclasses.field(default_factory=dict)
 
     def host_error(self, t):
@@ -46,7 +49,10 @@ class Rig:
 
     def reads(self):
         """The time of each read, and the true times and the counts of its samples."""
-        random, rate = np.random.default_rng(self.seed), RATE * (1 + self.rate_error)
+        random = np.random.default_rng(self.seed)
+        corners, errors = np.array([(0, self.rate_error), *sorted(self.rate_changes), (self.seconds + 100, 0)]).T
+        counts = np.cumsum([0, *np.diff(corners) * RATE * (1 + errors[:-1])])
+        rate, sampled_at = RATE * (1 + self.rate_error), functools.partial(np.interp, xp=counts, fp=corners)
         t, taken, count = 0.3, round(0.3 * rate), 0
         waiting = sorted(
             (time, size, kind) for kind in ("pauses", "suspends", "resets") for time, size in getattr(self, kind)
@@ -56,18 +62,18 @@ class Rig:
             if waiting and waiting[0][0] <= t:
                 _, size, kind = waiting.pop(0)
                 t += size
-            numbers = np.arange(taken, int(t * rate) + 1)
+            numbers = np.arange(taken, int(np.interp(t, corners, counts)) + 1)
             if kind == "pauses":
                 stale = min(round(self.buffer_s * rate), len(numbers))
                 for first in range(0, stale, 200):
                     part = numbers[first : min(first + 200, stale)]
-                    yield t + TRANSFER_S + first * 1e-6, part / rate, count + first
+                    yield t + TRANSFER_S + first * 1e-6, sampled_at(part), count + first
                 lost = len(numbers) - stale
                 count += stale + (lost if np.isinf(self.wrap) else lost % int(self.wrap))
             else:
                 if kind:
                     numbers, count = numbers[-20:], count * (kind == "suspends")
-                yield t + TRANSFER_S + min(random.exponential(self.jitter_s), 0.019), numbers / rate, count
+                yield t + TRANSFER_S + min(random.exponential(self.jitter_s), 0.019), sampled_at(numbers), count
                 count += len(numbers)
             taken = numbers[-1] + 1
 

@@ -1,20 +1,25 @@
-/* Runs a sketch on a simulated Uno, and writes its serial output to standard output, at about real time.
- * Input k carries 2 V peak at 50.2 Hz around 2.5 V, k * 120 degrees behind. */
+/* Runs a sketch on a simulated Uno, and writes its serial output to standard output.
+ * Usage: run SKETCH.elf live|fast SECONDS HERTZ PEAK_VOLTS [ORDER SHARE]...
+ * Input k carries that wave around 2.5 V, k * 120 degrees behind. `live` keeps to about real time. */
 #include <math.h>
 #include <simavr/avr_adc.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 static avr_t *avr;
-static int line;
+static int line, is_live, harmonics;
+static double hertz, peak, orders[64], shares[64];
 
 static void convert(avr_irq_t *irq, uint32_t value, void *context) {
   for (int channel = 0; channel < 3; channel++) {
-    double volts = 2.5 + 2 * cos(2 * M_PI * (50.2 * avr->cycle / avr->frequency - channel / 3.0));
+    double angle = 2 * M_PI * (hertz * avr->cycle / avr->frequency - channel / 3.0), wave = cos(angle);
+    for (int at = 0; at < harmonics; at++) wave += shares[at] * cos(orders[at] * angle + at * at);
+    double volts = fmin(fmax(2.5 + peak * wave, 0), 5);
     avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC0 + channel), lround(volts * 1000));
   }
 }
@@ -26,7 +31,7 @@ static void transmit(avr_irq_t *irq, uint32_t value, void *context) {
   double now = t.tv_sec + t.tv_nsec * 1e-9;
   if (!began) began = now;
   double ahead = (double)avr->cycle / avr->frequency - (now - began);
-  if (ahead > 0.005) usleep(ahead * 1e6);
+  if (is_live && ahead > 0.005) usleep(ahead * 1e6);
   uint8_t byte = value;
   if (write(line, &byte, 1) != 1) _exit(0);
 }
@@ -34,6 +39,13 @@ static void transmit(avr_irq_t *irq, uint32_t value, void *context) {
 int main(int count, char **arguments) {
   elf_firmware_t firmware;
   memset(&firmware, 0, sizeof firmware);
+  is_live = !strcmp(arguments[2], "live");
+  hertz = atof(arguments[4]);
+  peak = atof(arguments[5]);
+  for (int at = 6; at + 1 < count; at += 2, harmonics++) {
+    orders[harmonics] = atof(arguments[at]);
+    shares[harmonics] = atof(arguments[at + 1]);
+  }
   line = dup(1);
   dup2(2, 1);
   if (elf_read_firmware(arguments[1], &firmware)) return 1;
@@ -46,6 +58,7 @@ int main(int count, char **arguments) {
   avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
   avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER), convert, NULL);
   avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), transmit, NULL);
-  while (avr->cycle < 30ULL * avr->frequency && avr_run(avr) != cpu_Crashed) {}
+  avr_cycle_count_t cycles = atof(arguments[3]) * avr->frequency;
+  while (avr->cycle < cycles && avr_run(avr) != cpu_Crashed) {}
   return 0;
 }

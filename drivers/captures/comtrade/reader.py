@@ -24,6 +24,8 @@ _VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 
 
 class ComtradeRecord(Record):
+    is_filtered = True
+
     def __init__(self, path: File, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         self._is_combined = path.suffix.lower() == ".cff" or bool(

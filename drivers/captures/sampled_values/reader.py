@@ -26,6 +26,8 @@ _SYSTEMS = {4000: 50.0, 12_800: 50.0, 15_360: 60.0}
 
 
 class SampledValuesRecord(Record):
+    is_filtered = True
+
     def __init__(self, path: File, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         streams = self._read_streams()

@@ -38,6 +38,7 @@ SOURCE_FIELDS = [
     Field("nominal_frequency", "Nominal frequency (Hz)", "from the source", "--nominal-frequency"),
     Field("nominal_voltage", "Nominal voltage (V)", "from the source", "--nominal-voltage"),
     Field("sample_rate", "Sample rate (S/s)", "from the source", "--sample-rate"),
+    Field("anti_alias_filter", "Inputs have an anti-alias filter"),
     Field("calibration", "Calibration profile", "none", "--calibration"),
     Field("pps", "PPS channel", "none", "--pps"),
     Field("clock", "Clock", option="--clock"),

@@ -11,7 +11,6 @@ import numpy as np
 from estimators.kernel import Floats, exact
 
 _MEAN_S, _LEAST_IN_MEAN = 0.4, 8
-_ROCOF_MEAN_S = 0.1
 # A bound is up to this many times the RMS of the ripple that it covers. The mean keeps at least a share of the bound.
 _BOUND_TO_RIPPLE, _LEAST_SHARE_LEFT = 3.5, 0.1
 
@@ -25,24 +24,15 @@ class Bounded(NamedTuple):
         return Bounded(np.where(takes, other.values, self.values), np.where(takes, other.bounds, self.bounds))
 
 
-class _Recent:
-    """Puts the values of earlier blocks in front of those of a new one."""
-
-    def __init__(self, count: int) -> None:
-        self.count, self._kept = count, np.full((2, count), np.nan)
-
-    def joined(self, new: Bounded) -> Floats:
-        joined = np.concatenate([self._kept, new], axis=1)
-        self._kept = joined[:, len(new.values) :]
-        return joined
-
-
 class Mean:
     def __init__(self, report_rate: float) -> None:
-        self._recent = _Recent(max(round(_MEAN_S * report_rate), _LEAST_IN_MEAN) - 1)
+        self._length = max(round(_MEAN_S * report_rate), _LEAST_IN_MEAN)
+        self._earlier = np.full((2, self._length - 1), np.nan)
 
     def of(self, reports: Bounded) -> Bounded:
-        return Bounded(*_smooth(self._recent.joined(reports), self._recent.count + 1))
+        joined = np.concatenate([self._earlier, reports], axis=1)
+        self._earlier = joined[:, len(reports.values) :]
+        return Bounded(*_smooth(joined, self._length))
 
 
 class MeanUnbalance:
@@ -56,27 +46,6 @@ class MeanUnbalance:
         means = zip(self._means, parts, strict=True)
         real, imaginary, bounds = (mean.of(Bounded(part, unbalance.bounds)).values for mean, part in means)
         return Bounded(np.hypot(real, imaginary), _LEAST_SHARE_LEFT * bounds)
-
-
-class MeanRocof:
-    def __init__(self, report_rate: float) -> None:
-        length = max(1, round(_ROCOF_MEAN_S * report_rate))
-        self._report_rate = report_rate
-        self._rocof, self._frequency = _Recent(length - 1), _Recent(length)
-        self._mean_frequency = _Recent(max(1, round(_MEAN_S * report_rate)))
-
-    def of(self, rocof: Bounded, frequency: Bounded, mean_frequency: Bounded, is_disturbed: np.ndarray) -> Bounded:
-        joined, count, length = self._rocof.joined(rocof), len(is_disturbed), self._rocof.count + 1
-        values, bounds = sum((joined[:, at : at + count] for at in range(length)), np.zeros((2, count))) / length
-        # Errors of ROCOF largely cancel in its mean. The change of frequency shows how far.
-        slope = self._slope(self._frequency, frequency)
-        plain = Bounded(values, np.fmin(bounds, np.abs(values - slope.values) + slope.bounds))
-        return plain.or_where_tighter(self._slope(self._mean_frequency, mean_frequency), is_disturbed)
-
-    def _slope(self, recent: _Recent, frequency: Bounded) -> Bounded:
-        earlier, bounds = recent.joined(frequency)[:, : len(frequency.values)]
-        span_s = recent.count / self._report_rate
-        return Bounded((frequency.values - earlier) / span_s, (frequency.bounds + bounds) / span_s)
 
 
 @exact

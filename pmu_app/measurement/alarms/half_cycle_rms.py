@@ -22,6 +22,13 @@ _REACH = 0.25
 _LEAST_SHARE, _CLEAN_SHARE = 0.5, 0.8
 # The first phase with this much of the strongest one's RMS gives the frequency.
 _LEADING_LEVEL = 0.7
+# Windows of the wrong length cannot measure the frequency that would correct them. So once the pace is this far from
+# nominal, a nominal window is tried beside each. After so many windows without a clean wave, other lengths are too.
+_OFF_NOMINAL, _LOST_WINDOWS, _TRIED_CYCLES = 0.02, 4, (1.0, 0.82, 1.2)
+# A trial wins if it leaves under this share of what the present window leaves beside the fundamental.
+_BETTER = 0.25
+# A window that leaves less than this is as good as its ends, which fall between samples, allow.
+_LEAST_MISFIT = 0.01
 
 _PHASE = np.dtype(
     [
@@ -31,7 +38,11 @@ _PHASE = np.dtype(
     ]
 )
 _PACE = np.dtype(
-    [("nominal", np.float64), ("cycle", np.float64), ("count", np.int64), ("cycles", np.float64, (_HISTORY,))]
+    [
+        *((name, np.float64) for name in ("nominal", "cycle")),
+        *((name, np.int64) for name in ("count", "lost")),
+        ("cycles", np.float64, (_HISTORY,)),
+    ]
 )
 
 
@@ -96,6 +107,9 @@ def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: boo
     cycle = min(pace.cycle, phase.end + 0.5)
     middle = phase.end - cycle / 2
     mean, square, fundamental = _means(samples, first, middle, cycle)
+    if leads and _has_found_better_pace(samples, first, pace, phase.end, _share(mean, square, fundamental)):
+        cycle, middle, phase.angle = pace.cycle, phase.end - pace.cycle / 2, np.nan
+        mean, square, fundamental = _means(samples, first, middle, cycle)
     phase.means[phase.count % _HISTORY] = mean
     phase.count += 1
     dc = quantile(phase.means[: min(phase.count, _HISTORY)], 0.5)
@@ -103,13 +117,35 @@ def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: boo
         dc = mean
     phase.rms = math.sqrt(abs(square - 2 * dc * mean + dc * dc))
 
-    share, angle = 2 * power(fundamental) / (square - mean * mean), cmath.phase(fundamental)
+    share, angle = _share(mean, square, fundamental), cmath.phase(fundamental)
     if leads and share > _CLEAN_SHARE and not np.isnan(phase.angle):
         _follow_frequency(pace, (angle - phase.angle) % (2 * math.pi), middle - phase.middle)
     phase.middle, phase.angle = middle, angle if share > _CLEAN_SHARE else np.nan
     # On to the zero crossing nearest to a cycle after the middle. Without a wave, the old rhythm goes on.
     early = math.pi / 2 - angle % math.pi if share > _LEAST_SHARE else 0.0
     phase.end = max(middle + pace.cycle * (1 + early / (2 * math.pi)), phase.end + pace.cycle / 4)
+
+
+@leaf
+def _share(mean: float, square: float, fundamental: complex) -> float:
+    """The fundamental's part of a window's AC power."""
+    return 2 * power(fundamental) / (square - mean * mean)
+
+
+@leaf
+def _has_found_better_pace(samples: Floats, first: int, pace: Any, end: float, share: float) -> bool:
+    """Starts the pace anew if a window of another length, up to `end`, fits the wave far better than `share`."""
+    pace.lost = 0 if share > _CLEAN_SHARE else pace.lost + 1
+    trials = len(_TRIED_CYCLES) if pace.lost > _LOST_WINDOWS else int(abs(pace.cycle / pace.nominal - 1) > _OFF_NOMINAL)
+    least_share, best = max(_CLEAN_SHARE, 1 - _BETTER * (1 - share)), 0.0
+    for trial in range(trials):
+        cycle = min(_TRIED_CYCLES[trial] * pace.nominal, end + 0.5)
+        found = _share(*_means(samples, first, end - cycle / 2, cycle))
+        if found > least_share and 1 - share > _LEAST_MISFIT:
+            least_share, best = found, cycle
+    if best:
+        pace.cycle, pace.count, pace.lost = best, 0, 0
+    return best > 0
 
 
 @leaf

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from estimators.kernel import Floats
+from estimators.kernel import Floats, Records
 from estimators.reports import Reports
 from pmu_app.measurement.alarms.early_warning import EarlyWarning
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.alarms.half_cycle_rms import HalfCycleRms, RmsSeries
 from pmu_app.measurement.alarms.report_alarms import ReportAlarms
+from pmu_app.measurement.alarms.rocof import RocofAlarm
 from pmu_app.measurement.alarms.voltage import watch_voltage
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.settings.model import AlarmSettings
@@ -27,14 +28,18 @@ class AlarmPanel:
         phases: int,
         first_index: int,
     ) -> None:
-        self._book, self._nominal = book, nominal
+        self._book, self._nominal, self._sample_rate = book, nominal, sample_rate
         self._rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index)
         self._report_alarms = ReportAlarms(book, nominal.frequency, report_rate)
+        self._rocof = RocofAlarm(book, sample_rate, nominal.frequency)
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)
         # The recent rows of the RMS: time, the strongest phase in per unit, and whether a voltage event was open.
         self._recent = np.array([[0.0], [np.nan], [0.0]])
 
-    def watch(self, volts: Floats, reports: Reports, limits: AlarmSettings, clock_hz: Floats) -> RmsSeries:
+    def watch(
+        self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats
+    ) -> RmsSeries:
+        """`instants` are the stream's drafts for the same block."""
         series = self._rms.process(volts)
         in_event: Floats = np.zeros(len(series.times))
         if voltage := self._nominal.voltage:
@@ -43,8 +48,15 @@ class AlarmPanel:
             self.early_warning.settle(self._book)
         rows = [series.times, series.values.max(axis=1) / (voltage or np.nan), in_event]
         times, strongest, in_event = recent = np.concatenate([self._recent, rows], axis=1)
+
+        def rows_before(seconds: Floats) -> np.ndarray:
+            return np.maximum(times.searchsorted(seconds, side="right") - 1, 0)
+
+        if len(instants):
+            is_low = strongest[rows_before(instants["position"] / self._sample_rate)] < limits.blocking_pu
+            self._rocof.watch(instants, is_low, limits)
         if len(reports):
-            before = np.maximum(np.searchsorted(times, reports["time"], side="right") - 1, 0)
+            before = rows_before(reports["time"])
             self._report_alarms.watch(reports, strongest[before], in_event[before], limits, clock_hz)
         self._recent = recent[
             :, times.searchsorted(times[-1] - _LONGEST_REPORT_DELAY_S * 50 / self._nominal.frequency) :

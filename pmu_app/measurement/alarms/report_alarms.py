@@ -1,11 +1,21 @@
-"""Frequency, ROCOF, unbalance and oscillation alarms. They heed only what the reports prove."""
+"""Frequency, unbalance and oscillation alarms. They heed only what the reports prove."""
 
 import numpy as np
 
 from estimators.kernel import Floats
-from estimators.reports import CLIPPED, DISTURBED, GAP, NO_SIGNAL, SETTLING, SHORT_RECORD, Reports
+from estimators.reports import (
+    CLIPPED,
+    DEAD_LINE,
+    DISTURBED,
+    GAP,
+    LARGEST_FE_PU,
+    NO_SIGNAL,
+    SETTLING,
+    SHORT_RECORD,
+    Reports,
+)
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanRocof, MeanUnbalance
+from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanUnbalance
 from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm, Timing
 from pmu_app.settings.model import AlarmSettings
 
@@ -19,17 +29,16 @@ def unbalance_percent(reports: Reports) -> Floats:
 class ReportAlarms:
     def __init__(self, book: EventBook, nominal_frequency: float, report_rate: float) -> None:
         self._nominal_frequency = nominal_frequency
-        kinds = ("under-frequency", "over-frequency", "rocof", "unbalance", "oscillation")
+        kinds = ("under-frequency", "over-frequency", "unbalance", "oscillation")
         self._alarms = {kind: LimitAlarm(book, kind, report_rate) for kind in kinds}
         self._mean_frequency, self._mean_unbalance = Mean(report_rate), MeanUnbalance(report_rate)
-        self._mean_rocof = MeanRocof(report_rate)
 
     def watch(
         self, reports: Reports, strongest_pu: Floats, in_voltage_event: Floats, limits: AlarmSettings, clock_hz: Floats
     ) -> None:
         """For each report: the strongest phase, whether a sag or a swell is going on, and the sample clock's error."""
         times, quality = reports["time"], reports["quality"]
-        blocked = (quality & NO_SIGNAL != 0) | (strongest_pu < limits.blocking_pu)
+        blocked = (quality & (NO_SIGNAL | DEAD_LINE) != 0) | (strongest_pu < limits.blocking_pu)
         doubtful, is_disturbed = blocked | (quality & (SETTLING | GAP | SHORT_RECORD) != 0), quality & DISTURBED != 0
 
         def trusted(values: Floats, bound: str) -> Bounded:
@@ -47,13 +56,10 @@ class ReportAlarms:
         frequency = frequency._replace(bounds=frequency.bounds + clock_hz)
         low, high = limits.frequency_limits(self._nominal_frequency)
         timing = Timing(limits.frequency_hysteresis, limits.frequency_delay_s)
-        check("under-frequency", frequency, low - frequency.values, timing)
-        check("over-frequency", frequency, frequency.values - high, timing)
-
-        rocof = self._mean_rocof.of(trusted(reports["rocof"], "rocof_bound"), single, mean, is_disturbed)
-        check(
-            "rocof", rocof, np.abs(rocof.values) - limits.rocof, Timing(limits.rocof_hysteresis, limits.rocof_delay_s)
-        )
+        is_clock_wrong = clock_hz > LARGEST_FE_PU * self._nominal_frequency
+        for kind, excess in (("under-frequency", low - frequency.values), ("over-frequency", frequency.values - high)):
+            # An alarm that a change of the sample rate has raised ends once that change is known.
+            check(kind, frequency, np.where(is_clock_wrong & (excess < clock_hz), RELEASE, excess), timing)
 
         is_explained = np.logical_or(quality & CLIPPED, in_voltage_event)
         unbalance = trusted(np.where(is_explained, np.nan, unbalance_percent(reports)), "tve_bound")

@@ -41,6 +41,12 @@ class _Standing(NamedTuple):
     rate_error: float = 0.0
 
 
+def _measurable_error(knot: HostKnot, rate: float) -> float:
+    """The most by which `rate` is off, as a share, or 0 if the host's clock does not show that it is."""
+    off = abs(knot.measured_rate / rate - 1)
+    return off + knot.rate_error if off > knot.rate_error + _HOST_RATE_ERROR else 0.0
+
+
 class Clock:
     def __init__(
         self, info: DeviceInfo, recorded: Sequence[HostKnot] = (), simulated: Iterator[Arrival] | None = None
@@ -68,7 +74,8 @@ class Clock:
         self._latest_host: HostKnot | None = None
         self._host_knots: list[HostKnot] = []
         self._messages: list[tuple[str, bool]] = []
-        self._announced, self._has_told_rate = "", False
+        self._announced = ""
+        self._told_rate: HostKnot | None = None
 
     def date_by_host(self, not_before_s: float = 0.0) -> None:
         """Gives an undated signal the present date. Its reports keep their instants and their angles."""
@@ -119,7 +126,7 @@ class Clock:
                 rate,
                 lock.time_error_s(index) + self._info.pps_error_s,
                 unlocked_s,
-                0,
+                rate_error,
                 *leap,
             )
         if self.start_utc_ns is None:
@@ -185,7 +192,7 @@ class Clock:
 
     def _stand(self, index: float) -> None:
         host, pulses = self._latest_host, self._pulses
-        rate_error = self._host_rate(host)[1] if host and not pulses.has_locked else 0.0
+        rate_error = self._rate_error(host, index) if host else 0.0
         standing = _Standing(index, pulses.whole_s, host, pulses.trusted_lock, rate_error)
         if standing[1:] != self._standings[-1][1:]:
             self._standings.append(standing)
@@ -210,10 +217,19 @@ class Clock:
             self._say(f"The host's clock was set by {knot.step_s:+.3f} s.", True)
         if self._pulses.has_locked:
             self._pulses.check_name(knot)
+            if self._rate_error(knot, knot.sample):
+                self._tell_rate(knot)
             return
         self._pulses.whole_s = round(knot.whole_s)
         self.timebase.steer(Knot(knot.sample, knot.seconds, knot.rate, self._host_rate(knot)[0]))
         self._tell_rate(knot)
+
+    def _rate_error(self, knot: HostKnot, index: float) -> float:
+        """The share by which frequencies may be off. A PPS vouches for the rate only while its pulses fit it."""
+        if not self._pulses.has_locked:
+            return self._host_rate(knot)[1]
+        held_rate = self._pulses.unconfirmed_rate(index)
+        return _measurable_error(knot, held_rate) if held_rate and knot.measured_rate else 0.0
 
     def _host_rate(self, knot: HostKnot) -> tuple[float, float]:
         """The factor on frequencies, and the share by which they may then be off."""
@@ -226,24 +242,21 @@ class Clock:
             return 1.0, tolerance * self.takes_host_rate
         if self.takes_host_rate:
             return scale, knot.rate_error
-        is_wrong = abs(scale - 1) > knot.rate_error + _HOST_RATE_ERROR
-        return 1.0, abs(scale - 1) + knot.rate_error if is_wrong else 0.0
+        return 1.0, _measurable_error(knot, self._info.sample_rate)
 
     def _tell_rate(self, knot: HostKnot) -> None:
-        stated, measured = self._info.sample_rate, knot.measured_rate
-        least = _SUSPECT_RATE_ERROR if self.takes_host_rate else LARGEST_FE_PU
-        if (
-            self._has_told_rate
-            or not measured
-            or abs(measured / stated - 1) < max(least, _SURELY_WRONG * knot.rate_error)
-        ):
+        """Says so once for each rate that is surely not the stated one."""
+        stated, measured, told = self._info.sample_rate, knot.measured_rate, self._told_rate
+        is_corrected = self.takes_host_rate and not self._pulses.has_locked
+        least = max(_SUSPECT_RATE_ERROR if is_corrected else LARGEST_FE_PU, _SURELY_WRONG * knot.rate_error)
+        if not measured or (told and abs(measured / told.measured_rate - 1) < least + told.rate_error):
             return
-        self._has_told_rate = True
-        outcome = (
-            "Frequencies are corrected for it, but check"
-            if self.takes_host_rate
-            else "Frequencies are wrong by the same ratio, and are flagged. --clock host corrects them. Or check"
-        )
+        self._told_rate = knot if abs(measured / stated - 1) >= least else None
+        if not self._told_rate:
+            return
+        outcome = "Frequencies are wrong by the same ratio, and are flagged. "
+        outcome += "Check" if self._pulses.has_locked else "--clock host corrects them. Or check"
+        outcome = "Frequencies are corrected for it, but check" if is_corrected else outcome
         self._say(
             f"The measured sample rate is about {measured:.4g} S/s, but the stated one is {stated:.7g} S/s. "
             f"{outcome} --sample-rate, the firmware and the baud rate.",

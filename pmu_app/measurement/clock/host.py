@@ -83,6 +83,9 @@ class HostTracker:
         follows_gap, self._end_index = arrival.first_index > self._end_index, arrival.end_index
         self._latest_s = max(self._latest_s, arrival.late_s)
         is_settling = measured_to == self._first_index and last - measured_to < 1.5 * SETTLING_S * arrival.rate
+        if knot and abs(arrival.rate / knot.measured_rate - 1) > knot.rate_error:
+            # The device has changed its rate, and the measurement of the new one will improve quickly.
+            self._interval_s, self._due = _FIRST_INTERVAL_S, -math.inf
         if knot and not is_settling and now < self._due and self._leap == knot[-3:] and abs(step_s) < NOTICED_STEP_S:
             reach_s = knot.error_at(last) - self._least_error_s
             if max(abs(host_s - late_s - knot.host_seconds(last)) for late_s in (0, arrival.late_s)) <= reach_s:

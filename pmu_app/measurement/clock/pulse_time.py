@@ -10,6 +10,7 @@ from pmu_app.measurement.clock.pps_edges import Edge
 # Seconds between the host's clock and ours: the name is in doubt, it is again not, and a slewed host renames it.
 _DISAGREES_S, _AGREES_S, _RENAMES_S = 0.5, 0.45, 0.6
 _FAR_S = 0.3
+_CONFIRMED_S = 1.2
 _DOUBT_AFTER_RENAMING_S = 2.0
 
 
@@ -30,6 +31,11 @@ class PulseTime:
     @property
     def trusted_lock(self) -> Lock | None:
         return self._tracker.lock if self._doubted_to is None and not self._is_disputed else None
+
+    def unconfirmed_rate(self, index: float) -> float | None:
+        """The lock's sample rate, if no pulse has fitted it in the last second and a bit."""
+        lock = self._tracker.lock
+        return lock.rate if lock and lock.seconds_since_pulse(index) > _CONFIRMED_S else None
 
     def doubt(self, up_to: float) -> None:
         """Until a later pulse confirms the lock. The length of a gap may be only an estimate."""

@@ -2,7 +2,7 @@
 
 import math
 
-from estimators.reports import CLIPPED, DISTURBED, GAP, LARGEST_FE_PU, NO_SIGNAL, OUT_OF_RANGE, SETTLING
+from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, GAP, LARGEST_FE_PU, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from pmu_app.measurement.alarms.events import KINDS
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.outputs.c37118.frames import DO_NOT_USE
@@ -11,7 +11,12 @@ ABSENT, TRIGGER, CONFIGURATION_CHANGE = 0x8000, 0x0800, 0x0400
 CURRENT_FLAGGED_BIT = 1 << len(KINDS)
 _NOT_SYNCHRONISED = 0x2000
 _LEAP_LEFT_OUT, _LEAP_OCCURRED, _LEAP_PENDING = 0x40, 0x20, 0x10
-_FLAGS = {"SETTLING": SETTLING, "DISTURBED": DISTURBED, "NO SIGNAL": NO_SIGNAL, "OUT OF RANGE": OUT_OF_RANGE}
+_FLAGS = {
+    "SETTLING": SETTLING,
+    "DISTURBED": DISTURBED,
+    "NO SIGNAL": NO_SIGNAL | DEAD_LINE,
+    "OUT OF RANGE": OUT_OF_RANGE,
+}
 
 
 def digital_names(has_currents: bool) -> tuple[str, ...]:
@@ -26,7 +31,7 @@ def data_error(quality: int, clock: ClockStatus) -> int:
     """A frequency is often out of range for a moment, at an edge or in noise. Only a lasting one defeats us."""
     if quality & GAP:
         return ABSENT
-    is_beyond_us = quality & (OUT_OF_RANGE | SETTLING | NO_SIGNAL) == OUT_OF_RANGE
+    is_beyond_us = quality & (OUT_OF_RANGE | SETTLING | NO_SIGNAL | DEAD_LINE) == OUT_OF_RANGE
     return DO_NOT_USE if quality & CLIPPED or is_beyond_us or clock.rate_error > LARGEST_FE_PU else 0
 
 

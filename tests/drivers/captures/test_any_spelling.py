@@ -1,18 +1,16 @@
 """However a known signal is written, the result is right or a question, and never wrong."""
 
 import json
-import os
 from pathlib import Path
 
 import pytest
 
 from pmu_app.cli.main import main
+from tests.support.common import seeds
 from tests.support.spellings import write_table
 
-FIRST, COUNT = map(int, os.environ.get("PMU_SPELLINGS", "0,200").split(","))
 
-
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+@pytest.mark.parametrize("seed", seeds("PMU_SPELLINGS", 200, quick=40))
 def test_the_result_is_right_or_a_question(seed, capsys):
     truth = write_table(Path("t.csv"), seed)
     status = main(["analyze", "t.csv", "--json"])

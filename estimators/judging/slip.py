@@ -1,0 +1,59 @@
+"""Inputs that slip against each other, and so are not one system. Their shared frequency is then that of none.
+
+Time is in decimated samples, and angles are in radians.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.drafts import judged_power
+from estimators.judging.neutral import minor_drift
+from estimators.kernel import fade, leaf, power
+
+_MEMORY = 8
+# Interference that is this share of a phasor turns its angle by about this many Hz times the share.
+_INTERFERENCE_HZ = 10.0
+# A slip is named when it has gone one way for so many anchors, and by this angle. No load turns a phase so far.
+_LEAST_ANCHORS, _LEAST_ANGLE = 20, math.radians(20)
+
+SLIP = np.dtype([("mean", np.float64), ("angle", np.float64), ("anchors", np.int64)])
+"""Of one input: its recent speed against the shared angle, and for how far and how long that has kept its sign."""
+
+
+@leaf
+def name_slips(track: Any, draft: Any) -> None:
+    """If any input has slipped far and for long, gives the draft each one's distance in Hz from the shared frequency."""
+    for slip in track.slips:
+        if slip.anchors >= _LEAST_ANCHORS and abs(slip.angle) > _LEAST_ANGLE:
+            for channel in range(track.channels):
+                draft.slips[channel] = track.slips[channel].mean / track.hertz * track.scale
+
+
+@leaf
+def input_slip(track: Any, fit: Any, channel: int, errors: tuple[float, float], draft: Any) -> float:
+    """Returns how far this input's frequency is known to be from the shared one, as far as it has a part in that.
+
+    `errors` are the bounds on its relative error and on its speed.
+    """
+    slip, value = track.slips[channel], fit.values[channel]
+    if judged_power(fit.values[: track.channels], channel) > power(value) or not power(value) > 0:
+        slip.mean, slip.angle, slip.anchors = 0.0, 0.0, 0
+        return 0.0
+    speed = (fit.slopes[channel] * value.conjugate()).imag / power(value) - fit.slope
+    if fit.sequence_share > 0:
+        # A ringing neutral turns each phase too, but leaves the minor sequence still, and the frequency right.
+        speed *= 1 - fit.sequence_share * fade(minor_drift(fit) / abs(speed), 0.2, 0.1)
+    if draft.is_anchor:
+        is_fresh = track.count == 1 or track.is_settling
+        mean = speed if is_fresh else slip.mean + (speed - slip.mean) / min(track.count, _MEMORY)
+        if is_fresh or mean * slip.mean <= 0:
+            slip.angle, slip.anchors = 0.0, 0
+        slip.mean, slip.angle, slip.anchors = mean, slip.angle + speed * track.spacing, slip.anchors + 1
+    known = abs(speed) * fade(abs(speed) / (errors[1] + errors[0] * _INTERFERENCE_HZ * track.hertz), 1.0, 1.5)
+    if slip.anchors >= _LEAST_ANCHORS:
+        # Noise and interference cancel in the mean.
+        known = max(known, abs(slip.mean) * fade(abs(slip.mean) / errors[1], 0.5, 1.0))
+    most = max(fit.weights[0], fit.weights[1], fit.weights[2])
+    return known * fit.weights[channel] / most if most > 0 else 0.0
