@@ -15,6 +15,7 @@ from estimators.reports import PHASES, Reports
 
 # Samples go on this long after a scenario's end, so that estimators that look ahead report up to it.
 _TAIL_S = 0.07
+_SETTLED_S = 0.15
 
 
 def run(scenario: Scenario, method: str, start_s: float, **tuning: Any) -> tuple[Reports, Truth]:
@@ -32,9 +33,9 @@ def variant(name: str, **changes: Any) -> Scenario:
 
 class HarmonicErrors(NamedTuple):
     frequency: float
-    """RMSE in Hz."""
+    """RMSE in Hz over the whole run, as the paper's equation 31 has it."""
     amplitude: float
-    """The worst, in peak volts."""
+    """The worst after the abrupt changes, in peak volts."""
 
 
 def harmonic_errors(case: int, seed: int, **tuning: Any) -> HarmonicErrors:
@@ -43,11 +44,14 @@ def harmonic_errors(case: int, seed: int, **tuning: Any) -> HarmonicErrors:
     scenario = base.model_copy(
         update={"seed": seed, "angles": tuple(angles[0] + np.array(base.angles)), "harmonic": harmonics}
     )
-    reports, truth = run(scenario, "ukf-harmonic", 0.15, **tuning)
+    reports, truth = run(scenario, "ukf-harmonic", 0, **tuning)
     amplitudes = np.column_stack([reports[f"{phase}_rms"] for phase in PHASES]) - np.abs(truth.phasors)
+    # Every sample of the run counts. Those before the first report take its frequency.
+    times = np.arange(round(scenario.sample_rate) + 1) / scenario.sample_rate
+    errors = np.interp(times, reports["time"], reports["frequency"]) - Waveform(scenario).truth(times).frequency
     return HarmonicErrors(
-        float(np.sqrt(np.mean((reports["frequency"] - truth.frequency) ** 2))),
-        math.sqrt(2) * float(np.abs(amplitudes).max()),
+        float(np.sqrt(np.mean(errors**2))),
+        math.sqrt(2) * float(np.abs(amplitudes[reports["time"] >= _SETTLED_S]).max()),
     )
 
 
@@ -74,8 +78,17 @@ class DcErrors(NamedTuple):
     frequency: float
 
 
-def dc_errors(name: str, seed: int, snr_db: float | None = 60, **tuning: Any) -> DcErrors:
-    reports, truth = run(variant(name, seed=seed, snr_db=snr_db), "ukf-dc", 0.4, **tuning)
+def dc_errors(name: str, seed: int, snr_db: float | None = 60, is_redrawn: bool = False, **tuning: Any) -> DcErrors:
+    """Redrawn, the wave, its harmonics and the swing of frequency each start at any angle."""
+    scenario = variant(name, seed=seed, snr_db=snr_db)
+    if is_redrawn:
+        angles = iter(np.random.default_rng(seed).uniform(-180, 180, 4).tolist())
+        parts = {
+            key: tuple(part.model_copy(update={"angle": next(angles)}) for part in getattr(scenario, key))
+            for key in ("harmonic", "modulation")
+        }
+        scenario = scenario.model_copy(update=parts | {"angles": (next(angles),)})
+    reports, truth = run(scenario, "ukf-dc", 0.4, **tuning)
     dc = 0.8 * np.exp(-0.5 * reports["time"]) if name == "dc-decaying" else 0.8
     errors = (
         math.sqrt(2) * (reports["va_rms"] - np.abs(truth.phasors[:, 0])),
@@ -87,8 +100,10 @@ def dc_errors(name: str, seed: int, snr_db: float | None = 60, **tuning: Any) ->
 
 def mmae_errors(name: str, seed: int, method: str = "mmae", **tuning: Any) -> tuple[float, float, float]:
     """The mean absolute errors of frequency (Hz), positive-sequence angle (rad) and the phasors (peak V)."""
-    amplitudes = tuple(np.random.default_rng(seed).uniform(0.9, 1.1, 3))
-    reports, truth = run(variant(name, seed=seed, amplitudes_pu=amplitudes), method, 0, **tuning)
+    random = np.random.default_rng(seed)
+    amplitudes, angles = random.uniform(0.9, 1.1, 3), random.uniform(-180, 180) + np.array([0, -120, 120])
+    scenario = variant(name, seed=seed, amplitudes_pu=tuple(amplitudes), angles=tuple(angles))
+    reports, truth = run(scenario, method, 0, **tuning)
     positive = truth.phasors @ np.exp(2j * np.pi / 3 * np.arange(3))
     phasors = np.column_stack([phasor(reports, phase) for phase in PHASES])
     errors = (

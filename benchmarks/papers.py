@@ -60,7 +60,7 @@ def harmonic(runs: int) -> None:
         )
         frequencies = (np.sqrt(np.mean(errors[:, 0] ** 2)) for errors in (paper, ours))
         rows.append([case, printed, *frequencies, np.median(ours[:, 1]), ours[:, 1].max()])
-    print_table(f"ukf-harmonic: frequency RMSE from 0.15 s, over {runs} runs", rows)
+    print_table(f"ukf-harmonic: frequency RMSE over the whole run, in {runs} runs", rows)
     plot(
         "ukf-harmonic",
         {f"Case {n}": load_scenario(f"harmonic-case{n}") for n in range(1, 5)},
@@ -165,14 +165,15 @@ def recurrence(runs: int) -> None:
 
 def dc(runs: int) -> None:
     rows: list[list[object]] = [["Test", "Preset", "SNR (dB)", "Amplitude (pu)", "DC (pu)", "Frequency (Hz)"]]
+    seeds = range(FIRST_SEED, FIRST_SEED + 100)
     rows += [
         [
-            name,
+            name + ", any angles" * is_redrawn,
             preset,
             snr_db or "no noise",
-            *np.max([cases.dc_errors(name, FIRST_SEED + seed, snr_db, preset=preset) for seed in range(100)], axis=0),
+            *np.max([cases.dc_errors(name, seed, snr_db, is_redrawn, preset=preset) for seed in seeds], axis=0),
         ]
-        for name in ("dc-static", "dc-decaying")
+        for name, is_redrawn in (("dc-static", False), ("dc-decaying", False), ("dc-decaying", True))
         for preset, snr_db in (("paper", 60), ("default", 60), ("default", None))
     ]
     print_table("ukf-dc: worst errors from 0.1 s after the change, over 100 runs", rows)

@@ -1,47 +1,82 @@
 """The rough signals, on seeds that played no part in the tuning."""
 
+import dataclasses
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 
 import estimators
 from benchmarks.tools import print_table
 from calibration.conformance.plan import Setup
 from calibration.conformance.rough import Figures, judge_signal
-from calibration.conformance.rough_signals import KINDS, RoughKind
+from calibration.conformance.rough_signals import KINDS, on_a_board
 from estimators.kernel import Floats
 
 # Every other seed runs at 60 Hz, and at a rate that is no multiple of it.
 SETUPS = (Setup(50, 6400, 50), Setup(60, 10_000, 60))
 SEEDS = range(20_000, 20_020)
-OTHERS = ("p-class", "m-class", "ukf-harmonic", "ukf-recurrence", "ukf-dc", "mmae", "kf-periodic", "kf-dual")
+METHODS = (
+    "pm-class",
+    "p-class",
+    "m-class",
+    "ukf-harmonic",
+    "ukf-recurrence",
+    "ukf-dc",
+    "mmae",
+    "kf-periodic",
+    "kf-dual",
+)
+# Whether it is a board, and its phases.
+INPUTS = {"three phases": (False, 3), "one phase": (False, 1), "board, three": (True, 3), "board, one": (True, 1)}
+
+
+def of_kind(number: int) -> list[list[list[Figures]]]:
+    kind, found = KINDS[number], []
+    for is_board, phases in INPUTS.values():
+        setups = [
+            dataclasses.replace(SETUPS[seed % 2], phases=3 if kind.needs_three_phases else phases) for seed in SEEDS
+        ]
+        setups = [
+            on_a_board(kind, setup, seed, phases) if is_board else setup
+            for setup, seed in zip(setups, SEEDS, strict=True)
+        ]
+        found.append([
+            [
+                judge_signal(estimators.create(method, setup.sample_rate, setup.nominal_frequency, setup.phases), kind, setup, seed)
+                for method in METHODS
+            ]
+            for setup, seed in zip(setups, SEEDS, strict=True)
+        ])  # fmt: skip
+    return found
 
 
 def figures() -> Floats:
-    """(estimators, figures, kinds, seeds)"""
-
-    def one(kind: RoughKind, seed: int, method: str) -> Figures:
-        setup = SETUPS[seed % 2]
-        return judge_signal(estimators.create(method, setup.sample_rate, setup.nominal_frequency), kind, setup, seed)
-
-    found = [[[one(kind, seed, method) for method in ("pm-class", *OTHERS)] for seed in SEEDS] for kind in KINDS]
-    return np.array(found).transpose(2, 3, 0, 1)
+    """(estimators, figures, kinds, inputs, seeds)"""
+    with ProcessPoolExecutor() as pool:
+        return np.array(list(pool.map(of_kind, range(len(KINDS))))).transpose(3, 4, 0, 1, 2)
 
 
 def default_estimator(found: Floats) -> None:
     rows = [["Signal", "Misleading (%)", "Good (%)", "Median FE (mHz)", "Worst FE (mHz)", "Held (%)", "Width"]]
+    rows[0] += ["Misleading, other inputs (%)", "Good, other inputs (%)"]
     for kind, misleading, good, fe, _, held, width in zip(KINDS, *found, strict=True):
+        errors = 1e3 * fe[0, np.isfinite(fe[0])]
         rows.append([
-            kind.name, f"{misleading.max():.1f}", f"{good.min():.0f}", f"{1e3 * np.nanmedian(fe):.1f}",
-            f"{1e3 * np.nanmax(fe):.1f}", f"{held.min():.0f}", f"{width.max():.1f}",
+            kind.name, f"{misleading[0].max():.1f}", f"{good[0].min():.0f}", f"{np.median(errors):.1f}",
+            f"{errors.max():.1f}", f"{held[0].min():.0f}", f"{width[0].max():.1f}", f"{misleading[1:].max():.1f}",
+            f"{good[1:].min():.0f}",
         ])  # fmt: skip
-    print_table(f"pm-class, on {len(SEEDS)} signals of each kind", rows)
+    print_table(f"pm-class, on {len(SEEDS)} signals of each kind for each input", rows)
 
 
 def other_estimators(found: Floats) -> None:
     rows = [["Estimator", "Misleading (%)", "Held (%)", "Good on steady tones (%)", "Good on all (%)"]]
+    rows[0] += ["Misleading, other inputs (%)", "Good, other inputs (%)"]
     is_tones = [kind.is_steady_tones for kind in KINDS]
-    for method, (misleading, good, _, _, held, _) in zip(OTHERS, found, strict=True):
-        shares = (held.min(), good[is_tones].mean(), good.mean())
-        rows.append([f"`{method}`", f"{misleading.max():.1f}", *(f"{share:.0f}" for share in shares)])
+    for method, (misleading, good, _, _, held, _) in zip(METHODS[1:], found, strict=True):
+        shares = (f"{share:.0f}" for share in (held[:, 0].min(), good[is_tones, 0].mean(), good[:, 0].mean()))
+        others = (f"{misleading[:, 1:].max():.1f}", f"{good[:, 1:].mean():.0f}")
+        rows.append([f"`{method}`", f"{misleading[:, 0].max():.1f}", *shares, *others])
     print_table("The others, on the same signals", rows)
 
 

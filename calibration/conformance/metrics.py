@@ -27,10 +27,12 @@ def phasor(reports: Reports, name: str) -> Complexes:
 
 def errors(reports: Reports, truth: Truth, each_phase: bool = True) -> Errors:
     """TVE is that of the positive sequence, or the worst of it and each phase."""
-    pairs = [("v1", truth.phasors @ _POSITIVE_SEQUENCE)]
-    if each_phase:
-        pairs += zip(PHASES, truth.phasors.T, strict=True)
-    tve = 100 * np.max([np.abs(phasor(reports, name) / true - 1) for name, true in pairs], axis=0)
+    phases = truth.phasors.shape[1]
+    pairs = [("v1", truth.phasors @ _POSITIVE_SEQUENCE)] if phases == 3 else []
+    if each_phase or phases < 3:
+        pairs += zip(PHASES, truth.phasors.T, strict=False)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tve = 100 * np.max([np.abs(phasor(reports, name) / true - 1) for name, true in pairs], axis=0)
     found = (tve, np.abs(reports["frequency"] - truth.frequency), np.abs(reports["rocof"] - truth.rocof))
     return Errors(*(np.where(np.isnan(error), np.inf, error) for error in found))
 

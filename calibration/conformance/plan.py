@@ -38,6 +38,9 @@ class Setup:
     snr_db: float | None = None
     """Noise for the steady-state tests, which the standard does not ask for."""
     quantity: str = "voltage"
+    phases: int = 3
+    adc_bits: int | None = None
+    """These two are for the rough signals. The converter's range is twice the nominal peak."""
 
     def describe(self) -> str:
         noise = "" if self.snr_db is None else f", {self.snr_db:g} dB noise in the steady-state tests"
@@ -45,6 +48,7 @@ class Setup:
         return rates + noise + ", for currents" * (self.quantity == "current")
 
     def scenario(self, **values: Any) -> Scenario:
+        values = {"amplitudes_pu": (1.0,) * self.phases, "adc_bits": self.adc_bits} | values
         return Scenario(sample_rate=self.sample_rate, nominal_frequency=self.nominal_frequency, **values)
 
 

@@ -1,5 +1,6 @@
 """What feeders really do, and the class tests leave out. A seed draws each signal's values from their ranges."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,6 +21,12 @@ from drivers.simulated.scenario import (
 DURATION_S = 10.0
 _SNR_DB = 60.0
 _HARMONIC_LEVELS = {3: 0.02, 5: 0.04, 7: 0.03, 11: 0.015, 13: 0.01}
+# The limits of EN 50160.
+_HARMONIC_LIMITS = {
+    3: 0.05, 5: 0.06, 7: 0.05, 9: 0.015, 11: 0.035, 13: 0.03, 15: 0.005, 17: 0.02, 19: 0.015, 21: 0.005, 23: 0.015,
+    25: 0.015,
+}  # fmt: skip
+BOARD_BITS, BOARD_RATES = 10, (1000.0, 2000.0)
 _LOWEST_TONE, _TONE_CLEARANCE = 5.0, 15.0
 _Parts = dict[str, Any]
 
@@ -27,7 +34,7 @@ _Parts = dict[str, Any]
 class _Draw:
     def __init__(self, setup: Setup, seed: list[int]) -> None:
         self._random = np.random.default_rng(seed)
-        self.nominal = setup.nominal_frequency
+        self.nominal, self.sample_rate, self.phases = setup.nominal_frequency, setup.sample_rate, setup.phases
         self.highest_tone = 0.45 * setup.sample_rate
         self.frequency = self.nominal + self.between(-0.2, 0.2)
 
@@ -57,6 +64,13 @@ class RoughKind(NamedTuple):
     """Nothing in it hides the fundamental, so a flag is no way out for an estimator that claims to be robust."""
     each_phase: bool = True
     """False where a ringing zero sequence leaves only the positive sequence with a true phasor."""
+    needs_three_phases: bool = False
+    is_mild: bool = False
+    """The grid is calm for most of the time, so any estimator must have good reports."""
+    each_frequency: bool = False
+    """The inputs have frequencies of their own, and a report must be right for each."""
+    is_folding: bool = False
+    """On a board, it is sampled at a rate that folds harmonics beside the fundamental."""
 
 
 def _tones(count: int) -> Callable[[_Draw], _Parts]:
@@ -87,7 +101,7 @@ def _ripple_control(draw: _Draw) -> _Parts:
 def _faults(draw: _Draw) -> list[Sag]:
     return [
         Sag(
-            start=start, duration=draw.between(0.06, 0.4), phases=draw.one_of("A", "BC", "ABC"),
+            start=start, duration=draw.between(0.06, 0.4), phases=draw.one_of("A", "BC", "ABC")[: 3 * (draw.phases > 1)] or "A",
             level_pu=draw.between(0.2, 0.8), phase_jump=draw.signed(0, 25),
         )
         for start in draw.instants(3)
@@ -181,6 +195,71 @@ def _swings(draw: _Draw) -> _Parts:
     return {"modulation": [Modulation(kind="frequency", depth=0.5, frequency=rate, angle=draw.between(-180, 180))]}
 
 
+def _steep_ramps(draw: _Draw) -> _Parts:
+    changes = []
+    for start in draw.instants(2):
+        rocof, duration = draw.signed(1.2, 10), draw.between(0.25, 0.3)
+        changes.append(FrequencyChange(start=start, duration=duration, to=draw.frequency + rocof * duration))
+        changes.append(FrequencyChange(start=start + 1, duration=duration, to=draw.frequency))
+    return {"frequency_change": changes}
+
+
+def _collapse(draw: _Draw) -> _Parts:
+    """An island's voltage and frequency fall far, until the grid is back."""
+    start, duration, lowest = draw.between(2, 4), draw.between(1, 3), draw.nominal * draw.between(0.7, 0.85)
+    falls = FrequencyChange(start=start, duration=draw.one_of(0, 0.7 * duration), to=lowest)
+    return {
+        "sag": [Sag(start=start, duration=duration, level_pu=draw.between(0.2, 0.6))],
+        "frequency_change": [falls, FrequencyChange(start=start + duration, to=draw.frequency)],
+    }
+
+
+def _dead_line(draw: _Draw) -> _Parts:
+    """It rings in two modes from the trip to the reclosure, over a little that a parallel circuit induces."""
+    span = {"start": draw.between(2, 4), "duration": draw.between(0.6, 2)}
+    frequency = draw.nominal * draw.between(0.65, 0.97)
+    modes = [
+        draw.tone(frequency, draw.between(0.7, 1.1), sequence="positive", time_constant=draw.between(0.2, 2), **span),
+        draw.tone(frequency * draw.between(1, 1.2), draw.between(0, 0.3), sequence="zero", time_constant=0.3, **span),
+        draw.tone(draw.frequency, draw.between(0, 0.02), sequence="zero", **span),
+    ]
+    return {"sag": [Sag(level_pu=0, **span)], "interharmonic": modes}
+
+
+def _two_grids(draw: _Draw) -> _Parts:
+    """A swing this slow is a steady difference of frequency."""
+    slip = {"start": draw.one_of(0, draw.between(2, 4)), "phases": draw.one_of(*"ABC"), "depth": draw.signed(0.1, 1.5)}
+    return {"modulation": [Modulation(kind="frequency", frequency=1e-4, **slip)]}
+
+
+def _arc_furnace(draw: _Draw, count: int = 30) -> _Parts:
+    """The amplitude moves at random, by 1 % RMS."""
+    rates = [1 + 14 * (place + draw.between(0, 1)) / count for place in range(count)]
+    depth = 0.01 * math.sqrt(2 / count)
+    return {
+        "modulation": [
+            Modulation(kind="amplitude", depth=depth, frequency=rate, angle=draw.between(-180, 180)) for rate in rates
+        ]
+    }
+
+
+def _broadband_noise(draw: _Draw, count: int = 120) -> _Parts:
+    """4 % RMS, as tones that lie far closer than any spectrum here resolves."""
+    frequencies = [75 + 325 * (place + draw.between(0, 1)) / count for place in range(count)]
+    return {"interharmonic": [draw.tone(frequency, 0.04 / math.sqrt(count)) for frequency in frequencies]}
+
+
+def _unfiltered_harmonics(draw: _Draw) -> _Parts:
+    """Where two fold beside the fundamental, they lie 2 Hz or more from it. Nearer, nothing in the samples shows them."""
+    multiple = round(draw.sample_rate / draw.nominal)
+    frequency = (draw.sample_rate + draw.signed(2, 7)) / multiple
+    harmonics = [
+        Harmonic(order=order, level_pu=limit * draw.between(0.7, 1), angle=draw.between(-180, 180), folds=True)
+        for order, limit in _HARMONIC_LIMITS.items()
+    ]
+    return {"harmonic": harmonics, "frequency": frequency if abs(frequency - draw.nominal) < 0.7 else draw.frequency}
+
+
 KINDS = (
     RoughKind("One tone", _tones(1), is_steady_tones=True, is_measurable=True),
     RoughKind("Two tones", _tones(2), is_steady_tones=True, is_measurable=True),
@@ -191,15 +270,33 @@ KINDS = (
     RoughKind("Noise of 35 dB", lambda draw: {"snr_db": 35.0}, is_measurable=True),
     RoughKind("Faults with DC", _faults_with_dc),
     RoughKind("Faults with ringing", _faults_with_ringing),
-    RoughKind("Ringing neutral", _ringing_neutral, each_phase=False),
-    RoughKind("Ferroresonance", _ferroresonance, each_phase=False),
-    RoughKind("Tap changes", _tap_changes),
+    RoughKind("Ringing neutral", _ringing_neutral, each_phase=False, needs_three_phases=True),
+    RoughKind("Ferroresonance", _ferroresonance, each_phase=False, needs_three_phases=True),
+    RoughKind("Tap changes", _tap_changes, is_mild=True),
     RoughKind("Phase jumps", _phase_jumps),
-    RoughKind("Capacitor switching", _capacitor_switching),
+    RoughKind("Capacitor switching", _capacitor_switching, is_mild=True),
     RoughKind("Motor start", _motor_start),
     RoughKind("Islanding", _islanding, is_measurable=True),
     RoughKind("Swings", _swings, is_measurable=True),
+    RoughKind("Steep ramps", _steep_ramps),
+    RoughKind("Collapse", _collapse),
+    RoughKind("Dead line", _dead_line),
+    RoughKind("Two grids", _two_grids, needs_three_phases=True, each_frequency=True),
+    RoughKind("Arc furnace", _arc_furnace),
+    RoughKind("Broadband noise", _broadband_noise, is_measurable=True),
+    RoughKind("Unfiltered harmonics", _unfiltered_harmonics, is_folding=True),
 )
+
+
+def on_a_board(kind: RoughKind, setup: Setup, seed: int, phases: int) -> Setup:
+    """What most users have: 10 bits, and a low rate, which the seed draws."""
+    draw = _Draw(setup, [seed, BOARD_BITS, *kind.name.encode()])
+    rate = draw.between(*BOARD_RATES)
+    if kind.is_folding:
+        rate = draw.one_of(20, 22, 24) * setup.nominal_frequency + draw.between(0, 4)
+    return dataclasses.replace(
+        setup, sample_rate=rate, adc_bits=BOARD_BITS, phases=3 if kind.needs_three_phases else phases
+    )
 
 
 def rough_scenario(kind: RoughKind, setup: Setup, seed: int) -> Scenario:

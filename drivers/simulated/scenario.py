@@ -66,6 +66,8 @@ class Harmonic(PhaseSpan):
     angle: Signed = 0.0
     sequence: Literal["natural", "positive"] = "natural"
     follows_amplitude: bool = True
+    folds: bool = False
+    """Above half of the sample rate it is kept, and so aliases, as with a converter that has no filter."""
 
 
 class Interharmonic(PhaseSpan):

@@ -184,7 +184,7 @@ class Waveform:
             spread = self._angles * (harmonic.order if harmonic.sequence == "natural" else 1)
             tone = harmonic.level_pu * np.cos(harmonic.order * common + spread + math.radians(harmonic.angle))
             # A converter's own filter would remove a harmonic above half of its rate.
-            passed = (harmonic.order * wave.frequency < scenario.sample_rate / 2)[:, None]
+            passed = (harmonic.order * wave.frequency < scenario.sample_rate / 2)[:, None] | harmonic.folds
             values += tone * (active & passed) * (wave.level if harmonic.follows_amplitude else 1)
         for extra, active in self._active(scenario.interharmonic, local):
             angle = 2 * np.pi * (extra.frequency * times % 1) + math.radians(extra.angle)

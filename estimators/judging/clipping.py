@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, Records, is_finite, kernel, leaf
+from estimators.kernel import Floats, Marks, Records, is_finite, leaf
 
 # A sine would have fallen by this much, of its amplitude and in converter steps, along the flat top.
 _LEAST_FALL = 0.005
 _LEAST_FALL_STEPS = 4
+# Harmonics flatten a top too, and coarse rounding then makes a few samples equal by chance. So under this many steps,
+# a top counts only once it has come back at the very same, highest value in so many cycles in a row.
+_SURE_FALL_STEPS, _REPEATS = 20, 4
 # Shares of the amplitude: a sample rests at the middle under the first, and is on a slope between the other two.
 _REST, _SLOPE_FROM, _SLOPE_TO = 0.15, 0.2, 0.8
 # Shares of a cycle: the shortest and the longest rest of a stepped wave, and the most slope of a square one.
@@ -21,6 +24,8 @@ _STATE = np.dtype(
         *((name, np.float64) for name in ("high", "low", "old_high", "old_low", "age", "step", "previous", "run")),
         *((name, np.float64) for name in ("low_rail", "high_rail", "cycle", "least_swing")),
         *((name, np.int64) for name in ("is_current", "seen", "is_judged", "is_own")),
+        # For the top and the bottom: the last flat value, its place, and how often it has come.
+        *((name, np.float64, (2,)) for name in ("flat", "flat_at", "repeats")),
     ]
 )
 
@@ -66,16 +71,11 @@ def _find_clipping(block: Floats, states: Records, last_cycle: Floats, clipped: 
             hit = value <= low_rail or value >= high_rail
             if value == previous:
                 run += 1
-                top, bottom = max(high, state.old_high), min(low, state.old_low)
                 if run < 2:
                     state.is_judged = False
-                elif (
-                    not hit and top - bottom > state.least_swing and _is_flat_top(value, run / cycle, top, bottom, step)
-                ):
-                    if not state.is_judged:
-                        state.is_judged = True
-                        state.is_own = _is_stepped(block[: index + 1, channel], ring, state, top, bottom)
-                    hit = not state.is_own
+                elif not hit:
+                    state.run, state.step, state.high, state.low = run, step, high, low
+                    hit = _is_clipped_top(block[: index + 1, channel], ring, state)
             else:
                 run = 0.0
                 if abs(value - previous) < step:
@@ -92,16 +92,27 @@ def _find_clipping(block: Floats, states: Records, last_cycle: Floats, clipped: 
         state.seen += len(block)
 
 
-@kernel
-def _is_flat_top(value: float, run_cycles: float, top: float, bottom: float, step: float) -> bool:
-    amplitude = (top - bottom) / 2
+@leaf
+def _is_clipped_top(newest: Floats, ring: Floats, state: Any) -> bool:
+    """For the last of the `newest` samples, which ends a run of equal ones."""
+    top, bottom = max(state.high, state.old_high), min(state.low, state.old_low)
+    value, amplitude, run_cycles = newest[-1], (top - bottom) / 2, state.run / state.cycle
     # A line that stays flat for half a cycle is dead, not clipped.
-    if run_cycles >= 0.5 or min(top - value, value - bottom) > 0.02 * amplitude:
-        return False
-    if abs(value) < 0.5 * amplitude:
+    if run_cycles >= 0.5 or top - bottom <= state.least_swing or abs(value) < 0.5 * amplitude:
         return False
     fall = amplitude * (1 - math.cos(math.pi * run_cycles))
-    return fall > max(_LEAST_FALL * amplitude, _LEAST_FALL_STEPS * step)
+    if min(top - value, value - bottom) > 0.02 * amplitude:
+        return False
+    if not fall > max(_LEAST_FALL * amplitude, _LEAST_FALL_STEPS * state.step):
+        return False
+    side, place = int(top - value > value - bottom), state.seen + len(newest)
+    if not state.is_judged:
+        state.is_judged, state.is_own = True, _is_stepped(newest, ring, state, top, bottom)
+        cycles = (place - state.flat_at[side]) / state.cycle
+        is_again = value == state.flat[side] and cycles < 1.5 and not bottom < value < top
+        state.repeats[side] = state.repeats[side] + (cycles > 0.5) if is_again else 1
+        state.flat[side], state.flat_at[side] = value, place
+    return not state.is_own and (fall > _SURE_FALL_STEPS * state.step or state.repeats[side] >= _REPEATS)
 
 
 @leaf

@@ -4,7 +4,7 @@ A disconnected line discharges through its shunt reactors, at a frequency of its
 the frequency has jumped, which no rotating mass can do, and the voltage then keeps decaying. A generator's step of
 frequency has only the first, and an island that collapses only the second.
 
-Time is in seconds, and frequencies are in Hz.
+Time is in seconds and frequencies are in Hz, both as on a grid of 50 or 60 Hz.
 """
 
 import math
@@ -19,19 +19,25 @@ from estimators.reports import DEAD_LINE, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 
 # A change of frequency is a jump if it is this far beyond what the present ROCOF, and a half more, explains.
 _LEAST_JUMP_HZ, _TIMES_ROCOF = 0.42, 1.5
-# No grid moves faster, in Hz/s. The modes of a ringing line beat, which can look like any ROCOF.
+# No grid moves faster, in Hz/s.
 _MOST_ROCOF = 12.0
 # The slowest decay of the amplitude, for each second. Lines have time constants of 0.1 to 3 s.
 _LEAST_DECAY = 0.15
 # Beating modes may hold the level up for this long. A level this far over the lowest one is a reclosure.
-_LONGEST_PAUSE_S, _RISE = 0.3, 1.5
+_LONGEST_PAUSE_S, _RISE = 0.6, 1.5
 # After this long without a trusted frequency, the grid is expected at the nominal one.
 _MEMORY_S = 1.5
+# A frequency is trusted with a bound under the first. Wider ones, and those after a step, are averaged over the second.
+_TRUSTED_HZ, _MEAN_S, _CYCLE_S = 0.1, 0.25, 0.02
 
 LINE = np.dtype(
     [
         *((name, np.float64) for name in ("nominal", "hertz", "cycle", "sample_rate")),
-        *((name, np.float64) for name in ("grid_frequency", "grid_at", "lowest", "lowest_at", "jumped_at")),
+        *((name, np.float64) for name in ("grid_frequency", "grid_at", "lowest", "lowest_at")),
+        # The means of frequency, ROCOF and bound since the last trusted frequency or step, and over how long.
+        ("means", np.float64, (3,)),
+        *((name, np.float64) for name in ("span_s", "seen_at", "unsettled_at")),
+        ("lows", np.int64),
         ("has_jumped", np.bool_),
         ("is_dead", np.bool_),
         ("is_watched", np.bool_),
@@ -43,6 +49,7 @@ LINE = np.dtype(
 def new_line(sampling: Sampling) -> Records:
     line = np.zeros(1, LINE)
     line["nominal"], line["hertz"], line["cycle"] = sampling.nominal_frequency, sampling.hertz, sampling.cycle
+    line["seen_at"] = line["unsettled_at"] = -math.inf
     line["sample_rate"], line["grid_at"], line["is_watched"] = sampling.sample_rate, -math.inf, not sampling.is_current
     return line
 
@@ -56,24 +63,18 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
         line.has_jumped = line.is_dead = False
         return
     now, is_far_out = draft.position / line.sample_rate * line.hertz, draft.quality & OUT_OF_RANGE
-    frequency, bound, rocof = draft.frequency, draft.frequency_bound, min(abs(draft.rocof), _MOST_ROCOF * line.hertz**2)
+    frequency, bound, rocof = draft.frequency, draft.frequency_bound, draft.rocof
     if is_far_out:
         reach = min(int(line.cycle), fit.lookahead)
         frequency = line.nominal * sine_frequency(samples, centre - reach, centre + reach + 1, line.cycle)
         # The rough frequency is about that good.
         bound, rocof = 0.03 * line.nominal, 0.0
     if not line.has_jumped:
-        is_known = now - line.grid_at < _MEMORY_S
-        expected, since_s = (line.grid_frequency, now - line.grid_at) if is_known else (line.nominal, 0.0)
-        allowed = _LEAST_JUMP_HZ * line.hertz + _TIMES_ROCOF * rocof * since_s / line.hertz + bound
-        if abs(frequency - expected) <= allowed and not draft.quality & SETTLING:
-            line.grid_frequency, line.grid_at = frequency, now
-        if not abs(frequency - expected) > allowed or draft.quality & SETTLING:
+        if not _has_jumped(line, now, (frequency, rocof, bound), draft.quality & SETTLING):
             return
-        line.has_jumped, line.grid_frequency = True, expected
-        line.jumped_at = line.lowest_at = now
+        line.has_jumped, line.lows, line.lowest_at = True, 0, now
         line.lowest = _level(samples, centre, fit.lookahead)
-    _follow_decay(line, now, _level(samples, centre, fit.lookahead))
+    _follow_decay(line, now, _level(samples, centre, fit.lookahead), draft.quality & SETTLING)
     if line.has_jumped and not (is_far_out or draft.quality & SETTLING):
         decay = _decay(fit, len(samples)) * line.cycle * line.nominal
         line.is_dead |= decay > _LEAST_DECAY * line.hertz + 2 * math.pi * bound
@@ -82,15 +83,40 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
     if line.is_dead:
         draft.quality |= DEAD_LINE
     elif not line.has_jumped and frequency > 0 and not draft.quality & SETTLING:
-        line.grid_frequency, line.grid_at = frequency, now
+        line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
 
 
 @leaf
-def _follow_decay(line: Any, now: float, level: float) -> None:
-    """A free decay keeps reaching new lows."""
+def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_settling: int) -> bool:
+    """Follows the grid's frequency. `found` has the frequency, its ROCOF and its bound."""
+    step_s, line.seen_at = min(now - line.seen_at, _CYCLE_S), now
+    if is_settling or not found[0] + found[2] > 0:
+        line.span_s, line.unsettled_at = 0.0, now
+        return False
+    # The modes of a ringing line beat, which widens the bounds, and cancels in a mean.
+    line.span_s = min(line.span_s + step_s, _MEAN_S)
+    for part in range(3):
+        line.means[part] += (found[part] - line.means[part]) * step_s / line.span_s
+    frequency, bound = line.means[0], line.means[2] * min(_CYCLE_S / line.span_s, 1.0)
+    if not now - line.grid_at < _MEMORY_S:
+        line.grid_frequency, line.grid_at = line.nominal, -np.inf
+    since_s = now - line.grid_at if now - line.grid_at < _MEMORY_S else 0.0
+    change = (frequency - line.grid_frequency) / line.hertz
+    rocof = min(max(line.means[1] * np.sign(change) / line.hertz**2, 0.0), _MOST_ROCOF)
+    if abs(change) > _LEAST_JUMP_HZ + _TIMES_ROCOF * rocof * since_s + bound / line.hertz:
+        return True
+    if bound < _TRUSTED_HZ * line.hertz and now - line.unsettled_at > _MEAN_S:
+        line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
+    return False
+
+
+@leaf
+def _follow_decay(line: Any, now: float, level: float, is_settling: int) -> None:
+    """A free decay keeps reaching new lows. The edge of a sag does so too, but is flagged as settling."""
     # The level ripples, so a new low counts only from a fall of 2 %.
     if level < line.lowest * min(math.exp(-_LEAST_DECAY * (now - line.lowest_at)), 0.98):
-        line.is_dead |= line.lowest_at > line.jumped_at
+        line.lows = 0 if is_settling else line.lows + 1
+        line.is_dead |= line.lows > 1
         line.lowest, line.lowest_at = level, now
     elif level > _RISE * line.lowest or now - line.lowest_at > _LONGEST_PAUSE_S:
         line.has_jumped = line.is_dead = False

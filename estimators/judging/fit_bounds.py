@@ -18,7 +18,7 @@ from estimators.drafts import judged_power
 from estimators.judging.neutral import foreign_zero_sequence
 from estimators.judging.slip import SLIP, input_slip, name_slips
 from estimators.kernel import Complexes, Floats, Records, fade, leaf, power
-from estimators.reports import SETTLING
+from estimators.reports import LARGEST_FE_PU, SETTLING
 from estimators.synchrophasor.pm_design import CUBIC, NOISE, QUARTIC, SMOOTHING_CYCLES
 
 _ANCHORS = 11
@@ -28,6 +28,9 @@ _MODULATION_HZ, _INTERFERENCE_HZ = 5.8, 7.2
 # From an RMS error to its bound.
 _NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.65
 _LAG_FACTOR = 1.1
+# Noise whose bound is just under the flag's limit would leave one good report in twenty 50 mHz off. So between these Hz
+# the bound is widened by degrees, until the second reaches that limit.
+_CAUTION_FROM_HZ, _CAUTION_FULL_HZ = 0.03, 0.046
 # For white noise: the variance of the bend's first and second differences and the RMS of its third, against its own.
 _NOISE_FIRST, _NOISE_SECOND, _NOISE_THIRD = 3.0, 10.0, 6.0
 # The track limits the noise: by the bend's largest step, by what its best sinusoid leaves, and by the frequency's
@@ -42,7 +45,10 @@ _COMMON, _FREQUENCY = 3, 4
 
 TRACK = np.dtype(
     [
-        *((name, np.float64) for name in ("spacing", "cycle", "hertz", "scale", "least_step", "position", "residual")),
+        *(
+            (name, np.float64)
+            for name in ("spacing", "cycle", "hertz", "scale", "caution", "least_step", "position", "residual")
+        ),
         ("channels", np.int64),
         ("count", np.int64),
         ("is_settling", np.int64),
@@ -62,6 +68,7 @@ def new_track(sampling: Sampling, instant_rate: float) -> Records:
     track["least_step"] = (stride - 0.5) * sampling.sample_rate / instant_rate
     track["hertz"], track["position"] = 2 * math.pi * sampling.hertz / sampling.rate, -math.inf
     track["scale"], track["channels"] = sampling.hertz, sampling.channels
+    track["caution"] = LARGEST_FE_PU * sampling.nominal_frequency / (_CAUTION_FULL_HZ * sampling.hertz) - 1
     return track
 
 
@@ -168,6 +175,7 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
         slope2 = max(slope2, min(ripple2, most_slope2))
         if is_full:
             slope2 = min(slope2, max(_NOISE_IN_RIPPLE * ripple2, _LEAST_NOISE_SHARE * most_slope2))
+        slope2 *= (1 + track.caution * fade(math.sqrt(slope2) / track.hertz, _CAUTION_FROM_HZ, _CAUTION_FULL_HZ)) ** 2
     if wiggle2 > 0:
         value2 += wiggle2 / math.sqrt(parts) * (spacing / (2 * math.sin(speed * spacing / 2))) ** 4
         slope2, bend2 = slope2 + min(wiggle2 / speed**2, 1.5 * ripple2), bend2 + wiggle2

@@ -33,7 +33,7 @@ def name_slips(track: Any, draft: Any) -> None:
 
 @leaf
 def input_slip(track: Any, fit: Any, channel: int, errors: tuple[float, float], draft: Any) -> float:
-    """Returns how far this input's frequency is known to be from the shared one, as far as it has a part in that.
+    """Returns how far this input's frequency may be from the shared one, if it is surely not the same.
 
     `errors` are the bounds on its relative error and on its speed.
     """
@@ -51,9 +51,11 @@ def input_slip(track: Any, fit: Any, channel: int, errors: tuple[float, float], 
         if is_fresh or mean * slip.mean <= 0:
             slip.angle, slip.anchors = 0.0, 0
         slip.mean, slip.angle, slip.anchors = mean, slip.angle + speed * track.spacing, slip.anchors + 1
-    known = abs(speed) * fade(abs(speed) / (errors[1] + errors[0] * _INTERFERENCE_HZ * track.hertz), 1.0, 1.5)
+    doubt = errors[1] + errors[0] * _INTERFERENCE_HZ * track.hertz
+    known = (abs(speed) + doubt) * fade(abs(speed) / doubt, 1.0, 1.5)
     if slip.anchors >= _LEAST_ANCHORS:
         # Noise and interference cancel in the mean.
-        known = max(known, abs(slip.mean) * fade(abs(slip.mean) / errors[1], 0.5, 1.0))
+        known = max(known, (abs(slip.mean) + errors[1]) * fade(abs(slip.mean) / errors[1], 0.5, 1.0))
+    # A weak input has little part in the shared frequency.
     most = max(fit.weights[0], fit.weights[1], fit.weights[2])
     return known * fit.weights[channel] / most if most > 0 else 0.0

@@ -50,7 +50,7 @@ LOOKS = np.dtype(
     [
         *((name, np.float64) for name in ("clean_from", "last", "interval", "step", "oldest")),
         *((name, np.float64) for name in ("lowest_hz", "highest_hz", "residual", "settled_at")),
-        *((name, np.float64) for name in ("shortest", "named_at", "sample_rate", "hertz")),
+        *((name, np.float64) for name in ("shortest", "named_at", "sample_rate", "hertz", "looked_hz")),
         ("is_adapted", np.int64),
         ("tones", np.float64, (len(TONE_FIELDS),)),
         ("modulation", np.float64, (3,)),
@@ -105,7 +105,7 @@ class ToneWatch:
         spectrum = measure_spectrum(window.samples, stop, length, sampling, peak, (lowest + highest) / 2)
         if self._may_fold:
             self._folds = find_folds(stretch, sampling.sample_rate, spectrum, self._folds)
-            looks["folded_levels"], looks["folded_order"] = self._folds
+            looks["folded_levels"], looks["folded_order"], looks["looked_hz"] = self._folds
         if steps < _SHORTEST_LOOK:
             looks["last"], looks["interval"] = position, clean_from + _SHORTEST_LOOK * step - position
             return 0.0
@@ -225,6 +225,6 @@ def note_fit(looks: Any, draft: Any, relative_residual: float) -> None:
         draft.modulation[field] = looks.modulation[field] if is_known else np.nan
     if looks.folded_order:
         draft.folded[0], draft.folded[1] = looks.folded_order, looks.folded_levels[looks.folded_order]
-        allow_for_folds(looks.folded_levels, looks.sample_rate, looks.hertz, draft)
+        allow_for_folds(looks.folded_levels, looks.sample_rate, looks.hertz, looks.looked_hz, draft)
     for field in range(len(draft.tones)):
         draft.tones[field] = looks.tones[field] if is_known else np.nan

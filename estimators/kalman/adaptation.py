@@ -18,7 +18,6 @@ from estimators.kernel import Floats, Records, leaf, power
 _WINDOWS = (1.0, 4.0)
 # A squared correlation, in units of what noise alone gives. Two parts, or an offset, must show half as much again.
 _EVIDENCE, _WIDER = 6.0, 1.5
-_SINKING_CYCLES = 3.0
 # The most, and what a transient brings. Deviations after one second, in Hz/s and per unit.
 _MOST = {"rocof": 500.0, "amplitude": 0.5}
 _STIRRED = {"rocof": 100.0, "amplitude": 0.025}
@@ -54,7 +53,7 @@ _GAUGE = np.dtype(
 def new_gauges(tuning: Tuning, cycle: float) -> Records:
     """One gauge, in an array so that compiled code can change it."""
     gauges = np.zeros(1, _GAUGE)
-    gauges["is_adaptive"], gauges["sinking"] = tuning.adaptive, math.exp(-1 / (_SINKING_CYCLES * cycle))
+    gauges["is_adaptive"], gauges["sinking"] = tuning.adaptive, math.exp(-1 / (tuning.sinking_cycles * cycle))
     gauges["least_gain"] = 1 / (_SLOWEST_AMPLITUDE_CYCLES * cycle)
     gauges["keeps"] = np.exp(-1 / (np.array(_WINDOWS) * tuning.watch_cycles * cycle))
     for name, least in (("rocof", tuning.rocof_walk), ("amplitude", tuning.amplitude_walk)):

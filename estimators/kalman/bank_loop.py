@@ -14,6 +14,8 @@ from estimators.kernel import Floats, leaf
 
 # The loop's natural frequency, as shares of the nominal one, and in radians a sample.
 _SLOWEST, _FASTEST, _MOST_SPEED = 0.01, 0.4, 0.3
+# A loop that adapts is that fast only for a moment, after a step, and so may be faster still.
+_ADAPTING_FASTER = 1.5
 _DAMPING = 0.8
 # Against the speed. With that damping it gives nearly the gains of a Kalman filter that has a ROCOF state.
 DRIFT_GAIN = 0.33
@@ -39,7 +41,8 @@ def steer(loop: Any, gauge: Any, steps: Floats, noise: float, strength: float) -
     if gauge.is_adaptive:
         of_amplitude = math.sqrt(loop.amplitude_walk * gauge.amplitude / (2 * noise)) / (2 * _DAMPING)
         speed = max(speed, of_amplitude, _OPENING / loop.age)
-    loop.speed = speed = min(speed, _FASTEST * loop.nominal_step, _MOST_SPEED)
+    most = min(_FASTEST * loop.nominal_step, _MOST_SPEED)
+    loop.speed = speed = min(speed, most * (_ADAPTING_FASTER if gauge.is_adaptive else 1.0))
     forgetting, before = loop.forgetting, loop.width
     if np.isnan(forgetting):
         # A posterior narrower than the grid's spacing would jump from one candidate to the next.

@@ -22,7 +22,7 @@ from estimators.kernel import Complexes, Floats, exact
 from estimators.method import Estimates, Estimator, JudgedMethod
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, PHASES, SETTLING
 from estimators.sample_window import Window
-from estimators.sine_fit import fit_sines
+from estimators.sine_fit import SineFit, fit_sines
 
 # The columns of a track: radians a sample, variances, a real and an imaginary part for each axis.
 STEP, NOISE, STEP_VARIANCE, AMPLITUDE_VARIANCE, PHASORS, EXTRAS = 0, 1, 2, 3, 4, 10
@@ -38,6 +38,10 @@ _WARNING_CYCLES = 0.5
 _STEP_SAMPLES = 4
 # A fit that leaves this many times the noise has met a wave that is still moving.
 _UNSTEADY = 8.0
+# The noise from before a transient counts as the usual one until so many cycles after its last mark.
+_USUAL_CYCLES = 4
+# A phase that it leaves this many times more of than of the others has stepped.
+_STEPPED = 30.0
 # Power-invariant, so that the noise is the same on every axis: alpha, beta, zero.
 CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [math.sqrt(2)] * 3]) / math.sqrt(6)
 
@@ -53,6 +57,8 @@ class Start(NamedTuple):
     unmodelled: float = 0.0
     """The power of the harmonics that have no state. To the filter they are noise too."""
     follows_transient: bool = False
+    misfit: float = 0.0
+    """What the fit leaves of a phase that has stepped within it. The noise is then that of the others."""
 
 
 class KalmanMethod(JudgedMethod):
@@ -60,6 +66,8 @@ class KalmanMethod(JudgedMethod):
     TUNABLE: ClassVar[tuple[str, ...]] = ()
     has_harmonics: ClassVar[bool] = False
     has_deviations: ClassVar[bool] = True
+    takes_phase_steps = False
+    """The model takes a step of one phase in its stride, so such a phase is left out of the first frequency."""
     uses_clarke: ClassVar[bool] = False
     is_unscented: ClassVar[bool] = True
     cycle_samples: ClassVar[float] = LEAST_CYCLE
@@ -101,12 +109,13 @@ class KalmanMethod(JudgedMethod):
         self.extra_fields = (*((name, ()) for name in names), *self.own_fields)
         self.own_column = EXTRAS + (6 * len(self.orders) - 3 if self.has_harmonics else 0)
         self._track = np.empty((0, self.own_column + sum(math.prod(shape) for _, shape in self.own_fields)))
-        self._mixing: Floats = np.eye(sampling.channels)
+        self.mixing: Floats = np.eye(sampling.channels)
         self._noise = np.zeros(3)
         self.gauges = new_gauges(self.tuning, sampling.cycle)
         self._cursor = self._noise_from = 0
         self._past_step_at = math.inf
         """For a filter that adapts: from when a fit no longer reaches the transient's first mark."""
+        self._usual_noise, self._usual_until = math.inf, -math.inf
         self._is_running = False
         self._start_at: float = self._fit_length
 
@@ -165,7 +174,7 @@ class KalmanMethod(JudgedMethod):
         amplitude = 10 * start.noise + 1e-6
         if self.tuning.initial_frequency is not None or self.tuning.initial_amplitude is not None:
             return (0.05 * self.nominal_step) ** 2, 1.0
-        return amplitude / self.sampling.cycle**2 * 4, amplitude
+        return amplitude / self.sampling.cycle**2 * 4, amplitude + 10 * start.misfit
 
     def follower(self, sampling: Sampling) -> Estimator:
         return CurrentFilter(sampling)
@@ -212,6 +221,10 @@ class KalmanMethod(JudgedMethod):
             self.gauges["is_open"] = True
         elif self.tuning.adaptive:
             stir(self.gauges)
+            # A step or a swing soon passes for noise, so a fit is judged by the noise from before the first mark.
+            if index >= self._usual_until:
+                self._usual_noise = self._noise[0] * self.scale**2
+            self._usual_until = index + _USUAL_CYCLES * self.sampling.cycle
             # A fast swing is marked for long. The filter need wait only until the fit has left the step behind.
             self._past_step_at = min(self._past_step_at, index + self._fit_length + _STEP_SAMPLES)
             self._start_at = min(self._start_at, self._past_step_at)
@@ -227,11 +240,15 @@ class KalmanMethod(JudgedMethod):
         samples = window.samples[:, first - window.first : self._cursor - window.first].T
         fit = fit_sines(samples, sampling.rate, sampling.nominal_frequency)
         freedom = max(1 - (2 * len(fit.harmonics) + 2) / self._fit_length, 0.1)
+        calm: slice | list[int] = slice(None)
+        if self.takes_phase_steps:
+            fit, calm = _without_stepped_phase(fit, samples, sampling.rate)
 
         def residual_power(scale: float) -> float:
-            return float(np.mean((fit.residual / scale) ** 2)) / freedom
+            return float(np.mean((fit.residual[:, calm] / scale) ** 2)) / freedom
 
-        unsteadiness = residual_power(self.scale) / self._noise[0] if is_moved else 0
+        usual_noise = self._usual_noise if self._cursor < self._usual_until else self._noise[0] * self.scale**2
+        unsteadiness = residual_power(1.0) / usual_noise if is_moved else 0
         # The fit takes the wave for steady. Where it is not, a filter that has kept up knows better.
         if was_running and unsteadiness > _UNSTEADY and has_kept_up(self.gauges):
             return
@@ -241,8 +258,8 @@ class KalmanMethod(JudgedMethod):
             self._start_at = self._cursor + self._fit_length
             return
         step = 2 * math.pi * fit.frequency / sampling.rate
-        self._mixing = self._choose_axes(fit.harmonics[0])
-        to_axes = self._mixing.T / self.scale
+        self.mixing = self._choose_axes(fit.harmonics[0])
+        to_axes = self.mixing.T / self.scale
         elapsed = len(self._taps) // 2 - 1 - (self._fit_length - 1) / 2
         fitted = np.concatenate([fit.harmonics, np.zeros((self.orders[-1], sampling.channels))])[self.orders - 1]
         harmonics = fitted * np.exp(1j * step * elapsed * self.orders)[:, None] @ to_axes
@@ -255,12 +272,15 @@ class KalmanMethod(JudgedMethod):
         if tuning.initial_amplitude is not None:
             harmonics *= tuning.initial_amplitude
         self._noise[:], self._noise_from = (noise, sampling.cycle / 4, noise), first + len(self._noise_taps) - 1
-        others = np.delete(fit.harmonics, self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
-        unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / sampling.channels
+        others = (
+            np.delete(fit.harmonics[:, calm], self.orders[self.orders <= len(fit.harmonics)] - 1, axis=0) / self.scale
+        )
+        unmodelled = 0.0 if tuning.noise_variance else float(np.sum(np.abs(others) ** 2)) / 2 / others.shape[1]
         self.gauges = new_gauges(tuning, sampling.cycle)
         if is_moved:
             stir(self.gauges, with_rocof=unsteadiness > _UNSTEADY and not tuning.hold)
-        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, is_moved))
+        misfit = 0.0 if calm == slice(None) else float(np.mean((fit.residual / self.scale) ** 2)) / freedom
+        self.start(Start(step, np.ascontiguousarray(harmonics), fit.dc @ to_axes, noise, unmodelled, is_moved, misfit))
         begin = first + len(self._taps) - 1
         self._run(window, begin, np.full((self._cursor - begin, self._track.shape[1]), np.nan))
 
@@ -273,7 +293,7 @@ class KalmanMethod(JudgedMethod):
 
     def _run(self, window: Window, first: int, track: Floats) -> None:
         begin, end = first - window.first, first - window.first + len(track)
-        mixing = self._mixing / self.scale
+        mixing = self.mixing / self.scale
         noise = np.full(len(track), self._noise[0])
         skipped = min(max(self._noise_from - first, 0), len(track))
         if not self.tuning.noise_variance:
@@ -286,7 +306,7 @@ class KalmanMethod(JudgedMethod):
             track[taken:] = np.nan
             self._is_running = False
             self._start_at = max(min(first + taken + self._fit_length, self._past_step_at), self._cursor + 1)
-        _to_input_units(track, self.scale, self._mixing, self.own_column)
+        _to_input_units(track, self.scale, self.mixing, self.own_column)
 
     def _read_track(self, rows: np.ndarray, offsets: Floats, out: Estimates) -> None:
         sampling, track = self.sampling, self._track
@@ -315,6 +335,15 @@ class KalmanMethod(JudgedMethod):
             gains = np.repeat(math.sqrt(2) * sampling.gain(self.orders[1:] * out.frequency[:, None]), 3, axis=1)
             extras.append(np.hypot(now[:, first:stop:2], now[:, first + 1 : stop : 2]) / gains)
         out.extras[:] = np.hstack([*extras, now[:, self.own_column :]])
+
+
+def _without_stepped_phase(fit: SineFit, samples: Floats, rate: float) -> tuple[SineFit, slice | list[int]]:
+    """The fit at the frequency of two phases, and which they are, if the third fits far worse."""
+    *calm, worst = np.argsort(np.mean(fit.residual**2, axis=0)).tolist()
+    own = fit_sines(samples[:, calm], rate, fit.frequency, search=0)
+    if own.fundamental_share < 0.5 or np.mean(fit.residual[:, worst] ** 2) < _STEPPED * np.mean(own.residual**2):
+        return fit, slice(None)
+    return fit_sines(samples, rate, own.frequency, search=None), calm
 
 
 @exact

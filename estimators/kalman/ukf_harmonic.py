@@ -26,11 +26,17 @@ from estimators.kalman.track import is_locked, wave_states, write_waves
 from estimators.kalman.tuning import ADAPTIVE
 from estimators.kernel import Floats, Integers, Records, dot, kernel, leaf
 
-_TAKEN, _JUMPED_AT, _MISFIT, _USUAL = range(4)
+_TAKEN, _JUMPED_AT, _MISFIT, _USUAL, _STEPPED_AT, _CALM_NOISE = range(6)
 # For each length of the look-ahead: how fast its usual residual may change. And how many it rests after a jump.
 _USUAL_PACE, _REST_AFTER_JUMP = 0.4, 15
 # Of the fundamental's amplitude walk: what its phase, DC and the harmonics get, in variance.
 _SIDE_WALK = 0.02
+# A phase has stepped if its squared innovation is so many times what is expected, and so many times the other two's.
+_STEP_EVIDENCE, _STEP_ALONE = 25.0, 8.0
+# Per unit squared.
+_STEP_VARIANCE = 0.1
+# The measured noise has such a step in it for so many cycles. Meanwhile it may rise only by this share for each radian.
+_CALM_CYCLES, _CALM_RISE = 6.0, 0.03
 
 
 class HarmonicModel(NamedTuple):
@@ -38,6 +44,8 @@ class HarmonicModel(NamedTuple):
     """(axes, states): what each axis measures."""
     orders: Integers
     unmodelled: float
+    phases: Floats
+    """(phases, axes): each phase's part in the axes. Empty where a step of one phase is not looked for."""
 
 
 class HarmonicState(NamedTuple):
@@ -70,6 +78,7 @@ class UkfHarmonic(KalmanMethod):
         self._lag = round(self.tuning.lag_cycles * self.sampling.cycle) if self.tuning.tied else 0
         self._ahead = max(4, round(0.75 * self._lag)) if self._lag else 0
         self.delay = self._lag + self._ahead
+        self.takes_phase_steps = self.tuning.adaptive and self.tuning.tied and self.sampling.channels == 3
 
     def start(self, start: Start) -> None:
         tuning, axes = self.tuning, self.sampling.channels
@@ -82,11 +91,12 @@ class UkfHarmonic(KalmanMethod):
             x = initial_state(start, self.orders)
             variances = [step_variance, amplitude_variance] * (len(x) // 2)
         n, slots = len(x), self._lag + 1
-        counters = np.array([0.0, -math.inf, 0.0, 0.0])
+        counters = np.array([0.0, -math.inf, 0.0, 0.0, -math.inf, math.inf])
         self._state = HarmonicState(x, np.diag(variances).astype(x.dtype), counters, np.zeros((self._ahead, axes)))
         self._rings = Rings(*(np.zeros((slots, *shape)) for shape in ((n,), (n, n), (axes, n), (axes,))))
         h = np.pad(np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)]), ((0, 0), (1, 1)))
-        self._model, self._waves = self.model(n), HarmonicModel(h, self.orders, start.unmodelled)
+        phases = np.ascontiguousarray(self.mixing.T[: 3 * self.takes_phase_steps])
+        self._model, self._waves = self.model(n), HarmonicModel(h, self.orders, start.unmodelled, phases)
 
     def has_followed_transient(self) -> bool:
         counters = self._state.counters
@@ -119,6 +129,44 @@ def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, gauge: An
                     covariance[i, j] -= more * across[i] * across[j] / strength
 
 
+@leaf
+def _open_stepped_phase(
+    x: Floats, covariance: Floats, h: Floats, phases: Floats, y: Floats, noise: float, work: Floats
+) -> bool:
+    """If one phase alone is far from its prediction, frees its wave, so that its step does not move the frequency."""
+    axes, block = len(h), (len(x) - 2) // len(h)
+    stepped, largest, total = 0, 0.0, 0.0
+    for phase in range(len(phases)):
+        innovation = 0.0
+        for axis in range(axes):
+            innovation += phases[phase, axis] * (y[axis] - dot(h[axis], x))
+        total += innovation**2
+        if innovation**2 > largest:
+            stepped, largest = phase, innovation**2
+    if largest < _STEP_EVIDENCE * noise or largest < _STEP_ALONE * (total - largest):
+        return False
+    shares, expected = phases[stepped], noise
+    for i in range(len(x)):
+        work[i] = shares[0] * h[0, i] + shares[1] * h[1, i] + shares[2] * h[2, i]
+    for i in range(len(x)):
+        expected += work[i] * dot(covariance[i], work)
+    if largest < _STEP_EVIDENCE * expected:
+        return False
+    # Its harmonics may step with it, and its fundamental may also turn.
+    for part in range(block):
+        wave = 0.0
+        for axis in range(axes):
+            wave += shares[axis] * x[1 + axis * block + part] * (part > 0)
+        for axis in range(axes):
+            work[1 + axis * block + part] = shares[axis] * wave
+    for i in range(1, len(x) - 1):
+        for j in range(1, len(x) - 1):
+            covariance[i, j] += _STEP_VARIANCE * work[i] * work[j]
+            if (i - 1) % block == (j - 1) % block and (i - 1) % block in (1, 2):
+                covariance[i, j] += _STEP_VARIANCE * shares[(i - 1) // block] * shares[(j - 1) // block]
+    return True
+
+
 @kernel
 def _run(
     inputs: Floats,
@@ -133,7 +181,7 @@ def _run(
     states, covariances, gains, surprises = rings
     weights, _, walk, step_walk, nominal_step, bend_walk = model
     gauge = gauges[0]
-    h, orders, unmodelled = waves
+    h, orders, unmodelled, phases = waves
     axes, n = h.shape
     block, ahead = 1 + 2 * len(orders), len(coming)
     work, turns = np.empty((4, n)), np.empty(len(orders), np.complex128)
@@ -153,6 +201,12 @@ def _run(
         _add_walks(x, covariance, block, walk, gauge, cross)
         covariance[0, 0] += step_walk
         slot, noise, misfit = taken % len(states), track[row, NOISE] + unmodelled, 0.0
+        if len(phases):
+            counters[_CALM_NOISE] = calm = min(noise, counters[_CALM_NOISE] * (1 + _CALM_RISE * nominal_step))
+            if _open_stepped_phase(x, covariance, h, phases, y, calm, cross):
+                counters[_JUMPED_AT] = counters[_STEPPED_AT] = taken
+            if (taken - counters[_STEPPED_AT]) * nominal_step < 2 * math.pi * _CALM_CYCLES:
+                noise = calm
         widen(gauge, covariance, (0, n - 1), bend_walk, 2 * noise / dot(gauge.sizes, gauge.sizes))
         for axis in range(axes):
             wave = complex(x[2 + axis * block], x[3 + axis * block])

@@ -1,5 +1,7 @@
 """`pmu conformance`"""
 
+import dataclasses
+import functools
 from argparse import Namespace
 
 import numpy as np
@@ -20,7 +22,10 @@ from pmu_app.cli.calibrate import terminal_operator
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
 from pmu_app.jobs.calibration import BenchJob, Operator, open_bench
+from pmu_app.measurement.clock.clock import Clock
+from pmu_app.measurement.estimation import start_estimator
 from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.nominal import Nominal
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
 
@@ -68,18 +73,12 @@ def run(arguments: Namespace) -> int:
             setup = Setup(
                 nominal, settings.sample_rate or _DEFAULT_RATE, report_rate, arguments.snr, arguments.quantity
             )
-            currents = [Channel("", role=Role.CURRENT, phase=phase) for phase in "ABC" * (setup.quantity == "current")]
-            info = DeviceInfo("conformance", setup.sample_rate, (*[Channel("")] * 3, *currents))
-            prototype = Measurement(info, settings)
-
-            def create() -> Estimator:
-                stream = prototype.create_stream(settings, prototype.nominal._replace(voltage=None))
-                return OfCurrents(stream) if currents else stream
-
+            create = functools.partial(_estimator, settings)
             if arguments.rough:
-                result = run_rough(settings.estimator, create, setup, progress=operator.progress)
+                phases = _board_phases(settings, setup)
+                result = run_rough(settings.estimator, create, setup, progress=operator.progress, board_phases=phases)
             else:
-                result = run_conformance(settings.estimator, create, setup, classes, operator.progress)
+                result = run_conformance(settings.estimator, lambda: create(setup), setup, classes, operator.progress)
     if isinstance(result, RoughConformance):
         text, page = rough_report.as_text(result), rough_report.as_html(result)
     else:
@@ -91,6 +90,23 @@ def run(arguments: Namespace) -> int:
     else:
         print(printable(text))
     return console.DONE if result.passed else console.FAILED
+
+
+def _estimator(settings: Settings, setup: Setup) -> Estimator:
+    letters = "ABC"[: setup.phases] * (setup.quantity == "current")
+    channels = (*[Channel("")] * setup.phases, *(Channel("", role=Role.CURRENT, phase=phase) for phase in letters))
+    info = DeviceInfo("conformance", setup.sample_rate, channels)
+    stream = start_estimator(info, settings, Nominal(setup.nominal_frequency, None), Clock(info), 0)
+    return OfCurrents(stream) if letters else stream
+
+
+def _board_phases(settings: Settings, setup: Setup) -> tuple[int, ...]:
+    """A tuning may need three."""
+    try:
+        _estimator(settings, dataclasses.replace(setup, phases=1))
+    except InputError:
+        return (3,)
+    return (1, 3)
 
 
 def _through_hardware(job: BenchJob, settings: Settings, operator: Operator, classes: tuple[str, ...]) -> Conformance:
