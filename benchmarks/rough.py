@@ -9,7 +9,7 @@ import estimators
 from benchmarks.tools import print_table
 from calibration.conformance.plan import Setup
 from calibration.conformance.rough import Figures, judge_signal
-from calibration.conformance.rough_signals import KINDS, on_a_board
+from calibration.conformance.rough_signals import KINDS, RoughKind, on_a_board
 from estimators.kernel import Floats
 
 # Every other seed runs at 60 Hz, and at a rate that is no multiple of it.
@@ -30,24 +30,15 @@ METHODS = (
 INPUTS = {"three phases": (False, 3), "one phase": (False, 1), "board, three": (True, 3), "board, one": (True, 1)}
 
 
+def of_signal(kind: RoughKind, is_board: bool, phases: int, seed: int) -> list[Figures]:
+    setup = dataclasses.replace(SETUPS[seed % 2], phases=3 if kind.needs_three_phases else phases)
+    setup = on_a_board(kind, setup, seed, phases) if is_board else setup
+    streams = (estimators.create(name, setup.sample_rate, setup.nominal_frequency, setup.phases) for name in METHODS)
+    return [judge_signal(stream, kind, setup, seed) for stream in streams]
+
+
 def of_kind(number: int) -> list[list[list[Figures]]]:
-    kind, found = KINDS[number], []
-    for is_board, phases in INPUTS.values():
-        setups = [
-            dataclasses.replace(SETUPS[seed % 2], phases=3 if kind.needs_three_phases else phases) for seed in SEEDS
-        ]
-        setups = [
-            on_a_board(kind, setup, seed, phases) if is_board else setup
-            for setup, seed in zip(setups, SEEDS, strict=True)
-        ]
-        found.append([
-            [
-                judge_signal(estimators.create(method, setup.sample_rate, setup.nominal_frequency, setup.phases), kind, setup, seed)
-                for method in METHODS
-            ]
-            for setup, seed in zip(setups, SEEDS, strict=True)
-        ])  # fmt: skip
-    return found
+    return [[of_signal(KINDS[number], *each, seed) for seed in SEEDS] for each in INPUTS.values()]
 
 
 def figures() -> Floats:

@@ -25,10 +25,10 @@ def phasor(reports: Reports, name: str) -> Complexes:
     return reports[f"{name}_rms"] * np.exp(1j * np.radians(reports[f"{name}_angle"]))
 
 
-def errors(reports: Reports, truth: Truth, each_phase: bool = True) -> Errors:
+def errors(reports: Reports, truth: Truth, each_phase: bool = True, with_sequence: bool = True) -> Errors:
     """TVE is that of the positive sequence, or the worst of it and each phase."""
     phases = truth.phasors.shape[1]
-    pairs = [("v1", truth.phasors @ _POSITIVE_SEQUENCE)] if phases == 3 else []
+    pairs = [("v1", truth.phasors @ _POSITIVE_SEQUENCE)] if phases == 3 and with_sequence else []
     if each_phase or phases < 3:
         pairs += zip(PHASES, truth.phasors.T, strict=False)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -118,7 +118,7 @@ def judge_signal(estimator: Estimator, kind: RoughKind, setup: Setup, seed: int)
     waveform, samples = _signal(kind, setup, seed)
     reports = estimator.process(samples)
     truth = waveform.truth(reports["time"])
-    found = [metrics.errors(reports, truth, each_phase) for each_phase in (kind.each_phase, True)]
+    found = [metrics.errors(reports, truth, kind.each_phase), metrics.errors(reports, truth, with_sequence=False)]
     if kind.each_frequency:
         later = waveform.truth(reports["time"] + _STEP_S).phasors
         hertz = setup.nominal_frequency + np.angle(later / truth.phasors) / (2 * np.pi * _STEP_S)

@@ -16,10 +16,11 @@ from calibration.conformance.rough_signals import BOARD_BITS, BOARD_RATES, KINDS
 
 _TITLE = "Rough grids"
 _BOARDS = f"On boards of {BOARD_BITS} bits and {BOARD_RATES[0]:g} to {BOARD_RATES[1]:g} S/s, with one phase or three"
+_MILD = " and ".join(kind.name.lower() for kind in KINDS if kind.is_mild)
 _LEGEND = (
     f"Misleading: marked good, yet off by over {WRONG_TVE_PERCENT:g} % TVE or {1e3 * WRONG_FE_HZ:g} mHz. "
     f"Up to {MOST_MISLEADING_PERCENT:g} % of the reports may be.",
-    f"Good: for {' and '.join(kind.name.lower() for kind in KINDS if kind.is_mild)}, at least {LEAST_GOOD_PERCENT:g} % must be. "
+    f"Good: for {_MILD}, at least {LEAST_GOOD_PERCENT:g} % must be. "
     "FLAGGED: a signal had no good report after its first second.",
     "FE and TVE: the worst among the good reports. Held: the reports whose error is within its bound.",
     "Width: the median bound over the 95th percentile of the error.",
@@ -33,9 +34,10 @@ def _rows(checks: tuple[RoughCheck, ...]) -> list[list[str]]:
     rows = [["Signal", "Misleading", "Good", "FE", "TVE", "Held", "Width", "Result"]]
     for check in checks:
         misleading, good, fe, tve, held, width = check.figures
+        result = "FLAGGED" if check.passed and not good else html.verdict_word(check.passed)
         rows.append([
             check.signal, cell(misleading, 1, "%"), cell(good, 0, "%"), cell(1e3 * fe, 1, "mHz"), cell(tve, 2, "%"),
-            cell(held, 0, "%"), cell(width, 1), "FLAGGED" if check.passed and not good else html.verdict_word(check.passed),
+            cell(held, 0, "%"), cell(width, 1), result,
         ])  # fmt: skip
     return rows
 

@@ -51,6 +51,10 @@ class _Draw:
         """Spread over the signal, each at any point on the wave."""
         return [(place + self.between(0.35, 0.65)) * DURATION_S / count for place in range(count)]
 
+    def faulted_phases(self) -> str:
+        phases = str(self.one_of("A", "BC", "ABC"))
+        return phases if self.phases == 3 else "A"
+
     def tone(self, frequency: float, level: float, **others: Any) -> Interharmonic:
         others = {"sequence": self.one_of("positive", "negative"), "angle": self.between(-180, 180)} | others
         return Interharmonic(frequency=min(frequency, self.highest_tone), level_pu=level, **others)
@@ -101,7 +105,7 @@ def _ripple_control(draw: _Draw) -> _Parts:
 def _faults(draw: _Draw) -> list[Sag]:
     return [
         Sag(
-            start=start, duration=draw.between(0.06, 0.4), phases=draw.one_of("A", "BC", "ABC")[: 3 * (draw.phases > 1)] or "A",
+            start=start, duration=draw.between(0.06, 0.4), phases=draw.faulted_phases(),
             level_pu=draw.between(0.2, 0.8), phase_jump=draw.signed(0, 25),
         )
         for start in draw.instants(3)
@@ -216,7 +220,7 @@ def _collapse(draw: _Draw) -> _Parts:
 
 def _dead_line(draw: _Draw) -> _Parts:
     """It rings in two modes from the trip to the reclosure, over a little that a parallel circuit induces."""
-    span = {"start": draw.between(2, 4), "duration": draw.between(0.6, 2)}
+    span: _Parts = {"start": draw.between(2, 4), "duration": draw.between(0.6, 2)}
     frequency = draw.nominal * draw.between(0.65, 0.97)
     modes = [
         draw.tone(frequency, draw.between(0.7, 1.1), sequence="positive", time_constant=draw.between(0.2, 2), **span),
@@ -250,7 +254,7 @@ def _broadband_noise(draw: _Draw, count: int = 120) -> _Parts:
 
 
 def _unfiltered_harmonics(draw: _Draw) -> _Parts:
-    """Where two fold beside the fundamental, they lie 2 Hz or more from it. Nearer, nothing in the samples shows them."""
+    """Two that fold beside the fundamental lie 2 Hz or more from it. Nearer, the samples cannot show them."""
     multiple = round(draw.sample_rate / draw.nominal)
     frequency = (draw.sample_rate + draw.signed(2, 7)) / multiple
     harmonics = [

@@ -14,26 +14,33 @@ import numpy as np
 
 from estimators.decimator import Sampling
 from estimators.judging.signal_watch import sine_frequency
-from estimators.kernel import Floats, Records, leaf, power
+from estimators.kernel import Floats, Records, is_finite, leaf, power
 from estimators.reports import DEAD_LINE, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 
-# A change of frequency is a jump if it is this far beyond what the present ROCOF, and a half more, explains.
+# A change of frequency is a jump if it is this far beyond what the present ROCOF, and a half more, explains. It
+# must also end this far from nominal, because switching in a power swing moves the frequency abruptly too.
 _LEAST_JUMP_HZ, _TIMES_ROCOF = 0.42, 1.5
-# No grid moves faster, in Hz/s.
-_MOST_ROCOF = 12.0
+# In Hz/s: no grid moves faster than the first, and noise moves one report's ROCOF by less than the second.
+_MOST_ROCOF, _ROCOF_NOISE = 12.0, 3.0
 # The slowest decay of the amplitude, for each second. Lines have time constants of 0.1 to 3 s.
 _LEAST_DECAY = 0.15
+# The level ripples by less than this share.
+_RIPPLE = 0.02
 # Beating modes may hold the level up for this long. A level this far over the lowest one is a reclosure.
 _LONGEST_PAUSE_S, _RISE = 0.6, 1.5
-# After this long without a trusted frequency, the grid is expected at the nominal one.
+# For so long after a jump, reports may be held back as settling, until the level shows which it is.
+_UNDECIDED_S = 0.35
+# A trusted frequency says nothing after this long.
 _MEMORY_S = 1.5
+# Beyond this share from nominal, frequencies are too rough to tell a machine's run from a jump.
+_FAR_OUT = 0.22
 # A frequency is trusted with a bound under the first. Wider ones, and those after a step, are averaged over the second.
 _TRUSTED_HZ, _MEAN_S, _CYCLE_S = 0.1, 0.25, 0.02
 
 LINE = np.dtype(
     [
         *((name, np.float64) for name in ("nominal", "hertz", "cycle", "sample_rate")),
-        *((name, np.float64) for name in ("grid_frequency", "grid_at", "lowest", "lowest_at")),
+        *((name, np.float64) for name in ("grid_frequency", "grid_at", "lowest", "lowest_at", "jumped_at")),
         # The means of frequency, ROCOF and bound since the last trusted frequency or step, and over how long.
         ("means", np.float64, (3,)),
         *((name, np.float64) for name in ("span_s", "seen_at", "unsettled_at")),
@@ -62,7 +69,7 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
     if draft.quality & NO_SIGNAL:
         line.has_jumped = line.is_dead = False
         return
-    now, is_far_out = draft.position / line.sample_rate * line.hertz, draft.quality & OUT_OF_RANGE
+    now, is_far_out = draft.position / line.sample_rate * line.hertz, draft.quality & OUT_OF_RANGE != 0
     frequency, bound, rocof = draft.frequency, draft.frequency_bound, draft.rocof
     if is_far_out:
         reach = min(int(line.cycle), fit.lookahead)
@@ -72,16 +79,22 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
     if not line.has_jumped:
         if not _has_jumped(line, now, (frequency, rocof, bound), draft.quality & SETTLING):
             return
-        line.has_jumped, line.lows, line.lowest_at = True, 0, now
+        line.has_jumped, line.lows, line.lowest_at, line.jumped_at = True, 0, now, now
         line.lowest = _level(samples, centre, fit.lookahead)
-    _follow_decay(line, now, _level(samples, centre, fit.lookahead), draft.quality & SETTLING)
+    level = _level(samples, centre, fit.lookahead)
+    _follow_decay(line, now, level, draft.quality & SETTLING)
+    # Far out the fit shows no decay, and a beat hides it while the level rises.
+    may_decay = is_far_out or level > (1 + _RIPPLE) * line.lowest
     if line.has_jumped and not (is_far_out or draft.quality & SETTLING):
-        decay = _decay(fit, len(samples)) * line.cycle * line.nominal
-        line.is_dead |= decay > _LEAST_DECAY * line.hertz + 2 * math.pi * bound
+        decay = _decay(fit, len(samples)) * line.cycle * line.nominal / line.hertz
+        line.is_dead |= decay > _LEAST_DECAY + 2 * math.pi * bound / line.hertz
+        may_decay |= decay > _LEAST_DECAY
         if abs(frequency - line.grid_frequency) + bound < _LEAST_JUMP_HZ * line.hertz and decay < _LEAST_DECAY:
             line.has_jumped = line.is_dead = False
     if line.is_dead:
         draft.quality |= DEAD_LINE
+    elif line.has_jumped and may_decay and now - line.jumped_at < _UNDECIDED_S:
+        draft.quality |= SETTLING
     elif not line.has_jumped and frequency > 0 and not draft.quality & SETTLING:
         line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
 
@@ -90,7 +103,7 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
 def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_settling: int) -> bool:
     """Follows the grid's frequency. `found` has the frequency, its ROCOF and its bound."""
     step_s, line.seen_at = min(now - line.seen_at, _CYCLE_S), now
-    if is_settling or not found[0] + found[2] > 0:
+    if is_settling or not is_finite(found[0] + found[1] + found[2]):
         line.span_s, line.unsettled_at = 0.0, now
         return False
     # The modes of a ringing line beat, which widens the bounds, and cancels in a mean.
@@ -98,12 +111,17 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
     for part in range(3):
         line.means[part] += (found[part] - line.means[part]) * step_s / line.span_s
     frequency, bound = line.means[0], line.means[2] * min(_CYCLE_S / line.span_s, 1.0)
-    if not now - line.grid_at < _MEMORY_S:
-        line.grid_frequency, line.grid_at = line.nominal, -np.inf
-    since_s = now - line.grid_at if now - line.grid_at < _MEMORY_S else 0.0
+    since_s = now - line.grid_at
+    if since_s > _MEMORY_S or abs(line.grid_frequency / line.nominal - 1) > _FAR_OUT:
+        # No jump was seen. Only a signal that begins with a step is taken to have come from the nominal frequency.
+        is_first = line.grid_at == -np.inf and line.unsettled_at > -np.inf
+        line.grid_frequency, line.grid_at, since_s = line.nominal if is_first else frequency, now, 0.0
     change = (frequency - line.grid_frequency) / line.hertz
-    rocof = min(max(line.means[1] * np.sign(change) / line.hertz**2, 0.0), _MOST_ROCOF)
-    if abs(change) > _LEAST_JUMP_HZ + _TIMES_ROCOF * rocof * since_s + bound / line.hertz:
+    # A ramp goes on in one direction, where a beat turns back.
+    mean, newest = line.means[1] * np.sign(change) / line.hertz**2, found[1] * np.sign(change) / line.hertz**2
+    rocof = max(min(mean, newest + _ROCOF_NOISE, _MOST_ROCOF), 0.0)
+    is_off = abs(frequency - line.nominal) > _LEAST_JUMP_HZ * line.hertz
+    if is_off and abs(change) > _LEAST_JUMP_HZ + _TIMES_ROCOF * rocof * since_s + bound / line.hertz:
         return True
     if bound < _TRUSTED_HZ * line.hertz and now - line.unsettled_at > _MEAN_S:
         line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
@@ -113,8 +131,7 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
 @leaf
 def _follow_decay(line: Any, now: float, level: float, is_settling: int) -> None:
     """A free decay keeps reaching new lows. The edge of a sag does so too, but is flagged as settling."""
-    # The level ripples, so a new low counts only from a fall of 2 %.
-    if level < line.lowest * min(math.exp(-_LEAST_DECAY * (now - line.lowest_at)), 0.98):
+    if level < line.lowest * min(math.exp(-_LEAST_DECAY * (now - line.lowest_at)), 1 - _RIPPLE):
         line.lows = 0 if is_settling else line.lows + 1
         line.is_dead |= line.lows > 1
         line.lowest, line.lowest_at = level, now

@@ -28,6 +28,7 @@ _MODULATION_HZ, _INTERFERENCE_HZ = 5.8, 7.2
 # From an RMS error to its bound.
 _NOISE_FACTOR, _WIGGLE_FACTOR = 2.2, 1.65
 _LAG_FACTOR = 1.1
+_SLIP_DROOP_CYCLES = 0.35
 # Noise whose bound is just under the flag's limit would leave one good report in twenty 50 mHz off. So between these Hz
 # the bound is widened by degrees, until the second reaches that limit.
 _CAUTION_FROM_HZ, _CAUTION_FULL_HZ = 0.03, 0.046
@@ -84,8 +85,10 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
         size = judged_power(values, channel)
         share, speed, _ = _errors_of(track, channel, fit.residuals[channel] / size, errors)
         if channels > 1 and not fit.is_led:
-            slip = input_slip(track, fit, channel, (share, speed), draft) / (2 * math.pi)
-            draft.shared_frequency = max(draft.shared_frequency, slip)
+            slip = input_slip(track, fit, channel, (share, speed), draft)
+            draft.shared_frequency = max(draft.shared_frequency, slip / (2 * math.pi))
+            # The filters are made for the shared frequency, and droop beside it.
+            draft.shared_tve = max(draft.shared_tve, (_SLIP_DROOP_CYCLES * track.cycle * slip) ** 2)
         draft.phasor_bounds[channel] = math.sqrt(power(fit.to_rms)) * (
             max(share, _LEAST_PHASOR) * math.sqrt(size) + foreign
         )

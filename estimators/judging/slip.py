@@ -24,7 +24,7 @@ SLIP = np.dtype([("mean", np.float64), ("angle", np.float64), ("anchors", np.int
 
 @leaf
 def name_slips(track: Any, draft: Any) -> None:
-    """If any input has slipped far and for long, gives the draft each one's distance in Hz from the shared frequency."""
+    """Once an input has slipped far, gives the draft each one's distance in Hz from the shared frequency."""
     for slip in track.slips:
         if slip.anchors >= _LEAST_ANCHORS and abs(slip.angle) > _LEAST_ANGLE:
             for channel in range(track.channels):

@@ -152,7 +152,7 @@ class ToneWatch:
                 return
         self._adapted_to = found
         by_lag = autocorrelation(spectrum, clear_hz, self._sampling, design.sampling, len(design.long_times))
-        design.adapt(spectrum.fundamental_hz, by_lag)
+        design.adapt(spectrum.fundamental_hz, by_lag, is_broad)
 
 
 def _without_harmonics(spectrum: Spectrum, spread_hz: float) -> Floats:

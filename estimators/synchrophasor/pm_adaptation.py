@@ -23,6 +23,8 @@ _KEPT, _KEPT_LOOKS = 0.7, 6
 # The long window is taken where the tones multiply the variance of the frequency by more than the first, and kept
 # down to the second.
 _CROWDED, _STILL_CROWDED = 12.0, 3.0
+# Broadband interference cannot be nulled, only averaged. So it takes the long window at this share of those.
+_BROAD_CROWDED = 0.25
 
 
 class AdaptiveDesign:
@@ -51,7 +53,7 @@ class AdaptiveDesign:
         """True once none of the looks that it rests on is much stronger or weaker than the newest."""
         return all(0.5 < look[0] / self._looks[0][0] < 2 for look in self._looks)
 
-    def adapt(self, frequency: float, autocorrelation: Floats) -> None:
+    def adapt(self, frequency: float, autocorrelation: Floats, is_broad: bool) -> None:
         """The autocorrelation is that of the tones, for each lag of the long window, in units of the noise."""
         centre = min(max(round((frequency / self.sampling.nominal_frequency - LOWEST_BIN) / BIN_WIDTH), 0), BINS - 1)
         bins = np.arange(max(centre - _NEIGHBOURS, 0), min(centre + _NEIGHBOURS + 1, BINS))
@@ -65,6 +67,7 @@ class AdaptiveDesign:
         self._short = tuple(plain._replace(fit=fit, residual=residual, errors=errors, tone_gain=tone_gain))
 
         slopes, crowded, self._long = fit[centre, 2:4], _STILL_CROWDED if self._long else _CROWDED, None
+        crowded *= _BROAD_CROWDED if is_broad else 1.0
         if np.sum((slopes + slopes @ tones) * slopes) > crowded * np.sum(plain.fit[centre, 2:4] ** 2):
             made = filters(self.sampling, frequencies, self.long_times, _covariance(learnt))
             no_tones = (np.empty((0, 2, 0)), np.empty((len(bins), 0, 2)), np.empty((len(bins), 0, 6)))

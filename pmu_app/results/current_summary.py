@@ -8,7 +8,17 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.kernel import Records
-from estimators.reports import CURRENTS, DISTURBED, NO_SIGNAL, PHASES, POWER_FIELDS, SHORT_RECORD, Quality, Reports
+from estimators.reports import (
+    CURRENTS,
+    DEAD_LINE,
+    DISTURBED,
+    NO_SIGNAL,
+    PHASES,
+    POWER_FIELDS,
+    SHORT_RECORD,
+    Quality,
+    Reports,
+)
 from pmu_app.measurement.currents.cycles import NO_CYCLES, connection_of
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
@@ -144,7 +154,7 @@ def count_flags(qualities: collections.Counter[int]) -> dict[str, int]:
 
 
 def _counts(quality: np.ndarray, bound: Floats) -> np.ndarray:
-    return (quality & ~(SHORT_RECORD | NO_SIGNAL | DISTURBED) == 0) & ~(bound > _WIDEST_BOUND_PERCENT)
+    return (quality & ~(SHORT_RECORD | NO_SIGNAL | DISTURBED | DEAD_LINE) == 0) & ~(bound > _WIDEST_BOUND_PERCENT)
 
 
 def _add_windows(statistics: Statistics, windows: TrueValues | None, weight: float = 1.0) -> None:

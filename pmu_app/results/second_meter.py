@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats, Role
-from estimators.reports import CLIPPED, DISTURBED, NO_SIGNAL, PHASES, SHORT_RECORD
+from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, PHASES, SHORT_RECORD
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.report_alarms import unbalance_percent
 from pmu_app.measurement.harmonics import highest_order, thd_of_windows, window_cycles
@@ -145,8 +145,8 @@ class SecondMeter:
         values = np.where(flags[:, None] == 0, reports[:, _FREQUENCY:], np.nan)
         current_flags = reports[:, _CURRENT_FLAGS].astype(int) & ~SHORT_RECORD
         values[current_flags & ~NO_SIGNAL != 0, 2:] = np.nan
-        # With neither voltage nor current, the power is known all the same.
-        values[(flags == NO_SIGNAL) & (current_flags == NO_SIGNAL), 2:] = 0.0
+        # With neither a grid nor a current, the power is known all the same.
+        values[((flags == NO_SIGNAL) | (flags & DEAD_LINE != 0)) & (current_flags == NO_SIGNAL), 2:] = 0.0
         values[:, 1] = values[:, 1] if len(self._info.voltages) == 3 else np.nan
         _fill(rows, ["frequency", "unbalance", *self._of_power], places, values)
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import estimators
 from estimators import Quality
-from tests.support.common import ABC, during, times, tve, wave
+from tests.support.common import ABC, during, ten_bits, times, tve, wave
 
 T = times(4)
 HARMONICS = [(3, 0.02), (5, 0.04), (7, 0.02)]
@@ -146,3 +147,76 @@ def test_a_dead_line_is_not_clipped():
 def test_phases_that_swing_each_in_their_own_way_are_no_ringing_neutral():
     level = 230 * (1 + 0.1 * np.cos(2 * np.pi * T[:, None] + ABC))
     assert not late(wave(T, rms=level, snr_db=60))["quality"].any()
+
+
+@pytest.mark.parametrize("report_rate", [1, 10])
+def test_the_bound_of_a_slow_m_class_is_near_its_error(report_rate):
+    reports = late(wave(times(120, 1600), 50.02, snr_db=55), "m-class", 1600, report_rate=report_rate)
+    errors = np.abs(reports["frequency"] - 50.02)
+    assert np.mean(errors <= reports["frequency_bound"]) >= 0.95
+    assert np.median(reports["frequency_bound"]) < 4 * np.quantile(errors, 0.95)
+
+
+@pytest.mark.parametrize(("hertz", "depth"), [(0.3, 0.002), (1, 0.002), (2, 0.001), (3.5, 0.001), (1, 0.05)])
+def test_the_bound_of_a_slow_m_class_still_covers_its_lag(hertz, depth):
+    t = times(20, 1600)
+    volts = wave(t, shift=depth / hertz * np.sin(2 * np.pi * hertz * t)[:, None], snr_db=55)
+    reports = late(volts, "m-class", 1600, report_rate=10)
+    errors = np.abs(reports["frequency"] - 50 - depth * np.cos(2 * np.pi * hertz * reports["time"]))
+    assert np.mean(errors <= reports["frequency_bound"]) >= 0.9
+
+
+def band_noise(t, low, high, seed, order=None):
+    """Of unit RMS on each of three phases. Without an order, the band has sharp edges."""
+    hertz = np.fft.rfftfreq(len(t), t[1])
+    gains = (low <= hertz) & (hertz <= high)
+    if order:
+        gains = np.abs(signal.freqs(*signal.butter(order, [low, high], "band", analog=True), hertz)[1])
+    lines = np.fft.rfft(np.random.default_rng(seed).standard_normal((len(t), 3)), axis=0)
+    noise = np.fft.irfft(lines * gains[:, None], len(t), axis=0)
+    return noise / noise.std(axis=0)
+
+
+@pytest.mark.parametrize("tone", [0, 0.05])
+def test_an_arc_furnaces_flicker_is_followed_and_not_nulled(tone):
+    t = times(8)
+    level = 230 * (1 + 0.01 * band_noise(t, 1, 15, 5)[:, :1])
+    reports = late(wave(t, rms=level, harmonics=HARMONICS, snr_db=60) + wave(t, 173, 230 * tone))
+    errors = 100 * tve(reports, "va", np.interp(reports["time"], t, level[:, 0]), 50)
+    assert np.mean((errors > 1) & (reports["quality"] == 0)) <= 0.01
+    assert np.quantile(errors, 0.95) < 0.5
+
+
+@pytest.mark.parametrize("order", [None, 4])
+def test_pm_class_measures_through_broadband_noise_and_names_no_tone_for_it(order):
+    reports = late(wave(T, 50.1, harmonics=HARMONICS, snr_db=60) + 230 * 0.04 * band_noise(T, 75, 400, 6, order))
+    assert np.mean(reports["quality"] == 0) >= 0.98
+    assert held(reports, 50.1) >= 0.9
+    assert np.mean(reports["tone_percent"] > 0) < 0.2
+
+
+@pytest.mark.parametrize("rate", [1000, 2000, 6400])
+def test_a_ten_bit_modified_sine_is_not_clipped_but_an_overdriven_sine_is(rate):
+    sine = wave(times(2, rate), 50.03, snr_db=60)
+    stepped = 325 * np.sign(sine) * (np.abs(sine) > 200) + sine - wave(times(2, rate), 50.03)
+    for volts, is_clipped in ((stepped, False), (np.clip(10 * sine, -325, 325), True), (sine.clip(-290, 290), True)):
+        for offset in (0, 650):
+            reports = estimators.estimate(ten_bits(volts) + offset, rate, 50)
+            assert set(reports["quality"][8:] & Quality.CLIPPED != 0) == {is_clipped}
+            assert is_clipped or not (reports["quality"] & Quality.CLIPPED).any()
+
+
+def test_a_flat_topped_wave_at_ten_bits_is_not_clipped():
+    volts = wave(times(10, 1769), 49.93, harmonics=[(3, -0.02), (5, -0.04), (7, 0.012)], snr_db=60)
+    assert not estimators.estimate(ten_bits(volts), 1769, 50)["quality"].any()
+
+
+@pytest.mark.parametrize("ring_hz", [46.5, 47.2, 73])
+def test_the_grid_is_measured_at_once_where_it_was_a_tone_on_the_dead_line(ring_hz):
+    """The line rings steadily, so that the grid's own frequency, which a parallel circuit induces, is nulled."""
+    t = times(4)
+    dead = wave(t, ring_hz, 80, snr_db=70) + wave(t, 60, 8)
+    reports = estimators.estimate(np.where(t[:, None] < 2, dead, wave(t, 60, snr_db=70)), 6400, 60)
+    after = reports[reports["time"] > 2.04]
+    assert tve(after, "va", 230, 60, nominal=60).max() < 0.01
+    assert np.isnan(after["tone_frequency"][after["quality"] == 0][1:]).all()

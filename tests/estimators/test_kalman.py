@@ -181,10 +181,26 @@ def test_ukf_dc_meets_its_target(name, preset, snr_db):
     assert worst.frequency < 0.1
 
 
+def test_ukf_dc_meets_its_target_wherever_the_swing_begins():
+    worst = np.max(
+        [paper_cases.dc_errors("dc-decaying", seed, 60, is_redrawn=True) for seed in range(900, 920)], axis=0
+    )
+    assert (worst < [0.002, 0.002, 0.1]).all()
+
+
+def test_a_step_of_one_phase_leaves_the_frequency_of_ukf_harmonic_alone():
+    t = times(1.5, 1000)
+    for start in np.linspace(1, 1.02, 7):
+        volts = wave(t, 50.1, 230 * during(t, start, start + 0.1, [1, 0.6, 1]), harmonics=[(3, 0.03)], snr_db=60)
+        reports = estimators.estimate(volts, 1000, 50, "ukf-harmonic")
+        assert np.abs(reports["frequency"] - 50.1).max() < 0.05
+
+
 @pytest.mark.parametrize("name", ["mmae-one-step", "mmae-two-step"])
 def test_mmae_meets_its_target(name):
     frequency, angle, _ = np.mean([paper_cases.mmae_errors(name, seed) for seed in range(5)], axis=0)
-    assert frequency < 0.01
+    # The target is 0.01 Hz, and other draws must not cross it.
+    assert frequency < 0.008
     assert angle < 0.001
 
 

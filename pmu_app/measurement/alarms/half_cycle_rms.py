@@ -27,6 +27,8 @@ _LEADING_LEVEL = 0.7
 _OFF_NOMINAL, _LOST_WINDOWS, _TRIED_CYCLES = 0.02, 4, (1.0, 0.82, 1.2)
 # A trial wins if it leaves under this share of what the present window leaves beside the fundamental.
 _BETTER = 0.25
+# A new pace starts with so many votes in the median. So many measurements that agree on another start one too.
+_VOTES, _AGREEING = 4, 3
 # A window that leaves less than this is as good as its ends, which fall between samples, allow.
 _LEAST_MISFIT = 0.01
 
@@ -144,8 +146,16 @@ def _has_found_better_pace(samples: Floats, first: int, pace: Any, end: float, s
         if found > least_share and 1 - share > _LEAST_MISFIT:
             least_share, best = found, cycle
     if best:
-        pace.cycle, pace.count, pace.lost = best, 0, 0
+        _restart_pace(pace, best)
     return best > 0
+
+
+@leaf
+def _restart_pace(pace: Any, cycle: float) -> None:
+    """The next measurements may reach back into the change, and must not outvote it."""
+    pace.cycle, pace.count, pace.lost = cycle, _VOTES, 0
+    for slot in range(_VOTES):
+        pace.cycles[slot] = cycle
 
 
 @leaf
@@ -171,4 +181,14 @@ def _follow_frequency(pace: Any, turned: float, elapsed: float) -> None:
     pace.count += 1
     if pace.count > 2:
         cycle = quantile(pace.cycles[: min(pace.count, _HISTORY)], 0.5)
+        low, high = np.inf, 0.0
+        for age in range(1, _AGREEING + 1):
+            low, high = (
+                min(low, pace.cycles[(pace.count - age) % _HISTORY]),
+                max(high, pace.cycles[(pace.count - age) % _HISTORY]),
+            )
+        # A phase jump moves two or three measurements, but never three alike.
+        if abs(low + high - 2 * cycle) > 2 * _OFF_NOMINAL * cycle + _AGREEING * 2 * (high - low):
+            cycle = (low + high) / 2
+            _restart_pace(pace, cycle)
         pace.cycle = min(max(cycle, pace.nominal * (1 - _REACH)), pace.nominal * (1 + _REACH))

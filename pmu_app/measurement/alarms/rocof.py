@@ -24,11 +24,11 @@ _LEAST_POINTS = 4
 _BOUND_TO_NOISE = 2.2
 # The slope's bound in deviations: of the noise, and of the scatter, which a pulse at one end must not outweigh.
 _TIMES_NOISE, _TIMES_SCATTER = 2.0, 2.8
-# Two thirds of a stretch must be beyond the limit, and the other this share of it. No step may be flatter than the limit
-# by so much noise.
+# Two thirds of a stretch must be beyond the limit, and the other this share of it. No step may be flatter than the
+# limit by so much noise.
 _LEAST_IN_THIRD, _TIMES_STEP_NOISE = 0.5, 3.5
-# A ramp that is steep but too brief, or a step, is flat at the ends of a stretch. So the last step and the last fifth at
-# each end must have these shares of the whole slope, less this share of the limit, or else be beyond the limit.
+# A ramp that is steep but too brief, or a step, is flat at the ends of a stretch. So the last step and the last fifth
+# at each end must have these shares of the whole slope, less this share of the limit, or else be beyond the limit.
 _LEAST_AT_STEP, _LEAST_AT_END, _LEAST_OFFSET = 0.3, 0.6, 0.5
 
 # The rows of the points, and of what is found at each.
@@ -42,7 +42,8 @@ class RocofAlarm:
     def __init__(self, book: EventBook, sample_rate: float, nominal_frequency: float) -> None:
         self._book, self._sample_rate, self._cycle_s = book, sample_rate, 1 / nominal_frequency
         self._shortest_s = max(_SHORTEST_S, _SHORTEST_CYCLES * self._cycle_s)
-        self._points, self._found = np.empty((4, 0)), np.empty((6, 0))
+        self._points: Floats = np.empty((4, 0))
+        self._found: Floats = np.empty((6, 0))
         self._proven_since = self._ended_at = self._worst_excess = -math.inf
 
     def watch(self, instants: Records, is_low: np.ndarray, limits: AlarmSettings) -> None:

@@ -1,5 +1,6 @@
 """Time stamps and rates against a simulated board and host, whose true time is known."""
 
+import re
 from pathlib import Path
 
 import comtrade
@@ -127,6 +128,34 @@ def test_a_wrong_rate_that_is_not_corrected_gives_no_good_report_and_no_alarm(pm
         assert (np.abs(rig.reports["frequency"] - FREQUENCY) <= rig.reports["frequency_bound"]).all()
         pmu("analyze", "rec", "--clock", "host", "--reports", "r.csv")
         assert read_reports("r.csv")["frequency"][-1] == pytest.approx(FREQUENCY, abs=0.01)
+
+
+@pytest.mark.parametrize("has_pps", [False, True])
+@pytest.mark.parametrize("is_reset", [False, True])
+@pytest.mark.parametrize("change", [0.012, -0.05])
+def test_a_change_of_rate_is_noticed_within_three_seconds_even_after_minutes(pmu, change, is_reset, has_pps):
+    rig = Rig(56, rate_changes=[(50, change)], resets=[(49.5, 0.5)] * is_reset, has_pps=has_pps).run(recorder)
+    assert not rig.reports["quality"][(rig.true > 6) & (rig.true < 49)].any()
+    late = rig.reports[rig.true > 53]
+    assert len(late) > 100
+    assert late["quality"].all()
+    assert (np.abs(late["frequency"] - FREQUENCY) <= late["frequency_bound"]).all()
+    assert rig.said.count("The measured sample rate is about") == 1
+    assert all(event.end is not None for event in rig.events)
+    assert_replays_the_same(pmu)
+
+
+def test_each_new_rate_is_told_and_the_stated_one_is_good_again():
+    rig = Rig(22, rate_changes=[(4, 0.03), (9, -0.02), (14, 0)]).run()
+    told = re.findall(r"sample rate is about (\S+) S/s", rig.said)
+    assert [float(rate) for rate in told] == pytest.approx([1030, 980], rel=0.005)
+    assert not rig.reports["quality"][rig.true > 17].any()
+
+
+def test_a_board_that_comes_back_far_faster_is_not_taken_for_a_backlog_for_ever():
+    rig = Rig(14, rate_changes=[(6, 0.3)], resets=[(5.5, 0.5)]).run()
+    assert rig.reports["quality"][rig.true > 6].all()
+    assert float(re.findall(r"sample rate is about (\S+) S/s", rig.said)[-1]) == pytest.approx(1300, rel=0.02)
 
 
 def test_a_scenario_rehearses_the_hosts_clock(pmu):
