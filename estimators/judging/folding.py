@@ -26,6 +26,8 @@ _RESOLVED_TURNS, _MEASURED_TURNS = 0.15, 1.2
 _MEASURED_MARGIN, _KEPT = 1.15, 0.8
 # An order has gone if the spectrum has under this share of its level there, even with its neighbour's.
 _GONE = 0.3
+# A fit of at least these seconds holds while the frequency and the levels stay within these.
+_DENYING_S, _SAME_HZ, _SAME_SHARE = 0.6, 0.02, 0.03
 # A fundamental that strays from a steady sine by more than this share smears its harmonics beyond any verdict.
 _MOST_UNREST = 0.12
 # No wave has harmonics much stronger than a square wave's, which are one over their order.
@@ -48,6 +50,8 @@ class Folds(NamedTuple):
     order: int = 0
     """Of those that gave them away, the one that stood out most from its neighbour. Zero if none is known."""
     frequency: float = 0.0
+    denied: Floats | None = None
+    """If a fit has found none: the spectrum's levels where they would lie."""
 
 
 NO_FOLDS = Folds(np.zeros(HIGHEST_ORDER + 1))
@@ -61,19 +65,23 @@ def folded_hertz(hertz: Any, sample_rate: float) -> Any:
     return np.abs(hertz - sample_rate * np.rint(hertz / sample_rate))
 
 
-def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, known: Folds) -> Folds:
-    """From the (channels, n) samples of the spectrum. What is `known` stays where they can neither show nor deny it."""
+def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, earlier: Folds) -> Folds:
+    """From the (channels, n) samples of the spectrum. What was found `earlier` stays where they can neither show nor deny it."""
     frequency, seconds = spectrum.fundamental_hz, samples.shape[1] / sample_rate
-    is_there = spectrum.level_at(folded_hertz(known.order * frequency, sample_rate)) > _GONE * known.levels[known.order]
-    known = known._replace(frequency=frequency) if is_there else NO_FOLDS
+    level = spectrum.level_at(folded_hertz(earlier.order * frequency, sample_rate))
+    is_there = earlier.order and level > _GONE * earlier.levels[earlier.order]
+    known = earlier._replace(frequency=frequency) if is_there else NO_FOLDS
     orders = np.arange(1, min(max(_USUAL_ORDERS, round(sample_rate / frequency) + 3), HIGHEST_ORDER) + 1)
     places, is_folded = folded_hertz(orders * frequency, sample_rate), orders * frequency > sample_rate / 2
     is_fitted = ~is_folded | (orders % 2 == 1) | (np.abs(places - frequency) < frequency / 4)
     orders, places, is_folded = orders[is_fitted], places[is_fitted], is_folded[is_fitted]
     neighbours = np.clip(np.rint(places / frequency).astype(int), 1, np.count_nonzero(~is_folded))
-    is_witness = is_folded & (neighbours > 1) & (spectrum.level_at(places) > _LEAST_LEVEL / 2)
+    lines = spectrum.level_at(places) * (is_folded & (neighbours > 1))
+    is_witness = lines > _LEAST_LEVEL / 2
     if len(set(neighbours[is_witness])) < 2:
         return NO_FOLDS
+    if _is_as_denied(earlier, lines, frequency):
+        return earlier
     # What lies beside the fundamental pulls the spectrum's frequency, and that error grows with the order.
     for _ in range(_MOST_FITS):
         turns = np.abs(folded_hertz(orders * frequency, sample_rate) - neighbours * frequency) * seconds
@@ -93,7 +101,9 @@ def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, known: F
     is_seen &= levels > _LEAST_LEVEL + _TIMES_NOISE * noises + leaks
     # One alone may be a tone, unless folding is already known.
     if len(set(neighbours[is_seen])) < (1 if known.order else 2):
-        return NO_FOLDS if turns[is_witness].max() > _MEASURED_TURNS else known
+        if known.order and turns[is_witness].max() <= _MEASURED_TURNS:
+            return known
+        return NO_FOLDS._replace(frequency=spectrum.fundamental_hz, denied=lines if seconds > _DENYING_S else None)
 
     found = np.max(levels[is_seen] * orders[is_seen]) * _USUAL_SHAPE
     found[: orders[is_folded][0]] = found[orders[-1] + 1 :] = 0
@@ -102,6 +112,13 @@ def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, known: F
     is_measured = is_folded & (is_seen | (turns > _MEASURED_TURNS))
     found[orders[is_measured]] = levels[is_measured]
     return Folds(found, int(orders[is_seen][np.argmax((levels - levels[neighbours - 1])[is_seen])]), frequency)
+
+
+def _is_as_denied(earlier: Folds, lines: Floats, frequency: float) -> bool:
+    """The fit takes longer than all else, and need not be repeated while the spectrum stays as it was."""
+    if earlier.denied is None or earlier.denied.shape != lines.shape or abs(frequency - earlier.frequency) > _SAME_HZ:
+        return False
+    return bool(np.all(np.abs(lines - earlier.denied) < _LEAST_LEVEL / 2 + _SAME_SHARE * lines))
 
 
 def _fit(samples: Floats, orders: Integers, turn: float) -> tuple[Floats, Floats, float, float]:
