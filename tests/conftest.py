@@ -18,6 +18,11 @@ settings.load_profile("seeded")
 pytest_plugins = [] if NO_WINDOW else ["pytestqt.plugin"]
 
 
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, because many tests wait for a device or a server. Each worker compiles for itself."""
+    return min((os.cpu_count() or 1) + 1, 6)
+
+
 @pytest.fixture(autouse=True)
 def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("PMU_CONFIG_DIR", str(tmp_path / "config"))

@@ -37,7 +37,7 @@ class BinaryFormat(WireFormat):
             elif zlib.crc32(held[at:end]) != int.from_bytes(held[end : end + _CRC_BYTES], "little"):
                 at += 1
             else:
-                self._check_setup(channels, bits, rate_mhz, skew_ns, (end + _CRC_BYTES - at) / count)
+                self._check_setup(channels, bits, rate_mhz, skew_ns, end + _CRC_BYTES - at, count)
                 expected = counter if self._next_index is None else self._next_index
                 index = expected + (counter - expected + 2**31) % 2**32 - 2**31
                 if not runs or index != self._next_index:
@@ -51,12 +51,12 @@ class BinaryFormat(WireFormat):
             for index, parts in runs
         ]
 
-    def _check_setup(self, channels: int, bits: int, rate_mhz: int, skew_ns: int, bytes_a_sample: float) -> None:
+    def _check_setup(self, channels: int, bits: int, rate_mhz: int, skew_ns: int, frame_bytes: int, count: int) -> None:
         setup = (channels, bits, rate_mhz, skew_ns)
         if self._setup is None:
             self._setup = setup
             names = tuple(f"ch{number}" for number in range(1, channels + 1))
             skews = tuple(place * skew_ns * 1e-9 for place in range(channels))
-            self.stream = Stream(names, skews, bytes_a_sample, rate_mhz / 1000, bits)
+            self.stream = Stream(names, skews, frame_bytes / count, rate_mhz / 1000, bits, frame_bytes=frame_bytes)
         elif setup != self._setup:
             raise DeviceError("The board has changed its rate or its channels.")

@@ -30,6 +30,8 @@ _BLOCK_S = 0.01
 # Lines of text differ in length, and a read must not wait for bytes beyond the wanted sample.
 _SHORTEST_LINE_SHARE = 0.8
 _BITS_A_BYTE = 10
+# Of the reference sketch. Its frames do not say whether they have passed that filter.
+_FILTER_DELAY_S = 0.005
 _PORT_ERRORS: tuple[type[Exception], ...] = (serial.SerialException, OSError, ValueError)
 if sys.platform != "win32":
     import termios
@@ -163,9 +165,11 @@ class SerialBoard:
             for at, role, phase in chosen
         )  # fmt: skip
         floor = 2 * gain if bits else 0.0
+        hidden_s = stream.frame_bytes * _BITS_A_BYTE / options.baud + _FILTER_DELAY_S if stream.frame_bytes else 0.0
         return DeviceInfo(
             self._name, rate, channels, noise_floor=floor, current_floor=floor,
             notes=tuple(notes), warnings=tuple(warnings), latency_s=stream.latency_s, may_alias=True,
+            hidden_latency_s=hidden_s,
         )  # fmt: skip
 
 

@@ -19,6 +19,8 @@ class Stream(NamedTuple):
     latency_s: float = 0.0
     is_whole: bool = False
     """Text of whole numbers, which are then likely to be a converter's counts."""
+    frame_bytes: int = 0
+    """Of a frame that is sent only once it is complete, and may have passed a filter."""
 
 
 class WireFormat(abc.ABC):

@@ -52,6 +52,7 @@ def assert_within_targets(remaining):
     assert worst[8] < 1
 
 
+@pytest.mark.slow
 def test_over_100_benches_little_remains_and_the_intervals_cover_the_truth():
     found = []
     for seed in range(100):

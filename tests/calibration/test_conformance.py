@@ -16,7 +16,9 @@ def conformance(method, nominal, rate, classes, snr_db=None):
 
 
 @pytest.mark.parametrize("nominal", [50, 60])
-@pytest.mark.parametrize("rate", [1000, 1537.3, 4800, 7142.857])
+@pytest.mark.parametrize(
+    "rate", [1537.3, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (1000, 4800, 7142.857))]
+)
 def test_each_estimator_passes_its_classes(nominal, rate):
     assert conformance("p-class", nominal, rate, "P").passed
     assert conformance("m-class", nominal, rate, "M").passed
@@ -25,6 +27,7 @@ def test_each_estimator_passes_its_classes(nominal, rate):
     assert max(check.share_of_limit for check in both.checks if check.quantity in ("TVE", "FE", "RFE")) <= 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nominal", "report_rate"), [(50, 25), (60, 20)])
 def test_m_class_passes_at_low_report_rates(nominal, report_rate):
     setup = Setup(nominal, 480, report_rate)
@@ -33,6 +36,7 @@ def test_m_class_passes_at_low_report_rates(nominal, report_rate):
     ).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nominal", "rate"), [(50, 1250), (60, 1733.3)])
 @pytest.mark.parametrize("performance_class", "PM")
 def test_the_kalman_presets_pass_their_own_class(pmu, performance_class, nominal, rate):
@@ -47,6 +51,7 @@ def test_the_kalman_presets_pass_their_own_class(pmu, performance_class, nominal
     assert [line for line in out.splitlines() if ": PASS" in line] == [f"Class {performance_class}: PASS"]
 
 
+@pytest.mark.slow
 def test_pm_class_passes_with_80_db_noise():
     assert conformance("pm-class", 50, 6400, "PM", snr_db=80).passed
 

@@ -374,6 +374,7 @@ def test_a_replugged_board_is_found_under_its_new_name_and_its_twin_is_left_alon
     assert_good_reports_are_right(collector)
 
 
+@pytest.mark.slow
 @needs_linux
 def test_100_disconnects_are_all_logged_and_leak_nothing():
     threads, handles = threading.active_count(), psutil.Process().num_fds()

@@ -187,6 +187,7 @@ def test_any_split_gives_the_same_reports(method, report_rate, cuts):
     np.testing.assert_array_equal(np.concatenate([*parts]).view(np.float64), whole.view(np.float64))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nominal", "rate"), [(50, 3200), (60, 10_000)])
 def test_pm_class_passes_both_classes_for_currents(nominal, rate):
     setup = Setup(nominal, rate, nominal, quantity="current")

@@ -323,6 +323,7 @@ def test_a_cut_off_binary_file_gives_what_it_holds(suffix):
     np.testing.assert_allclose(samples * (400 if suffix == "wav" else 1), V[: len(samples)], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["cfg", "ASCII", "BINARY", "rigol", "date-times", "lvm", "wav", "flac", "npy", "npz", "mat", "tdms"]
 )

@@ -156,6 +156,7 @@ def test_a_cut_file_gives_the_start_of_the_wave_and_says_so_or_is_refused(name):
     assert opened > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_damaged_file_ends_in_a_result_or_our_own_error(name):
     path = Path(WRITERS[name]())

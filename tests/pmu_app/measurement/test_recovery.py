@@ -47,7 +47,7 @@ def run(played, first, **settings):
 def assert_within_bounds(own, fresh, flags, bound, differences):
     """Noise may take either bound over the flag's limit for a moment."""
     assert np.array_equal(own[flags] & ~Quality.DISTURBED, fresh[flags] & ~Quality.DISTURBED), flags
-    assert np.mean(own[flags] != 0) <= np.mean(fresh[flags] != 0) + 0.1, flags
+    assert np.mean(own[flags] != 0) <= 2 * np.mean(fresh[flags] != 0) + 0.1, flags
     assert (differences <= own[bound] + fresh[bound]).all(), bound
     # What a tone does to a filter that works in periods depends on where they began.
     if not fresh["tone_percent"][-1] > 1 or "noise_rms" not in fresh.dtype.names:

@@ -203,6 +203,7 @@ def test_a_full_disk_is_an_alarm_and_monitoring_goes_on(pmu, monkeypatch):
     assert json.loads(pmu("analyze", "rec", "--json").out)["good_reports"] > 40
 
 
+@pytest.mark.slow
 @needs_linux
 def test_after_kill_9_at_20_moments_at_most_the_last_second_is_lost(pmu):
     moments = random.Random(5)
