@@ -21,6 +21,8 @@ _MOST_CHANGE, _LEAST_JUDGED_SHARE = 0.01, 0.1
 # Under this share of its set's largest, or of the nominal voltage, a phasor's angle is noise.
 _LEAST_WITH_ANGLE = 0.001
 _FREQUENCY_WITHIN_S = 1.0
+# Flagged frequencies are the wave's own if they lie this far from the good one: against their spread, and nominal.
+_TIMES_SPREAD, _OWN_PU = 2.0, 0.008
 _TURN = np.exp(2j * np.pi / 3)
 _TO_SEQUENCES = np.array([[1, _TURN, _TURN**2], [1, _TURN**2, _TURN], [1, 1, 1]]) / 3
 
@@ -110,7 +112,7 @@ def cycles_between(analysis: Analysis, first: Instant, second: Instant) -> float
 
 
 def _frequency_at(analysis: Analysis, time: float) -> tuple[float, str]:
-    """In a fault the reports' frequency is wild, while the grid's has hardly moved."""
+    """In a fault the reports' frequency is wild, while the grid's has hardly moved. A ringing line's is steady."""
     series, nominal = analysis.estimates.series, analysis.nominal.frequency
     step = 1 / (analysis.settings.report_rate or nominal)
     within = max(_FREQUENCY_WITHIN_S, 2 * step)
@@ -119,6 +121,9 @@ def _frequency_at(analysis: Analysis, time: float) -> tuple[float, str]:
     distances = np.abs(trend.times - time)
     if (is_good := np.isfinite(good) & (distances <= within)).any():
         nearest = np.argmin(np.where(is_good, distances, np.inf))
+        own = flagged[distances <= 2.5 / nominal]
+        if len(own) > 2 and abs(own.mean() - good[nearest]) > max(_TIMES_SPREAD * np.ptp(own), _OWN_PU * nominal):
+            return float(own.mean()), "rough"
         return float(good[nearest]), "" if distances[nearest] <= step else "held"
     rough = flagged[np.isfinite(flagged) & (distances <= max(5 / nominal, step))]
     if len(rough) and 0 < (median := float(np.median(rough))) < analysis.info.sample_rate / 3:

@@ -47,6 +47,11 @@ def test_ripple_control_leaves_the_harmonics_in_view(user):
     assert not user.window.display.readouts.frequency.is_flagged
 
 
+def test_the_harmonics_name_a_modulation(user):
+    play(user, 'duration = 1.5\nmodulation = [{ kind = "amplitude", depth = 0.01, frequency = 18 }]')
+    user.wait(lambda: "amplitude modulation of ±1.00 % at 18.0 Hz" in user.view("Harmonics").thd.text())
+
+
 def test_a_burst_is_one_row_that_opens(user, monkeypatch):
     beeps = []
     monkeypatch.setattr(QApplication, "beep", lambda: beeps.append(1))

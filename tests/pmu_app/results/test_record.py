@@ -113,3 +113,12 @@ def test_a_fault_is_told_from_the_dead_line_that_follows_it():
     t = times(1, 2000)
     shown = opened(saved(t, wave(t) * during(t, 0.5, 0.56, [1, 0.3, 1]) * during(t, 0.56, 2, 0.0)))
     assert (shown.events[0].phases, beginning(shown, shown.events[0])) == ("ABC", "B, to 30 %")
+
+
+def test_a_cursor_on_a_ringing_line_reads_it_at_its_own_frequency():
+    t = times(1.5)
+    ringing = wave(t, 43, 230 * np.exp(-(t - 0.5) / 2)[:, None])
+    instant = read_instant(opened(saved(t, np.where(t[:, None] < 0.5, wave(t), ringing))), 0.9)
+    assert instant.frequency == pytest.approx(43, abs=0.01)
+    middle = 0.9 - 0.5 / 43
+    assert abs(instant.voltages[0].phasor.value) == pytest.approx(230 * np.exp(-(middle - 0.5) / 2), rel=0.003)
