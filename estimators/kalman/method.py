@@ -40,7 +40,7 @@ _STEP_SAMPLES = 4
 _UNSTEADY = 8.0
 # The noise from before a transient counts as the usual one until so many cycles after its last mark.
 _USUAL_CYCLES = 4
-# A phase that it leaves this many times more of than of the others has stepped.
+# A phase has stepped within a fit if its residual has this many times the power of the others'.
 _STEPPED = 30.0
 # Power-invariant, so that the noise is the same on every axis: alpha, beta, zero.
 CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [math.sqrt(2)] * 3]) / math.sqrt(6)
@@ -341,7 +341,8 @@ def _without_stepped_phase(fit: SineFit, samples: Floats, rate: float) -> tuple[
     """The fit at the frequency of two phases, and which they are, if the third fits far worse."""
     *calm, worst = np.argsort(np.mean(fit.residual**2, axis=0)).tolist()
     own = fit_sines(samples[:, calm], rate, fit.frequency, search=0)
-    if own.fundamental_share < 0.5 or np.mean(fit.residual[:, worst] ** 2) < _STEPPED * np.mean(own.residual**2):
+    is_alive = own.fundamental_share > 0.5 and own.rms.max() > 0.5 * fit.rms[worst]
+    if not (is_alive and np.mean(fit.residual[:, worst] ** 2) > _STEPPED * np.mean(own.residual**2)):
         return fit, slice(None)
     return fit_sines(samples, rate, own.frequency, search=None), calm
 

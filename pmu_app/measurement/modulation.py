@@ -8,7 +8,7 @@ from estimators.kernel import Records
 
 # Of a modulation's power, in the amplitude: over the first it is named for that, and under the second for the phase.
 _OF_AMPLITUDE, _OF_PHASE = 0.8, 0.2
-_SAME_HZ = 1.0
+_SAME_HZ, _SAME_S = 1.0, 1e-7
 
 
 class Modulation(NamedTuple):
@@ -40,8 +40,8 @@ def modulations_of(instants: Records, sample_rate: float) -> tuple[Modulation, .
 
 
 def modulation_at(modulations: tuple[Modulation, ...], time: float) -> Modulation | None:
-    """At a report's time."""
-    return next((each for each in reversed(modulations) if each.time == time), None)
+    """The one that was known at a report's time."""
+    return next((each for each in reversed(modulations) if abs(each.time - time) < _SAME_S), None)
 
 
 def _kind(amplitude_share: float) -> str:

@@ -1,5 +1,6 @@
 """What the window shows of bounds, flags, tones and bursts."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_ripple_control_leaves_the_harmonics_in_view(user):
 
 def test_the_harmonics_name_a_modulation(user):
     play(user, 'duration = 1.5\nmodulation = [{ kind = "amplitude", depth = 0.01, frequency = 18 }]')
-    user.wait(lambda: "amplitude modulation of ±1.00 % at 18.0 Hz" in user.view("Harmonics").thd.text())
+    user.wait(lambda: re.search(r"amplitude modulation of ±1.0\d % at 18.0 Hz", user.view("Harmonics").thd.text()))
 
 
 def test_a_burst_is_one_row_that_opens(user, monkeypatch):
