@@ -28,6 +28,8 @@ _FREQUENCY, _ROCOF = 3, 4
 _SCALES, _NOISE_AT_SCALE = (2.0, 4.0, 8.0), (0.5, 0.2, 0.08)
 # The unrest is the second difference at this lag, averaged over so many anchors. The factor makes a bound of its RMS.
 _UNREST_LAG, _UNREST_MEMORY, _UNREST_FACTOR = 8, 32, 1.1
+# A ripple whose period divides that lag shows at this one.
+_OTHER_LAG = 5
 
 # One for each phase, one for the frequency and one for ROCOF. Pairs are the method's and the reference's.
 _SERIES = np.dtype(
@@ -130,11 +132,12 @@ def _remember_slowly(series: Any, own: float, difference: float) -> None:
     ring, count = series.own, series.count
     ring[count % len(ring)] = own
     series.unrest, bends = 0.0, min(count - 2 * _UNREST_LAG, _UNREST_MEMORY)
-    for at in range(count - bends + 1, count + 1):
-        bend = (
-            ring[at % len(ring)] - 2 * ring[(at - _UNREST_LAG) % len(ring)] + ring[(at - 2 * _UNREST_LAG) % len(ring)]
-        )
-        series.unrest += bend * bend / bends
+    for lag in (_UNREST_LAG, _OTHER_LAG):
+        unrest = 0.0
+        for at in range(count - bends + 1, count + 1):
+            bend = ring[at % len(ring)] - 2 * ring[(at - lag) % len(ring)] + ring[(at - 2 * lag) % len(ring)]
+            unrest += bend * bend / bends
+        series.unrest = max(series.unrest, unrest)
 
 
 @leaf

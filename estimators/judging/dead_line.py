@@ -41,8 +41,8 @@ LINE = np.dtype(
     [
         *((name, np.float64) for name in ("nominal", "hertz", "cycle", "sample_rate")),
         *((name, np.float64) for name in ("grid_frequency", "grid_at", "lowest", "lowest_at", "jumped_at")),
-        # The means of frequency, ROCOF and bound since the last trusted frequency or step, and over how long.
-        ("means", np.float64, (3,)),
+        # The means of frequency, ROCOF, bound and time since the last trusted frequency or step, and over how long.
+        ("means", np.float64, (4,)),
         *((name, np.float64) for name in ("span_s", "seen_at", "unsettled_at")),
         ("lows", np.int64),
         ("has_jumped", np.bool_),
@@ -108,14 +108,14 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
         return False
     # The modes of a ringing line beat, which widens the bounds, and cancels in a mean.
     line.span_s = min(line.span_s + step_s, _MEAN_S)
-    for part in range(3):
-        line.means[part] += (found[part] - line.means[part]) * step_s / line.span_s
-    frequency, bound = line.means[0], line.means[2] * min(_CYCLE_S / line.span_s, 1.0)
+    for part, value in enumerate((found[0], found[1], found[2], now)):
+        line.means[part] += (value - line.means[part]) * step_s / line.span_s
+    frequency, bound, then = line.means[0], line.means[2] * min(_CYCLE_S / line.span_s, 1.0), line.means[3]
     since_s = now - line.grid_at
     if since_s > _MEMORY_S or abs(line.grid_frequency / line.nominal - 1) > _FAR_OUT:
         # No jump was seen. Only a signal that begins with a step is taken to have come from the nominal frequency.
         is_first = line.grid_at == -np.inf and line.unsettled_at > -np.inf
-        line.grid_frequency, line.grid_at, since_s = line.nominal if is_first else frequency, now, 0.0
+        line.grid_frequency, line.grid_at, since_s = line.nominal if is_first else frequency, then, 0.0
     change = (frequency - line.grid_frequency) / line.hertz
     # A ramp goes on in one direction, where a beat turns back.
     mean, newest = line.means[1] * np.sign(change) / line.hertz**2, found[1] * np.sign(change) / line.hertz**2
@@ -124,7 +124,7 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
     if is_off and abs(change) > _LEAST_JUMP_HZ + _TIMES_ROCOF * rocof * since_s + bound / line.hertz:
         return True
     if bound < _TRUSTED_HZ * line.hertz and now - line.unsettled_at > _MEAN_S:
-        line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
+        line.grid_frequency, line.grid_at, line.span_s = frequency, then, 0.0
     return False
 
 

@@ -24,7 +24,7 @@ _USUAL_BESIDE = 0.025
 # Two waves must slip by the first of these turns within the stretch to be told apart, and by the second to be measured.
 _RESOLVED_TURNS, _MEASURED_TURNS = 0.15, 1.2
 _MEASURED_MARGIN, _KEPT = 1.15, 0.8
-# An order has gone if the spectrum has under this share of its level there, even with its neighbour's.
+# The folded orders have gone if the spectrum has under this share of their levels there, even with their neighbours'.
 _GONE = 0.3
 # A fit of at least these seconds holds while the frequency and the levels stay within these.
 _DENYING_S, _SAME_HZ, _SAME_SHARE = 0.6, 0.02, 0.03
@@ -66,10 +66,14 @@ def folded_hertz(hertz: Any, sample_rate: float) -> Any:
 
 
 def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, earlier: Folds) -> Folds:
-    """From the (channels, n) samples of the spectrum. What was found `earlier` stays where they can neither show nor deny it."""
+    """From the spectrum's (channels, n) samples. What was found `earlier` stays unless they show or deny it."""
     frequency, seconds = spectrum.fundamental_hz, samples.shape[1] / sample_rate
-    level = spectrum.level_at(folded_hertz(earlier.order * frequency, sample_rate))
-    is_there = earlier.order and level > _GONE * earlier.levels[earlier.order]
+    found_orders = np.flatnonzero(earlier.levels)
+    # All count, because one alone may cancel its neighbour for seconds.
+    shown = np.minimum(
+        spectrum.level_at(folded_hertz(found_orders * frequency, sample_rate)), earlier.levels[found_orders]
+    )
+    is_there = earlier.order and shown.sum() > _GONE * earlier.levels.sum()
     known = earlier._replace(frequency=frequency) if is_there else NO_FOLDS
     orders = np.arange(1, min(max(_USUAL_ORDERS, round(sample_rate / frequency) + 3), HIGHEST_ORDER) + 1)
     places, is_folded = folded_hertz(orders * frequency, sample_rate), orders * frequency > sample_rate / 2

@@ -18,14 +18,24 @@ _INTERFERENCE_HZ = 10.0
 # A slip is named when it has gone one way for so many anchors, and by this angle. No load turns a phase so far.
 _LEAST_ANCHORS, _LEAST_ANGLE = 20, math.radians(20)
 
-SLIP = np.dtype([("mean", np.float64), ("angle", np.float64), ("anchors", np.int64)])
-"""Of one input: its recent speed against the shared angle, and for how far and how long that has kept its sign."""
+# An open phase that rings slips too, but its level changes by more than this factor meanwhile.
+_STEADY = 1.05
+
+SLIP = np.dtype([*((name, np.float64) for name in ("mean", "angle", "level")), ("anchors", "i8"), ("steady", "i8")])
+"""Of one input: its recent speed against the shared angle, and for how far and how long that has kept its sign.
+
+`steady` counts the anchors for which it has kept `level` too.
+"""
 
 
 @leaf
 def name_slips(track: Any, draft: Any) -> None:
     """Once an input has slipped far, gives the draft each one's distance in Hz from the shared frequency."""
+    is_steady = True
+    for channel in range(track.channels):
+        is_steady &= track.slips[channel].steady >= _LEAST_ANCHORS // 2
     for slip in track.slips:
+        slip.angle *= is_steady
         if slip.anchors >= _LEAST_ANCHORS and abs(slip.angle) > _LEAST_ANGLE:
             for channel in range(track.channels):
                 draft.slips[channel] = track.slips[channel].mean / track.hertz * track.scale
@@ -38,7 +48,12 @@ def input_slip(track: Any, fit: Any, channel: int, errors: tuple[float, float], 
     `errors` are the bounds on its relative error and on its speed.
     """
     slip, value = track.slips[channel], fit.values[channel]
-    if judged_power(fit.values[: track.channels], channel) > power(value) or not power(value) > 0:
+    judged = judged_power(fit.values[: track.channels], channel)
+    if draft.is_anchor:
+        slip.steady += 1
+        if not slip.level / _STEADY < math.sqrt(judged) < slip.level * _STEADY:
+            slip.level, slip.steady = math.sqrt(judged), 0
+    if judged > power(value) or not power(value) > 0:
         slip.mean, slip.angle, slip.anchors = 0.0, 0.0, 0
         return 0.0
     speed = (fit.slopes[channel] * value.conjugate()).imag / power(value) - fit.slope

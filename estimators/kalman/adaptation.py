@@ -24,6 +24,8 @@ _STIRRED = {"rocof": 100.0, "amplitude": 0.025}
 # However strong the noise or a tone, the amplitude is followed within this many cycles.
 _SLOWEST_AMPLITUDE_CYCLES = 10.0
 _MOST_MISFIT = 3.0
+# The time constant with which a raised process noise sinks back. Above the second, in Hz/s, the frequency swings.
+_SINKING_CYCLES, _SWINGING = 3.0, 15.0
 _LOUDER = 1.2
 # Per unit squared, for one sample. With this much, the phasors take up a whole step, and leave the frequency alone.
 OPEN_WALK = 1e-3
@@ -36,7 +38,7 @@ _GAUGE = np.dtype(
         ("noise", np.float64),
         ("louder", np.float64),  # And the factor by which the noise was then found to be larger.
         ("worst_misfit", np.float64),
-        ("sinking", np.float64),
+        *((name, np.float64) for name in ("sinking", "swing_sinking", "swinging")),
         ("least_gain", np.float64),
         ("is_adaptive", np.int64),
         ("is_open", np.int64),
@@ -53,7 +55,9 @@ _GAUGE = np.dtype(
 def new_gauges(tuning: Tuning, cycle: float) -> Records:
     """One gauge, in an array so that compiled code can change it."""
     gauges = np.zeros(1, _GAUGE)
-    gauges["is_adaptive"], gauges["sinking"] = tuning.adaptive, math.exp(-1 / (tuning.sinking_cycles * cycle))
+    gauges["is_adaptive"], gauges["sinking"] = tuning.adaptive, math.exp(-1 / (_SINKING_CYCLES * cycle))
+    gauges["swing_sinking"] = math.exp(-1 / (max(tuning.swing_cycles, _SINKING_CYCLES) * cycle))
+    gauges["swinging"] = (_SWINGING / tuning.rocof_walk) ** 2 if tuning.rocof_walk else math.inf
     gauges["least_gain"] = 1 / (_SLOWEST_AMPLITUDE_CYCLES * cycle)
     gauges["keeps"] = np.exp(-1 / (np.array(_WINDOWS) * tuning.watch_cycles * cycle))
     for name, least in (("rocof", tuning.rocof_walk), ("amplitude", tuning.amplitude_walk)):
@@ -93,7 +97,8 @@ def adapt(gauge: Any, axes: int, noise: float, walk: float) -> None:
         return
     gauge.louder = noise / gauge.noise if noise > _LOUDER * gauge.noise > 0 else 1.0
     gauge.noise = noise if gauge.louder > 1 or not gauge.noise else min(noise, gauge.noise)
-    rocof, amplitude = gauge.rocof * gauge.sinking, gauge.amplitude * gauge.sinking
+    sinking = gauge.swing_sinking if gauge.rocof > gauge.swinging else gauge.sinking
+    rocof, amplitude = gauge.rocof * sinking, gauge.amplitude * sinking
     for window in range(2):
         of_rocof, of_amplitude = _spend_evidence(gauge, window, axes)
         if not gauge.is_open:

@@ -20,8 +20,8 @@ class Tuning:
     adaptive: bool = False
     watch_cycles: float = 1.0
     """The shorter window on the innovations. A longer one is slower, and less easily fooled by a tone."""
-    sinking_cycles: float = 3.0
-    """The time constant with which a raised process noise sinks back."""
+    swing_cycles: float = 0.0
+    """If set, the longer time constant with which a process noise sinks back that a fast swing has raised."""
     hold: bool = False
     """Through a marked transient the phasors follow freely, and the frequency is left alone."""
     rocof_cycles: float = 2.0

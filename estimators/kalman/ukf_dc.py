@@ -35,7 +35,7 @@ class DcModel(NamedTuple):
 class UkfDc(KalmanMethod):
     PRESETS: ClassVar = {
         # Its process noise must stay up through the moments at which a fast swing turns.
-        "default": ADAPTIVE | {"frequency_walk": 0.0, "amplitude_walk": 0.002, "sinking_cycles": 8.0},
+        "default": ADAPTIVE | {"frequency_walk": 0.0, "amplitude_walk": 0.002, "swing_cycles": 8.0},
         "fast": {"rocof_walk": 250.0, "amplitude_walk": 0.02, "harmonics": (3, 5)},
         "paper": {
             "frequency_walk": 5.0, "rocof_walk": 0.0, "amplitude_walk": 0.03, "harmonics": (3, 5),

@@ -10,33 +10,34 @@ from estimators.kernel import Records
 from estimators.reports import DEAD_LINE
 from pmu_app.measurement.update import Message
 
-# The odd orders that EN 50160 limits, and so expects.
-_LOW_ORDERS = np.arange(3, 26, 2)
+# The odd orders that EN 50160 limits, and so expects in a voltage. A rectifier's current has strong ones far beyond.
+_VOLTAGE_ORDERS, _CURRENT_ORDERS = np.arange(3, 26, 2), np.arange(3, 50, 2)
 # As shares of the nominal frequency: how far a grid usually strays, and how near a tone passes for the fundamental.
 _STRAYS, _TOO_NEAR, _FAR_ENOUGH = 0.004, 0.14, 0.3
 
 
-def _nearest_fold(sample_rate: float, nominal_frequency: float) -> tuple[int, float]:
+def _nearest_fold(info: DeviceInfo, sample_rate: float, nominal_frequency: float) -> tuple[int, float]:
     """The low order that folds nearest to the fundamental, and its least distance as a share of the frequency."""
-    distances = np.abs(folded_hertz(_LOW_ORDERS, sample_rate / nominal_frequency) - 1) - _STRAYS * _LOW_ORDERS
-    return int(_LOW_ORDERS[np.argmax(distances <= max(distances.min(), _TOO_NEAR))]), float(distances.min())
+    orders = _CURRENT_ORDERS if info.currents else _VOLTAGE_ORDERS
+    distances = np.abs(folded_hertz(orders, sample_rate / nominal_frequency) - 1) - _STRAYS * orders
+    return int(orders[np.argmax(distances <= max(distances.min(), _TOO_NEAR))]), float(distances.min())
 
 
-def better_rate(sample_rate: float, nominal_frequency: float) -> float:
+def better_rate(info: DeviceInfo, nominal_frequency: float) -> float:
     """The next round rate that folds no low harmonic near the fundamental."""
     step = 10 ** math.floor(math.log10(2 * nominal_frequency))
-    rate = (math.floor(sample_rate / step) + 1) * step
-    while _nearest_fold(rate, nominal_frequency)[1] < _FAR_ENOUGH:
+    rate = (math.floor(info.sample_rate / step) + 1) * step
+    while _nearest_fold(info, rate, nominal_frequency)[1] < _FAR_ENOUGH:
         rate += step
     return rate
 
 
 def unfiltered_rate_warning(info: DeviceInfo, nominal_frequency: float) -> str:
     """For a source with no known filter, at a rate where nothing in the samples may show what folds."""
-    order, distance = _nearest_fold(info.sample_rate, nominal_frequency)
+    order, distance = _nearest_fold(info, info.sample_rate, nominal_frequency)
     if not info.may_alias or distance > _TOO_NEAR:
         return ""
-    better = better_rate(info.sample_rate, nominal_frequency)
+    better = better_rate(info, nominal_frequency)
     return (
         f"At {info.sample_rate:.5g} S/s, harmonic {order} folds onto the fundamental (aliasing), unless a filter stops "
         f"it before the converter. The bounds may not show that error. Sample at {better:g} S/s, or set "
@@ -83,8 +84,8 @@ class SignalWarnings:
     def _folded(self, draft: np.void, nominal_frequency: float) -> str:
         (order, level), rate = draft["folded"].tolist(), self._info.sample_rate
         remedy = "Filter the input"
-        if _nearest_fold(rate, nominal_frequency)[1] < _FAR_ENOUGH:
-            remedy += f", or sample at {better_rate(rate, nominal_frequency):g} S/s"
+        if _nearest_fold(self._info, rate, nominal_frequency)[1] < _FAR_ENOUGH:
+            remedy += f", or sample at {better_rate(self._info, nominal_frequency):g} S/s"
         return (
             f"Harmonics above half of the sample rate are folded into the band (aliasing): order {order:.0f} shows at "
             f"{folded_hertz(order * draft['fit_frequency'], rate):.0f} Hz, with {100 * level:.1f} %. "

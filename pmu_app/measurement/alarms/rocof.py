@@ -132,7 +132,7 @@ def _find_end(points: Floats, last: int, spans: _Spans, limit: float, hysteresis
         if first < 0:
             return
         slope, bound, _ = _line(points, first, last)
-        if span_s == shortest_s and bound >= 0:
+        if span_s == shortest_s and bound >= 0 and not _has_step(points, first, last):
             found[_SHORT_SLOPE], found[_SHORT_EXCESS] = slope, abs(slope) - bound - limit
         if abs(slope) + bound <= limit and abs(slope) + hysteresis <= limit:
             found[_BACK_SINCE] = points[_TIME, first]
@@ -155,9 +155,22 @@ def _find_ramp(points: Floats, last: int, spans: _Spans, limit: float, found: Fl
         if abs(slope) - bound > limit and _is_throughout(
             points, first, last, slope, math.copysign(limit, slope), noise
         ):
+            if _has_step(points, first, last):
+                third = (last - first) // 3
+                middle = _line(points, first + third, last - third)[0]
+                slope = middle if limit + bound < abs(middle) < abs(slope) else slope
             found[_SLOPE], found[_EXCESS], found[_SINCE] = slope, abs(slope) - bound - limit, points[_TIME, first]
             return
         span_s *= 2
+
+
+@exact
+def _has_step(points: Floats, first: int, last: int) -> bool:
+    """The flank of a phase jump's pulse is steep, but is no extreme of the ramp that it lies in."""
+    settling = 0.0
+    for point in range(first, last + 1):
+        settling += points[_IS_SETTLING, point]
+    return settling > 0
 
 
 @exact

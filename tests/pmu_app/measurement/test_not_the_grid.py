@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import estimators
-from drivers.device import Channel, DeviceInfo
+from drivers.device import Channel, DeviceInfo, Role
 from estimators import Quality
 from tests.support.common import ABC, EN_50160, ROOT, during, good, measure, ten_bits, times, tve, wave
 
@@ -56,8 +56,9 @@ def test_a_ringing_line_is_flagged_and_raises_no_frequency_alarm(ring_hz, time_c
         (-1.0 * np.maximum(T - 1, 0), 1.0),
         (-1.0 * np.maximum(T - 1, 0), during(T, 1, 9, 0.7) * during(T, 1.3, 9, 0.8)),
         (-1.5 * np.maximum(T - 1, 0) ** 2, np.exp(-0.25 * np.maximum(T - 1, 0))[:, None] * during(T, 1, 9, 0.95)),
+        (-2.5 * np.maximum(T - 1, 0) ** 2, np.exp(-0.3 * np.maximum(T - 1, 0))[:, None]),
     ],
-    ids=["a generator's step", "with sags", "an island that collapses"],
+    ids=["a generator's step", "with sags", "an island that collapses", "at 5 Hz/s"],
 )
 def test_a_real_under_frequency_is_no_dead_line(turns, level):
     reports, events, _ = measure(wave(T, rms=230 * level, shift=2 * np.pi * turns[:, None], snr_db=60))
@@ -91,6 +92,12 @@ def test_a_dead_phase_a_ringing_neutral_and_tones_are_one_system():
         wave(T, 47, np.array([0, 0, 8])) - wave(T, rms=np.array([0, 0, 230])),
     ):
         assert "not one system" not in said(measure(wave(T, snr_db=60) + other)[2])
+
+
+def test_an_open_phase_that_rings_is_not_named_as_another_system():
+    ringing = wave(T, 42, 200 * np.exp(-np.abs(T - 1) / 0.8)[:, None]) + wave(T, rms=30)
+    volts = np.where(during(T, 1, 2.2, [1, 0, 0], 0), ringing, wave(T, snr_db=60))
+    assert "not one system" not in said(measure(volts)[2])
 
 
 @needs_shared
@@ -135,6 +142,14 @@ def test_harmonics_that_the_first_sketch_folds_are_named_and_in_the_bounds(hertz
     assert (events, said(updates).count("are folded into the band")) == ([], 1)
 
 
+def test_folded_harmonics_stay_known_while_they_drift_through_the_fundamental():
+    t = times(40, 1200)
+    shift = 2 * np.pi * np.sin(0.1 * t)[:, None]
+    volts = wave(t, angles=ABC[:1], shift=shift, harmonics=list(EN_50160.items()), snr_db=65)
+    reports = estimators.estimate(volts, 1200, 50)
+    assert reports["quality"][reports["time"] > 2].all()
+
+
 def test_weak_folded_harmonics_leave_the_reports_good():
     reports, _, updates = measure(unfiltered(1004.016, 50, 1, 0.2), 1004.016)
     late = good(reports[reports["time"] > 1])
@@ -169,6 +184,13 @@ def test_a_rate_that_folds_onto_the_fundamental_is_warned_of_unless_there_is_a_f
 
     assert words in warnings(True) if words else warnings(True) == ""
     assert warnings(False) == warnings(True, anti_alias_filter=True) == ""
+
+
+def test_a_current_is_warned_of_up_to_a_rectifiers_orders():
+    channels = (Channel("v"), Channel("i", role=Role.CURRENT, phase="A"))
+    info = DeviceInfo("board", 1400, channels, may_alias=True, nominal_frequency=50, nominal_voltage=230)
+    text = said(measure(wave(times(1, 1400))[:, :2], info=info)[2])
+    assert ("harmonic 27 folds" in text, "Sample at 2600 S/s" in text) == (True, True)
 
 
 def test_a_filtered_source_at_such_a_rate_is_left_alone():

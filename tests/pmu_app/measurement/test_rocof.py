@@ -38,9 +38,19 @@ class Trial:
 def test_a_ramp_that_outlasts_the_delay_by_a_quarter_is_one_event(seed):
     trial = Trial(seed)
     for rocof in (1.2, trial.random.uniform(1.2, 10), 10):
-        (event,) = trial.events(trial.ramp(rocof, 0.25))
+        events = trial.events(trial.ramp(rocof, 0.25))
+        if not events and trial.snr_db and rocof == 1.2:
+            continue  # Noise can hide so slight an excess. The next test counts how often.
+        (event,) = events
         assert (event.start, event.end) == pytest.approx((trial.start, trial.start + 0.25), abs=0.1)
         assert event.extreme == pytest.approx(trial.sign * rocof, abs=0.3 if trial.snr_db else 0.12, rel=0.04)
+
+
+@pytest.mark.slow
+def test_noise_of_40_db_seldom_hides_the_slowest_ramp():
+    trials = [trial for trial in map(Trial, range(800)) if trial.snr_db]
+    caught = sum(len(trial.events(trial.ramp(1.2, 0.25))) == 1 for trial in trials)
+    assert caught >= 0.97 * len(trials)
 
 
 @pytest.mark.parametrize("seed", seeds("PMU_ROCOF", 100, quick=20))
@@ -74,6 +84,15 @@ def test_a_fault_or_lost_samples_within_a_ramp_leave_it_one_event():
         for delay_s in (0.2, 1):
             (event,) = trial.events(trial.ramp(2, 1.3) + shift, level, alarms={"rocof_delay_s": delay_s})
             assert (event.start, event.end) == pytest.approx((trial.start, trial.start + 1.3), abs=0.15)
+
+
+@pytest.mark.parametrize("degrees", [-5, 5])
+def test_a_phase_jump_within_a_ramp_is_not_its_extreme(degrees):
+    trial = Trial(1)
+    for seconds in (0.4, 1.3):
+        jump = during(trial.t, trial.start + seconds / 2, 9, np.radians(degrees), 0)
+        (event,) = trial.events(trial.ramp(2, seconds) + jump)
+        assert event.extreme == pytest.approx(2 * trial.sign, abs=0.3)
 
 
 def test_the_standards_modulation_is_no_ramp():
