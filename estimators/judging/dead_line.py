@@ -48,6 +48,7 @@ LINE = np.dtype(
         ("has_jumped", np.bool_),
         ("is_dead", np.bool_),
         ("is_watched", np.bool_),
+        ("is_grid_assumed", np.bool_),
     ],
     align=True,
 )
@@ -83,8 +84,9 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
         line.lowest = _level(samples, centre, fit.lookahead)
     level = _level(samples, centre, fit.lookahead)
     _follow_decay(line, now, level, draft.quality & SETTLING)
-    # Far out the fit shows no decay, and a beat hides it while the level rises.
-    may_decay = is_far_out or level > (1 + _RIPPLE) * line.lowest
+    # Far out the fit shows no decay, and a beat hides it while the level rises. A tone beats too, so a beat counts
+    # only after a jump that was seen.
+    may_decay = is_far_out or (level > (1 + _RIPPLE) * line.lowest and not line.is_grid_assumed)
     if line.has_jumped and not (is_far_out or draft.quality & SETTLING):
         decay = _decay(fit, len(samples)) * line.cycle * line.nominal / line.hertz
         line.is_dead |= decay > _LEAST_DECAY + 2 * math.pi * bound / line.hertz
@@ -96,7 +98,7 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
     elif line.has_jumped and may_decay and now - line.jumped_at < _UNDECIDED_S:
         draft.quality |= SETTLING
     elif not line.has_jumped and frequency > 0 and not draft.quality & SETTLING:
-        line.grid_frequency, line.grid_at, line.span_s = frequency, now, 0.0
+        line.grid_frequency, line.grid_at, line.span_s, line.is_grid_assumed = frequency, now, 0.0, False
 
 
 @leaf
@@ -116,6 +118,7 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
         # No jump was seen. Only a signal that begins with a step is taken to have come from the nominal frequency.
         is_first = line.grid_at == -np.inf and line.unsettled_at > -np.inf
         line.grid_frequency, line.grid_at, since_s = line.nominal if is_first else frequency, then, 0.0
+        line.is_grid_assumed = is_first
     change = (frequency - line.grid_frequency) / line.hertz
     # A ramp goes on in one direction, where a beat turns back.
     mean, newest = line.means[1] * np.sign(change) / line.hertz**2, found[1] * np.sign(change) / line.hertz**2
@@ -124,7 +127,7 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
     if is_off and abs(change) > _LEAST_JUMP_HZ + _TIMES_ROCOF * rocof * since_s + bound / line.hertz:
         return True
     if bound < _TRUSTED_HZ * line.hertz and now - line.unsettled_at > _MEAN_S:
-        line.grid_frequency, line.grid_at, line.span_s = frequency, then, 0.0
+        line.grid_frequency, line.grid_at, line.span_s, line.is_grid_assumed = frequency, then, 0.0, False
     return False
 
 

@@ -9,6 +9,8 @@ import pytest
 
 from drivers.serial_adc.binary import BinaryFormat
 from estimators import Quality, estimate
+from pmu_app.engine.warm_up import warm_up
+from pmu_app.settings.model import Settings
 from tests.drivers.test_serial import assert_balanced, monitor
 from tests.support.common import EN_50160, ROOT, measure, needs_linux, needs_program
 
@@ -60,8 +62,10 @@ def test_it_runs_into_the_real_driver(pmu, uno):
 
     master, slave = os.openpty()
     tty.setraw(slave)
-    with subprocess.Popen([*uno, "live", "30", "50.2", "2"], stdout=master) as process:
+    warm_up(Settings(), with_currents=False)
+    with subprocess.Popen([*uno, "live", "6", "50.2", "2"], stdout=master, stderr=subprocess.PIPE) as process:
         try:
+            process.stderr.read()
             scale = f"serial.volts_per_count={5 / 1024}"
             said = monitor(pmu, os.ttyname(slave), "--protocol", "binary", "--set", scale, seconds=2).err
         finally:

@@ -1,6 +1,8 @@
 /* Runs a sketch on a simulated Uno, and writes its serial output to standard output.
  * Usage: run SKETCH.elf live|fast SECONDS HERTZ PEAK_VOLTS [ORDER SHARE]...
- * Input k carries that wave around 2.5 V, k * 120 degrees behind. `live` keeps to about real time. */
+ * Input k carries that wave around 2.5 V, k * 120 degrees behind.
+ * `live` simulates first, closes standard error, and then sends each byte at its time, so that a busy computer does not
+ * slow the board's clock. */
 #include <math.h>
 #include <simavr/avr_adc.h>
 #include <simavr/avr_uart.h>
@@ -12,7 +14,9 @@
 #include <unistd.h>
 
 static avr_t *avr;
-static int line, is_live, harmonics;
+static int line, harmonics, sent;
+static uint8_t bytes[1 << 20];
+static double times[1 << 20];
 static double hertz, peak, orders[64], shares[64];
 
 static void convert(avr_irq_t *irq, uint32_t value, void *context) {
@@ -25,21 +29,20 @@ static void convert(avr_irq_t *irq, uint32_t value, void *context) {
 }
 
 static void transmit(avr_irq_t *irq, uint32_t value, void *context) {
-  static double began;
+  if (sent == sizeof bytes) exit(1);
+  bytes[sent] = value;
+  times[sent++] = (double)avr->cycle / avr->frequency;
+}
+
+static double now(void) {
   struct timespec t;
   clock_gettime(CLOCK_MONOTONIC, &t);
-  double now = t.tv_sec + t.tv_nsec * 1e-9;
-  if (!began) began = now;
-  double ahead = (double)avr->cycle / avr->frequency - (now - began);
-  if (is_live && ahead > 0.005) usleep(ahead * 1e6);
-  uint8_t byte = value;
-  if (write(line, &byte, 1) != 1) _exit(0);
+  return t.tv_sec + t.tv_nsec * 1e-9;
 }
 
 int main(int count, char **arguments) {
   elf_firmware_t firmware;
   memset(&firmware, 0, sizeof firmware);
-  is_live = !strcmp(arguments[2], "live");
   hertz = atof(arguments[4]);
   peak = atof(arguments[5]);
   for (int at = 6; at + 1 < count; at += 2, harmonics++) {
@@ -60,5 +63,13 @@ int main(int count, char **arguments) {
   avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), transmit, NULL);
   avr_cycle_count_t cycles = atof(arguments[3]) * avr->frequency;
   while (avr->cycle < cycles && avr_run(avr) != cpu_Crashed) {}
+  close(1);
+  close(2);
+  double began = now();
+  for (int at = 0; at < sent; at++) {
+    double ahead = times[at] - (now() - began);
+    if (!strcmp(arguments[2], "live") && ahead > 0.002) usleep(ahead * 1e6);
+    if (write(line, bytes + at, 1) != 1) break;
+  }
   return 0;
 }
