@@ -26,6 +26,8 @@ _RESOLVED_TURNS, _MEASURED_TURNS = 0.15, 1.2
 _MEASURED_MARGIN, _KEPT = 1.15, 0.8
 # The folded orders have gone if the spectrum has under this share of their levels there, even with their neighbours'.
 _GONE = 0.3
+# They have also gone if two of the lines that they lay in have fallen to this share. Two hardly ever cancel so well.
+_VANISHED = 0.05
 # A fit of at least these seconds holds while the frequency and the levels stay within these.
 _DENYING_S, _SAME_HZ, _SAME_SHARE = 0.6, 0.02, 0.03
 # A fundamental that strays from a steady sine by more than this share smears its harmonics beyond any verdict.
@@ -52,6 +54,8 @@ class Folds(NamedTuple):
     frequency: float = 0.0
     denied: Floats | None = None
     """If a fit has found none: the spectrum's levels where they would lie."""
+    lines: Floats = np.zeros(0)
+    """The spectrum's levels at the true harmonics, from the second on, when they were found."""
 
 
 NO_FOLDS = Folds(np.zeros(HIGHEST_ORDER + 1))
@@ -74,7 +78,11 @@ def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, earlier:
         spectrum.level_at(folded_hertz(found_orders * frequency, sample_rate)), earlier.levels[found_orders]
     )
     is_there = earlier.order and shown.sum() > _GONE * earlier.levels.sum()
-    known = earlier._replace(frequency=frequency) if is_there else NO_FOLDS
+    now = spectrum.level_at(np.arange(2, 2 + len(earlier.lines)) * frequency)
+    has_changed = (
+        np.count_nonzero((earlier.lines > _TIMES_NOISE * _LEAST_LEVEL) & (now < _VANISHED * earlier.lines)) > 1
+    )
+    known = earlier._replace(frequency=frequency) if is_there and not has_changed else NO_FOLDS
     orders = np.arange(1, min(max(_USUAL_ORDERS, round(sample_rate / frequency) + 3), HIGHEST_ORDER) + 1)
     places, is_folded = folded_hertz(orders * frequency, sample_rate), orders * frequency > sample_rate / 2
     is_fitted = ~is_folded | (orders % 2 == 1) | (np.abs(places - frequency) < frequency / 4)
@@ -115,7 +123,8 @@ def find_folds(samples: Floats, sample_rate: float, spectrum: Spectrum, earlier:
     found = np.maximum(found, _KEPT * known.levels)
     is_measured = is_folded & (is_seen | (turns > _MEASURED_TURNS))
     found[orders[is_measured]] = levels[is_measured]
-    return Folds(found, int(orders[is_seen][np.argmax((levels - levels[neighbours - 1])[is_seen])]), frequency)
+    order = int(orders[is_seen][np.argmax((levels - levels[neighbours - 1])[is_seen])])
+    return Folds(found, order, frequency, lines=spectrum.level_at(orders[~is_folded][1:] * frequency))
 
 
 def _is_as_denied(earlier: Folds, lines: Floats, frequency: float) -> bool:

@@ -105,7 +105,7 @@ class ToneWatch:
         spectrum = measure_spectrum(window.samples, stop, length, sampling, peak, (lowest + highest) / 2)
         if self._may_fold:
             self._folds = find_folds(stretch, sampling.sample_rate, spectrum, self._folds)
-            looks["folded_levels"], looks["folded_order"], looks["looked_hz"], _ = self._folds
+            looks["folded_levels"], looks["folded_order"], looks["looked_hz"] = self._folds[:3]
         if steps < _SHORTEST_LOOK:
             looks["last"], looks["interval"] = position, clean_from + _SHORTEST_LOOK * step - position
             return 0.0
