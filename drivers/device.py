@@ -137,6 +137,8 @@ class DeviceInfo(PlainTexts):
     """The share within which this kind of device keeps its stated rate. Zero if that is not known."""
     may_alias: bool = False
     """No filter is known to stop what lies above half of the rate."""
+    is_nominal_voltage_judged: bool = False
+    """It was not stated, but comes from the later cycles of a record that begins in a fault."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

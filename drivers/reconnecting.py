@@ -179,5 +179,8 @@ class Reconnecting:
             else:
                 self._is_down = False
                 warn(f"{info.name} is back. Angles may have shifted across the gap.")
+                for text in again.warnings:
+                    if text not in info.warnings:
+                        warn(text)
                 return blocks
         return []

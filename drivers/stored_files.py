@@ -13,6 +13,7 @@ import pydantic
 import tomli_w
 
 from drivers.errors import InputError, file_errors
+from drivers.plain_text import with_stray_bytes_decoded
 from drivers.text_files import read_small_text
 
 FORMAT_VERSION = 1
@@ -142,13 +143,14 @@ def save_toml(table: Table, path: Path) -> None:
     write_atomically(path, tomli_w.dumps(values))
 
 
-def write_atomically(path: Path, text: str, is_private: bool = False) -> None:
+def write_atomically(path: Path, text: str, is_private: bool = False, is_synced: bool = True) -> None:
+    """Unless `is_synced`, it does not wait for the disk, and a power cut soon after may leave the file empty."""
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         if is_private and temporary != path:
             temporary.chmod(0o600)
-        file.write(text)
+        file.write(with_stray_bytes_decoded(text))
         file.flush()
-        if temporary.is_file():
+        if is_synced and temporary.is_file():
             os.fsync(file.fileno())
 
 

@@ -4,20 +4,62 @@ PortAudio may hang or crash when a card or a sound server goes, learns of new ca
 must not wait for our interpreter's lock. It prints one line of JSON. With a card's name, blocks then follow.
 """
 
+import collections
 import json
+import math
 import os
 import queue
 import signal
 import struct
 import sys
 import threading
+import time
 from typing import Any
 
 HEADER = struct.Struct("<QI")
 """The number of the first frame, and the count of bytes. Samples are interleaved 32-bit floats."""
 _BUFFER_S, _BLOCK_S, _MOST_QUEUED_S = 0.1, 0.01, 10
 _WASAPI = "Windows WASAPI"
+# The promptest and the usual arrivals are those of the last second. A smaller step is the timer's own.
+_REMEMBERED_BLOCKS, _LEAST_LOSS_S = 100, 0.002
 _NO_PORTAUDIO = "Sound cards need PortAudio. On Debian and Ubuntu: sudo apt install libportaudio2"
+
+
+class LossWatch:
+    """Numbers the blocks of an interface that does not report an overflow, as none of Windows' does.
+
+    An overflow follows a pause that is long for the buffer. The blocks after such a pause are held until the backlog
+    has come in. If they are then still later than before, that many samples were lost somewhere among them.
+    """
+
+    def __init__(self, rate: float, buffer_s: float) -> None:
+        self._rate, self._buffer_s = rate, buffer_s
+        self._count, self._heard_at, self._hold_until = 0, math.inf, -math.inf
+        self._recent = collections.deque[tuple[float, float]](maxlen=_REMEMBERED_BLOCKS)
+        """The lateness of each block, and the pause before it."""
+        self._held: list[tuple[float, int, bytes]] = []
+
+    def take(self, data: bytes, frames: int, now: float) -> list[tuple[int, bytes]]:
+        """Returns the blocks that can go on, each with the number of its first frame."""
+        first, pause, self._heard_at = self._count, now - self._heard_at, now
+        self._count += frames
+        lateness = now - self._count / self._rate
+        is_long = pause > self._buffer_s / 2 and len(self._recent) == _REMEMBERED_BLOCKS
+        if is_long and not self._held and pause > 1.5 * sorted(each for _, each in self._recent)[-3]:
+            self._hold_until = now + 2 * self._buffer_s
+        if now >= self._hold_until and not self._held:
+            self._recent.append((lateness, pause))
+            return [(first, data)]
+        self._held.append((lateness, first, data))
+        if now < self._hold_until:
+            return []
+        held, self._held = self._held, []
+        lost_s = min(held)[0] - min(self._recent)[0]
+        if lost_s < _LEAST_LOSS_S:
+            return [block[1:] for block in held]
+        lost = round(lost_s * self._rate)
+        self._count += lost
+        return [(first + lost, data) for _, first, data in held[held.index(min(held)) :]]
 
 
 def _tell(**values: Any) -> None:
@@ -34,14 +76,15 @@ def _cards(sounddevice: Any) -> list[dict[str, Any]]:
 
 def _record(sounddevice: Any, card: dict[str, Any], channels: int, rate: float) -> None:
     blocks: queue.Queue[bytes] = queue.Queue(round(_MOST_QUEUED_S / _BLOCK_S))
-    count = 0
+    count, watch = 0, LossWatch(rate, _BUFFER_S) if sys.platform == "win32" else None
 
     def take(data: Any, frames: int, _: Any, status: Any) -> None:
         nonlocal count
         # The flag gives no number, and some systems never set it. One skipped frame has the host's clock look.
         count += status.input_overflow
-        if not blocks.full():
-            blocks.put(HEADER.pack(count, len(data)) + bytes(data))
+        for first, samples in watch.take(bytes(data), frames, time.perf_counter()) if watch else [(count, bytes(data))]:
+            if not blocks.full():
+                blocks.put(HEADER.pack(first, len(samples)) + samples)
         count += frames
 
     def start(**more: Any) -> Any:

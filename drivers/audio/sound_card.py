@@ -16,6 +16,7 @@ from drivers.captures.interpret.named import choose_inputs
 from drivers.choice import Wanted
 from drivers.device import Block, Channel, DeviceInfo
 from drivers.errors import DeviceError, InputError, first_few
+from drivers.silence import LONGEST_SILENCE_S, leading_zeros
 
 _INPUTS = tuple(f"ch{number}" for number in range(1, 33))
 _ANSWER_S, _READ_S = 15.0, 0.05
@@ -90,7 +91,7 @@ class SoundCard:
             names = first_few([repr(each["name"]) for each in card["cards"]], 10) or "none"
             problem = "Several sound cards have" if card["is_ambiguous"] else "No sound card has"
             raise InputError(f"{problem} {self._name!r} in their name. There are: {names}.")
-        self._width = card["channels"]
+        self._width, self._silent_until = card["channels"], LONGEST_SILENCE_S * card["rate"]
         notes = [f"Recording from {card['name']}. Turn off its gain control and noise suppression, which hide sags."]
         if not self._is_named and self._width > len(self._columns):
             notes.append(
@@ -113,7 +114,10 @@ class SoundCard:
                 if (item := self._recorder.items.get(timeout=_READ_S)) is None:
                     raise DeviceError("The sound card, or the sound server, has gone.")
                 samples = np.frombuffer(item[1], np.float32).reshape(-1, self._width)
-                blocks.append(Block(item[0], samples[:, self._columns]))
+                skipped = leading_zeros(samples) if item[0] < self._silent_until else 0
+                if skipped < len(samples):
+                    self._silent_until = 0
+                    blocks.append(Block(item[0] + skipped, samples[skipped:, self._columns]))
         return blocks
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from drivers.captures import timeline
@@ -13,9 +14,12 @@ from drivers.captures.record import Column, Record
 from drivers.captures.scratch import chunk_rows
 from drivers.device import NO_RAILS, DeviceInfo, Floats
 from drivers.errors import InputError, file_errors
+from drivers.silence import LONGEST_SILENCE_S, leading_zeros
 
 # As in "unit=V currents=ABC,A": the last channels are the currents of those phases, in that unit.
 _COMMENT = re.compile(r"(?:unit=(V|pu))? ?(line-to-line)? ?(?:currents=([ABC]{1,3}),(A|pu))?")
+# A wave that starts at zero has left it sooner than this.
+_SHORTEST_SILENCE_S = 0.0005
 
 
 def describing_comment(info: DeviceInfo) -> str:
@@ -45,6 +49,10 @@ class AudioRecord(Record):
             rate, frames = float(sound.samplerate), sound.frames
             is_cut = bool(re.search(r"data\s*: \d+ \(should be", sound.extra_info))
             is_compressed = sound.format == "FLAC"
+        self._silent_rows = 0
+        # A file that we wrote is no driver's.
+        if not (described and described[0]):
+            self._skip_silence(rate)
         if is_compressed:
             declared, frames = frames, sum(map(len, self.rows([0])))
             is_cut = frames < declared
@@ -59,8 +67,25 @@ class AudioRecord(Record):
             # Small reads lose little when a compressed file ends in the middle of one.
             size = 1024 if sound.format == "FLAC" else chunk_rows(sound.channels)
             with contextlib.suppress(soundfile.SoundFileError):
+                silent = self._silent_rows
                 while len(chunk := sound.read(size, always_2d=True)):
+                    chunk[:silent], silent = np.nan, max(silent - len(chunk), 0)
                     yield chunk[:, list(columns)]
+
+    def _skip_silence(self, rate: float) -> None:
+        with contextlib.closing(self.rows(range(len(self.columns)))) as chunks:
+            count = 0
+            for chunk in chunks:
+                count += (zeros := leading_zeros(chunk))
+                if zeros < len(chunk) or count > LONGEST_SILENCE_S * rate:
+                    break
+            else:
+                return
+        if max(_SHORTEST_SILENCE_S * rate, 4) <= count <= LONGEST_SILENCE_S * rate:
+            self._silent_rows = count
+            self.notes.append(
+                f"The first {count} samples are exact zeros, as a sound driver's often are, and count as lost."
+            )
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[soundfile.SoundFile]:

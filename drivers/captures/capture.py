@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.captures.files import Part
 from drivers.captures.formats import open_record
 from drivers.captures.interpret.preview import preview
 from drivers.captures.interpret.regrid import Grid
 from drivers.captures.interpret.roles import Interpretation
+from drivers.captures.record import NotMeasurable
 from drivers.choice import Wanted
 from drivers.device import (
     MOST_STATUS_CHANNELS,
@@ -47,23 +49,26 @@ class Capture:
         pps: str | None = None,
         currents: Sequence[str] = (),
         has_current_scale: bool = False,
+        is_only_shown: bool = False,
     ) -> None:
+        """With `is_only_shown`, it opens even if no phasor can be estimated from it."""
+        self._is_only_shown = is_only_shown
         self.record = record = open_record(path, sample_rate)
         expected = nominal_frequency or record.nominal_frequency
         self._fastest = max((piece.rate for piece in record.time_axis.timeline), default=0.0)
         # Until the wave has been seen, a slow or a short record may be of a railway or of an aircraft.
         is_slow = self._fastest < _LEAST_SAMPLES_PER_CYCLE * (expected or 50)
         slowest_wave = SYSTEM_FREQUENCIES[0] if is_slow else expected or 50
-        self._least_rate = min(_LEAST_SAMPLES_PER_CYCLE * slowest_wave, self._fastest)
+        self._least_rate = min(_LEAST_SAMPLES_PER_CYCLE * slowest_wave, self._fastest) * (not is_only_shown)
         self._check_rate(nominal_frequency or SYSTEM_FREQUENCIES[0])
         self._grid = grid = self._make_grid()
         self._check_length(nominal_frequency or SYSTEM_FREQUENCIES[-1])
         try:
-            found = Interpretation(record, *preview(record, grid), Wanted(channels, currents, pps), has_current_scale)
+            found = self._interpret(Wanted(channels, currents, pps), has_current_scale)
         except InputError as error:
             self._check_rate(expected or 50)
             self._check_length(expected or 60)
-            raise InputError(f"{record.path}: {error}") from None
+            raise type(error)(f"{record.path}: {error}") from None
         self.system_frequency = system_frequency(found.frequency or math.inf, 0.1)
         self.voltage_sets = [found.columns, *found.other_voltages]
         self.current_sets = [tuple(found.currents.members), *found.currents.others]
@@ -100,7 +105,7 @@ class Capture:
         if record.start_utc_ns is not None and not record.origin.has_time_zone:
             notes.append("The record gives no time zone. Its times are taken as UTC.")
         self.info = DeviceInfo(
-            name=path.name,
+            name=f"{path.parent.name}/{path.name}" if isinstance(record.path, Part) else path.name,
             sample_rate=grid.rate,
             channels=tuple(channels_found),
             line_to_line=found.chosen.is_line,
@@ -108,6 +113,8 @@ class Capture:
             start_utc_ns=record.start_utc_ns,
             sample_count=grid.sample_count,
             nominal_frequency=nominal,
+            nominal_voltage=found.usual_level,
+            is_nominal_voltage_judged=found.usual_level is not None,
             noise_floor=min(0.25, floors.get(Role.VOLTAGE, 0.0)),
             current_floor=min(_HIGHEST_CURRENT_FLOOR, floors.get(Role.CURRENT, 0.0)),
             notes=tuple(notes),
@@ -154,6 +161,20 @@ class Capture:
         other.info = dataclasses.replace(self.info, channels=(channel,))
         return other
 
+    def _interpret(self, wanted: Wanted, has_current_scale: bool) -> Interpretation:
+        head = preview(self.record, self._grid)
+        try:
+            return Interpretation(self.record, *head, wanted, has_current_scale)
+        except NotMeasurable:
+            if not self._is_only_shown:
+                raise
+        # They share one axis, so they must share their unit.
+        columns = self.record.columns
+        alike = [str(at) for at, column in enumerate(columns, 1) if column.unit == columns[0].unit]
+        found = Interpretation(self.record, *head, Wanted(alike[:3], ["none"], None), has_current_scale)
+        found.warnings.clear()
+        return found
+
     def _statuses(self, notes: list[str]) -> dict[int, str]:
         changing = list(self.record.changing_statuses().items())
         if len(changing) > MOST_STATUS_CHANNELS:
@@ -176,20 +197,25 @@ class Capture:
 
     def _check_rate(self, frequency: float) -> None:
         record, fastest = self.record, self._fastest
-        if record.time_axis.row_count > 1 and fastest < _LEAST_SAMPLES_PER_CYCLE * frequency:
-            raise InputError(
+        if (
+            record.time_axis.row_count > 1
+            and fastest < _LEAST_SAMPLES_PER_CYCLE * frequency
+            and not self._is_only_shown
+        ):
+            raise NotMeasurable(
                 f"{record.path} has {fastest:.4g} values a second, so these values are not a waveform, which needs "
                 "4 or more a cycle. They may be RMS results. Export the instantaneous samples."
             )
 
     def _check_length(self, frequency: float) -> None:
-        if self._grid.sample_count < max(4, int(_SHORTEST_CYCLES * self._grid.rate / frequency)):
+        least = 2 if self._is_only_shown else max(4, int(_SHORTEST_CYCLES * self._grid.rate / frequency))
+        if self._grid.sample_count < least:
             raise self._too_short()
 
     def _too_short(self) -> InputError:
         record, rows = self.record, self.record.time_axis.row_count
         declared = f" of {record.declared_rows}" if (record.declared_rows or 0) > rows else ""
-        return InputError(
+        return NotMeasurable(
             f"{record.path} holds {rows}{declared} samples, too few to estimate from: it takes one and a half "
             f"cycles. {'It is cut off: copy it again' if declared else 'Capture a longer time'}."
         )
@@ -199,8 +225,10 @@ class Capture:
         if rows <= 1:
             raise self._too_short()
         grid = Grid(record.time_axis, self._least_rate)
-        if grid.rate > HIGHEST_RATE:
-            raise InputError(f"{record.path} has {grid.rate:.4g} S/s, and the limit is {HIGHEST_RATE:g}. Export fewer.")
+        if grid.rate > HIGHEST_RATE and not self._is_only_shown:
+            raise NotMeasurable(
+                f"{record.path} has {grid.rate:.4g} S/s, and the limit is {HIGHEST_RATE:g}. Export fewer."
+            )
         if grid.gap_s > LONGEST_GAPS_S or grid.sample_count > 2e8 + 100 * rows:
             raise InputError(
                 f"{record.path} has gaps of {grid.gap_s:.4g} s in all, and the limit is {LONGEST_GAPS_S:g} s or "

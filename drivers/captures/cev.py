@@ -21,6 +21,7 @@ _LARGEST = 64 << 20
 _CHECKED_LINE = re.compile(r'(.*,)"([0-9A-F]{4})"\s*')
 _FILTERED_SAMPLES_A_CYCLE = 8
 _SMOOTH_SAMPLES_A_CYCLE = 16
+_LEAST_DIGITS = 20
 
 
 class CevRecord(Record):
@@ -30,7 +31,7 @@ class CevRecord(Record):
         super().__init__(path, given_rate)
         text = re.sub("[\x00-\x08]", "", read_small_text(path, _LARGEST))
         lines = [line for line in text.split("\n") if line.strip()]
-        header = next((at for at, line in enumerate(lines[:40]) if ',"TRIG"' in line), 0)
+        header = next((at for at, line in enumerate(lines[:40]) if _labels_channels(line)), 0)
         stated: dict[str, str] = {}
         for labels, values in itertools.pairwise(map(_cells, lines[:header])):
             stated |= dict(zip(labels, values, strict=False)) if {"MONTH", "SAM/CYC_A", "FID"} & {*labels} else {}
@@ -77,29 +78,46 @@ class CevRecord(Record):
 
     def _scale_to_peaks(self, a_cycle: int, stated: dict[str, str]) -> None:
         """A filtered report's waves peak at their RMS value. The relay's summary of the fault shows if it is one."""
-        ratios = []
-        for column, values in zip(self.columns, self._values.T, strict=True):
-            summary = to_number(stated.get(column.name, "")) * (stated.get("PRIM_VAL") != "NO")
-            if (
-                re.match(r"I[ABC]\b", column.name)
-                and summary > 0
-                and len(values) > a_cycle
-                and np.isfinite(values).all()
-            ):
-                turns = np.exp(2j * np.pi * np.arange(a_cycle) / a_cycle) * 2 / a_cycle
-                ratios.append((summary, float(np.abs(np.convolve(values, turns, "valid")).max()) / summary))
-        ratio = max(ratios, default=(0.0, 0.0))[1]
-        is_checked = 0.9 < ratio < 1.15 or 1.3 < ratio < 1.6
-        is_rms = ratio < 1.2 if is_checked else a_cycle <= _FILTERED_SAMPLES_A_CYCLE
+        shown, witness = self._by_currents(a_cycle, stated), "fault current agrees"
+        if shown is None:
+            shown, witness = self._by_voltages(a_cycle, stated), "voltages agree"
+        is_rms = a_cycle <= _FILTERED_SAMPLES_A_CYCLE if shown is None else shown
         reading = "to peak at their RMS value, so they are multiplied by √2" if is_rms else "as instantaneous values"
-        if is_checked:
-            self.notes.append(f"The samples are taken {reading}. The relay's own fault current agrees.")
+        if shown is not None:
+            self.notes.append(f"The samples are taken {reading}. The relay's own {witness}.")
         else:
             remedy = "0.707107 undoes that" if is_rms else "1.414214 is right for a filtered report"
             self.warnings.append(f"The samples are taken {reading}. Nothing in the file confirms it. --scale {remedy}.")
         if is_rms:
             is_wave = [not re.match(r"FREQ|VDC", column.name) for column in self.columns]
             self._values = self._values * np.where(is_wave, math.sqrt(2), 1)
+
+    def _against_summary(self, symbol: str, a_cycle: int, stated: dict[str, str]) -> list[tuple[float, Floats]]:
+        """For each phase of that kind: the summary's RMS value, and the peak of each cycle as a multiple of it."""
+        found, turns = [], np.exp(2j * np.pi * np.arange(a_cycle) / a_cycle) * 2 / a_cycle
+        for column, values in zip(self.columns, self._values.T, strict=True):
+            summary = to_number(stated.get(column.name, "")) * (stated.get("PRIM_VAL") != "NO")
+            is_whole = len(values) > a_cycle and np.isfinite(values).all()
+            # With no load, a current is a few steps of rounding.
+            is_resolved = is_whole and summary > 0 and _is_resolved(values)
+            if is_resolved and re.match(rf"{symbol}[ABC]\b", column.name):
+                found.append((summary, np.abs(np.convolve(values, turns, "valid")) / summary))
+        return found
+
+    def _by_currents(self, a_cycle: int, stated: dict[str, str]) -> bool | None:
+        """The summary has the largest current. True if the waves peak at it, and None if it does not tell."""
+        found = self._against_summary("I", a_cycle, stated)
+        ratio = float(max(found, key=lambda each: each[0])[1].max()) if found else 0.0
+        return ratio < 1.2 if 0.9 < ratio < 1.15 or 1.3 < ratio < 1.6 else None
+
+    def _by_voltages(self, a_cycle: int, stated: dict[str, str]) -> bool | None:
+        """The summary's voltages may be from any moment, so they tell only if no cycle fits the other reading."""
+        found = [ratios for _, ratios in self._against_summary("V", a_cycle, stated)]
+        is_rms, is_peak = (
+            bool(found) and all(np.abs(ratios / factor - 1).min() < 0.05 for ratios in found)
+            for factor in (1, math.sqrt(2))
+        )
+        return is_rms if is_rms != is_peak else None
 
     def _find_timing(self, a_cycle: int, frequency: float, trigger_row: int) -> float:
         """The relay samples in step with the frequency that it tracks. Returns the trigger's time."""
@@ -139,6 +157,18 @@ def _cells(line: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line]))]
     except csv.Error:
         return [cell.strip(' "') for cell in line.split(",")]
+
+
+def _labels_channels(line: str) -> bool:
+    """TRIG ends their labels. As the type of an event that was triggered by hand, it follows numbers."""
+    cells = _cells(line)
+    return "TRIG" in cells[1:] and all(math.isnan(to_number(cell)) for cell in cells[: cells.index("TRIG")])
+
+
+def _is_resolved(values: Floats) -> bool:
+    """The digits are found from the values, since the same few may repeat in every cycle."""
+    digit = next((10.0**-places for places in range(7) if np.allclose(values, values.round(places), 0, 1e-9)), 0.0)
+    return bool(np.abs(values).max() > _LEAST_DIGITS * digit)
 
 
 def _fits_checksum(line: str) -> bool:

@@ -5,12 +5,12 @@ import functools
 import gzip
 import io
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, BinaryIO
 
 from drivers.captures.scratch import Scratch
-from drivers.errors import InputError, file_errors
+from drivers.errors import InputError, file_errors, first_few
 
 LARGEST_UNPACKED = 2 << 30
 DEEPEST_NESTING = 2
@@ -40,7 +40,42 @@ class Unpacked:
         return self._content.open()
 
 
+class Part(Unpacked):
+    """One of the records in a file that holds several. It opens as the whole file does."""
+
+    def __init__(self, source: "File", number: int) -> None:
+        super().__init__(source, str(number), tuple, is_alone=False)
+        self.number, self.suffix = number, source.suffix
+
+    def open(self, mode: str = "rb") -> BinaryIO:
+        return self.source.open("rb")
+
+
 File = Path | Unpacked
+
+
+class SeveralRecords(InputError):
+    """The user must name one of them, each of which has a path that leads on into the file."""
+
+    def __init__(self, message: str, records: Iterable[File]) -> None:
+        super().__init__(message)
+        self.paths = [Path(str(each)) for each in records]
+
+
+def chosen_part(file: File, descriptions: Sequence[str], kind: str) -> int:
+    """Which of a file's records is meant, from 0. `kind` is what they are called, such as "runs"."""
+    count, listed = len(descriptions), first_few([f"{at} ({text})" for at, text in enumerate(descriptions, 1)], 12)
+    if isinstance(file, Part):
+        if not 1 <= file.number <= count:
+            raise InputError(f"{file.source} has no number {file.number} among its {kind}, which are: {listed}.")
+        return file.number - 1
+    if count > 1:
+        raise SeveralRecords(
+            f"{file} holds {count} {kind}. Name one, as {file}/1, from: {listed}. "
+            f"`pmu analyze` takes {file}/* for all.",
+            (Part(file, number) for number in range(1, count + 1)),
+        )
+    return 0
 
 
 @contextlib.contextmanager

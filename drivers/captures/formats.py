@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drivers.captures import files
-from drivers.captures.files import File, Unpacked
+from drivers.captures.files import File, Part, SeveralRecords, Unpacked
 from drivers.captures.record import Record
 from drivers.errors import InputError, first_few
 from drivers.text_files import decode_text, read_head
@@ -21,6 +21,7 @@ class Format(NamedTuple):
     """A pattern for the file's first bytes."""
     opening: str = ""
     """A pattern for its first lines, if it is text."""
+    may_hold_several: bool = False
 
 
 _COMTRADE = Format(
@@ -32,6 +33,8 @@ _PSCAD = Format("pscad:PscadRecord", (), opening=r"\s*PGB\(\d+\)")
 _TEXT = Format("text.reader:TextRecord", (".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".log", ".out", ".dat"))
 _SPREADSHEET = Format("spreadsheet:SpreadsheetRecord", (".xlsx", ".xlsm", ".xls", ".ods"), rb"\xd0\xcf\x11\xe0")
 _NUMPY = Format("arrays:NumpyRecord", (".npy", ".npz"), rb"\x93NUMPY")
+# Its header is ASCII or UTF-16, whatever follows it.
+_SPICE = rb"(\xff\xfe|\xef\xbb\xbf)?T\0?i\0?t\0?l\0?e\0?:.{0,2000}\n\0?P\0?l\0?o\0?t\0?n\0?a\0?m\0?e\0?:"
 FORMATS = (
     _COMTRADE,
     _PSCAD,
@@ -52,20 +55,40 @@ FORMATS = (
         (".pcap", ".pcapng", ".cap"),
         rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\xa1\xb2\xc3\xd4|\xa1\xb2\x3c\x4d|\n\r\r\n.{4}(M<\+\x1a|\x1a\+<M)",
     ),
+    Format("pqdif.reader:PqdifRecord", (".pqd", ".pqdif"), rb"\x40\x14\x11\x4a.{6}PQDIF", may_hold_several=True),
+    Format("spice:SpiceRecord", (), _SPICE, may_hold_several=True),
     _TEXT,
 )
-SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".inf", ".zip", ".gz")
+_TELLING_SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".inf", ".zip", ".gz")
+# Many other kinds of file are called .raw too, so there only the content counts.
+SUFFIXES = (*_TELLING_SUFFIXES, ".raw", ".qraw")
+_ROW_OF_NUMBERS = re.compile(r"[^A-Za-z<{]*\d([^A-Za-z]|[eE][-+\d])*")
+_LEAST_ROWS, _MOST_MEMBERS_TRIED = 50, 20
+_GZIP, _ZIP, _SNIFFED_BYTES = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06"), 8192
 _PSCAD_PART = re.compile(r"(.*?)(_\d\d+)?\.out", re.I)
 
 
 def open_record(path: Path, sample_rate: float | None = None) -> Record:
-    """The path may lead on into a ZIP file."""
+    """The path may lead on into a ZIP file, or to the number of one of a file's records."""
     notes: list[str] = []
-    file, found = _identify(_located(path), notes)
-    module, class_name = found.reader.split(":")
-    record: Record = getattr(importlib.import_module(f"drivers.captures.{module}"), class_name)(file, sample_rate)
+    record = _read(*_identify(_located(path), notes), sample_rate)
     record.notes[:0] = notes
     return record
+
+
+def records_in(path: Path) -> list[Path]:
+    """The path of each record in a file that holds several, and else the file's own."""
+    try:
+        file, found = _identify(_located(path), [])
+        if found.may_hold_several:
+            _read(file, found, None)
+    except SeveralRecords as error:
+        return [
+            record for inner in error.paths for record in ([inner] if inner.name.isdecimal() else records_in(inner))
+        ]
+    except InputError:
+        pass
+    return [path]
 
 
 def records_among(paths: list[Path]) -> list[Path]:
@@ -75,35 +98,76 @@ def records_among(paths: list[Path]) -> list[Path]:
 
     def is_record(path: Path, name: str) -> bool:
         suffix = Path(name).suffix
-        if suffix not in SUFFIXES or (suffix in (".dat", ".inf", ".out") and _accompanies(name, present)):
+        is_told = suffix in _TELLING_SUFFIXES
+        if (not is_told or suffix in (".dat", ".inf", ".out")) and _accompanies(name, present):
             return False
         try:
-            return suffix not in (".txt", ".log") or _may_hold_samples(path)
+            return suffix not in (".txt", ".log") or _may_hold_samples(path) if is_told else _shows_a_record(path)
         except InputError:
-            return True
+            return is_told
 
     return [path for path, name in names.items() if is_record(path, name)]
+
+
+def _read(file: File, found: Format, sample_rate: float | None) -> Record:
+    if isinstance(file, Part) and not found.may_hold_several:
+        raise InputError(f"{file.source} holds one record. Name it without /{file.number}.")
+    module, class_name = found.reader.split(":")
+    record: Record = getattr(importlib.import_module(f"drivers.captures.{module}"), class_name)(file, sample_rate)
+    return record
+
+
+def _shows_a_record(file: File) -> bool:
+    """By its content alone, which must be plain: a folder may hold anything."""
+    head = read_head(file, 1 << 16)
+    if head.startswith(_GZIP):
+        return _shows_a_record(files.gunzipped(file))
+    if head.startswith(_ZIP):
+        members = files.members(file)
+        if any(member.member == "[Content_Types].xml" for member in members):
+            return any(member.member == "xl/workbook.xml" for member in members)
+        likeliest = sorted(members, key=lambda member: member.suffix.lower() not in (".cfg", ".cff"))
+        return any(map(_shows_a_record, likeliest[:_MOST_MEMBERS_TRIED]))
+    # Every old Office document begins as a workbook does.
+    if found := _by_content(head[:_SNIFFED_BYTES]):
+        return found is not _SPREADSHEET
+    rows = decode_text(head).split("\n")[-_LEAST_ROWS - 1 : -1]
+    return len(rows) == _LEAST_ROWS and all(len(row) < 2000 and _ROW_OF_NUMBERS.fullmatch(row) for row in rows)
+
+
+def _by_content(head: bytes) -> Format | None:
+    text = decode_text(head)
+    for each in FORMATS:
+        if (each.signature and re.match(each.signature, head, re.S)) or (each.opening and re.match(each.opening, text)):
+            return each
+    return None
 
 
 def _located(path: Path) -> File:
     # Unlike pathlib, os.path never raises on a name that cannot be a file.
     archive = next((parent for parent in path.parents if os.path.isfile(parent)), None)  # noqa: PTH113
+    number = int(path.name) if re.fullmatch(r"[0-9]{1,9}", path.name) else None
     if archive is None or read_head(archive, 2) != b"PK":
-        return path
-    members, wanted = files.members(archive), path.relative_to(archive).as_posix()
+        return Part(archive, number) if archive == path.parent and number is not None else path
+    members, wanted = files.members(archive), path.relative_to(archive)
     for member in members:
-        if Path(member.member.lstrip("/")).as_posix() == wanted:
+        if (inner := Path(member.member.lstrip("/"))) == wanted:
             return member
-    raise InputError(f"{archive} holds no {wanted}. It holds: {_listed(members)}.")
+        if inner == wanted.parent and number is not None:
+            return Part(member, number)
+    raise InputError(f"{archive} holds no {wanted.as_posix()}. It holds: {_listed(members)}.")
 
 
 def _identify(file: File, notes: list[str]) -> tuple[File, Format]:
-    head, suffix = read_head(file, 8192), file.suffix.lower()
+    if isinstance(file, Part):
+        whole, found = _identify(file.source, notes)
+        return Part(whole, file.number), found
+    head, suffix = read_head(file, _SNIFFED_BYTES), file.suffix.lower()
     if not head:
         raise InputError(f"{file} is empty. Check that it was saved or copied completely.")
-    if head.startswith(b"\x1f\x8b\x08"):
+    if head.startswith(_GZIP):
         return _identify(files.gunzipped(file), notes)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if head.startswith(_ZIP):
         names = [entry.filename for entry in files.listing(file)]
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             return file, _SPREADSHEET
@@ -112,10 +176,9 @@ def _identify(file: File, notes: list[str]) -> tuple[File, Format]:
         return _identify(_only_record(file, notes), notes)
     if main := _main_file(file):
         return (file, _COMTRADE) if suffix == ".dat" else (main, _PSCAD)
+    if shown := _by_content(head):
+        return file, shown
     text = decode_text(head)
-    for each in FORMATS:
-        if (each.signature and re.match(each.signature, head, re.S)) or (each.opening and re.match(each.opening, text)):
-            return file, each
     is_text = len(re.findall(r"[\x00-\x08\ufffd]", text[:2000])) < 0.02 * len(text[:2000])
     # Without a CFG it may be a plain table, unless its rows count from 1 as COMTRADE's do.
     if suffix == ".dat" and (not is_text or text.lstrip().replace(" ", "").startswith("1,")):
@@ -148,9 +211,12 @@ def _only_record(archive: File, notes: list[str]) -> Unpacked:
     known = [member for member in records if Path(_inner_name(member)).suffix in SUFFIXES] or records
     if 1 < len(known) <= 20:
         known = [member for member in known if _may_hold_samples(member)] or known
-    if len(known) != 1:
-        problem = f"holds {len(known)} records. Name one, as {known[0]}, from" if known else "holds no record, but only"
-        raise InputError(f"{archive} {problem}: {_listed(known or members) or 'folders'}.")
+    if not known:
+        raise InputError(f"{archive} holds no record, but only: {_listed(members) or 'folders'}.")
+    if len(known) > 1:
+        raise SeveralRecords(
+            f"{archive} holds {len(known)} records. Name one, as {known[0]}, from: {_listed(known)}.", known
+        )
     others = [member for member in records if member is not known[0]]
     notes.append(f"{known[0].member} is read from the archive." + f" Not read: {_listed(others)}." * bool(others))
     return known[0]

@@ -19,6 +19,10 @@ TIME_AXIS = "It is the time axis."
 _PREVIEW_VALUES = 2_000_000
 
 
+class NotMeasurable(InputError):
+    """The record can be read and shown, but phasors cannot be estimated from it."""
+
+
 @dataclass(frozen=True)
 class Column(PlainTexts):
     name: str

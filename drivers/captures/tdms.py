@@ -17,6 +17,8 @@ from drivers.errors import InputError
 
 # Its warnings about cut-off files are replaced by ours.
 log_manager.set_level(logging.ERROR)
+# From 1971 to about 2200.
+_EARLIEST_NS, _LATEST_NS = 365 * 86_400 * 10**9, 84_000 * 86_400 * 10**9
 
 
 class TdmsRecord(TableRecord):
@@ -33,10 +35,12 @@ class TdmsRecord(TableRecord):
             self.left_out += [(c.name, "It has another rate, length or type.") for c in every if c not in kept]
             if len(kept) < len(channels):
                 self.notes.append(f"{len(channels) - len(kept)} channel(s) of another rate or length are ignored.")
-            self._length = min(map(len, kept))
+            # LabVIEW writes an increment of 1 for data that has no timing.
+            rate = 1 / float(interval) if interval and 1e-12 < interval < 1e6 and interval != 1 else None
+            kept, skews_s = self._align(kept, longest, rate)
             if self._length > size_of(path):
                 raise ValueError("it declares more samples than it has bytes")
-            if file.file_status.incomplete_final_segment or self._length < len(longest):
+            if file.file_status.incomplete_final_segment or min(map(len, kept)) < len(longest):
                 self.warnings.append(f"The file may be cut off. It holds {self._length} samples of every channel.")
             self._paths = [(channel.group_name, channel.name) for channel in kept]
             prefixed = len({group for group, _ in self._paths}) > 1
@@ -44,26 +48,60 @@ class TdmsRecord(TableRecord):
                 Column(
                     f"{c.group_name}/{c.name}" if prefixed else c.name,
                     str(c.properties.get("unit_string", "")),
+                    skew_s=skew_s,
                 )
-                for c in kept
+                for c, skew_s in zip(kept, skews_s, strict=True)
             ]
-            start = longest.properties.get("wf_start_time")
-            if isinstance(start, np.datetime64) and np.datetime64("1971") < start < np.datetime64("2200"):
-                offset_ns = round(float(longest.properties.get("wf_start_offset", 0)) * 1e9)
-                self.start_utc_ns = int(start.astype("datetime64[ns]").astype(np.int64)) + offset_ns
-            # LabVIEW writes an increment of 1 for data that has no timing.
-            rate = 1 / float(interval) if interval and 1e-12 < interval < 1e6 and interval != 1 else None
+            if (start_ns := _start_ns(longest)) and _EARLIEST_NS < start_ns < _LATEST_NS:
+                self.start_utc_ns = start_ns + round(self._firsts[kept.index(longest)] / (rate or 1) * 1e9)
         self.find_timing(rate)
+
+    def _align(self, channels: list[Any], main: Any, rate: float | None) -> tuple[list[Any], list[float]]:
+        """Each channel has a start of its own. Returns those that overlap the main one, and their skews from it."""
+        kept, lags = [], list[float]()
+        for channel in channels:
+            own, mains = _start_ns(channel), _start_ns(main)
+            is_comparable = own is not None and mains is not None and (own > _EARLIEST_NS) == (mains > _EARLIEST_NS)
+            lag = ((own or 0) - (mains or 0)) * 1e-9 * rate if rate and is_comparable else 0.0
+            if abs(lag) > len(main) / 2:
+                self.left_out.append((channel.name, "It was sampled at another time than the others."))
+            else:
+                kept.append(channel)
+                lags.append(lag)
+        shifts = [round(lag) for lag in lags]
+        self._firsts = [max(shifts) - shift for shift in shifts]
+        self._length = max(min(len(channel) - first for channel, first in zip(kept, self._firsts, strict=True)), 0)
+        if rate and max(lags) > min(lags):
+            spread_s = (max(lags) - min(lags)) / rate
+            text = f"The channels' start times differ by up to {spread_s * 1e3:.4g} ms, which is allowed for."
+            if any(shifts):
+                self.warnings.append(f"{text} If they were in fact sampled together, the angles are wrong.")
+            else:
+                self.notes.append(text)
+        return kept, [(lag - shift) / (rate or 1) for lag, shift in zip(lags, shifts, strict=True)]
 
     def field_rows(self, fields: Sequence[int]) -> Generator[Floats]:
         size = chunk_rows(len(fields))
         with library_errors(self.path, "TDMS"), self.path.open("rb") as stream, TdmsFile.open(stream) as file:
             channels = [file[group][name] for group, name in (self._paths[field] for field in fields)]
             for first in range(0, self._length, size):
-                parts = [channel.read_data(first, min(size, self._length - first)) for channel in channels]
+                parts = [
+                    channel.read_data(self._firsts[field] + first, min(size, self._length - first))
+                    for field, channel in zip(fields, channels, strict=True)
+                ]
                 with np.errstate(invalid="ignore"):
                     chunk = np.stack(parts, axis=1).astype(float)
                 yield chunk
+
+
+def _start_ns(channel: Any) -> int | None:
+    """Since 1970. A relative time counts from 1904, which is LabVIEW's zero."""
+    start, offset = channel.properties.get("wf_start_time"), channel.properties.get("wf_start_offset")
+    is_dated, has_offset = isinstance(start, np.datetime64), isinstance(offset, int | float) and abs(offset) < 1e9
+    if not is_dated and not has_offset:
+        return None
+    microseconds = int((start if is_dated else np.datetime64("1904")).astype("datetime64[us]").astype(np.int64))
+    return microseconds * 1000 + (round(offset * 1e9) if has_offset else 0)
 
 
 def _holds_numbers(channel: Any) -> bool:

@@ -15,6 +15,8 @@ from drivers.options import NiOptions
 # NI gives 40 samples for the 9235 to 9237, and the modules that are built like them are within a few of that.
 _ABOUT_FORTY = re.compile(r"92(25|27|29|3\d|42|44|46|47)")
 _FORTY, _FORTY_WITHIN = 40.0, 6.0
+# The 9231 has a filter of its own, whose delay is so many samples and seconds.
+_9231, _9231_SAMPLES, _9231_S = "9231", 34.0, 3e-6
 # Also delta-sigma, but their filters differ, or can be chosen.
 _OTHER_DELTA_SIGMA = re.compile(r"92(02|18|5[0-3])")
 _WITHOUT_FILTER = re.compile(r"92(01|03|05|06|15|2[0-3])")
@@ -85,6 +87,8 @@ class Delays:
         known = self._set_for(name, has_none)
         if (known := self._reported(column) if known is None else known) is not None or has_none:
             return _Delay(product, known or 0.0)
+        if _9231 in product:
+            return _Delay(product, _9231_SAMPLES + _9231_S * self._rate)
         remedy = f"Take it from the data sheet, and set ni.module_delay_samples={{{device.name}=SAMPLES}}."
         if _ABOUT_FORTY.search(product):
             self.warnings.append(f"The {product} does not report its input delay, so 40 samples are assumed. {remedy}")

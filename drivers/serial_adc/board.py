@@ -47,6 +47,7 @@ class SerialBoard:
         self._given_rate, self._options, self._wanted = sample_rate, options, wanted
         self._port: Any = None
         self._held: list[Block] = []
+        self._first_names: tuple[str, ...] = ()
         self._identity: UsbIdentity | None = None
         self._pins = daqopen.choose_pins(wanted, options.differential) if options.protocol == "daqopen" else []
         self._format = self._new_format()
@@ -143,7 +144,12 @@ class SerialBoard:
             chosen = [each._replace(column=at) for at, each in enumerate(self._pins)]
         else:
             chosen = choose_inputs(stream.names, self._wanted)
-        self._columns = [each.column for each in chosen]
+        self._columns, self._first_names = [each.column for each in chosen], self._first_names or stream.names
+        if stream.names != self._first_names:
+            warnings.append(
+                f"The board now sends {', '.join(stream.names)}, and no longer {', '.join(self._first_names)}. "
+                "Check that the measured ones have kept their places."
+            )
         if len(stream.names) > len(self._columns) and not self._wanted.voltages:
             notes.append(
                 f"The board sends {', '.join(stream.names)}. The first three are used: --channels chooses others, "

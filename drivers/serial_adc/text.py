@@ -25,7 +25,7 @@ class TextFormat(WireFormat):
         self._pattern: re.Pattern[bytes] | None = None
         self._counter: Counter | CoarseClock | None = None
         self._counter_column = 0
-        self._index = 0
+        self._index = self._misses = 0
         self._waiting: list[list[float] | None] = []
         self._recent: collections.deque[list[float]] = collections.deque(maxlen=seams.ROWS_BEFORE)
 
@@ -74,10 +74,11 @@ class TextFormat(WireFormat):
         matches = map(pattern.fullmatch, lines)
         if self._counter is None:
             # With nothing to count by, a damaged line stands for one lost sample.
-            lost = [math.nan] * pattern.groups
-            samples = np.array([list(map(float, match.groups())) if match else lost for match in matches])
-            self._index += len(samples)
-            return [Block(self._index - len(samples), samples)]
+            lost, found = [math.nan] * pattern.groups, list(matches)
+            samples = np.array([list(map(float, match.groups())) if match else lost for match in found])
+            self._index, self._misses = self._index + len(samples), 0 if any(found) else self._misses + len(found)
+            # Lines that never fit are no samples. The link then connects again, and learns their new layout.
+            return [Block(self._index - len(samples), samples)] if self._misses < _LINES_TO_LEARN else []
         return self._number([list(map(float, match.groups())) if match else None for match in matches], self._counter)
 
     def _number(self, lines: list[list[float] | None], counter: Counter | CoarseClock) -> list[Block]:

@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Generator
 from pathlib import Path
 
+from drivers.captures.formats import records_in
 from drivers.errors import DeviceError, InputError, first_few
 from pmu_app.cli import console
 from pmu_app.cli.analyze_one import Outcome, Task, analyse_apart, analyse_one
@@ -95,13 +96,18 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
 
 
 def _expand(names: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Windows leaves patterns to the program. A COMTRADE pair counts once.
+    """Windows leaves patterns to the program. A COMTRADE pair counts once, and FILE/* means all records in a file.
 
     A record found in a folder goes by its path there, so that its outputs keep their names when others come and go.
     """
-    found, stems = [], dict[str, str]()
+    found, stems = list[str](), dict[str, str]()
     for name in names:
         is_pattern = any(mark in name for mark in "*?") and not Path(name).exists()
+        if Path(name).name == "*" and (whole := Path(name).parent).is_file():
+            inner = records_in(whole)
+            found += map(str, inner)
+            stems |= _stems(inner, whole.parent)
+            continue
         for each in (sorted(glob.glob(name)) if is_pattern else []) or [name]:  # noqa: PTH207
             if (
                 not (folder := recording_folder(each))
@@ -114,13 +120,17 @@ def _expand(names: list[str]) -> tuple[list[str], dict[str, str]]:
             if others:
                 console.say(f"Passed over, as no records: {first_few([str(path) for path in others], 5)}.")
             found += map(str, records)
-            stems |= {str(path): "-".join((*path.relative_to(folder).parts[:-1], path.stem)) for path in records}
+            stems |= _stems(records, folder)
     if not found:
         raise InputError(f"{first_few(names, 3)} is a folder without recording.json, and without any capture.")
     folded = {name.casefold() for name in found}
     return [
         name for name in found if not (name.lower().endswith(".dat") and f"{name[:-4].casefold()}.cfg" in folded)
     ], stems
+
+
+def _stems(records: list[Path], folder: Path) -> dict[str, str]:
+    return {str(path): "-".join((*path.relative_to(folder).parts[:-1], path.stem)) for path in records}
 
 
 def _tags(stems: list[str]) -> list[str]:

@@ -76,6 +76,16 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _assignment(text: str) -> tuple[str, str]:
+    """An error repeats nothing but a key, because the rest may be a password."""
+    if match := re.fullmatch(r"\s*([\w.-]+)\s*=(.*)", text, re.S):
+        return match[1], match[2]
+    key = re.match(r"\s*([a-z_]+(?:\.(?:password|token|[a-z_]+))?)(?![a-z_])", text)
+    raise argparse.ArgumentTypeError(
+        f"{key[1] if key else 'it'} has no value. Write KEY=VALUE, such as alarms.sag_pu=0.85"
+    )
+
+
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="pmu",
@@ -280,6 +290,7 @@ def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
     add("--config", type=_path, metavar="FILE.toml", help="settings; options here go before it")
     add(
         "--set",
+        type=_assignment,
         action="append",
         default=[],
         metavar="KEY=VALUE",

@@ -1,6 +1,7 @@
 """Results go to standard output. Notes, warnings and progress go to standard error."""
 
 import contextlib
+import io
 import json
 import os
 import signal
@@ -9,10 +10,27 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from pmu_app.cli.windows_console import Pipe
 from pmu_app.engine.problems import printable
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+
+
+def prepare_streams(owns_process: bool) -> None:
+    """Text that goes to a file or a pipe is UTF-8, as all our files are, unless PYTHONIOENCODING says otherwise."""
+    for name in ("stdout", "stderr"):
+        # A service may be started without them, as pythonw.exe is.
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            is_redirected = owns_process and not stream.isatty()
+            encoding = "utf-8" if is_redirected and not os.environ.get("PYTHONIOENCODING") else stream.encoding
+            if is_redirected and sys.platform == "win32":
+                pipe = io.BufferedWriter(Pipe(stream.fileno(), "w", closefd=False))
+                stream = io.TextIOWrapper(pipe, line_buffering=stream.line_buffering or stream.write_through)
+                setattr(sys, name, stream)
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def say(text: str, is_warning: bool = False) -> None:

@@ -7,7 +7,7 @@ from calibration.html_page import text_table
 from drivers.errors import InputError
 from pmu_app.cli import console
 from pmu_app.engine.problems import printable
-from pmu_app.outputs.history import export, layout
+from pmu_app.outputs.history import export, layout, losses
 from pmu_app.outputs.history.period import Period
 from pmu_app.outputs.history.reader import HistoryReader
 from pmu_app.outputs.history.report import write_history_report
@@ -15,7 +15,7 @@ from pmu_app.outputs.history.timeline import HistoryTimeline
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.settings.model import start_time_ns
-from pmu_app.settings.source_names import history_folder
+from pmu_app.settings.source_names import HISTORY, history_folder
 
 
 def run(arguments: Namespace) -> int:
@@ -30,31 +30,36 @@ def run(arguments: Namespace) -> int:
     with console.interruptible(), contextlib.closing(HistoryReader(folder)) as reader:
         period = Period(HistoryTimeline(reader), start, end)
         _export(period, arguments)
-        print(
-            printable(
-                f"{text_table(period.facts())}\n\n{text_table(period.percentiles())}\n\n{period.describe_method()}"
-            )
-        )
+        percentiles = text_table(period.percentiles())
+        print(printable(f"{text_table(period.facts())}\n\n{percentiles}\n\n{period.describe_method()}"))
+        if reader.is_damaged:
+            console.say(f"{folder / HISTORY} is damaged. All that can be read of it is given.", True)
     return console.DONE
 
 
 def _export(period: Period, arguments: Namespace) -> None:
     if arguments.events:
         console.say(f"Saved {export.save_events(period, arguments.events)} event(s) to {arguments.events}.")
+        _tell_of_losses(period, losses.EVENTS)
     if arguments.trends:
         length_s = arguments.interval or period.usual_interval_s
         if length_s == 1 and not period.has_all_seconds:
-            console.say(
-                "The disk budget has removed the seconds at the start of this period. Try --interval 600.", True
-            )
+            console.say("The seconds at the start of this period are gone. Try --interval 600.", True)
         count = export.save_trends(period, arguments.trends, length_s)
         console.say(f"Saved {count} interval(s) of {length_s} s to {arguments.trends}.")
+        _tell_of_losses(period, losses.SECONDS if length_s == 1 else losses.TEN_MINUTES)
     if arguments.event_captures:
         saved = [bool(export.save_waveform(period, stored, arguments.event_captures)) for stored in period.events()]
         console.say(f"Saved the waveforms of {sum(saved)} of {len(saved)} event(s) to {arguments.event_captures}.")
+        _tell_of_losses(period, losses.WAVEFORMS, losses.EVENTS)
     if arguments.report:
         write_history_report(period, arguments.report)
         console.say(f"Saved {arguments.report}.")
+
+
+def _tell_of_losses(period: Period, *parts: str) -> None:
+    for sentence in period.describe_losses(*parts):
+        console.say(sentence, True)
 
 
 def _seconds(option: str, text: str | None) -> float | None:

@@ -2,7 +2,6 @@
 
 import gc
 import importlib
-import io
 import logging
 import os
 import sys
@@ -12,16 +11,14 @@ from types import ModuleType
 from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
 from pmu_app.cli.arguments import parse_arguments
+from pmu_app.cli.windows_console import end_cleanly_when_closed
 from pmu_app.engine.problems import describe_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for name in ("stdout", "stderr"):
-        # A service may be started without them, as pythonw.exe is.
-        if (stream := getattr(sys, name)) is None:
-            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
-        elif isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    console.prepare_streams(owns_process=argv is None)
+    if argv is None:
+        end_cleanly_when_closed()
     # The matrices are small. A pool of BLAS threads would only spin, and take a core from acquisition.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

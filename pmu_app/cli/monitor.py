@@ -12,7 +12,7 @@ from pmu_app.engine.sources import make_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui import availability
 from pmu_app.jobs.run import Owner, Request, Run
-from pmu_app.outputs.paths import check_outputs
+from pmu_app.outputs.paths import check_distinct, check_outputs
 from pmu_app.settings.model import Settings
 
 
@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> int:
 
     def checked_source(settings: Settings) -> Source:
         source = make_source(arguments.source, settings, arguments.speed, arguments.loop)
-        check_outputs([request.reports, request.events, arguments.screenshot], [*source.files, arguments.config])
+        check_distinct([request.reports, request.events, arguments.screenshot], [*source.files, arguments.config])
+        check_outputs([arguments.screenshot], [])
         return source
 
     if arguments.screenshot and arguments.headless:

@@ -45,14 +45,12 @@ def everything_given(arguments: Namespace, source: str) -> SettingsFile:
     return settings.merged(given, "Options")
 
 
-def _parse_assignment(text: str) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set {text} has no value. Write KEY=VALUE, such as alarms.sag_pu=0.85.")
-    if is_secret(key.strip()):
+def _parse_assignment(assignment: tuple[str, str]) -> tuple[str, Any]:
+    key, value = assignment
+    if is_secret(key):
         # As TOML, 1e3 would be a number, and all after a # a comment.
-        return key.strip(), value
+        return key, value
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
-        return key.strip(), value
+        return key, value

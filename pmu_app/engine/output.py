@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import threading
-from collections.abc import Callable
+import time
 from typing import Protocol
 
 from pmu_app.measurement.update import Update
@@ -12,6 +12,8 @@ from pmu_app.measurement.update import Update
 _MOST_UPDATES = 4000
 _MOST_SAMPLES = 3_000_000
 _MOST_UNPACED_SAMPLES = 200_000
+# What the manual says that a kill may lose.
+LONGEST_LAG_S = 2.0
 
 
 class Output(Protocol):
@@ -31,27 +33,37 @@ class Voice(Protocol):
 
 
 class OutputWorker:
-    def __init__(
-        self, name: str, output: Output, waits: bool, report: Callable[[str, BaseException | None], None]
-    ) -> None:
-        """With `waits`, a full queue holds up the sender. `report` is told of losses and errors."""
+    """An output that hands the updates to another, in that one's own thread."""
+
+    def __init__(self, name: str, output: Output, voice: Voice, waits: bool, is_stored: bool = False) -> None:
+        """With `waits`, a full queue holds up the sender. With `is_stored`, the user is told when it falls behind."""
         self.output = output
-        self._name, self._waits, self._report = name, waits, report
+        self._name, self._waits, self._voice = name, waits, voice
         self._queue: collections.deque[Update] = collections.deque()
+        self._queued_at: collections.deque[float] = collections.deque()
         self._queued_samples = 0
         self._changed = threading.Condition()
         self._is_closing = self._has_dropped = False
+        self._tells_of_lag = is_stored and not waits
         self._thread = threading.Thread(target=self._run, name=f"pmu {name}", daemon=True)
         self._thread.start()
 
-    def send(self, update: Update) -> None:
+    def handle(self, update: Update) -> None:
         with self._changed:
             if self._waits:
                 self._changed.wait_for(lambda: self._queued_samples < _MOST_UNPACED_SAMPLES or self._is_closing)
             if self._is_closing:
                 return
             self._queue.append(update)
+            self._queued_at.append(now := time.monotonic())
             self._queued_samples += len(update.raw)
+            if self._tells_of_lag and now - self._queued_at[0] > LONGEST_LAG_S:
+                self._tells_of_lag = False
+                self._voice.say(
+                    f"The {self._name} is {now - self._queued_at[0]:.1f} s behind, which a kill would lose. "
+                    "Check the disk and the load.",
+                    True,
+                )
             while not self._waits and len(self._queue) > 1 and (
                 len(self._queue) > _MOST_UPDATES or self._queued_samples > _MOST_SAMPLES
             ):  # fmt: skip
@@ -67,15 +79,14 @@ class OutputWorker:
 
     def _drop_oldest(self) -> None:
         """Its samples and reports go. Its events and clock corrections move on to the next update."""
-        dropped, following = self._queue.popleft(), self._queue[0]
-        self._queued_samples -= len(dropped.raw)
+        dropped, following = self._take(), self._queue[0]
         events = {event.number: event for event in dropped.events + following.events}
         self._queue[0] = dataclasses.replace(
             following, events=list(events.values()), host_knots=dropped.host_knots + following.host_knots
         )
         if not self._has_dropped:
             self._has_dropped = True
-            self._report(f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.", None)
+            self._voice.alarm(f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.")
 
     def _run(self) -> None:
         try:
@@ -89,14 +100,18 @@ class OutputWorker:
                     self._changed.notify_all()
                 self.output.close()
         except Exception as error:
-            self._report(f"The {self._name} has stopped.", error)
+            self._voice.alarm(f"The {self._name} has stopped.", error)
 
     def _next(self) -> Update | None:
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._is_closing)
             if not self._queue:
                 return None
-            update = self._queue.popleft()
-            self._queued_samples -= len(update.raw)
             self._changed.notify_all()
-            return update
+            return self._take()
+
+    def _take(self) -> Update:
+        update = self._queue.popleft()
+        self._queued_at.popleft()
+        self._queued_samples -= len(update.raw)
+        return update

@@ -109,8 +109,8 @@ class Pipeline:
         self._close_device()
         self._end_run()
 
-    def attach(self, name: str, output: Output, is_urgent: bool = False) -> None:
-        worker = OutputWorker(name, output, not self.info.paced, self.alarm)
+    def attach(self, name: str, output: Output, is_urgent: bool = False, is_stored: bool = False) -> None:
+        worker = OutputWorker(name, output, self, not self.info.paced, is_stored)
         self._workers = [worker, *self._workers] if is_urgent else [*self._workers, worker]
 
     def detach(self, output: Output) -> None:
@@ -262,7 +262,7 @@ class Pipeline:
             update = dataclasses.replace(update, overdue_s=overdue_index / self.info.sample_rate)
         self._messages.extend(update.messages)
         for worker in self._workers:
-            worker.send(update)
+            worker.handle(update)
 
     def _end_run(self) -> None:
         workers, self._workers = self._workers, []

@@ -3,7 +3,7 @@
 import logging
 
 from drivers.errors import DeviceError, InputError
-from drivers.plain_text import UNPRINTABLE
+from drivers.plain_text import UNPRINTABLE, with_stray_bytes_decoded
 
 _log = logging.getLogger(__name__)
 
@@ -17,4 +17,4 @@ def describe_error(error: BaseException) -> str:
 
 def printable(text: str) -> str:
     """Names from a file must not steer the terminal."""
-    return "\n".join(UNPRINTABLE.sub("?", line) for line in text.split("\n"))
+    return "\n".join(UNPRINTABLE.sub("?", line) for line in with_stray_bytes_decoded(text).split("\n"))

@@ -18,8 +18,13 @@ from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import history_folder, is_hardware, recording_folder
 
 
-def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = False) -> Source:
-    """Reads files and checks settings, but does not touch hardware yet."""
+def make_source(
+    text: str, settings: Settings, speed: float = 1.0, loop: bool = False, is_only_shown: bool = False
+) -> Source:
+    """Reads files and checks settings, but does not touch hardware yet.
+
+    With `is_only_shown`, a capture opens even if it cannot be measured.
+    """
     kind, _, name = text.partition(":")
     kind = kind.lower()
     path = Path(text).expanduser()
@@ -44,7 +49,7 @@ def make_source(text: str, settings: Settings, speed: float = 1.0, loop: bool = 
 
         capture = Capture(
             path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps,
-            settings.currents, bool(settings.current_scale),
+            settings.currents, bool(settings.current_scale), is_only_shown,
         )  # fmt: skip
         source = Source(text, Player(capture, speed, loop), settings, files=capture.record.files())
     if settings.calibration:
@@ -78,6 +83,13 @@ def stored_source(
         )
     if source.player is None or source.player.signal.info.sample_count is None:
         raise InputError(f"{text} never ends. Record it first with: pmu monitor {text} --duration S --record FOLDER")
+    return StoredSource(source, source.player.signal)
+
+
+def source_to_show(text: str, settings: Settings) -> StoredSource:
+    """A capture for its waveforms alone."""
+    source = make_source(text, settings, math.inf, is_only_shown=True)
+    assert source.player
     return StoredSource(source, source.player.signal)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from drivers.captures.formats import records_among
+from drivers.captures.formats import records_among, records_in
 from drivers.errors import InputError
 from drivers.text_files import read_head
 from pmu_app.engine.recording_layout import list_segments
@@ -48,7 +48,8 @@ def find_records(folder: Path) -> tuple[list[Path], list[Path]]:
         others += sorted(
             path for path in files if path.name.casefold().removesuffix(".gz").rpartition(".")[0] not in stems
         )
-        records += sorted([*found, *recordings])
+        for path in sorted([*found, *recordings]):
+            records += [path] if path in recordings else records_in(path)
     return records, others
 
 

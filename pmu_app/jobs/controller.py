@@ -197,10 +197,11 @@ class Controller:
             self._surveyed(run.source)
 
     def record_to(self, folder: Path | None) -> None:
-        if (run := self.running) and run.recorder:
-            closed = run.recorder.folder
+        if run := self.running:
+            recorder = run.recorder
             run.stop_recording()
-            self.say(f"The recording {closed} is closed.")
+            if recorder:
+                self.say(f"The recording {recorder.folder} is closed.")
         if run and folder:
             run.start_recording(folder)
         self.switches = dataclasses.replace(self.switches, record=folder)

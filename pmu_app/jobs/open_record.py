@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from drivers.captures.capture import Capture
+from drivers.captures.record import NotMeasurable
 from drivers.device import Channel
 from drivers.errors import InputError
 from drivers.simulated.scenario import load_scenario
 from pmu_app.engine.full_speed import Cancelled, analyse
 from pmu_app.engine.lead_in import Findings
 from pmu_app.engine.source import Source
-from pmu_app.engine.sources import StoredSource, full_settings, stored_source
+from pmu_app.engine.sources import StoredSource, full_settings, source_to_show, stored_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.results.record.analysis import Analysis, Estimates
@@ -152,10 +153,13 @@ class OpenRecord:
         given = self._given
 
         def work(task: _Task) -> None:
-            stored = stored_source(self.text, given, default_duration_s=_scenario_length(self.text))
+            try:
+                stored, obstacle = stored_source(self.text, given, default_duration_s=_scenario_length(self.text)), ""
+            except NotMeasurable as error:
+                stored, obstacle = source_to_show(self.text, given), str(error)
             info = stored.source.corrected(stored.signal.info)
             summary = Summary(info)
-            analysis = Analysis(info, stored.source.settings, summary)
+            analysis = Analysis(info, stored.source.settings, summary, obstacle)
 
             task.words = "Reading"
             with contextlib.closing(stored.signal.blocks(info.first_index)) as blocks:
@@ -165,7 +169,8 @@ class OpenRecord:
                     if not number:
                         self._opened[task] = stored, analysis
             task.words, task.share = "Analysing", 0.0
-            analyse(stored, lambda _: [summary, analysis], lambda update, _: task.advance(update.end_index, stored))
+            if not obstacle:
+                analyse(stored, lambda _: [summary, analysis], lambda update, _: task.advance(update.end_index, stored))
             analysis.is_complete = True
 
         def undo() -> None:
@@ -197,7 +202,7 @@ class OpenRecord:
             if column not in shown.added and self.capture and column in self.unused_channels:
                 return self._add_channel(shown, stored, self.capture.of_column(column), column)
         for name in self.wanted_overlays:
-            if name not in shown.overlays and name != shown.analysis.settings.estimator:
+            if not shown.analysis.obstacle and name not in shown.overlays and name != shown.analysis.settings.estimator:
                 return self._add_overlay(shown, stored, name)
         return None
 

@@ -1,6 +1,7 @@
 """One monitoring run: a pipeline with the outputs that the user asked for. The terminal and the window share it."""
 
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,10 +20,11 @@ from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.c37118.server import Server
 from pmu_app.outputs.disk.budget import Budget
 from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.outage import Outage, Postponed
 from pmu_app.outputs.logs.event_log import EventLog
-from pmu_app.outputs.logs.log_file import check_log
+from pmu_app.outputs.logs.log_file import check_earlier_log, check_log
 from pmu_app.outputs.logs.report_log import ReportLog
-from pmu_app.outputs.paths import check_outputs
+from pmu_app.outputs.paths import check_distinct
 from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.recorder import Recorder
 from pmu_app.results.summary import Summary
@@ -77,10 +79,11 @@ class Run:
         """Opens the device and the outputs. Attach any further ones, then start the pipeline."""
         self.source, self.request, owner = source, request, owner or Owner()
         self.recorder: Recorder | None = None
+        self._recording: Postponed | None = None
         self.server: Server | None = None
-        check_outputs([request.reports, request.events], source.files)
-        for log in filter(None, (request.reports, request.events)):
-            check_log(log)
+        is_patient = source.settings.service.wait_for_device
+        for log in check_distinct([request.reports, request.events], source.files):
+            check_earlier_log(log) if is_patient else check_log(log)
         warm_up(source.settings, source.may_have_currents)
         self.pipeline = pipeline = Pipeline(source, request.duration_s, lead_in)
         self.info = self._open_device(owner)
@@ -89,7 +92,7 @@ class Run:
             f"{plain_text(folder.resolve().name)}, a recording of {self.info.name}" if folder else self.info.name
         )
         self.summary = Summary(self.info)
-        self._keeping = Keeping(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs)
+        self._keeping = Keeping(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs, is_patient)
         self.standing = StandingOutputs(pipeline, self._keeping, owner.histories)
         try:
             pipeline.attach("summary", self.summary)
@@ -99,7 +102,7 @@ class Run:
                 self.start_serving(request.serve)
             if request.record:
                 self.start_recording(request.record)
-            request.open_logs(pipeline.measurement, self._keeping, pipeline.attach)
+            request.open_logs(pipeline.measurement, self._keeping, functools.partial(pipeline.attach, is_stored=True))
         except BaseException:
             pipeline.stop()
             raise
@@ -108,6 +111,7 @@ class Run:
         """What the user would lose if this run ended now."""
         request = self.request
         words = [f"the recording to {self.recorder.folder.name}"] if self.recorder else []
+        words += ["the recording, which waits for its disk"] if self._recording and not self._recording.output else []
         words += [f"the C37.118 stream ({self.server.client_count} client(s))"] if self.server and with_stream else []
         words += [f"the log {path.name}" for path in (request.reports, request.events) if path]
         words += [f"the captures in {request.event_captures.name}"] if request.event_captures else []
@@ -117,16 +121,24 @@ class Run:
         settings = self.pipeline.settings
         self._keeping.budget.limit_to(settings.recording.max_megabytes)
         keeping = dataclasses.replace(self._keeping, logs=settings.logs)
-        self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, keeping)
-        self.pipeline.attach("recording", recorder)
-        if recorder.folder != folder and not self.request.resumes:
-            self.pipeline.say(f"{folder} is not empty. Recording to {recorder.folder} instead.", True)
-        self.pipeline.say(f"Recording to {recorder.folder}.")
+
+        def open_recorder() -> Recorder:
+            self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, keeping)
+            if recorder.folder != folder and not self.request.resumes:
+                self.pipeline.say(f"{folder} is not empty. Recording to {recorder.folder} instead.", True)
+            self.pipeline.say(f"Recording to {recorder.folder}.")
+            return recorder
+
+        outage = Outage("recording", self.pipeline)
+        recording = Postponed(outage, open_recorder)
+        outage.start(recording.open, keeping.is_patient)
+        self._recording = recording
+        self.pipeline.attach("recording", recording, is_stored=True)
 
     def stop_recording(self) -> None:
-        if self.recorder:
-            self.pipeline.detach(self.recorder)
-            self.recorder = None
+        if self._recording:
+            self.pipeline.detach(self._recording)
+        self.recorder = self._recording = None
 
     def start_serving(self, address: str | None) -> None:
         self.pipeline.measurement.clock.date_by_host()

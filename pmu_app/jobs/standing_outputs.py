@@ -59,9 +59,15 @@ class StandingOutputs:
             self.senders[key].redirect(link, server)
         else:
             self.senders[key] = Sender(link, server, pipeline.info, pipeline)
+            self._give_outbox(key)
             pipeline.measurement.clock.date_by_host()
             pipeline.attach(f"sending to {link.habits.title}", self.senders[key])
         pipeline.say(f"Sending to {link.habits.title} at {server.shown_url}")
+
+    def _give_outbox(self, key: str) -> None:
+        from pmu_app.outputs.servers.outbox import Outbox
+
+        self.senders[key].keep_in(Outbox(self.history.folder, key, self._keeping) if self.history else None)
 
     def _keep_history(self, settings: Settings) -> None:
         pipeline, asked = self._pipeline, settings.history.folder
@@ -72,6 +78,7 @@ class StandingOutputs:
         if folder:
             from pmu_app.outputs.history.writer import HistoryWriter
 
+            keeping = dataclasses.replace(keeping, is_patient=keeping.is_patient and bool(asked))
             if not asked and not settings.recording.max_megabytes:
                 keeping = dataclasses.replace(keeping, budget=Budget(_UNASKED_MEGABYTES, pipeline))
             try:
@@ -83,8 +90,10 @@ class StandingOutputs:
         if self.history:
             pipeline.detach(self.history)
         self.history, self._is_history_asked = writer, bool(asked)
+        for key in self.senders:
+            self._give_outbox(key)
         if writer:
-            pipeline.attach("history", writer)
+            pipeline.attach("history", writer, is_stored=True)
             pipeline.say(f"Keeping a history in {writer.folder}.")
 
     def _unasked_folder(self, settings: Settings) -> Path | None:

@@ -209,6 +209,10 @@ class Measurement:
             self._messages.append(Message(text))
             if not self._steady.is_steady:
                 self.warn_once(wiring.NEVER_STEADY)
+        elif info.is_nominal_voltage_judged and not settings.nominal_voltage:
+            # What is odd about the first cycles is then the fault, and not the wiring.
+            self.warn_once(wiring.BEGAN_IN_A_FAULT.format(f"{nominal.voltage:.6g} {info.voltages[0].unit}"))
+            return
         for finding in wiring.check_wiring(self._steady, nominal, info):
             self.warn_once(finding)
 

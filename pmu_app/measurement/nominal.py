@@ -23,6 +23,9 @@ _STEADY_SPREAD, _NEGLIGIBLE_SPREAD = 0.04, 0.004
 # Changes of amplitude in a cycle. Flicker stays under the first, and a simulation's start-up is over at the second.
 _STEADY_DRIFT, _SETTLED_DRIFT = 0.04, 0.001
 _RARE_SYSTEM_REACH = 0.05
+# An earth fault has at least the first share of zero sequence. With the second of negative sequence, it is on two
+# phases, or two leads are off. Above the third share of the phases' own voltage, it has not lifted them.
+_LEAST_SHIFT, _MOST_NEGATIVE, _UNLIFTED = 0.1, 0.6, 0.95
 
 
 class Nominal(NamedTuple):
@@ -47,6 +50,22 @@ class SteadyCycles(NamedTuple):
 
     @property
     def voltage(self) -> float:
+        return self.earth_fault_voltage or self._phase_voltage
+
+    @property
+    def earth_fault_voltage(self) -> float | None:
+        """Where an earth fault has shifted the star point and lifted the healthy phases: the voltage without it.
+
+        The line voltages show that, which is the sum of the positive and the negative sequence.
+        """
+        if len(self.rms) != 3:
+            return None
+        zero, *turning = np.abs(np.fft.fft(self.fit.harmonics[0])) / 3 / math.sqrt(2)
+        is_shifted = zero > _LEAST_SHIFT * sum(turning) and min(turning) < _MOST_NEGATIVE * max(turning)
+        return float(sum(turning)) if is_shifted and 0.5 < sum(turning) / self._phase_voltage < _UNLIFTED else None
+
+    @property
+    def _phase_voltage(self) -> float:
         return float(np.median(self.rms[self.rms > 0.5 * self.rms.max()]))
 
     @property

@@ -17,7 +17,13 @@ BEGAN_LOW = (
     "The voltage rose far above that of the first steady cycles. If those were in a sag or on a dead line, "
     "the swell is false: give --nominal-voltage."
 )
+BEGAN_IN_A_FAULT = (
+    "The record seems to begin in a fault or a sag, so the nominal voltage of {} is from its later, healthy cycles. "
+    "If that is wrong, give --nominal-voltage."
+)
 CLIPPING = "The input is clipping. Choose a wider input range, a lower input volume, or a larger divider."
+# No loose lead lifts the other phases.
+_LIFTED = 1.2
 _ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
@@ -37,6 +43,9 @@ def check_wiring(cycles: SteadyCycles, nominal: Nominal, info: DeviceInfo) -> li
             "Check --scale, and that --nominal-voltage is phase to neutral."
         )
     dead = np.abs(phasors) < 0.05 * np.abs(phasors).max()
+    if cycles.earth_fault_voltage and np.abs(phasors).max() > _LIFTED * cycles.earth_fault_voltage:
+        lowest = names[int(np.argmin(np.abs(phasors)))]
+        return [*findings, f"{lowest} is low and the other two are high, as in an earth fault on an unearthed network."]
     findings += [f"{name} has no signal. Check its lead." for name in itertools.compress(names, dead)]
     if len(phasors) == 3 and not dead.any():
         findings += _check_angles(phasors / np.abs(phasors), names)

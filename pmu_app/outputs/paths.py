@@ -17,7 +17,13 @@ _FEW_NUMBERS = 20
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    wanted, taken = list(filter(None, outputs)), set[object]()
+    for path in check_distinct(outputs, inputs):
+        check_writable(path)
+
+
+def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> list[Path]:
+    """Returns the outputs that are files, as opposed to pipes and devices."""
+    wanted, taken = list(filter(None, outputs)), dict[object, Path]()
     sources = {_identity(path) for path in inputs if path} if wanted else set()
     for path in wanted:
         with file_errors("write", path):
@@ -27,8 +33,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
                 raise InputError(f"{path} is an input of this run, and would be overwritten. Choose another name.")
             if _identity(path) in taken:
                 raise InputError(f"{path} is named for two outputs. Give each its own name.")
-        check_writable(path)
-        taken.add(_identity(path))
+        taken[_identity(path)] = path
+    return list(taken.values())
 
 
 def check_table(path: Path | None) -> None:

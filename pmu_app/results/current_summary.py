@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.device import DeviceInfo, Floats
+from drivers.device import DeviceInfo, Floats, Role
 from estimators.kernel import Records
 from estimators.reports import (
     CURRENTS,
@@ -32,6 +32,8 @@ _FIRST_S, _LONGEST_START_S = 1.5, 30.0
 # Shares of the current: a load that is unchanged, two cycles that are steady, and a step.
 _SAME_LOAD, _STEADY_CYCLES, _STEP = 0.05, 0.03, 0.2
 _WIDEST_BOUND_PERCENT = 10.0
+# Shares of the current: none at all, and a start-up that has ended, if it holds for so many seconds.
+_AT_REST, _SETTLED, _SETTLED_S = 0.002, 0.003, 0.05
 
 
 class Stretch(NamedTuple):
@@ -62,11 +64,14 @@ class CurrentSummary:
         self.qualities: collections.Counter[int] = collections.Counter()
         self._first_reports: list[Reports] = []
         self._first_cycles = [NO_CYCLES]
+        self._first_sample: Floats | None = None
 
     def handle(self, update: Update) -> None:
         steady, start_s = update.steady, self._info.first_index / self._info.sample_rate
         waits = _LONGEST_START_S if self._info.voltages and not steady else _FIRST_S
         is_early = update.first_index / self._info.sample_rate < (steady.end_s if steady else start_s) + waits
+        if self._first_sample is None and len(update.raw):
+            self._first_sample = self._info.values(update.raw[:1], Role.CURRENT)
         if len(reports := update.reports):
             self.qualities.update(reports["current_quality"].tolist())
             is_usable = _counts(reports["current_quality"], reports["current_tve_bound"])
@@ -123,13 +128,24 @@ class CurrentSummary:
         if not len(reports):
             return self._of_cycles(cycles[: 2 if begins_steady and not self._info.voltages else 0])
         levels = np.array([reports[f"i{phase.lower()}_rms"] for phase in self._info.current_phases])
+        if is_starting := self._starts_from_rest(sizes, levels):
+            settled = _first_settled(reports["time"], levels)
+            reports, levels = reports[settled:], levels[:, settled:]
         reach = _SAME_LOAD * levels[:, 0].max()
-        if begins_steady and np.abs(levels[:, 0] - sizes[0]).max() > reach:
+        if begins_steady and not is_starting and np.abs(levels[:, 0] - sizes[0]).max() > reach:
             return self._of_cycles(cycles[:2])
         has_moved = (np.abs(levels - levels[:, :1]) > reach).any(axis=0)
         first = Statistics((*_RMS, *_POWER))
         first.add(reports[: np.argmax(has_moved) or None])
         return {name: first.of(name)["mean"] for name in (*_RMS, *_POWER)}
+
+    def _starts_from_rest(self, first_cycles: Floats, levels: Floats) -> bool:
+        """As a simulation does: no current flows at the first sample, and at once one begins to, or to settle."""
+        if self._first_sample is None or len(first_cycles) < 2:
+            return False
+        first, change = first_cycles[0].max(), np.abs(first_cycles[1] - first_cycles[0]).max()
+        is_at_rest = np.abs(self._first_sample).max() <= _AT_REST * first
+        return bool(is_at_rest and first > _AT_REST * levels.max() and change > _SETTLED * first)
 
     def _of_cycles(self, cycles: Records) -> dict[str, float | None]:
         """The mean, up to the first step."""
@@ -151,6 +167,14 @@ class CurrentSummary:
 def count_flags(qualities: collections.Counter[int]) -> dict[str, int]:
     counts = {flag: sum(count for quality, count in qualities.items() if quality & flag) for flag in Quality}
     return {flag.describe(): count for flag, count in counts.items() if count}
+
+
+def _first_settled(times: Floats, levels: Floats) -> int:
+    """The first report after which the currents hardly move for a while, or else the last."""
+    for at, stop in enumerate(np.searchsorted(times, times + _SETTLED_S).tolist()):
+        if stop < len(times) and np.ptp(levels[:, at : stop + 1], axis=1).max() <= _SETTLED * levels[:, at].max():
+            return at
+    return len(times) - 1
 
 
 def _counts(quality: np.ndarray, bound: Floats) -> np.ndarray:

@@ -16,7 +16,8 @@ def reasons(info: DeviceInfo, update: Update | None) -> dict[str, str]:
     if info.nominal_frequency:
         frequency = info.why_nominal_frequency
     if info.nominal_voltage:
-        voltage = "The source states it."
+        later = "It is from the record's later, healthy cycles."
+        voltage = later if info.is_nominal_voltage_judged else "The source states it."
     if settings and settings.nominal_voltage:
         voltage = "It was given."
     return {

@@ -248,7 +248,8 @@ class Summary:
         settled_s = steady.start_s + 1.25 / steady.fit.frequency
         changes = [event.start for event in self.events if event.kind in VOLTAGE_KINDS and event.start > settled_s]
         if not len(reports := self._settled_reports()):
-            is_brief = set(self._qualities) == {DISTURBED} and self._qualities[DISTURBED] <= _FEW_REPORTS
+            is_disturbed = {quality & ~SHORT_RECORD for quality in self._qualities} == {DISTURBED}
+            is_brief = is_disturbed and self._qualities.total() <= _FEW_REPORTS
             return steady if changes or self._first_reports or is_brief else None
         first = reports[0]
         rms = np.array([first[f"{phase}_rms"] for phase in PHASES[: len(steady.rms)]])

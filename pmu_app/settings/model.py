@@ -106,6 +106,7 @@ class HistorySettings(Table):
 
 class ServiceSettings(Table):
     wait_for_device: bool = False
+    """A device or a file that cannot be opened at the start is tried again, and does not end the run."""
     quiet: bool = False
     """No line of readings each second. Alarms are still printed."""
 
@@ -114,6 +115,8 @@ class StreamTarget(Table):
     """Data that is sent unasked must come from the source that the receiver expects, so this is part of a set-up."""
 
     udp: str | None = None
+    udp_on_command: bool = False
+    """That receiver's commands over TCP start and stop its data, which then go by UDP alone."""
 
 
 class StreamSettings(StreamTarget):
@@ -128,6 +131,8 @@ class StreamSettings(StreamTarget):
     """In RMS amperes. It sets the size of a step where the numbers are integers."""
     commanded_udp: bool = True
     """Commands are also taken over UDP, on the same port."""
+    largest_voltage: float | None = Field(default=None, gt=0, le=5e6)
+    """As `largest_current`, in RMS volts."""
 
     @field_validator("station")
     @classmethod

@@ -2,7 +2,7 @@
 
 import re
 import urllib.parse
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -11,7 +11,9 @@ from drivers.stored_files import Table
 SERVER_KEYS = ("mqtt", "influx", "webhook")
 HIDDEN = "•••"
 _SECRET_KEYS = ("password", "token")
-_OPEN_PARAMETERS = ("db", "rp", "bucket", "org")
+_OPEN_PARAMETERS = ("db", "rp", "bucket", "org", "precision", "consistency", "accept_partial", "no_sync")
+# A shorter secret is hidden only where it stands as a word, or it would riddle the message and show its letters.
+_LONG_SECRET = 8
 
 
 class Server(Table):
@@ -84,9 +86,13 @@ class Server(Table):
         parts = self.parts
         secrets = {parts.password, self.credentials[1], getattr(self, "token", None)}
         secrets |= {value for key, value in urllib.parse.parse_qsl(parts.query) if key not in _OPEN_PARAMETERS}
-        secrets |= {part for part in parts.path.split("/") if self.has_secret_path and len(part) > 7}
+        secrets |= {part for part in parts.path.split("/") if self.has_secret_path and len(part) >= _LONG_SECRET}
         forms = {form for each in secrets if each for form in (each, urllib.parse.quote(each, safe=""))}
-        return re.sub("|".join(map(re.escape, sorted(forms, key=len, reverse=True))), HIDDEN, text) if forms else text
+        patterns = [
+            re.escape(form) if len(form) >= _LONG_SECRET else rf"(?<![^\W_]){re.escape(form)}(?![^\W_])"
+            for form in sorted(forms, key=len, reverse=True)
+        ]
+        return re.sub("|".join(patterns), HIDDEN, text) if forms else text
 
 
 class MqttServer(Server):
@@ -113,6 +119,9 @@ class InfluxServer(HttpServer):
 
 class WebhookServer(HttpServer):
     has_secret_path: ClassVar[bool] = True
+
+    format: Literal["auto", "json", "teams", "discord", "ntfy"] = "auto"
+    """The form of the body. With auto, the address decides."""
 
 
 def is_secret(key: str) -> bool:

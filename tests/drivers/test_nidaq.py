@@ -101,6 +101,7 @@ def test_the_pulses_module_has_its_own_delay_and_a_guessed_one_is_in_the_stated_
         ("ni:Mod5/ai0", "delay of the NI 9250 is unknown"),
         ("ni:Mod6/ai0,Mod3/ai0 --currents 2", "delay of the NI 9228 is unknown"),
         ("ni:Mod6/ai0", ""),
+        ("ni:Mod7/ai0", ""),
         ("ni:Mod5/ai0,Mod4/ai1 --set ni.module_delay_samples={Mod5=34}", ""),
         ("ni:Mod5/ai0,Mod4/ai1 --set ni.input_delay_samples=34", ""),
     ],

@@ -392,3 +392,15 @@ def test_100_disconnects_are_all_logged_and_leak_nothing():
     assert [event.kind for event in collector.events] == ["data-loss"] * 100
     assert_good_reports_are_right(collector)
     assert (threading.active_count(), psutil.Process().num_fds()) == (threads, handles)
+
+
+@needs_linux
+def test_a_text_board_without_a_counter_that_gains_a_column_comes_back():
+    with Board(functools.partial(text_bytes, row="{a},{b},{c}\r\n")) as line:
+        pipeline, collector = watched(line, "text")
+        wait_until(lambda: recovered(collector, 0))
+        line.encode = functools.partial(text_bytes, row="{a},{b},{c},7\r\n")
+        wait_until(lambda: recovered(collector, 1))
+        pipeline.stop()
+    assert "now sends ch1, ch2, ch3, ch4" in " ".join(message.text for message in pipeline.take_messages())
+    assert_good_reports_are_right(collector)

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import scipy.io
 
+from tests.support import pqdif_file
 from tests.support.common import times, wave
 
 T = times(0.3, 4000)
@@ -174,15 +175,16 @@ def pscad():
     return "run_02.out"
 
 
-def cev(a_cycle=16, divisor=1.0, summary=800, tracked=None):
+def cev(a_cycle=16, divisor=1.0, summary=800, tracked=None, amperes=800, event="AG T", kilovolts=""):
     """A filtered report has a `divisor` of √2. `tracked` is the frequency at each row."""
     tracked = np.full(15 * a_cycle, 50.2) if tracked is None else tracked
     turns = np.arange(len(tracked)) / a_cycle
-    rows = np.column_stack([wave(turns, 1, 800) / divisor, wave(turns, 1, 0.23) / divisor, tracked])
+    rows = np.column_stack([wave(turns, 1, amperes).round(1) / divisor, wave(turns, 1, 0.23) / divisor, tracked])
     marks = np.where(np.arange(len(rows)) == 4 * a_cycle, ">", " ")
     lines = [
         '"FID"', '"FID=SEL-351-5-R100"', '"MONTH","DAY","YEAR","HOUR","MIN","SEC","MSEC"', "3,25,2021,10,20,30,500",
-        '"FREQ","SAM/CYC_A","SAM/CYC_D","NUM_OF_CYC","EVENT","IA"', f'50.20,{a_cycle},4,15,"AG T",{summary}',
+        '"FREQ","SAM/CYC_A","SAM/CYC_D","NUM_OF_CYC","EVENT","IA","VA(kV)"',
+        f'50.20,{a_cycle},4,15,"{event}",{summary},{kilovolts}',
         '"IA","IB","IC","VA(kV)","VB(kV)","VC(kV)","FREQ","TRIG","TRIP 51G"',
         *(",".join(f"{value:.6f}" for value in row) + f',{marks[at]},"C0"' for at, row in enumerate(rows)),
         '"SETTINGS"',
@@ -244,6 +246,39 @@ def pcapng():
     return "s.pcapng"
 
 
+def pqdif():
+    channels = [pqdif_file.channel(f"V{name}N", phase, V[:, phase - 1], 4000) for phase, name in enumerate("ABC", 1)]
+    return pqdif_file.write("w.pqd", [channels])
+
+
+def spice_header(points, flags="real forward", names=("V(a)", "V(b)", "V(c)"), plot="Transient Analysis"):
+    variables = "".join(f"\t{at}\t{name}\tvoltage\n" for at, name in enumerate(names, 1))
+    counts = f"No. Variables: {len(names) + 1}\nNo. Points: {points}"
+    entries = f"Title: * ü.asc\nDate: Mon\nPlotname: {plot}\nFlags: {flags}\n{counts}"
+    return f"{entries}\nVariables:\n\t0\ttime\ttime\n{variables}"
+
+
+def ltspice(runs=(V,)):
+    """Its header is UTF-16, its values have 32 bits, and some of its times a minus sign."""
+    points = np.zeros(len(T) * len(runs), [("time", "<f8"), ("values", "<f4", 3)])
+    points["time"], points["values"] = np.tile(T * np.resize([1, 1, -1], len(T)), len(runs)), np.concatenate(runs)
+    header = spice_header(len(points), "real forward" + " stepped" * (len(runs) > 1))
+    Path("w.raw").write_bytes(f"{header}Binary:\n".encode("utf-16-le") + points.tobytes())
+    return "w.raw"
+
+
+def ltspice_by_variable():
+    header = f"{spice_header(len(T), 'real forward FastAccess')}Binary:\n".encode("utf-16-le")
+    Path("w.raw").write_bytes(header + T.astype("<f8").tobytes() + V.T.astype("<f4").tobytes())
+    return "w.raw"
+
+
+def spice_text():
+    points = (f"{at}\t\t{T[at]:.15e}\n" + "".join(f"\t{value:.9e}\n" for value in V[at]) for at in range(len(T)))
+    Path("w.raw").write_text(f"{spice_header(len(T))}Values:\n{''.join(points)}", encoding="utf-8", newline="\r\n")
+    return "w.raw"
+
+
 WRITERS = {
     writer.__name__: writer
     for writer in (
@@ -261,5 +296,9 @@ WRITERS = {
         cev,
         pcap,
         pcapng,
+        pqdif,
+        ltspice,
+        ltspice_by_variable,
+        spice_text,
     )
 }

@@ -38,6 +38,7 @@ static const Device devices[] = {
   {"Mod4", "NI 9205", "Mod4/ai0:31", 10, 0, 5, 0, 0, C_SERIES, 1, 250e3},
   {"Mod5", "NI 9250", "Mod5/ai0:1", 5.1, 34, 5, 0, 0, C_SERIES, 0, 102.4e3},
   {"Mod6", "NI 9228", "Mod6/ai0:7", 60, 0, 5, 0, 0, C_SERIES, 0, 7e3},
+  {"Mod7", "NI 9231", "Mod7/ai0:7", 5.1, 34 + 3e-6 * 5000, 5, 0, 0, C_SERIES, 0, 51.2e3}, /* At 5000 S/s. */
   {"Dev2", "USB-6008", "Dev2/ai0:7", 20, 0, 5, 0, 0, USB_DAQ, 1, 10e3},
   {"Dev3", "USB-6002", "Dev3/ai0:7", 10, 0, 5, 0, 0, USB_DAQ, 1, 50e3, 5e3},
   {"mDAQ", "NI myDAQ", "mDAQ/ai0:1, mDAQ/audioInputLeft, mDAQ/audioInputRight", 10, 0, 5, 0, 0, USB_DAQ, 1, 200e3},

@@ -2,12 +2,15 @@
 
 import http.server
 import json
+import math
 import os
 import shutil
 import socket
+import socketserver
 import ssl
 import subprocess
 import threading
+import time
 import urllib.parse
 import urllib.request
 from pathlib import Path
@@ -64,7 +67,7 @@ class _Process:
 
 
 class Mosquitto(_Process):
-    def __init__(self, certificate=None, account=None):
+    def __init__(self, certificate=None, account=None, access=""):
         self.port, self._client = free_port(), []
         lines = [f"listener {self.port} 127.0.0.1", "user root", "persistence true", "max_queued_messages 100000"]
         lines += [f"persistence_location {Path.cwd()}/", f"allow_anonymous {str(not account).lower()}"]
@@ -75,6 +78,9 @@ class Mosquitto(_Process):
             subprocess.run(["mosquitto_passwd", "-b", "-c", "accounts", *account], check=True)
             lines.append(f"password_file {Path('accounts').absolute()}")
             self._client += ["-u", account[0], "-P", account[1]]
+        if access:
+            Path("access").write_text(access)
+            lines.append(f"acl_file {Path('access').absolute()}")
         Path("mosquitto.conf").write_text("\n".join(lines) + "\n")
         self.command = [MOSQUITTO, "-c", "mosquitto.conf"]
 
@@ -141,16 +147,21 @@ class WebServer:
 
     def __init__(self, certificate=None):
         self.requests, self.status, self.body, self.attempts = [], 204, b"", 0
+        self.largest, self.retry_after, self.times = math.inf, None, []
         owner = self
 
         class Handler(http.server.BaseHTTPRequestHandler):
             def do_POST(self):
                 data, status = self.rfile.read(int(self.headers["Content-Length"])), owner.status
+                status = 413 if len(data) > owner.largest else status
+                owner.times.append(time.time())
                 owner.attempts += 1
                 if status < 300:
                     owner.requests.append((self.path, self.headers, data.decode()))
                 self.send_response(status)
                 self.send_header("Location", "/elsewhere")
+                if owner.retry_after:
+                    self.send_header("Retry-After", owner.retry_after)
                 self.end_headers()
                 self.wfile.write(owner.body)
 
@@ -175,3 +186,36 @@ class WebServer:
     @property
     def posts(self):
         return [json.loads(body) for _, _, body in self.requests]
+
+
+class OldBroker(socketserver.ThreadingTCPServer):
+    """It knows MQTT 3.1.1 alone. By section 3.1.2.2 of that, it answers any other version with the code 1."""
+
+    daemon_threads = True
+
+    def __init__(self):
+        self.versions, self.topics = [], []
+        super().__init__(("127.0.0.1", 0), _OldSession)
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class _OldSession(socketserver.StreamRequestHandler):
+    def handle(self):
+        while first := self.rfile.read(1):
+            length, shift = 0, 0
+            while (byte := self.rfile.read(1)[0]) & 0x80:
+                length, shift = length | (byte & 0x7F) << shift, shift + 7
+            body = self.rfile.read(length | byte << shift)
+            if first[0] >> 4 == 1:
+                self.server.versions.append(body[6])
+                self.wfile.write(bytes([0x20, 2, 0, body[6] != 4]))
+                if body[6] != 4:
+                    return
+            elif first[0] >> 4 == 3:
+                end = 2 + int.from_bytes(body[:2])
+                self.server.topics.append(body[2:end].decode())
+                self.wfile.write((b"\x40\x02" + body[end : end + 2]) * bool(first[0] & 2))

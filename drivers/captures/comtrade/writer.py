@@ -57,7 +57,7 @@ class ComtradeWriter:
         self._analogs, self._statuses = info.columns(*ANALOG_ROLES), info.columns(Role.STATUS)
         self._extent = np.zeros(len(self._analogs))
         self._waiting = Spool(len(info.channels)) if self._integers else None
-        self._write_cfg()
+        self._write_cfg(is_synced=False)
         self._file = self.dat_path.open("wb", buffering=0)
 
     @property
@@ -79,9 +79,12 @@ class ComtradeWriter:
         self._extent = np.fmax(self._extent, np.abs(analogs).max(axis=0, where=np.isfinite(analogs), initial=0))
 
     def flush(self) -> None:
+        """Waits for the disk. Another thread may go on writing meanwhile."""
         os.fsync(self._file.fileno())
         with unless_held_open():
-            self._write_cfg()
+            # The disk budget may have removed the record since its last sample.
+            if self.dat_path.exists():
+                self._write_cfg(is_synced=True)
 
     def close(self) -> None:
         try:
@@ -120,7 +123,7 @@ class ComtradeWriter:
                 yield "".join(",".join(map(str, row)) + "\r\n" for row in rows).encode()
             first += len(chunk)
 
-    def _write_cfg(self) -> None:
+    def _write_cfg(self, is_synced: bool) -> None:
         info, origin, count = self._info, self._info.origin, len(self._extent)
         year, data_type = self._form.upper().split("-")
         labels = [*phase_labels(info), *(channel.phase for channel in info.having(*ANALOG_ROLES[1:]))]
@@ -142,7 +145,7 @@ class ComtradeWriter:
         ]
         if year == "2013":
             lines += ["0,0" if origin.has_time_zone else "x,x", f"{self.timing.quality:X},{self.timing.leap % 3}"]
-        write_atomically(self.cfg_path, "\r\n".join(lines) + "\r\n")
+        write_atomically(self.cfg_path, "\r\n".join(lines) + "\r\n", is_synced=is_synced)
 
     def _channel_line(self, at: int, channel: Channel, phase: str) -> str:
         extent, transformer = self._integers.largest if self._integers else self._extent[at], channel.transformer

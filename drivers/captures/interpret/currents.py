@@ -15,7 +15,12 @@ from drivers.choice import phases_beside
 # Of the AC power. A rectifier's current may have only a fifth of it in the fundamental.
 _MOST_DISTORTION = 0.8
 _NEUTRAL = re.compile(r"(?<![a-z])(3?i[_ ]?l?[n0oge]\d?|ground|earth|gnd)(?![a-z0-9])")
-_COMPUTED = re.compile(r"diff|bias|restr|(?<![a-z])i[_ ]?(d[_ ]?l\d|op|[dq]|alpha|beta)(?![a-z])|差")
+# In I_Q2_A the Q is a breaker, since a current on the q axis has no phase.
+_PHASE_FOLLOWS = r".*(?<![a-z])([abc]|l[123])(?![a-z])"
+_COMPUTED = re.compile(
+    r"diff|bias|restr|差|"
+    rf"(?<![a-z])i[_ ]?(d[_ ]?l\d|op|d(?!\d{_PHASE_FOLLOWS})|q(?!{_PHASE_FOLLOWS})|alpha|beta)(?![a-z])"
+)
 _SIDE_BRANCH = re.compile(r"fault|flt|(?<![a-z])(cap|shunt|arrest)")
 _LONE_PHASE = re.compile(r"(?<![a-z])(?:[uvi][ _]?l?|phase[ _]?|(?:current|voltage)[ _])([abc])[ng]?(?![a-z])")
 _SYMBOL = re.compile(r"volt(age|s)?|curr(ent)?s?|(?<![a-z])[uvi]|^c(?=:)")
@@ -211,7 +216,7 @@ class CurrentSearch:
         return "No name gives their phases." * (len(found.members) == 2 < len(voltages.members) and not is_placed)
 
     def _likeness(self, voltages: VoltageSet, found: CurrentSet) -> float:
-        """The same name but for V and I counts most, then the same circuit, and then the words that they share."""
+        """The same name but for V and I counts most, then the same circuit or node, and then shared words."""
         names, circuits, words = [], [], []
         for members in (voltages.members, found.members):
             texts = [_SYMBOL.sub("", self._clues[at].text) for at in members]
@@ -220,7 +225,14 @@ class CurrentSearch:
             words.append(_shared_words(texts) - {"a", "b", "c", "n", "l"})
         is_twin = names[0] <= names[1] or names[1] <= names[0]
         is_same_circuit = bool(circuits[0]) and circuits[0] == circuits[1]
-        return 4 * is_twin + 2 * is_same_circuit + len(words[0] & words[1]) / max(len(words[0] | words[1]), 1)
+        # A simulator names a branch by its two nodes, and its current flows from the first.
+        is_from_there = all(any(name and branch.startswith(name) for name in names[0]) for branch in names[1])
+        return (
+            4 * is_twin
+            + 2 * is_same_circuit
+            + is_from_there
+            + len(words[0] & words[1]) / max(len(words[0] | words[1]), 1)
+        )
 
 
 def _numbers(clue: Clues) -> list[int]:

@@ -86,7 +86,7 @@ def find_families(clues: Sequence[Clues], candidates: Sequence[int]) -> list[Fam
                     and len({pair.place for at in order if (pair := line_pair(clues[at]))}) == len(order) == 2
                 ):
                     continue
-                is_certain = len(order) == 3 or alphabet in ("abc", "123", "")
+                is_certain = len(order) == 3 or (alphabet in ("abc", "123", "") and kind != "branch")
                 families.append(Family(order, is_line, is_certain, tuple(sorted(members))))
     complete = [set(family.members) for family in families if len(family.members) == 3]
     in_complete = set().union(*complete)
@@ -111,3 +111,6 @@ def _memberships(clue: Clues, ignores_numbers: bool) -> Iterator[tuple[tuple[str
             is_number = letter.isdigit() and (after[:1].isdigit() or not _BEFORE_A_PHASE_NUMBER.search(before))
             if letter in alphabet and not is_number:
                 yield ("name", alphabet, blurred(before), blurred(after)), alphabet.index(letter)
+                # A branch between two nodes, such as iBusaLoada, has the phase after each of them.
+                if alphabet == "abc" and len(after) > 1 and after[-1] == letter and not ignores_numbers:
+                    yield ("branch", alphabet, before, after[:-1]), alphabet.index(letter)

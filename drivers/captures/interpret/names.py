@@ -30,6 +30,7 @@ _GENERIC = re.compile(
 )
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _SYMBOL = re.compile(r"([uvi])((?:l|ph?|ac)?[abcrstuvwy]{0,3}[ngexyzl]?)|(e)([abc]|abc)")
+_PHASE_SYMBOL = re.compile(r"(?<![A-Za-z(])([UV](ab|bc|ca|AB|BC|CA)|[UVI]([abc]n?|[ABC]N?|[lL][123]))(?![A-Za-z0-9])")
 _ORDINARY_WORDS = re.compile(
     r"val(ue|or)e?s?|var\w*|vec\w*|via|view|unit\w*|un(tit|nam)\w*|up\w*|use\w*|util\w*|in|inp\w*|ind\w*|ins\w*|inv\w*"
     r"|inc\w*|int\w*|item|ieee|iec|ied|ii+|ideal"
@@ -181,9 +182,12 @@ def _named_quantity(name: str) -> tuple[Quantity | None, bool]:
     for part in reversed(re.split(r"\.(?=[A-Za-z])", name)):
         folded = part.casefold()
         words = [quantity for quantity, pattern in _WORDS.items() if re.search(pattern, folded)]
+        tokens = [token.casefold() for token in _TOKEN.findall(part)]
+        # "Amp Va" and "High voltage Ia": the word may name a place or a device, but such a symbol hardly does.
+        if len(words) == 1 and (phase := _PHASE_SYMBOL.search(part)):
+            return CURRENT if phase[0][0] in "iI" else VOLTAGE, True
         if len(words) == 1:
             return words[0], True
-        tokens = [token.casefold() for token in _TOKEN.findall(part)]
         symbols = [match for token in tokens if (match := _SYMBOL.fullmatch(token)) and token not in ("in", "via")]
         if symbols:
             # A bare letter may be a Roman numeral.

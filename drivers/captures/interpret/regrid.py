@@ -82,7 +82,7 @@ class Grid:
             if row < first_rows[-1] + counts[-1]:
                 ready = math.floor(times[-_POINTS // 2] * self.rate) if len(times) >= _POINTS else index
             for first in range(index, ready, CHUNK_ROWS):
-                yield _lagrange(times, held, np.arange(first, min(first + CHUNK_ROWS, ready)) / self.rate)
+                yield interpolated(times, held, np.arange(first, min(first + CHUNK_ROWS, ready)) / self.rate)
             index = max(index, ready)
 
 
@@ -100,7 +100,8 @@ def _main_rate(timeline: Timeline) -> float:
     return max((piece for piece in substantial if piece.rate > 0.9 * highest), key=lambda piece: piece.rows).rate
 
 
-def _lagrange(times: Floats, values: Floats, wanted: Floats) -> Floats:
+def interpolated(times: Floats, values: Floats, wanted: Floats) -> Floats:
+    """The (n, channels) values at other times, by a polynomial through the nearest eight."""
     points = min(_POINTS, len(times))
     first = np.clip(np.searchsorted(times, wanted) - points // 2, 0, len(times) - points)
     return through_nodes(times, values, wanted, [first + point for point in range(points)])

@@ -12,11 +12,12 @@ import numpy as np
 from drivers.captures.interpret.current_choice import CurrentChoice
 from drivers.captures.interpret.currents import CurrentSearch
 from drivers.captures.interpret.families import find_families, is_named_line_voltage, line_pair
+from drivers.captures.interpret.level import usual_level
 from drivers.captures.interpret.named import check_roles, choose_currents, choose_named, list_columns
 from drivers.captures.interpret.names import CURRENT, OTHER, VOLTAGE, Clues, read_clues
 from drivers.captures.interpret.sets import PROBE, STATED, UNKNOWN, Evidence, VoltageSet
 from drivers.captures.interpret.waves import Waves
-from drivers.captures.record import TIME_AXIS, Column, Record
+from drivers.captures.record import TIME_AXIS, Column, NotMeasurable, Record
 from drivers.choice import Chosen, Wanted, is_none
 from drivers.device import Floats, Input, Role
 from drivers.errors import InputError, first_few
@@ -56,6 +57,7 @@ class Interpretation:
         ]
         with np.errstate(over="ignore"):
             self._waves = waves = Waves(preview * factors, rate, trust)
+        self._clues = clues = self._with_misleading_words_overruled(clues, waves, has_current_scale)
         floors = [
             min(0.25, column.noise_floor * factor) for column, factor in zip(record.columns, factors, strict=True)
         ]
@@ -82,12 +84,33 @@ class Interpretation:
         self.frequency = waves.steady_frequency(
             self.columns or currents.members, None if self.columns else search.is_live
         )
+        self.usual_level = usual_level(waves, self.columns, np.abs(to_units) / factors[list(self.columns)])
+        """Of the voltages, where the record does not begin at it."""
         self.inputs = self._describe_all()
         self.other_voltages = self._other_voltages()
         self._tell_of_the_rest(is_named=bool(named))
         after_voltages = int(bool(self.columns) and not named)
         self.notes[after_voltages:after_voltages] = currents.notes
         self.warnings += currents.warnings
+
+    def _with_misleading_words_overruled(self, clues: list[Clues], waves: Waves, has_scale: bool) -> list[Clues]:
+        """A column in volts that is named as a current is a probe's output, unless the record shows otherwise.
+
+        It does where that would leave no voltage, and the wave is too large for a probe, or amperes stand beside it.
+        """
+        live = [at for at in range(len(clues)) if waves.is_wave[at] and at not in self._reserved]
+        if has_scale or any(clues[at].quantity in (VOLTAGE, None) for at in live):
+            return clues
+        has_amperes = any(clues[at].quantity is CURRENT and not clues[at].is_in_volts for at in live)
+        overruled = [
+            at for at in live if clues[at].is_in_volts and (has_amperes or waves.sizes[at] > _LEAST_USUAL_VOLTS)
+        ]
+        if overruled:
+            self.warnings.append(
+                f"{self._names(overruled)} is named as a current, but is taken as a voltage by its unit and its wave. "
+                "If it is a probe's output, give --current-scale."
+            )
+        return [dataclasses.replace(clue, named_as=None) if at in overruled else clue for at, clue in enumerate(clues)]
 
     def _rival_sets(self) -> list[VoltageSet]:
         """The other voltages that a set of currents could belong to."""
@@ -120,11 +143,11 @@ class Interpretation:
             if may_lack:
                 return []
             if any("dc" not in clues[at].text for at in {*voltages} - {*direct}):
-                raise InputError(
+                raise NotMeasurable(
                     f"The values of {listed} are not a waveform, but results such as RMS. "
                     "Export the instantaneous samples."
                 )
-            raise InputError(f"No channel is a voltage. To use others, name them with --channels: {listed}.")
+            raise NotMeasurable(f"No channel is a voltage. To use others, name them with --channels: {listed}.")
         numbered_from_zero = {"v0", "v1", "v2"} == {clues[at].text for at in direct if clues[at].quantity}
         phases = {at for family in find_families(clues, direct) if len(family.members) == 3 for at in family.members}
         return [at for at in direct if numbered_from_zero or at in phases or not clues[at].is_neutral] or direct

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.captures.interpret.families import find_families, is_named_line_voltage, line_pair
-from drivers.captures.interpret.names import VOLTAGE, Clues
+from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues
 from drivers.captures.interpret.waves import Waves
 
 UNKNOWN, PROBE, STATED = range(3)
@@ -33,6 +33,7 @@ class Evidence:
     def __init__(self, clues: Sequence[Clues], waves: Waves, floors: Sequence[float]) -> None:
         self.clues, self.waves = clues, waves
         self.is_live = waves.is_wave & (waves.sizes > floors)
+        self._has_currents = any(clue.quantity is CURRENT and self.is_live[at] for at, clue in enumerate(clues))
         volts = [at for at, clue in enumerate(clues) if clue.quantity is VOLTAGE and self.is_live[at]]
         # Pick-up on an open input is a fine sine too.
         self.is_live[volts] &= waves.sizes[volts] > min(0.003 * waves.sizes[volts].max(initial=0), 0.5)
@@ -166,14 +167,20 @@ class Evidence:
         """Not taps of one winding, not a supply and its chopped copy, and not a DC rail beside them."""
         live = [at for at in three if self.is_live[at]]
         largest = self.waves.sizes[three].max()
-        are_taps = len(live) > 1 and self._apart(live, 0) and not self._alike(live, 0.9)
+        are_taps = len(live) > 1 and self._apart(live, 0) and not self._are_in_parallel(live)
         is_odd = any(
             self.is_cleaner([one], [other]) and self.distortion([other]) > 0.1 for one in live for other in live
         )
         return not (are_taps or is_odd or any(self.waves.total_rms[at] > 0.1 * largest for at in {*three} - {*live}))
 
+    def _are_in_parallel(self, members: Sequence[int]) -> bool:
+        """Of waves in phase: inputs on one source, as for a calibration, rather than one phase at several places."""
+        if len(members) == 2:
+            return self._alike(members, 0.98) and self.standing(members) != STATED and not self._has_currents
+        return self._alike(members, 0.9) and not self._has_currents
+
     def _unbalanced_triple(self, members: tuple[int, ...]) -> VoltageSet | None:
-        if self._apart(members, 0) and self._alike(members, 0.9):
+        if self._apart(members, 0) and self._are_in_parallel(members):
             return VoltageSet(members, "The waves are of one size, but in phase.")
         # Doubling the angles hides an inverted lead.
         doubled = np.exp(2j * np.radians(self._angles(members)))
@@ -196,7 +203,7 @@ class Evidence:
                 doubt = "One holds no wave, and is taken as a dead phase."
                 return VoltageSet(tuple(three), "Two waves are of one size and 120° apart.", doubt=doubt)
         for degrees in (180, 120, 60, 0):
-            if self._apart(pair, degrees, 12 if degrees else 2) and (degrees or self._alike(pair, 0.98)):
+            if self._apart(pair, degrees, 12 if degrees else 2) and (degrees or self._are_in_parallel(pair)):
                 why = f"The two waves are of one size and {f'{degrees}° apart' if degrees else 'in phase'}."
                 is_line = all(line_pair(self.clues[at]) for at in pair)
                 return VoltageSet(pair, why, is_line, "No third phase was found." * (degrees != 180))

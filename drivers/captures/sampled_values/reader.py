@@ -14,7 +14,7 @@ from drivers.captures.sampled_values.frames import TYPE_PLACES, DamagedFrame, sa
 from drivers.captures.sampled_values.stream import Stream
 from drivers.captures.scratch import Spool, chunk_rows
 from drivers.device import Floats
-from drivers.errors import InputError
+from drivers.errors import InputError, first_few
 
 MOST_STREAMS = 64
 _LONGEST_GAPS_S = 60
@@ -131,5 +131,11 @@ class SampledValuesRecord(Record):
         for place, (name, unit, step) in enumerate(channels):
             self.columns.append(Column(prefix + name, unit, circuit=stream.name))
             self._tables.append((spool, place, step))
-        if stream.invalid_values:
-            self.notes.append(f"{stream.name!r} marks {stream.invalid_values} values as invalid. They count as lost.")
+        for mark, count in stream.lost_values.items():
+            if count:
+                self.warnings.append(f"{stream.name!r} marks {count} values as {mark}. They count as lost.")
+        if names := [name for (name, _, _), is_so in zip(channels, stream.never_good, strict=True) if is_so]:
+            self.warnings.append(
+                f"{stream.name!r} marks {first_few(names, 8)} as questionable throughout. Whatever is measured from "
+                "them is so too, even where a report is called good."
+            )

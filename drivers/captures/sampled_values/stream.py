@@ -12,7 +12,8 @@ from drivers.device import Floats
 # 80 and 256 samples a cycle of 50 and 60 Hz, and the other rates of IEC 61869-9.
 RATES = (4000, 4800, 5760, 12_800, 14_400, 15_360, 96_000)
 _BATCH = 8192
-_INVALID = 1
+# The two lowest bits of a quality word. Both 1 and 2 mean invalid, because the editions of the standard disagree.
+_VALIDITY, _GOOD, _QUESTIONABLE = 3, 0, 3
 
 
 class Stream:
@@ -20,12 +21,27 @@ class Stream:
         self.name = first.stream[0].decode(errors="replace")[:64]
         self.width = len(first.data) // 8
         self.is_on_utc = first.is_on_utc
-        self.invalid_values = 0
-        self._rows = Spool(self.width + 2)
+        self._validities = np.zeros((_VALIDITY + 1, self.width), np.int64)
+        # The time, the counter, the values and their validities.
+        self._rows = Spool(2 + 2 * self.width)
         self._batch: list[tuple[float, Sample]] = []
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    @property
+    def never_good(self) -> np.ndarray:
+        """The channels with questionable values and no good one. Those are kept, or nothing of them could be seen."""
+        return (self._validities[_GOOD] == 0) & (self._validities[_QUESTIONABLE] > 0)
+
+    @property
+    def lost_values(self) -> dict[str, int]:
+        """By the mark for which they count as lost."""
+        counts = self._validities
+        return {
+            "invalid": int(counts[_GOOD + 1 : _QUESTIONABLE].sum()),
+            "questionable": int(counts[_QUESTIONABLE, ~self.never_good].sum()),
+        }
 
     def add(self, time: float, sample: Sample) -> None:
         self._batch.append((time, sample))
@@ -74,7 +90,9 @@ class Stream:
                 steps += self._wrap * np.rint((elapsed * self.rate - steps) / self._wrap)
             places = place + np.cumsum(steps)
             last, place = chunk[-1:, :2], float(places[-1])
-            yield np.clip(places, -1, 2**52).astype(np.int64), chunk[:, 2:]
+            values, validities = np.split(chunk[:, 2:], 2, axis=1)
+            is_kept = validities == np.where(self.never_good, _QUESTIONABLE, _GOOD)
+            yield np.clip(places, -1, 2**52).astype(np.int64), np.where(is_kept, values, math.nan)
 
     def _signed(self, steps: Floats) -> Floats:
         """A frame may come twice, or a little late."""
@@ -83,7 +101,7 @@ class Stream:
     def _flush(self) -> None:
         batch, self._batch = self._batch, []
         words = np.frombuffer(b"".join(sample.data for _, sample in batch), ">i4").reshape(-1, self.width, 2)
-        is_invalid = words[:, :, 1] & 3 == _INVALID
-        self.invalid_values += int(is_invalid.sum())
+        validities = words[:, :, 1] & _VALIDITY
+        self._validities += (validities == np.arange(_VALIDITY + 1)[:, None, None]).sum(axis=1)
         stamps = np.array([(time, sample.counter) for time, sample in batch]).reshape(-1, 2)
-        self._rows.put(len(self._rows), np.column_stack([stamps, np.where(is_invalid, math.nan, words[:, :, 0])]))
+        self._rows.put(len(self._rows), np.column_stack([stamps, words[:, :, 0], validities]))

@@ -14,6 +14,12 @@ _NUMBER_LIKE = re.compile(
     r"[-+−–]?(\d{1,3}([ \u00a0\u202f'’.,]\d{3})+|\d*)([.,]\d*)?([eE][-+−]?\d+|[dD][-+]\d\d)?", re.ASCII
 )
 _SPREADSHEET_QUOTES = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")
+_EXPONENTS = {"": 0, "k": 3, "K": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
+_UNIT = rf"(?P<prefix>[{''.join(_EXPONENTS)}]?)(?P<unit>s|sec|V|A)"
+_WITH_UNIT = re.compile(
+    rf"(?P<number>[-+−]?[0-9][0-9.,]*)([eE](?P<exponent>[-+]?[0-9]{{1,3}}))?[ \u00a0\u202f]?{_UNIT}"
+)
+_UNIT_APART = re.compile(rf"(?<=[0-9]) (?={_UNIT}(\s|$))")
 _TIDY = str.maketrans(
     {"D": "e", "d": "e", "−": "-", "–": "-", " ": None, "\u00a0": None, "\u202f": None, "'": None, "’": None}
 )
@@ -31,8 +37,21 @@ class Dialect:
     has_grouping: bool = False
     packed: tuple[int, int] | None = None
     """The place of a cell that holds a list of values, and how many."""
+    has_units: bool = False
+    """Its cells end with their unit, as in 1.25 ms. They are then given without it, in seconds, volts or amperes."""
 
     def split(self, line: str) -> list[str]:
+        cells = self._cells(line)
+        return [_without_unit(cell) for cell in cells] if self.has_units else cells
+
+    def units(self, line: str) -> dict[int, str]:
+        """By the places of the cells that have one."""
+        matches = map(_WITH_UNIT.fullmatch, self._cells(line) if self.has_units else ())
+        return {at: match["unit"][0] for at, match in enumerate(matches) if match}
+
+    def _cells(self, line: str) -> list[str]:
+        if self.has_units and self.delimiter is None:
+            line = _UNIT_APART.sub("", line)
         if '"' in line:
             try:
                 cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter or " ", skipinitialspace=True))
@@ -71,7 +90,7 @@ def sniff(lines: list[str]) -> Dialect:
     sample = lines[:: max(1, len(lines) // 200)]
 
     def merit(delimiter: str | None) -> tuple[bool, float]:
-        rows = [[cell for cell in Dialect(delimiter).split(line)[:200] if cell] for line in sample]
+        rows = [[cell for cell in Dialect(delimiter, has_units=True).split(line)[:200] if cell] for line in sample]
         splits = sum(len(row) > 1 for row in rows) > len(rows) / 2
         shares = sorted(sum(map(is_value, row)) / max(len(row), 1) for row in rows)
         return splits and shares[len(shares) // 2] >= 0.5, round(sum(shares) / len(shares), 1)
@@ -84,9 +103,29 @@ def sniff(lines: list[str]) -> Dialect:
         if (parts := _unpacked(cell)) and not is_number(cell)
     )
     packed = next((found for found, count in lists.most_common(1) if count > len(sample) / 2), None)
-    plain = Dialect(delimiter, packed=packed)
+    trial = Dialect(delimiter, packed=packed, has_units=True)
+    plain = Dialect(
+        delimiter,
+        packed=packed,
+        has_units=_has_units([trial.split(line) for line in sample], [trial.units(line) for line in sample]),
+    )
     cells = [cell for line in lines for cell in plain.split(line)[: max(50, 5000 // len(lines))] if is_number(cell)]
-    return Dialect(delimiter, *_decimal_mark(cells), packed)
+    return Dialect(delimiter, *_decimal_mark(cells), packed, plain.has_units)
+
+
+def _has_units(rows: list[list[str]], units: list[dict[int, str]]) -> bool:
+    """A column that always says the same, such as the range "10 V", is a remark."""
+    places = collections.Counter(at for each in units for at in each)
+    return any(
+        count > len(rows) / 2 and len({row[at] for row in rows if at < len(row)}) > 2 for at, count in places.items()
+    )
+
+
+def _without_unit(cell: str) -> str:
+    if not (match := _WITH_UNIT.fullmatch(cell)):
+        return cell
+    exponent = int(match["exponent"] or 0) + _EXPONENTS[match["prefix"]]
+    return f"{match['number']}e{exponent}" if exponent else match["number"]
 
 
 def _unpacked(cell: str) -> list[str]:

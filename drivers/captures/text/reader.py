@@ -14,6 +14,7 @@ from drivers.captures.interpret.time_column import TableRecord
 from drivers.captures.text import reshape
 from drivers.captures.text.date_times import DateTimeReader
 from drivers.captures.text.dialect import AmbiguousNumbers, Dialect, is_value, sniff
+from drivers.captures.text.empty_rows import EmptyRows, find_empty_rows, is_empty
 from drivers.captures.text.layout import Layout, find_layout
 from drivers.captures.text.lines import line_chunks, parse_clean
 from drivers.captures.text.stated_rate import stated_rate
@@ -29,6 +30,8 @@ class TextRecord(TableRecord):
     def __init__(self, path: File, given_rate: float | None = None) -> None:
         super().__init__(path, given_rate)
         self._unreadable: dict[str, str] = {}
+        self._telling_cells: list[int] = []
+        """If there are any, a row in which half of them are empty is no sample."""
         head = self._read_head()
         try:
             head = self._turned_upright(head)
@@ -37,7 +40,13 @@ class TextRecord(TableRecord):
         except AmbiguousNumbers as error:
             raise InputError(f"{path} {error}.") from None
         layout = self._layout
-        self.fields = layout.fields
+        units = {
+            at: unit for line in content[layout.first_line :][:20] for at, unit in self._dialect.units(line).items()
+        }
+        self.fields = [
+            dataclasses.replace(field, unit=units.get(at, field.unit))
+            for at, field in zip(layout.cells, layout.fields, strict=True)
+        ]
         self.left_out += [(name, "It holds text, or too few numbers.") for name in layout.text_columns]
         if layout.time_field is not None:
             self._date_the_start(self._dialect.split(content[layout.first_line]))
@@ -54,8 +63,9 @@ class TextRecord(TableRecord):
         self.remarks = "\n".join(
             line for line in head[:first_data] if not all(field.name in line for field in self.fields)
         )
+        timing, said = (stated.rate if stated and stated.is_exact else None, layout.time_field), self._said()
         try:
-            self.find_timing(stated.rate if stated and stated.is_exact else None, layout.time_field)
+            self.find_timing(*timing)
         except InputError as error:
             if stated and "states no rate" in str(error):
                 raise InputError(
@@ -63,7 +73,16 @@ class TextRecord(TableRecord):
                     "Give the exact rate with --sample-rate."
                 ) from None
             raise
-        self._drop_empty_ends()
+        if (empty := self._find_empty_rows()).are_no_samples:
+            self.notes, self.warnings, self.left_out = said
+            self._telling_cells = [layout.cells[self._field_of_column[at]] for at in self._telling_columns]
+            self.find_timing(*timing)
+            self.notes.append(
+                f"{empty.inner_count} row(s) without values are left out. The wave goes on across them, so they are "
+                "no lost samples."
+            )
+            empty = self._find_empty_rows()
+        self._drop_empty_ends(empty)
         self.warnings += self._unreadable.values()
 
     def field_rows(self, fields: Sequence[int]) -> Generator[Floats]:
@@ -117,14 +136,21 @@ class TextRecord(TableRecord):
         self.check_channel_count(max((line.count(mark) for line in head[-3:] for mark in ",;\t"), default=0))
         return head
 
-    def _drop_empty_ends(self) -> None:
-        """Scopes write a time for rows that they did not fill. This pass also finds a cut-off row before the run."""
-        first, stop, row = None, 0, 0
-        for chunk in self.rows(sorted({0, *range(len(self.columns))[-4:]})):
-            if len(filled := np.flatnonzero(~np.isnan(chunk).all(axis=1))):
-                first, stop = row + int(filled[0]) if first is None else first, row + int(filled[-1]) + 1
-            row += len(chunk)
-        axis, stop = self.time_axis, row if self._unreadable else stop
+    def _said(self) -> tuple[list[str], list[str], list[tuple[str, str]]]:
+        return list(self.notes), list(self.warnings), list(self.left_out)
+
+    @property
+    def _telling_columns(self) -> list[int]:
+        return sorted({0, *range(len(self.columns))[-4:]})
+
+    def _find_empty_rows(self) -> EmptyRows:
+        """This pass also finds a cut-off row before the run."""
+        return find_empty_rows(self.rows(self._telling_columns))
+
+    def _drop_empty_ends(self, empty: EmptyRows) -> None:
+        """Scopes write a time for rows that they did not fill."""
+        first, row = empty.first_filled, empty.row_count
+        axis, stop = self.time_axis, row if self._unreadable else empty.filled_stop
         if first is not None and stop - first < row and not axis.uneven:
             self.time_axis = axis.between(first, stop)
             self.notes.append(f"{row - stop + first} row(s) at the ends hold no values. Time 0 is the first sample.")
@@ -158,7 +184,13 @@ class TextRecord(TableRecord):
 
     def _parse_fast(self, lines: list[str], cells: list[int]) -> Floats | None:
         dialect, layout = self._dialect, self._layout
-        if dialect.has_grouping or dialect.packed or layout.cells[0] != 0 or layout.time_field is not None:
+        if (
+            dialect.has_grouping
+            or dialect.packed
+            or dialect.has_units
+            or layout.cells[0] != 0
+            or layout.time_field is not None
+        ):
             return None
         if dialect.decimal == ",":
             if dialect.delimiter == ",":
@@ -172,6 +204,10 @@ class TextRecord(TableRecord):
         cells = self._layout.cells
         if row[0] in self._layout.header_starts:
             return False
+        if self._telling_cells:
+            values = [self._dialect.number(row[at]) if at < len(row) else math.nan for at in self._telling_cells]
+            if is_empty(np.array([values]))[0]:
+                return False
         # With a time column, a skipped row shows as a gap. Without one, it must stay as a lost sample.
         has_start = len(row) > cells[0] and is_value(row[cells[0]])
         if not has_start and self.first_field_is_axis:

@@ -100,17 +100,19 @@ SETTINGS_PAGES = {
     "C37.118": [
         Field("stream.address", "TCP [host:]port"),
         Field("stream.udp", "UDP host:port", "none"),
+        Field("stream.udp_on_command", "Start that UDP by commands over TCP"),
         Field("stream.commanded_udp", "Take commands over UDP"),
         Field("stream.id_code", "ID code"),
         Field("stream.station", "Station name"),
         Field("stream.numbers", "Numbers"),
         Field("stream.phasors", "Phasors"),
+        Field("stream.largest_voltage", "Largest integer voltage (V)", "3 × nominal, or the input's range"),
         Field("stream.largest_current", "Largest integer current (A)", "from the input's range"),
         Field("stream.max_clients", "Most clients"),
     ],
     "MQTT": [*_server_fields("mqtt", "MQTT", MqttServer), Field("mqtt.discovery", "Tell Home Assistant")],
     "InfluxDB": _server_fields("influx", "InfluxDB", InfluxServer),
-    "Webhook": _server_fields("webhook", "Webhook", WebhookServer),
+    "Webhook": [*_server_fields("webhook", "Webhook", WebhookServer), Field("webhook.format", "Webhook format")],
 }
 RECORD_PAGES = {
     "Record": [

@@ -18,7 +18,7 @@ from pmu_app.gui.history.event_picture import EventPicture
 from pmu_app.gui.viewer.chart import Chart
 from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.sight import Sight
-from pmu_app.outputs.history import export
+from pmu_app.outputs.history import export, losses
 from pmu_app.outputs.history.period import Period, describe_value, event_table
 from pmu_app.outputs.history.reader import HistoryReader, StoredEvent, acknowledge
 from pmu_app.outputs.history.report import write_history_report
@@ -221,7 +221,9 @@ class HistoryView(QWidget):
                 self.events.selectRow(row)
         self.events.setAutoScroll(True)
         state = "being written" if newest.is_running else f"last written {formatting.utc_to_the_second(newest.end)} UTC"
-        self.status.show_text(f"{newest.station}, {state}; {count} in sight")
+        state = "damaged, and shown as far as it can be read" if self.timeline.reader.is_damaged else state
+        missing = "".join(f". {each[:-1]}" for each in period.describe_losses(losses.EVENTS))
+        self.status.show_text(f"{newest.station}, {state}; {count} in sight{missing}")
 
     def _choose(self, stored: StoredEvent) -> None:
         """The trends stay as they are, so that the list does."""

@@ -136,6 +136,7 @@ class RecordView(QWidget):
         self.events.show_text(tables.event_table(shown))
         count, listed = analysis.summary.event_count, len(analysis.events)
         words = f"the first {listed} of {count}" if count > listed else str(count)
+        words = "not measured" if analysis.obstacle else words
         self.logs.setTabText(0, f"Events ({words}{'' if analysis.is_complete else ' so far'})")
         self._status_changes = tables.status_changes(shown)
         self.changes.show_text(tables.change_table(shown, self._status_changes))

@@ -280,11 +280,12 @@ class Viewer(BaseWindow):
                 f"nominal {analysis.nominal.frequency:g} Hz{nominal}", analysis.settings.estimator,
                 describe_calibration(record.stored.source),
             )  # fmt: skip
-            self.status.show_text("  |  ".join(facts))
+            self.status.show_text("  |  ".join((facts[1], "not measured") if analysis.obstacle else facts))
         else:
             self.status.show_text("")
+        is_measured = record.is_complete and not (record.shown and record.shown.analysis.obstacle)
         for name in ("Save report…", "Play", "Export read-outs as CSV…"):
-            actions[name].setEnabled(record.is_complete)
+            actions[name].setEnabled(is_measured)
         for name, direction in (("Previous event", -1), ("Next event", 1)):
             actions[name].setEnabled(view is not None and view.neighbour_event(direction) is not None)
         actions["Light theme"].setChecked(self.looks.theme == "light")

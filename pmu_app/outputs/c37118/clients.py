@@ -23,16 +23,19 @@ class Client:
         self.connection, self.peer, self.name = connection, peer, f"{peer[0]}:{peer[1]}"
         self.reader = CommandReader(id_code)
         self.queued = bytearray()
-        self.is_streaming = False
+        self.is_streaming = self.has_spoken = False
         self.configuration = Kind.CFG2
         """The kind in which it learns of a new layout."""
         self.heard_at = time.monotonic()
 
     def send(self, frames: Sequence[bytes]) -> None:
         for frame in frames:
-            # Nobody need be listening, and a full buffer must not hold up the others.
-            with contextlib.suppress(OSError):
-                self.connection.sendto(frame, self.peer)
+            # Nobody need be listening, and a full buffer must not hold up the others. The first try may also fail
+            # with news of another client, which the socket had pending.
+            for _ in range(2):
+                with contextlib.suppress(OSError):
+                    self.connection.sendto(frame, self.peer)
+                    break
 
 
 class TcpClient(Client):

@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.device import Channel
 from drivers.errors import InputError
 from estimators.reports import CURRENT_SEQUENCES, GAP, NO_SIGNAL, PHASES, SEQUENCES
 from pmu_app.measurement.alarms.events import KINDS, Event
@@ -28,7 +30,7 @@ _TRIGGER_REASONS = {
     "rocof": 5,
 }
 _DIGITAL_TRIGGER = 7
-_INTEGER_HEADROOM = 3.0
+_INTEGER_HEADROOM, _USUAL_VOLTAGE = 3.0, 230.0
 # In RMS amperes, where neither the settings nor an input's range give the largest. A step is then 0.1 A.
 _USUAL_LARGEST_CURRENT = 3276.7
 
@@ -42,7 +44,7 @@ class Encoder:
             *(f"i{phase.lower()}" for phase in info.current_phases),
             *(CURRENT_SEQUENCES if len(info.currents) == 3 else ()),
         )
-        self._options = settings.stream
+        self._options, self._remark = settings.stream, ""
         self.layout = self._make_layout(settings, nominal)
         self._settings, self._nominal = settings, nominal
         self._change_count, self._changed_at = 0, -math.inf
@@ -77,6 +79,11 @@ class Encoder:
             self._changed_at = update.first_index / self._info.sample_rate
         self.layout, self._settings, self._nominal = layout, new, update.nominal
         return is_relaid
+
+    def take_remark(self) -> str:
+        """What the user should know of the layout, once."""
+        remark, self._remark = self._remark, ""
+        return remark
 
     def forget_the_run(self) -> None:
         self._events, self._changed_at, self._newest, self._stood_in = {}, -math.inf, None, range(0)
@@ -123,7 +130,7 @@ class Encoder:
         names = [
             name.upper() for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.voltages) :])
         ]
-        per_bit = 1 if options.numbers == "float" else _INTEGER_HEADROOM * (nominal.voltage or 1) / 0x7FFF * 1e5
+        per_bit = 1 if options.numbers == "float" else self._largest_voltage(settings, nominal) / 0x7FFF * 1e5
         digitals = bits.digital_names(bool(self._current_fields))
         per_bit_of_current = 1 if options.numbers == "float" else self._largest_current() / 0x7FFF * 1e5
         return Layout(
@@ -133,9 +140,23 @@ class Encoder:
             min(math.ceil(per_bit_of_current - 1e-6), 0xFFFFFF),
         )  # fmt: skip
 
+    def _largest_voltage(self, settings: Settings, nominal: Nominal) -> float:
+        """A concentrator copies the scale once, so it must not follow a nominal voltage that was only measured."""
+        info, stated = self._info, settings.nominal_voltage or self._info.nominal_voltage
+        # The range that a file states may be that of its numbers' type.
+        of_input = _largest_sample(info.voltages) if info.is_hardware else None
+        if largest := self._options.largest_voltage or (stated and _INTEGER_HEADROOM * stated) or of_input:
+            return largest
+        largest = 10.0 ** (round(math.log10(nominal.voltage or _USUAL_VOLTAGE)) + 1)
+        if nominal.voltage:
+            self._remark = (
+                f"The stream's integers reach {largest:g} {info.unit}, by the size of the voltage. "
+                "Give --nominal-voltage, so that a start in a fault cannot change their scale."
+            )
+        return largest
+
     def _largest_current(self) -> float:
-        peaks = [abs(rail * each.gain + each.offset) for each in self._info.currents for rail in each.rails]
-        return self._options.largest_current or (max(peaks) if 0 < sum(peaks) < math.inf else _USUAL_LARGEST_CURRENT)
+        return self._options.largest_current or _largest_sample(self._info.currents) or _USUAL_LARGEST_CURRENT
 
     def _data_frame(self, report: np.void, utc_ns: int, clock: ClockStatus) -> Frame:
         now, quality = float(report["time"]), int(report["quality"])
@@ -156,6 +177,12 @@ class Encoder:
             phasors += _phasors(report, self._current_fields, flags)
         payload = frames.data(self.layout, stat, phasors, float(report["frequency"]), float(report["rocof"]), digital)
         return Frame(Kind.DATA, self.layout.id_code, self._stamp, payload, bits.time_error_bits(clock))
+
+
+def _largest_sample(channels: Sequence[Channel]) -> float | None:
+    """None if the inputs' range is not known."""
+    peaks = [abs(rail * each.gain + each.offset) for each in channels for rail in each.rails]
+    return max(peaks) if 0 < sum(peaks) < math.inf else None
 
 
 def _phasors(report: np.void, names: tuple[str, ...], quality: int) -> list[tuple[float, float]]:

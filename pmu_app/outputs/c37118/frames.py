@@ -156,7 +156,7 @@ def data(
 ) -> bytes:
     """The payload. `phasors` are (RMS, degrees). A value that its integer cannot hold is sent as absent.
 
-    That makes the frame invalid only if it is a voltage: a fault must not cost a concentrator the rest.
+    If it is a phasor, the frame is also marked as not to be used, because many readers take that code for a number.
     """
     values: list[float] = []
     for rms, degrees in phasors:
@@ -171,7 +171,7 @@ def data(
         scales = [scale for step in steps for scale in (1e5 / step, 1e4 if layout.is_polar else 1e5 / step)]
         scaled = [value * scale for value, scale in zip(values, scales, strict=True)]
         scaled += [(frequency - layout.nominal_frequency) * 1e3, rocof * 100]
-        if any(abs(value) > 0x7FFF for value in scaled[: 2 * voltages]):
+        if any(abs(value) > 0x7FFF for value in scaled[: len(values)]):
             stat |= DO_NOT_USE
         for at in range(2 * voltages, len(values), 2):
             # In polar form, only both parts together mean that a phasor is absent.

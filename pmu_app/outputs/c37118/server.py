@@ -8,18 +8,19 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
+from drivers.errors import InputError
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.c37118 import sockets
 from pmu_app.outputs.c37118.clients import Client, Gone, TcpClient
 from pmu_app.outputs.c37118.commands import Command
+from pmu_app.outputs.c37118.complaints import Complaints
 from pmu_app.outputs.c37118.encoder import Encoder
 from pmu_app.outputs.c37118.frames import Kind
 
 SILENT_S = 30.0
 """A client that neither takes data nor sends a command for this long is dropped."""
 _MOST_GARBAGE_BYTES = 2048
-_MOST_COMPLAINTS = 100
 _UDP_CONFIGURATION_S = 10.0
 _UNPACED_PATIENCE_S = 2.0
 _CONFIGURATIONS: dict[int, Kind] = {
@@ -34,10 +35,15 @@ class Server:
 
     def __init__(self, address: str | None, measurement: Measurement, say: Callable[[str, bool], None]) -> None:
         options = measurement.settings.stream
-        self._say, self._most_clients, self._is_paced = say, options.max_clients, measurement.info.paced
+        self._most_clients, self._is_paced = options.max_clients, measurement.info.paced
+        self._is_udp_on_command = options.udp_on_command
+        if options.udp_on_command and not (options.udp and address is not None):
+            raise InputError(
+                "stream.udp_on_command needs both --serve, for the commands, and stream.udp, for the data."
+            )
         self._encoder = Encoder(measurement)
         self._clients: list[Client] = []
-        self._said: set[str] = set()
+        self._complaints = Complaints(say)
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._failure: Exception | None = None
@@ -74,16 +80,21 @@ class Server:
             encoded = functools.cache(lambda version: [frame.encoded(version) for frame in frames])
             for client in [client for client in self._clients if client.is_streaming and (frames or is_relaid)]:
                 news = [self._configuration(client, client.configuration)] if is_relaid else []
-                self._send(client, news + encoded(client.reader.version))
-            if self._udp and (frames or is_relaid):
+                self._send(client, news + ([] if self._commands_udp(client) else encoded(client.reader.version)))
+            commanding = [each for each in self._clients if each.is_streaming and self._commands_udp(each)]
+            if self._udp and commanding:
+                self._udp.send(encoded(min(each.reader.version for each in commanding)))
+            elif self._udp and (frames or is_relaid) and not self._is_udp_on_command:
                 self._send_unasked(self._udp, encoded(1), is_relaid)
+            if remark := self._encoder.take_remark():
+                self._complaints.once(remark)
         if not self._is_paced:
             self._wait_for_clients()
 
     def follow(self, measurement: Measurement, say: Callable[[str, bool], None]) -> None:
         """A new run of the same source."""
         with self._lock:
-            self._say, self._is_paced, self.outlasts_its_run = say, measurement.info.paced, False
+            self._complaints.say, self._is_paced, self.outlasts_its_run = say, measurement.info.paced, False
             self._encoder.forget_the_run()
 
     def close(self) -> None:
@@ -95,6 +106,7 @@ class Server:
         for client in list(self._clients):
             self._drop(client, "")
         self._resources.close()
+        self._complaints.tell_counts(is_last=True)
 
     def _wait_for_clients(self) -> None:
         """A full-speed replay would otherwise outrun even a prompt client."""
@@ -109,9 +121,16 @@ class Server:
         try:
             receiver = stack.enter_context(sockets.listen_beside(self._listener))
         except OSError as error:
-            self._say(f"Commands are taken over TCP only. UDP port {self.port}: {error.strerror}.", False)
+            self._complaints.once(f"Commands are taken over TCP only. UDP port {self.port}: {error.strerror}.")
         else:
             self._selector.register(receiver, selectors.EVENT_READ, lambda: self._receive_datagram(receiver))
+
+    def _is_at_receiver(self, client: Client) -> bool:
+        """Whether it has connected from the computer that the UDP stream goes to."""
+        return isinstance(client, TcpClient) and self._udp is not None and client.peer[0] == self._udp.peer[0]
+
+    def _commands_udp(self, client: Client) -> bool:
+        return self._is_udp_on_command and self._is_at_receiver(client)
 
     def _configuration(self, client: Client, kind: Kind) -> bytes:
         return self._encoder.configuration(kind).encoded(client.reader.version)
@@ -135,7 +154,7 @@ class Server:
                 self._selector.unregister(client.connection)
                 client.connection.close()
             if reason:
-                self._say(f"The C37.118 client {client.name} was dropped: {reason}.", False)
+                self._complaints.counted(f"dropped: {reason}", client.name)
 
     def _serve(self) -> None:
         try:
@@ -153,6 +172,7 @@ class Server:
                         self._send(client, [])
                         if not client.is_streaming and time.monotonic() - client.heard_at > SILENT_S:
                             self._drop(client, "it asks for nothing")
+                    self._complaints.tell_counts()
         except Exception as error:
             self._failure = error
 
@@ -168,15 +188,39 @@ class Server:
             connection.close()
 
     def _admit(self, client: Client) -> bool:
-        """Over UDP nobody says goodbye, so the client that was heard longest ago makes room."""
-        over_udp = [each for each in self._clients if not isinstance(each, TcpClient)]
-        if len(self._clients) >= self._most_clients and over_udp:
-            self._drop(min(over_udp, key=lambda each: each.heard_at), "a newer client needs its place")
+        """Over UDP nobody says goodbye, so such a stream may have to give way. It does so only to another stream.
+
+        Until a newcomer asks for data, it therefore has one place beyond the limit, which the next newcomer takes.
+        """
         if len(self._clients) >= self._most_clients:
-            self._say(f"A C37.118 client was refused: stream.max_clients is {self._most_clients}.", False)
-            return False
+            if not self._over_udp():
+                self._complaints.counted(f"refused: stream.max_clients is {self._most_clients}", client.name)
+                return False
+            if len(self._clients) > self._most_clients:
+                self._make_room(but_for=client)
         self._clients = [*self._clients, client]
         return True
+
+    def _start(self, client: Client) -> None:
+        if len(self._clients) > self._most_clients and not client.is_streaming:
+            self._make_room(but_for=client)
+        client.is_streaming = True
+        if self._is_at_receiver(client) and not self._is_udp_on_command:
+            self._complaints.once(
+                f"{client.peer[0]} gets each frame over both TCP and UDP. If it only sends its commands over TCP, "
+                "set stream.udp_on_command = true."
+            )
+
+    def _make_room(self, but_for: Client) -> None:
+        """One that has never spoken goes first, then one that takes no data, and a stream over UDP last."""
+        others = [each for each in self._clients if not each.is_streaming] + self._over_udp()
+        for leaving in sorted(others, key=lambda each: (each.is_streaming, each.has_spoken, each.heard_at)):
+            if leaving is not but_for:
+                self._drop(leaving, "a newer client needs its place")
+                return
+
+    def _over_udp(self) -> list[Client]:
+        return [each for each in self._clients if not isinstance(each, TcpClient)]
 
     def _receive(self, client: Client) -> None:
         try:
@@ -188,10 +232,19 @@ class Server:
         self._obey(client, client.reader.feed(data)) if data else self._drop(client, "")
 
     def _receive_datagram(self, receiver: socket.socket) -> None:
+        over_udp, closed = self._over_udp(), sockets.closed_ports(receiver)
+        data, peer = b"", None
         try:
             data, peer = receiver.recvfrom(2048)
+        except ConnectionResetError:
+            # Windows tells here of a client that has gone, but not which. With only one, that is plain.
+            closed = {over_udp[0].peer} if len(over_udp) == 1 else set()
         except OSError:
-            # Windows tells here of a client that has gone, but not which.
+            pass
+        for client in over_udp:
+            if client.peer in closed:
+                self._drop(client, "its UDP port has closed")
+        if peer is None:
             return
         known = next((each for each in self._clients if each.connection is receiver and each.peer == peer), None)
         client = known or Client(receiver, peer, self._encoder.layout.id_code)
@@ -201,27 +254,23 @@ class Server:
 
     def _obey(self, client: Client, commands: list[int]) -> None:
         for command in commands:
-            client.heard_at = time.monotonic()
-            if command in (Command.START, Command.STOP):
-                client.is_streaming = command == Command.START
+            client.heard_at, client.has_spoken = time.monotonic(), True
+            if command == Command.START:
+                self._start(client)
+            elif command == Command.STOP:
+                client.is_streaming = False
             elif command == Command.SEND_HEADER:
                 self._send(client, [self._encoder.header().encoded(client.reader.version)])
             elif kind := _CONFIGURATIONS.get(command):
                 client.configuration = Kind.CFG2 if kind is Kind.CFG1 else kind
                 self._send(client, [self._configuration(client, kind)])
             else:
-                self._say_once(
+                self._complaints.once(
                     f"A C37.118 client at {client.peer[0]} sent the unknown command {command} (0x{command:04X})."
                 )
         if (wrong := client.reader.wrong_id_code) is not None:
-            self._say_once(
+            self._complaints.once(
                 f"{client.peer[0]} asks for ID code {wrong}, but this PMU has {self._encoder.layout.id_code}."
             )
         if client.reader.garbage > _MOST_GARBAGE_BYTES:
             self._drop(client, "it sends no valid frames")
-
-    def _say_once(self, text: str) -> None:
-        """Clients try again for ever."""
-        if text not in self._said and len(self._said) < _MOST_COMPLAINTS:
-            self._said.add(text)
-            self._say(text, False)

@@ -1,10 +1,22 @@
 """From an address as the user writes it to a socket."""
 
 import contextlib
-import os
+import errno
 import socket
+import struct
+import sys
 
 from drivers.errors import InputError
+
+_WINDOWS_DENIES = 10013
+# Windows has numbers of its own for these, which the C library has no words for.
+_CAUSES = {
+    errno.EADDRINUSE: "Address already in use by another program",
+    errno.EADDRNOTAVAIL: "This computer has no such address",
+    _WINDOWS_DENIES: "The port is reserved, or another program has it for itself",
+}
+# Linux's IP_RECVERR and IPV6_RECVERR, which Python does not name.
+_KEEP_ERRORS = {socket.AF_INET: (socket.IPPROTO_IP, 11), socket.AF_INET6: (socket.IPPROTO_IPV6, 25)}
 
 
 def _resolve(address: str, kind: int) -> tuple[socket.AddressFamily, tuple]:
@@ -22,7 +34,7 @@ def listen(address: str) -> socket.socket:
     try:
         listener = socket.create_server(place, family=family, backlog=128)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
+        cause = _CAUSES.get(error.errno or 0) or str(error.strerror or error).partition(" (while")[0]
         raise InputError(
             f"Cannot listen on {address}: {cause}. Choose another port, or an address of this computer."
         ) from None
@@ -43,8 +55,21 @@ def listen_beside(listener: socket.socket) -> socket.socket:
         receiver = stack.enter_context(socket.socket(listener.family, socket.SOCK_DGRAM))
         receiver.bind(listener.getsockname())
         receiver.setblocking(False)
+        if sys.platform == "linux":
+            receiver.setsockopt(*_KEEP_ERRORS[listener.family], 1)
         stack.pop_all()
     return receiver
+
+
+def closed_ports(receiver: socket.socket) -> set[tuple]:
+    """The peers whose computers have said, since the last call, that nobody has that port. Only Linux names them."""
+    found = set[tuple]()
+    with contextlib.suppress(OSError):
+        while sys.platform == "linux":
+            _, reports, _, peer = receiver.recvmsg(0, 256, socket.MSG_ERRQUEUE)
+            if any(struct.unpack_from("I", report)[0] == errno.ECONNREFUSED for _, _, report in reports):
+                found.add(peer)
+    return found
 
 
 def split_address(address: str) -> tuple[str, int]:

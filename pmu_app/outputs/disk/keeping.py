@@ -14,6 +14,8 @@ class Keeping:
     voice: Voice | None = None
     budget: Budget = field(default_factory=Budget)
     logs: LogSettings = field(default_factory=LogSettings)
+    is_patient: bool = False
+    """An output that cannot be opened is then an alarm, and is tried again, as one that fails later always is."""
 
     def say(self, text: str, is_warning: bool = False) -> None:
         if self.voice:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from drivers.errors import InputError
-from pmu_app.engine.output import Voice
+from pmu_app.engine.output import Output, Voice
+from pmu_app.measurement.update import Update
 
 RETRY_S = 1.0
 # A disk that is nearly full fails again at once, which is no news.
@@ -19,6 +20,10 @@ class Outage:
         self._name, self._voice = name, voice
         self._failed_at = -math.inf
         self.is_on = False
+
+    def start(self, open_output: Callable[[], object], is_patient: bool) -> None:
+        """With `is_patient`, a failure begins an outage, and the caller opens it in a later attempt."""
+        self.attempt(open_output) if is_patient else open_output()
 
     def attempt(self, write: Callable[[], object], is_last: bool = False) -> bool:
         """True if it was written. Soon after a failure it is not tried."""
@@ -39,6 +44,27 @@ class Outage:
             self.is_on = False
             self._voice.say(f"The {self._name} is being written again.", True)
         return True
+
+
+class Postponed:
+    """An output that could not be opened yet. It is tried again as the updates come, which are lost until then."""
+
+    def __init__(self, outage: Outage, open_output: Callable[[], Output]) -> None:
+        self._outage, self._open_output = outage, open_output
+        self.output: Output | None = None
+
+    def open(self) -> None:
+        self.output = self.output or self._open_output()
+
+    def handle(self, update: Update) -> None:
+        if self._outage.is_on:
+            self._outage.attempt(self.open)
+        if self.output:
+            self.output.handle(update)
+
+    def close(self) -> None:
+        if self.output:
+            self.output.close()
 
 
 def write_all(file: BinaryIO, data: bytes) -> None:

@@ -1,6 +1,7 @@
 """The history's tables, and how its file is opened."""
 
 import contextlib
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ EVENT_FIELDS = (
 )  # fmt: skip
 """Columns that are named as the fields of an event."""
 # Times called utc are in seconds since 1970. An event's start, end and onset count from the first sample of its run.
-_TABLES = f"""
+TABLES = f"""
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY AUTOINCREMENT, source TEXT NOT NULL, station TEXT NOT NULL, device TEXT NOT NULL,
     start_utc REAL NOT NULL, end_utc REAL NOT NULL, written_utc REAL NOT NULL, is_closed INTEGER NOT NULL,
@@ -49,9 +50,12 @@ PRAGMA user_version = {VERSION};
 _REMEDIES = {
     "SQLITE_FULL": "Free some space, or choose another disk",
     "SQLITE_BUSY": "Close the program that is changing it",
-    **dict.fromkeys(("SQLITE_CORRUPT", "SQLITE_NOTADB"), "It is damaged or no history. Keep it, and use a new folder"),
 }
 _BUSY_S = 3.0
+
+
+class Damaged(InputError):
+    """The file has parts that cannot be read."""
 
 
 def files_of(folder: Path) -> list[Path]:
@@ -64,8 +68,12 @@ def history_errors(action: str, folder: Path) -> Iterator[None]:
         with file_errors(action, folder / HISTORY):
             yield
     except (sqlite3.DatabaseError, zlib.error) as error:
-        remedy = _REMEDIES.get(getattr(error, "sqlite_errorname", "SQLITE_CORRUPT"), "Check the path and the disk")
-        raise InputError(f"Cannot {action} {folder / HISTORY}: {error}. {remedy}.") from error
+        # An error without a name comes from decoding what was read.
+        name, problem = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT"), f"Cannot {action} {folder / HISTORY}"
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            remedy = "It is damaged or no history. Move it to another folder, or name a new one"
+            raise Damaged(f"{problem}: {error}. {remedy}.") from error
+        raise InputError(f"{problem}: {error}. {_REMEDIES.get(name, 'Check the path and the disk')}.") from error
 
 
 def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
@@ -74,7 +82,7 @@ def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
         unless_opened.callback(database.close)
         if creates and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             # Vacuuming gives the space of removed rows back, which the disk budget needs.
-            database.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {_TABLES} COMMIT;")
+            database.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {TABLES} COMMIT;")
         _check(database, folder)
         # A monitor is wanted most when the power fails, so each commit reaches the disk.
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0;")
@@ -82,17 +90,22 @@ def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
     return database
 
 
-def open_to_read(folder: Path) -> sqlite3.Connection:
+def open_to_read(folder: Path, may_be_cut: bool = False) -> sqlite3.Connection:
     with history_errors("read", folder):
         if not (folder / HISTORY).is_file():
             raise InputError(f"{folder} has no {HISTORY}. Name a folder that `pmu monitor --history` has written.")
         try:
-            return _opened_and_checked(folder, "mode=ro")
+            return _opened_and_checked(folder, "mode=ro", may_be_cut)
         except sqlite3.OperationalError:
             # On a disk that cannot be written, SQLite cannot make the files through which it follows a writer.
             if files_of(folder)[1].exists() and files_of(folder)[1].stat().st_size:
                 raise
-            return _opened_and_checked(folder, "immutable=1")
+            return _opened_and_checked(folder, "immutable=1", may_be_cut)
+
+
+def limits_of(text: str) -> dict[str, list[float]]:
+    """A run's alarm limits. Raises ValueError for a text that holds none."""
+    return dict(json.loads(text))
 
 
 def packed(values: np.ndarray) -> bytes:
@@ -102,7 +115,7 @@ def packed(values: np.ndarray) -> bytes:
 
 
 def unpacked(data: bytes, width: int) -> np.ndarray:
-    raw = zlib.decompress(data)
+    raw = zlib.decompress(data if isinstance(data, bytes) else b"")
     if len(raw) % (4 * width):
         raise zlib.error("a block has the wrong size")
     planes = np.frombuffer(raw, np.uint8).reshape(width, 4, -1)
@@ -126,10 +139,12 @@ def _connect(folder: Path, options: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, _BUSY_S, uri=True, check_same_thread=False)
 
 
-def _opened_and_checked(folder: Path, options: str) -> sqlite3.Connection:
+def _opened_and_checked(folder: Path, options: str, may_be_cut: bool) -> sqlite3.Connection:
     with contextlib.ExitStack() as unless_checked:
         database = _connect(folder, options)
         unless_checked.callback(database.close)
+        # With this, SQLite reads a file that is shorter than its header says.
+        database.execute(f"PRAGMA writable_schema = {may_be_cut}")
         _check(database, folder)
         unless_checked.pop_all()
     return database

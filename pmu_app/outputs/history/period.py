@@ -10,7 +10,9 @@ import numpy as np
 from drivers.device import DeviceInfo
 from drivers.errors import InputError, first_few
 from pmu_app.measurement.harmonics import highest_order
-from pmu_app.outputs.history.reader import NOT_BEGUN, Downtime, StoredEvent
+from pmu_app.outputs.history import losses
+from pmu_app.outputs.history.losses import Loss
+from pmu_app.outputs.history.reader import Downtime, StoredEvent
 from pmu_app.outputs.history.timeline import HistoryTimeline
 from pmu_app.results import formatting, intervals
 from pmu_app.results.intervals import TEN_MINUTES, Intervals
@@ -18,6 +20,7 @@ from pmu_app.results.trend_store import DAY_S
 
 PERCENTILES = (1, 5, 50, 95, 99)
 _CHUNK_S = 6 * 3600
+_MOST_LOSSES_NAMED = 8
 
 
 class Period:
@@ -28,18 +31,43 @@ class Period:
         self._events_from = self.start - (start is None)
         if self.end <= timeline.start_s or self.start >= timeline.end_s:
             held = " to ".join(map(formatting.utc_to_the_second, (timeline.start_s, timeline.end_s)))
-            raise InputError(f"The history has nothing in that period. It runs from {held} UTC.")
+            missing = "".join(f" {sentence}" for sentence in self.describe_losses())
+            raise InputError(f"The history has nothing in that period. It runs from {held} UTC.{missing}")
         self.runs = [run for run in timeline.runs if run.end >= self.start and run.start < self.end]
 
     @property
     def has_all_seconds(self) -> bool:
-        """False if the budget has removed its first ones."""
+        """False if its first ones are gone."""
         return self.reader.oldest_second <= max(self.start, self.timeline.start_s) + 1
 
     @property
     def usual_interval_s(self) -> int:
         length_s = min(self.end, self.timeline.end_s) - max(self.start, self.timeline.start_s)
         return 1 if self.has_all_seconds and length_s <= DAY_S else TEN_MINUTES
+
+    def losses(self, *parts: str) -> list[Loss]:
+        """What is missing from this period, of these parts or of any. Damage shows only once it has been met."""
+        return [
+            each
+            for each in self.reader.losses()
+            if each.end >= self._events_from and each.start < self.end and each.part in (parts or [each.part])
+        ]
+
+    def describe_losses(self, *parts: str) -> list[str]:
+        """A sentence for what was removed, and one for what is damaged."""
+        found = sorted(self.losses(*parts), key=lambda each: losses.GRAVEST_FIRST.index(each.part))
+        return [
+            f"{words} {first_few(names, _MOST_LOSSES_NAMED)}."
+            for is_damage, words in (
+                (False, "The disk budget has removed"),
+                (True, "The file is damaged, and has lost"),
+            )
+            if (names := [each.describe() for each in found if each.is_damage == is_damage])
+        ]
+
+    @property
+    def has_all_events(self) -> bool:
+        return not self.losses(losses.EVENTS)
 
     def events(self, most: int = -1, newest_first: bool = False) -> Iterator[StoredEvent]:
         return self.reader.events(self._events_from, self.end, most, newest_first)
@@ -72,7 +100,7 @@ class Period:
         if first - start < 1 and end - last < 1:
             return ""
         times = " to ".join(map(formatting.utc_to_the_second, (start, end)))
-        return f"The disk budget has removed the seconds, so the trends are of whole ten minutes: {times} UTC."
+        return f"The seconds are gone, so the trends are of whole ten minutes: {times} UTC."
 
     def is_cut(self, stored: StoredEvent) -> bool:
         """It was still open when its run ended."""
@@ -85,7 +113,10 @@ class Period:
         timeline, last = self.timeline, max(self.timeline.runs, key=lambda run: run.end)
         found = [each for each in timeline.downtimes if each.end > self.start and each.start < self.end]
         if self.start < timeline.start_s - 1:
-            found.insert(0, Downtime(self.start, timeline.start_s, NOT_BEGUN))
+            # A run goes with its last event.
+            is_gone = any(each.start < timeline.start_s - 1 for each in self.losses(losses.EVENTS))
+            cause = "unknown: that part of the history is gone" if is_gone else "the history had not begun"
+            found.insert(0, Downtime(self.start, timeline.start_s, cause))
         if not last.is_running and (until := min(self.end, time.time())) > timeline.end_s + 1:
             found.append(Downtime(timeline.end_s, until, last.ending))
         return found
@@ -100,17 +131,25 @@ class Period:
         ran = last - first - sum(max(min(each.end, last) - max(each.start, first), 0) for each in self.downtimes)
         sampled = max(ran - self.reader.lost_seconds(self.start, self.end), 0)
         info, covered = newest.info, f"{_share(sampled / length)} of the period has samples"
+        if not self.has_all_events or self.losses(losses.RUNS):
+            # It rests on the runs, and on the events of lost data.
+            covered = "it is no longer known how much of the period has samples"
         rows = self._table.rows[np.isfinite(self._table.rows[:, intervals.GOOD])]
         if (weights := rows[:, intervals.COVERED]).sum():
             good = float(np.average(rows[:, intervals.GOOD].astype(float), weights=weights.astype(float)))
-            covered += f", and {_share(good)} of the reports are good"
+            which = "" if self._has_all_trends else " that are left"
+            covered += f", and {_share(good)} of the reports{which} are good"
         nominals = [_describe_nominal(run.info) for run in self.runs or [newest] if run.info.nominal_frequency]
         nominal = first_few(list(dict.fromkeys(nominals)), 4) or "unknown"
         times = " to ".join(map(formatting.utc_to_the_second, (self.start, self.end)))
         monitor = f"ran for {_share(ran / length)} of the period, in {len(self.runs)} run(s)"
         if killed := sum(not (run.is_closed or run.is_running) and run.end <= self.end for run in self.runs):
             monitor += f", of which {killed} ended by a kill, a crash or a power cut"
+        if self.losses(losses.RUNS) or (not self.has_all_events and self.start < timeline.start_s - 1):
+            monitor = "it is no longer known when it ran"
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(self.event_counts.items()))
+        if not self.has_all_events:
+            counts = f"not all are left: {counts}" if counts else "unknown, because those of this period are gone"
         return [
             ["Station", newest.station],
             ["Source", ", ".join(dict.fromkeys(run.source for run in self.runs or [newest]))],
@@ -119,6 +158,7 @@ class Period:
             ["Covered", covered],
             ["Monitor", f"{monitor}. It is {'' if timeline.newest.is_running else 'not '}running now."],
             ["Events", counts or "none"],
+            *(["Missing", sentence] for sentence in self.describe_losses()),
         ]
 
     def percentiles(self) -> list[list[str]]:
@@ -140,13 +180,18 @@ class Period:
     def describe_method(self) -> str:
         info = self.timeline.newest.info
         orders = highest_order(info.sample_rate, self.timeline.nominal.frequency)
+        thd = f"THD has the orders up to {orders}." if orders > 1 else "The sample rate is too low for THD."
         return (
             f"Percentiles are of the {'one-second' if self.usual_interval_s == 1 else 'ten-minute'} means, events "
             "included, and weighted by the time covered. Lowest and highest are single values. "
             "Flagged values are left out. "
-            + (f"THD has the orders up to {orders}." if orders > 1 else "The sample rate is too low for THD.")
+            + (thd if info.sample_rate else "The units are lost with the runs.")
             + f" {self.describe_overreach()}".rstrip()
         )
+
+    @property
+    def _has_all_trends(self) -> bool:
+        return not self.losses(losses.SECONDS if self.usual_interval_s == 1 else losses.TEN_MINUTES)
 
     @functools.cached_property
     def _table(self) -> Intervals:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from drivers.errors import InputError
 from pmu_app.outputs.disk.budget import Holding, Piece, Rank, size_of
-from pmu_app.outputs.history import layout
+from pmu_app.outputs.history import layout, losses
 
 _MOST_ROWS = 5000
 
@@ -20,6 +20,8 @@ class _Part(NamedTuple):
     name: str
     oldest: str
     """Gives the key, the time and about the size of each row, in the order of the keys."""
+    extent: str
+    """Gives the first time, the last, and the count if it means anything to the user, of all up to a key."""
     removals: tuple[str, ...]
     """Of all up to a key."""
 
@@ -27,27 +29,34 @@ class _Part(NamedTuple):
 _PARTS = (
     _Part(
         Rank.DETAIL,
-        "waveforms",
+        losses.WAVEFORMS,
         "SELECT event, start_ns / 1e9, length(samples) FROM waveforms ORDER BY event",
+        "SELECT min(start_ns) / 1e9, max(start_ns / 1e9 + trigger_s), count(*) FROM waveforms WHERE event <= :key",
         ("DELETE FROM waveforms WHERE event <= :key",),
     ),
     _Part(
         Rank.DETAIL,
-        "trends by second",
+        losses.SECONDS,
         "SELECT utc, utc, length(rows) FROM seconds ORDER BY utc",
+        "SELECT min(utc), min(max(utc) / 600 * 600 + 600, coalesce((SELECT min(utc) FROM seconds WHERE utc > :key), "
+        "(SELECT max(end_utc) FROM runs))), NULL FROM seconds WHERE utc <= :key",
         ("DELETE FROM seconds WHERE utc <= :key",),
     ),
     _Part(
         Rank.TRENDS,
-        "trends by ten minutes",
+        losses.TEN_MINUTES,
         "SELECT utc, utc, 400 FROM ten_minutes ORDER BY utc",
+        "SELECT min(utc), min(max(utc) + 600, (SELECT max(end_utc) FROM runs)), NULL "
+        "FROM ten_minutes WHERE utc <= :key",
         ("DELETE FROM ten_minutes WHERE utc <= :key",),
     ),
     _Part(
         Rank.EVENTS,
-        "events",
+        losses.EVENTS,
         "SELECT utc, utc, 150 FROM events UNION ALL "
         "SELECT end_utc, end_utc, 1500 FROM runs WHERE id < (SELECT max(id) FROM runs) ORDER BY 1",
+        "SELECT (SELECT min(start_utc) FROM runs), max(:key, coalesce(max(end_utc), 0)), count(*) "
+        "FROM events WHERE utc <= :key",
         (
             "DELETE FROM waveforms WHERE event IN (SELECT id FROM events WHERE utc <= :key)",
             "DELETE FROM events WHERE utc <= :key",
@@ -93,6 +102,10 @@ def _remove(folder: Path, part: _Part, key: float) -> int:
     before = size_of(layout.files_of(folder))
     with _opened(folder) as database:
         with database:
+            database.execute("BEGIN IMMEDIATE")
+            start, end, count = database.execute(part.extent, {"key": key}).fetchone()
+            if start is not None and end is not None:
+                losses.note_removal(database, losses.Loss(part.name, start, end, count))
             for removal in part.removals:
                 database.execute(removal, {"key": key})
         database.execute("PRAGMA wal_checkpoint(TRUNCATE)")

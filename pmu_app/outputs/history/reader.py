@@ -2,22 +2,23 @@
 
 import contextlib
 import dataclasses
-import json
 import math
+import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from drivers.captures.comtrade.writer import Timing
-from drivers.device import DeviceInfo, Origin
-from drivers.errors import InputError
+from drivers.device import Channel, DeviceInfo, Origin, Role
 from drivers.plain_text import plain_text
 from pmu_app.engine.recording_layout import StoredDevice
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.outputs.history import layout
+from pmu_app.outputs.history.losses import Loss, read_removals
+from pmu_app.outputs.history.salvage import is_whole, salvage
 from pmu_app.outputs.history.trend_tables import read_seconds
 from pmu_app.outputs.recording.event_captures import EventCapture
 from pmu_app.results.intervals import COLUMNS, TEN_MINUTES, Intervals
@@ -25,7 +26,14 @@ from pmu_app.results.intervals import COLUMNS, TEN_MINUTES, Intervals
 # A run that has written nothing for longer, and has not closed, has died.
 _ALIVE_S = 5.0
 _SHORTEST_DOWNTIME_S = 0.01
-NOT_BEGUN = "the history had not begun"
+_EVENTS_AT_A_TIME = 500
+# Where no run can be read, neither can the units. It has every channel, so that no trend is hidden.
+_UNKNOWN_DEVICE = DeviceInfo(
+    "unknown",
+    0.0,
+    (*(Channel("unknown", "?") for _ in "ABC"), *(Channel("unknown", "?", role=Role.CURRENT, phase=p) for p in "ABC")),
+)
+_Result = TypeVar("_Result")
 _END = "coalesce(events.end_utc, (SELECT end_utc FROM runs WHERE id = run))"
 # The index of lasting events finds those that began long before the period.
 _IN_PERIOD = f"""id IN (
@@ -74,10 +82,18 @@ class Downtime(NamedTuple):
 
 
 class HistoryReader:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._database = layout.open_to_read(folder)
+    """Once it meets damage, it reads from a copy of all that is left, which no longer follows a writer."""
+
+    def __init__(self, folder: Path, salvages: bool = True) -> None:
+        self.folder, self._salvages = folder, salvages
         self._devices: dict[str, DeviceInfo] = {}
+        self._salvaged: list[Loss] | None = None
+        self._database = sqlite3.connect(":memory:")
+        try:
+            self._reading(self._open)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self._database.close()
@@ -85,36 +101,34 @@ class HistoryReader:
     @property
     def version(self) -> int:
         """It changes when anything is written."""
-        return int(self._query("PRAGMA data_version")[0][0])
+        return -1 if self.is_damaged else int(self._query("PRAGMA data_version")[0][0])
+
+    @property
+    def is_damaged(self) -> bool:
+        return self._salvaged is not None
+
+    def losses(self) -> list[Loss]:
+        return self._reading(lambda: read_removals(self._database) if self._salvaged is None else self._salvaged)
 
     def runs(self) -> list[StoredRun]:
         """In the order in which they were written."""
-        found = self._query(
-            "SELECT id, source, station, device, start_utc, end_utc, written_utc, is_closed, nominal_frequency, "
-            "nominal_voltage, limits FROM runs ORDER BY id"
-        )
-        runs = []
-        for number, source, station, device, start, end, written, is_closed, hertz, volts, limits in found:
-            is_running = not is_closed and number == found[-1][0] and abs(time.time() - written) < _ALIVE_S
-            try:
-                if device not in self._devices:
-                    self._devices[device] = StoredDevice.model_validate_json(device).info()
-                info = dataclasses.replace(self._devices[device], nominal_frequency=hertz, nominal_voltage=volts)
-                names = plain_text(source), plain_text(station)
-                runs.append(
-                    StoredRun(number, *names, info, start, end, bool(is_closed), is_running, json.loads(limits))
-                )
-            except ValueError:
-                raise InputError(f"The history {self.folder} is damaged: run {number} cannot be read.") from None
-        return runs
+        return self._reading(self._read_runs)
 
     def events(self, start: float, end: float, most: int = -1, newest_first: bool = False) -> Iterator[StoredEvent]:
         """All that last into the period."""
         query = f"{_EVENTS} ORDER BY utc {'DESC' * newest_first}, id LIMIT :most"
-        with layout.history_errors("read", self.folder):
-            for row, run, utc, *fields, acknowledged, has_waveform in self._database.execute(
-                query, {"start": start, "end": end, "most": most}
-            ):
+        cursor, given = None, 0
+
+        def fetch() -> list[Any]:
+            nonlocal cursor
+            if cursor is None or cursor.connection is not self._database:
+                values = {"start": start, "end": end, "most": most - given if most >= 0 else -1, "given": given}
+                cursor = self._database.execute(f"{query} OFFSET :given", values)
+            return cursor.fetchmany(_EVENTS_AT_A_TIME)
+
+        while rows := self._reading(fetch):
+            given += len(rows)
+            for row, run, utc, *fields, acknowledged, has_waveform in rows:
                 event = Event(**dict(zip(layout.EVENT_FIELDS, fields, strict=True)), utc_ns=round(utc * 1e6) * 1000)
                 yield StoredEvent(row, run, event, acknowledged, bool(has_waveform))
 
@@ -146,21 +160,10 @@ class HistoryReader:
         )
 
     def waveform(self, stored: StoredEvent) -> EventCapture | None:
-        query = "SELECT run, start_ns, rate, time_quality, trigger_s, samples FROM waveforms WHERE event = :id"
-        for number, start_ns, rate, quality, trigger_s, data in self._query(query, id=stored.id):
-            run = next(run for run in self.runs() if run.id == number)
-            with layout.history_errors("read", self.folder):
-                samples = np.ascontiguousarray(layout.unpacked(data, len(run.info.channels)))
-            origin = Origin(run.station, trigger_s=trigger_s)
-            info = dataclasses.replace(
-                run.info, start_utc_ns=start_ns, first_index=0, sample_count=len(samples), origin=origin, laps=()
-            )
-            return EventCapture(info, Timing(rate, start_ns, quality), samples)
-        return None
+        return self._reading(lambda: self._read_waveform(stored))
 
     def seconds(self, start: float, end: float) -> Intervals:
-        with layout.history_errors("read", self.folder):
-            return read_seconds(self._database, math.floor(start), math.ceil(end))
+        return self._reading(lambda: read_seconds(self._database, math.floor(start), math.ceil(end)))
 
     def ten_minutes(self, start: float, end: float) -> Intervals:
         """All that reach into the period."""
@@ -174,8 +177,62 @@ class HistoryReader:
         return self._query("SELECT min(utc) FROM seconds")[0][0] or math.inf
 
     def _query(self, query: str, **values: float) -> list[Any]:
+        return self._reading(lambda: self._database.execute(query, values).fetchall())
+
+    def _reading(self, read: Callable[[], _Result]) -> _Result:
+        try:
+            with layout.history_errors("read", self.folder):
+                return read()
+        except layout.Damaged:
+            if self.is_damaged or not self._salvages:
+                raise
         with layout.history_errors("read", self.folder):
-            return self._database.execute(query, values).fetchall()
+            damaged, (self._database, self._salvaged) = self._database, salvage(self.folder)
+            damaged.close()
+            return read()
+
+    def _open(self) -> None:
+        if not self.is_damaged:
+            self._database.close()
+            self._database = layout.open_to_read(self.folder)
+            if self._salvages and not is_whole(self.folder, self._database):
+                raise sqlite3.DatabaseError("it fails its check")
+
+    def _read_runs(self) -> list[StoredRun]:
+        found = self._database.execute(
+            "SELECT id, source, station, device, start_utc, end_utc, written_utc, is_closed, nominal_frequency, "
+            "nominal_voltage, limits FROM runs ORDER BY id"
+        ).fetchall()
+        runs, known = [], next((row[3] for row in found if row[3]), "")
+        for number, source, station, device, start, end, written, is_closed, hertz, volts, limits in found:
+            try:
+                is_running = not is_closed and number == found[-1][0] and abs(time.time() - written) < _ALIVE_S
+                info = dataclasses.replace(
+                    self._device(device or known), nominal_frequency=hertz, nominal_voltage=volts
+                )
+                names, limits = (plain_text(source), plain_text(station)), layout.limits_of(limits)
+            except (ValueError, TypeError):
+                raise sqlite3.DatabaseError(f"run {number} cannot be read") from None
+            runs.append(StoredRun(number, *names, info, start, end, bool(is_closed), is_running, limits))
+        return runs
+
+    def _device(self, text: str) -> DeviceInfo:
+        if text not in self._devices:
+            self._devices[text] = StoredDevice.model_validate_json(text).info() if text else _UNKNOWN_DEVICE
+        return self._devices[text]
+
+    def _read_waveform(self, stored: StoredEvent) -> EventCapture | None:
+        query = "SELECT run, start_ns, rate, time_quality, trigger_s, samples FROM waveforms WHERE event = ?"
+        for number, start_ns, rate, quality, trigger_s, data in self._database.execute(query, (stored.id,)).fetchall():
+            if (run := next((run for run in self._read_runs() if run.id == number), None)) is None:
+                raise sqlite3.DatabaseError("a waveform belongs to no run")
+            samples = np.ascontiguousarray(layout.unpacked(data, len(run.info.channels)))
+            origin = Origin(run.station, trigger_s=trigger_s)
+            info = dataclasses.replace(
+                run.info, start_utc_ns=start_ns, first_index=0, sample_count=len(samples), origin=origin, laps=()
+            )
+            return EventCapture(info, Timing(rate, start_ns, quality), samples)
+        return None
 
 
 def downtimes(runs: list[StoredRun]) -> list[Downtime]:

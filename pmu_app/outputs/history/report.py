@@ -9,6 +9,7 @@ import numpy as np
 
 from calibration import html_page
 from drivers.stored_files import write_atomically
+from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.period import Period, event_table
 from pmu_app.outputs.history.reader import StoredEvent
 from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
@@ -38,7 +39,6 @@ def write_history_report(period: Period, path: Path) -> None:
     listed = sorted(heapq.nlargest(MOST_ROWS, period.events(), key=gravity), key=lambda stored: stored.utc)
     more = f"These are the {len(listed)} gravest of {count} events. pmu history --events exports all."
     parts = [
-        facts_table(period.facts()),
         section("h2", "Trends", _trends(period), f"<small>{_TRENDS}</small>"),
         section(
             "h2",
@@ -49,13 +49,16 @@ def write_history_report(period: Period, path: Path) -> None:
         *([section("h2", "Sags and swells on the ITIC curve", _itic(points))] if period.timeline.info.voltages else []),
         html_page.heading("Events"),
         *([html_page.paragraph(more)] if count > len(listed) else []),
-        html_page.table(event_table(period, listed)) if listed else html_page.paragraph("The period has no events."),
+        *map(html_page.paragraph, period.describe_losses(losses.EVENTS)),
+        *([html_page.table(event_table(period, listed))] if listed else []),
+        *([html_page.paragraph("The period has no events.")] if period.has_all_events and not listed else []),
         html_page.heading("When the monitor was not running"),
         *_downtimes(period),
         f"<p><small>Made by desktop-pmu {version()}.</small></p>",
     ]
     title = f"History of {(period.runs or period.timeline.runs)[-1].station}"
-    write_atomically(path, html_page.page(title, parts, PAGE_STYLE))
+    # The facts come last, so that they name the damage that was met on the way.
+    write_atomically(path, html_page.page(title, [facts_table(period.facts()), *parts], PAGE_STYLE))
 
 
 def _trends(period: Period) -> str:
@@ -102,6 +105,8 @@ def _itic(points: list[tuple[float, float]]) -> str:
 
 def _downtimes(period: Period) -> list[str]:
     found = period.downtimes
+    if missing := period.describe_losses(losses.RUNS):
+        return [html_page.paragraph(sentence) for sentence in missing]
     if not found:
         return [html_page.paragraph("There is no such time in this period.")]
     longest = sorted(heapq.nlargest(MOST_ROWS, found, key=lambda each: each.end - each.start))

@@ -9,6 +9,7 @@ import numpy as np
 from drivers.errors import InputError
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.nominal import Nominal
+from pmu_app.outputs.history.losses import EVENTS
 from pmu_app.outputs.history.reader import HistoryReader, downtimes
 from pmu_app.results import formatting, intervals
 from pmu_app.results.charts import lanes
@@ -36,7 +37,8 @@ class HistoryTimeline:
     def read_again(self) -> None:
         self.version, runs = self.reader.version, self.reader.runs()
         if not runs:
-            raise InputError(f"The history {self.reader.folder} holds nothing yet.")
+            state = "is damaged, and nothing in it can be read" if self.reader.is_damaged else "holds nothing yet"
+            raise InputError(f"The history {self.reader.folder} {state}.")
         self.runs, self.newest, self.downtimes = runs, runs[-1], downtimes(runs)
         self.newest_numbers = self.reader.newest_numbers()
         """Of the events of each run."""
@@ -64,6 +66,12 @@ class HistoryTimeline:
             for each in self.downtimes
             if each.start < end and each.end > start
         ]
+        marks += [
+            Mark("data-loss", f"{each.part} {'damaged' if each.is_damage else 'removed'}", first, last)
+            for each in self.reader.losses()
+            if each.part == EVENTS and (first := max(each.start, self.start_s)) < (last := min(each.end, self.end_s))
+            if first < end and last > start
+        ]
         return sorted(marks, key=lambda mark: mark.start)
 
     def between(self, start: float, end: float, most_points: int) -> Trend:
@@ -90,7 +98,14 @@ class HistoryTimeline:
             (Lane(lanes.FREQUENCY, "", [], lanes.FREQUENCY_KINDS, limits=hertz, least_span=0.01), ("frequency",)),
             (Lane(lanes.VOLTAGE_RMS, "", [], limits=volts), ("va_rms", "vb_rms", "vc_rms")),
             (
-                Lane("Unbalance", "", [], ("unbalance",), limits=(-unbalance[0], *unbalance), least_span=0.05),
+                Lane(
+                    "Unbalance",
+                    "",
+                    [],
+                    ("unbalance",),
+                    limits=(*(-each for each in unbalance), *unbalance),
+                    least_span=0.05,
+                ),
                 ("unbalance",),
             ),
             (Lane("Voltage, THD", "", [], (), least_span=0.05), ("va_thd", "vb_thd", "vc_thd")),

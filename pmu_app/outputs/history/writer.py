@@ -49,22 +49,12 @@ class HistoryWriter:
         """It dates a source that has no date: by the host's clock, but after all that the history has."""
         self.folder, self._source_name = folder, plain_text(source_name)
         self._measurement, self._keeping = measurement, keeping
-        with file_errors("write", folder):
-            if folder.is_file():
-                raise InputError(f"Cannot keep a history in {folder}: it is a file. Name a folder.")
-            folder.mkdir(parents=True, exist_ok=True)
-        with contextlib.ExitStack() as unless_opened:
-            self._claim = Claim(folder / HISTORY)
-            unless_opened.callback(self._claim.release)
-            self._open()
-            unless_opened.callback(self._database.close)
-            with contextlib.closing(HistoryReader(folder)) as reader:
-                earlier = reader.runs()
-            if earlier:
-                self._check_goes_on(earlier[-1].source, earlier[-1].info)
-            unless_opened.pop_all()
-        measurement.clock.date_by_host(not_before_s=max((run.end for run in earlier), default=0))
         self._meter, self._outage = SecondMeter(measurement.info), Outage("history", keeping.voice)
+        self._file: contextlib.ExitStack | None = None
+        self._run: int | None = None
+        self._was_opened, self._earlier_end = False, 0.0
+        self._outage.start(self._open, keeping.is_patient)
+        measurement.clock.date_by_host(not_before_s=self._earlier_end)
         self._cutter = EventCutter(measurement.info, measurement.settings, self._keep_waveform)
         self._latest: Update | None = None
         self._start_utc = 0.0
@@ -102,8 +92,7 @@ class HistoryWriter:
                 self._outage.attempt(self._commit, is_last=True)
         finally:
             self._is_closed = True
-            self._database.close()
-            self._claim.release()
+            self._close_file()
 
     def acknowledge(self, up_to: int) -> None:
         """The events of this run up to that number. From any thread, and after the run too."""
@@ -125,11 +114,30 @@ class HistoryWriter:
         return self._waiting_bytes > min(_GATHERED, self._keeping.budget.piece_bytes / 4)
 
     def _open(self) -> None:
-        self._database = layout.open_to_write(self.folder, creates=True)
-        pages = int(min(self._keeping.budget.piece_bytes / 4 / 4096, 1000))
-        self._database.execute(f"PRAGMA wal_autocheckpoint = {pages}")
-        self._tables, self._identity = TrendTables(self._database), (self.folder / HISTORY).stat().st_ino
-        self._run: int | None = None
+        folder = self.folder
+        with file_errors("write", folder):
+            if folder.is_file():
+                raise InputError(f"Cannot keep a history in {folder}: it is a file. Name a folder.")
+            # If the folders above it have gone since, a drive has, and it may come back.
+            folder.mkdir(parents=not self._was_opened, exist_ok=True)
+        with layout.history_errors("write", folder), contextlib.ExitStack() as stack:
+            stack.callback(Claim(folder / HISTORY).release)
+            database = stack.enter_context(contextlib.closing(layout.open_to_write(folder, creates=True)))
+            pages = int(min(self._keeping.budget.piece_bytes / 4 / 4096, 1000))
+            database.execute(f"PRAGMA wal_autocheckpoint = {pages}")
+            with contextlib.closing(HistoryReader(folder, salvages=False)) as reader:
+                earlier = reader.runs()
+            if earlier:
+                self._check_goes_on(earlier[-1].source, earlier[-1].info)
+            self._database, self._tables = database, TrendTables(database)
+            self._identity, self._run = (folder / HISTORY).stat().st_ino, None
+            self._earlier_end = max((run.end for run in earlier), default=0.0)
+            self._file, self._was_opened = stack.pop_all(), True
+
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            file.close()
 
     def _check_goes_on(self, source_name: str, earlier: DeviceInfo) -> None:
         info = self._measurement.info
@@ -194,14 +202,12 @@ class HistoryWriter:
     def _follow_file(self) -> None:
         """SQLite would go on writing to a file that no name leads to."""
         path = self.folder / HISTORY
-        if not path.exists() or path.stat().st_ino != self._identity:
-            self._database.close()
-            self._claim.release()
-            self.folder.mkdir(exist_ok=True)
-            self._claim = Claim(path)
-            self._open()
+        if self._file and (not path.exists() or path.stat().st_ino != self._identity):
+            self._close_file()
             self._start_utc = float(self._seconds[0].starts[0]) if self._seconds else self._end_utc
             self._keeping.say(f"{path} was moved or deleted. The history goes on in a new file of that name.", True)
+        if not self._file:
+            self._open()
 
     @property
     def _end_utc(self) -> float:

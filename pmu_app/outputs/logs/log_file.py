@@ -9,12 +9,12 @@ import time
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from drivers.errors import file_errors
-from drivers.stored_files import is_stream, unless_held_open
+from drivers.errors import InputError, file_errors
+from drivers.stored_files import check_writable, is_stream, unless_held_open
 from pmu_app.outputs.disk.budget import Holding, Rank, file_piece, files_in, in_order, size_of
 from pmu_app.outputs.disk.claim import Claim
 from pmu_app.outputs.disk.keeping import Keeping
-from pmu_app.outputs.disk.outage import replace_end, write_all
+from pmu_app.outputs.disk.outage import Outage, replace_end, write_all
 from pmu_app.outputs.paths import check_table
 
 FLUSH_S = 0.5
@@ -32,9 +32,17 @@ REPORTS, EVENTS = Kind("report log", Rank.RAW), Kind("event log", Rank.EVENTS)
 
 def check_log(path: Path) -> None:
     """Before anything else is opened or moved."""
-    check_table(path)
+    check_earlier_log(path)
     if not is_stream(path):
         Claim(path.resolve()).release()
+
+
+def check_earlier_log(path: Path) -> None:
+    """Whatever has that name must be a log. One that another program keeps us from reading is never touched."""
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"Cannot write {path}: it is a folder. Name a file, not a folder.")
+    with unless_held_open():
+        check_table(path)
 
 
 def earlier_logs(path: Path) -> list[Path]:
@@ -43,9 +51,10 @@ def earlier_logs(path: Path) -> list[Path]:
     return [each for each in files_in(path.parent) if dated.fullmatch(each.name)]
 
 
-def log_holding(path: Path, kind: Kind) -> Holding:
+def log_holding(path: Path, kind: Kind, in_use: Path | None = None) -> Holding:
     earlier = earlier_logs(path)
-    return Holding(size_of([path, *earlier]), in_order(file_piece(kind.rank, each) for each in earlier))
+    pieces = (file_piece(kind.rank, each) for each in earlier if each != in_use)
+    return Holding(size_of([path, *earlier]), in_order(pieces))
 
 
 class LogFile:
@@ -59,14 +68,15 @@ class LogFile:
         self.size = 0
         with file_errors("write", path):
             self.is_stream = is_stream(path)
-        self.path = Path(os.path.realpath(path)) if path.is_symlink() and not self.is_stream else path
+        self.path = self._wanted = Path(os.path.realpath(path)) if path.is_symlink() and not self.is_stream else path
+        self.outage = Outage(kind.name, keeping.voice)
         try:
-            self.begin_anew()
+            self.outage.start(self.begin_anew, keeping.is_patient)
         except BaseException:
             self.close()
             raise
         if is_counted and not self.is_stream:
-            keeping.budget.include(self.path, lambda: log_holding(self.path, kind))
+            keeping.budget.include(self._wanted, lambda: log_holding(self._wanted, kind, self.path))
 
     @property
     def largest_size(self) -> float:
@@ -101,6 +111,9 @@ class LogFile:
     def rotate(self) -> bool:
         """False where Windows will not rename it, because another program has it open. It then grows for a while."""
         assert self._file
+        if self.path != self._wanted:
+            self.begin_anew()
+            return True
         with file_errors("write", self.path):
             self._file.close()
             self._file = None
@@ -115,11 +128,8 @@ class LogFile:
     def begin_anew(self) -> None:
         self.close()
         if not self.is_stream:
-            self._claim = Claim(self.path)
-            check_table(self.path)
-            with file_errors("write", self.path):
-                if self._keeping.voice and self.path.exists() and self.path.stat().st_size:
-                    self._keeping.say(f"The earlier {self.path} was moved to {self._move_aside().name}.")
+            self._claim, self.path = Claim(self._wanted), self._wanted
+            self._make_way() if self._keeping.voice else check_table(self.path)
         self._open()
 
     def write(self, offset: int, data: bytes, utc_s: float | None = None) -> None:
@@ -144,6 +154,23 @@ class LogFile:
         if self._claim:
             self._claim.release()
 
+    def _make_way(self) -> None:
+        """Moves an earlier log aside. Where a spreadsheet holds it open on Windows, this log takes a dated name."""
+        path = self.path
+        with file_errors("write", path):
+            if not path.exists():
+                return
+            with unless_held_open():
+                check_table(path)
+                if path.stat().st_size:
+                    self._keeping.say(f"The earlier {path} was moved to {self._move_aside().name}.")
+                else:
+                    check_writable(path)
+                return
+            self.path = self._dated_name(time.time())
+        cause = f"{path} cannot be replaced, as when it is open in a spreadsheet"
+        self._keeping.say(f"{cause}. The {self._kind.name} goes to {self.path.name}.", True)
+
     def _open(self) -> None:
         with file_errors("write", self.path):
             self._file = self.path.open("wb" if self.is_stream else "w+b", buffering=0)
@@ -151,7 +178,10 @@ class LogFile:
 
     def _move_aside(self, newest_s: float | None = None) -> Path:
         """Its name gets the time of its last row."""
-        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(newest_s or self.path.stat().st_mtime))
+        return self.path.rename(self._dated_name(newest_s or self.path.stat().st_mtime))
+
+    def _dated_name(self, utc_s: float) -> Path:
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(utc_s))
         copies = itertools.chain([""], (f"_{number:03d}" for number in itertools.count(2)))
-        names = (self.path.with_stem(f"{self.path.stem}-{stamp}{copy}") for copy in copies)
-        return self.path.rename(next(name for name in names if not name.exists()))
+        names = (self._wanted.with_stem(f"{self._wanted.stem}-{stamp}{copy}") for copy in copies)
+        return next(name for name in names if not name.exists())

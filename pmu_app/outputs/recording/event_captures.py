@@ -50,8 +50,8 @@ class EventCapture(NamedTuple):
     def save(self, folder: Path, name: str, form: Form) -> Path:
         """Under a number, if the name is taken."""
         paths = (folder / f"{name}{f'-{copy}' * (copy > 1)}.cfg" for copy in itertools.count(1))
+        _make_folder(folder)
         with file_errors("write", folder):
-            folder.mkdir(parents=True, exist_ok=True)
             path = next(path for path in paths if not path.exists() and not path.with_suffix(".dat").exists())
         try:
             with file_errors("write", path), contextlib.closing(ComtradeWriter(path, self.info, form)) as writer:
@@ -62,6 +62,11 @@ class EventCapture(NamedTuple):
                 remove_files(path, path.with_suffix(".dat"))
             raise
         return path
+
+
+def _make_folder(folder: Path) -> None:
+    with file_errors("write", folder):
+        folder.mkdir(parents=True, exist_ok=True)
 
 
 def capture_holding(folder: Path) -> Holding:
@@ -75,8 +80,7 @@ class EventCaptureWriter(EventCutter):
         super().__init__(measurement.info, measurement.settings, self._write)
         self._folder, self._measurement, self._budget = folder, measurement, keeping.budget
         self._outage = Outage("saving of event captures", keeping.voice)
-        with file_errors("write", folder):
-            folder.mkdir(parents=True, exist_ok=True)
+        self._outage.start(lambda: _make_folder(folder), keeping.is_patient)
         if is_counted:
             keeping.budget.include(folder, lambda: capture_holding(folder))
 

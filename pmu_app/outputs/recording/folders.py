@@ -42,6 +42,15 @@ def claim_folder(wanted: Path) -> Path:
     return folder
 
 
+def discard(folder: Path, keeps_folder: bool) -> None:
+    """Removes a recording that never got a sample."""
+    with contextlib.suppress(OSError):
+        remove_files(folder / REPORT_LOG, folder / EVENT_LOG, *_remains(folder))
+    for empty in [folder / CAPTURES, *[folder] * (not keeps_folder)]:
+        with contextlib.suppress(OSError):
+            empty.rmdir()
+
+
 def mark_removable(folder: Path, wanted: Path) -> None:
     write_atomically(folder / _MARK, _mark(wanted))
 

@@ -5,6 +5,7 @@ import dataclasses
 import math
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,14 @@ from drivers.captures.comtrade.writer import ComtradeWriter, float_layout
 from drivers.errors import InputError, file_errors
 from drivers.stored_files import unless_held_open
 from pmu_app.engine import recording_layout as layout
-from pmu_app.engine.output import Output
+from pmu_app.engine.output import Output, OutputWorker
 from pmu_app.engine.source import Source
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.disk.budget import remove_files
 from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage
+from pmu_app.outputs.disk.syncer import Syncer
 from pmu_app.outputs.logs.event_log import EventLog
 from pmu_app.outputs.logs.report_log import ReportLog
 from pmu_app.outputs.recording import folders
@@ -36,7 +38,6 @@ _CFG_BYTES = 1000
 
 class Recorder:
     def __init__(self, wanted: Path, source: Source, measurement: Measurement, keeping: Keeping) -> None:
-        self.folder = folder = folders.claim_folder(wanted)
         self._budget, self._outage = keeping.budget, Outage("recording", keeping.voice)
         self._measurement, self._info = measurement, measurement.info
         options = measurement.settings.recording
@@ -56,19 +57,8 @@ class Recorder:
         self._manifest = layout.Manifest(
             device=layout.StoredDevice.of(raw_info), settings=stored, calibration=source.profile
         )
-        try:
-            self._manifest.save(folder)
-        except InputError:
-            # Else a service that is started again and again on a full disk would leave a folder each time.
-            with contextlib.suppress(OSError):
-                remove_files(folder / layout.MANIFEST)
-            raise
-        self._logs: list[Output] = [
-            ReportLog(folder / folders.REPORT_LOG, keeping, is_counted=False),
-            EventLog(folder / folders.EVENT_LOG, self._info, keeping, is_counted=False),
-        ]
-        if options.event_captures:
-            self._logs.append(EventCaptureWriter(folder / folders.CAPTURES, measurement, keeping, is_counted=False))
+        self._was_there = wanted.exists()
+        self.folder = folder = folders.claim_folder(wanted)
         has_knot = is_under_way and measurement.clock.is_checked
         self._clock_log = ClockLog(folder, self._budget, measurement.clock.knot_in_force() if has_knot else None)
         self._wanted, self._say = wanted, keeping.say
@@ -79,10 +69,16 @@ class Recorder:
             min(options.segment_s * self._info.sample_rate, self._budget.piece_bytes / self._row_bytes)
         )
         self._flushed = time.monotonic()
-        self._is_first_update, self._is_manifest_saved, self._manifest_lock = True, True, threading.Lock()
+        self._is_first_update = self._is_manifest_saved = True
+        self._amending, self._saving = threading.Lock(), threading.Lock()
         self.is_closed = False
+        self._syncer, self._logs = Syncer("recording", keeping, self._info.paced), list[Output]()
+        try:
+            self._open(dataclasses.replace(keeping, is_patient=False))
+        except BaseException:
+            self.close()
+            raise
         if math.isfinite(self._budget.piece_bytes):
-            folders.mark_removable(folder, wanted)
             self._budget.include(
                 wanted,
                 lambda: folders.recordings_holding(wanted, folder, lambda: None if self.is_closed else self._forget),
@@ -105,15 +101,36 @@ class Recorder:
     def close(self) -> None:
         with contextlib.ExitStack() as stack:
             stack.callback(setattr, self, "is_closed", True)
+            # Else a service that is started again and again, and fails each time, would leave a folder each time.
+            if self._is_first_update:
+                stack.callback(
+                    folders.discard, self.folder, keeps_folder=self._was_there and self.folder == self._wanted
+                )
             for log in self._logs:
                 stack.callback(log.close)
-            self._amend(end_index=self._end_index)
-            self._outage.attempt(self._finish, is_last=True)
+            self._syncer.close()
+            if not self._is_first_update:
+                self._amend(end_index=self._end_index)
+                self._outage.attempt(self._finish, is_last=True)
+
+    def _open(self, keeping: Keeping) -> None:
+        folder = self.folder
+        self._manifest.save(folder)
+        if math.isfinite(self._budget.piece_bytes):
+            folders.mark_removable(folder, self._wanted)
+        self._logs.append(ReportLog(folder / folders.REPORT_LOG, keeping, is_counted=False))
+        self._logs.append(EventLog(folder / folders.EVENT_LOG, self._info, keeping, is_counted=False))
+        if self._settings.recording.event_captures:
+            captures = EventCaptureWriter(folder / folders.CAPTURES, self._measurement, keeping, is_counted=False)
+            # Each capture waits for the disk, which the samples must not.
+            voice = keeping.voice if self._info.paced else None
+            self._logs.append(OutputWorker("event capture", captures, voice, waits=False) if voice else captures)
 
     def _write(self, update: Update) -> None:
         with file_errors("write", self.folder):
             if not self.folder.exists():
                 self._begin_again(update)
+            self._syncer.raise_failure()
             self._clock_log.write()
             self._write_samples(update)
             if self._segment:
@@ -121,7 +138,7 @@ class Recorder:
             if self._segment and time.monotonic() - self._flushed > _FLUSH_S:
                 self._segment.timing = self._segment_time.timing(self._segment.rows)
                 self._segment.nominal_frequency = update.nominal.frequency
-                self._segment.flush()
+                self._syncer.later(self._segment, self._segment.flush)
                 if not self._is_manifest_saved:
                     self._amend()
                 self._flushed = time.monotonic()
@@ -139,8 +156,9 @@ class Recorder:
     def _finish(self) -> None:
         with file_errors("write", self.folder):
             self._close_segment()
+            self._syncer.raise_failure()
             self._clock_log.write()
-            with self._manifest_lock, unless_held_open():
+            with self._saving, unless_held_open():
                 self._manifest.save(self.folder)
                 self._is_manifest_saved = True
             if not self._is_manifest_saved:
@@ -149,10 +167,15 @@ class Recorder:
 
     def _amend(self, **values: object) -> None:
         """If it cannot be saved now, it will be later. The budget calls this from other threads."""
-        with self._manifest_lock, contextlib.suppress(InputError):
+        with self._amending:
             self._manifest, self._is_manifest_saved = self._manifest.model_copy(update=values), False
-            self._manifest.save(self.folder)
-            self._is_manifest_saved = True
+        self._syncer.later(layout.MANIFEST, self._save_manifest)
+
+    def _save_manifest(self) -> None:
+        with self._saving, contextlib.suppress(InputError):
+            (saved := self._manifest).save(self.folder)
+            with self._amending:
+                self._is_manifest_saved = saved is self._manifest
 
     def _forget(self, index: int) -> None:
         self._amend(removed_before=max(index, self._manifest.removed_before or 0))
@@ -195,20 +218,23 @@ class Recorder:
         self._segment_time.watch(update)
         return self._segment
 
-    def _close_segment(self) -> None:
+    def _close_segment(self, close: Callable[[ComtradeWriter], None] = ComtradeWriter.close) -> None:
         segment, self._segment = self._segment, None
         if segment:
             segment.timing = self._segment_time.timing(segment.rows)
-            segment.close()
+            self._syncer.later(segment, lambda: close(segment))
 
     def _abandon_segment(self) -> None:
         """It keeps the samples that reached the disk. Later ones start a new segment."""
-        if segment := self._segment:
+
+        def close(segment: ComtradeWriter) -> None:
             with contextlib.suppress(OSError, InputError):
-                self._close_segment()
+                segment.close()
             with contextlib.suppress(OSError):
                 if segment.dat_path.stat().st_size < self._row_bytes:
                     remove_files(segment.cfg_path, segment.dat_path)
+
+        self._close_segment(close)
 
 
 def _stored(settings: Settings) -> dict[str, object]:

@@ -2,11 +2,14 @@
 
 import re
 import urllib.parse
+from collections.abc import Sequence
 
 from pmu_app.outputs.servers.http_post import Poster
 from pmu_app.outputs.servers.link import Habits
 from pmu_app.outputs.servers.notices import EventNotice, Json, State, Station
 from pmu_app.settings.servers import InfluxServer
+
+_THIRD_VERSION = "/api/v3/write_lp"
 
 
 class InfluxLink:
@@ -14,9 +17,11 @@ class InfluxLink:
 
     def __init__(self, server: InfluxServer, station: Station) -> None:
         self._station, self._tags = station, f"station={_tag(station.name)}"
-        self._poster = Poster(server, *_endpoint(server.parts), "text/plain; charset=utf-8", "Token")
+        path, query = _endpoint(server.parts)
+        token_kind = "Bearer" if path.endswith(_THIRD_VERSION) else "Token"
+        self._poster = Poster(server, path, query, "text/plain; charset=utf-8", token_kind)
 
-    def send(self, events: list[EventNotice], states: list[State]) -> None:
+    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
         station = self._station
         lines = []
         for state in states:
@@ -28,6 +33,7 @@ class InfluxLink:
             kind, _ = values.pop("kind"), values.pop("utc")
             lines.append(f"pmu_event,kind={kind},{self._tags} {_fields(values)} {notice.event.utc_ns}")
         self._poster.post("\n".join(lines) + "\n")
+        return ()
 
     def close(self) -> None:
         pass
@@ -36,8 +42,10 @@ class InfluxLink:
 def _endpoint(parts: urllib.parse.SplitResult) -> tuple[str, str]:
     """The path and the query. Either may be left out, and a path without a query may be the database's name."""
     path, values = parts.path.rstrip("/"), dict(urllib.parse.parse_qsl(parts.query))
-    # Our times are in nanoseconds, which is the default of both versions.
+    # Our times are in nanoseconds, which is the default of versions 1 and 2. Version 3 would guess.
     values.pop("precision", None)
+    if path.endswith(_THIRD_VERSION):
+        return path, urllib.parse.urlencode({"db": "pmu"} | values | {"precision": "nanosecond"})
     is_endpoint = path.endswith("/write")
     if not values.keys() & {"db", "bucket"}:
         path, _, name = (path, "", "") if is_endpoint else path.rpartition("/")

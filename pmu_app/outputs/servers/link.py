@@ -1,6 +1,7 @@
 """What a sender needs of the way to its server."""
 
 import ssl
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -14,9 +15,17 @@ TIMEOUT_S = 10.0
 class Unreachable(Exception):
     """The same may succeed later."""
 
+    def __init__(self, text: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(text)
+        self.retry_after_s = retry_after_s
+
 
 class Rejected(Exception):
     """The server will never take this."""
+
+
+class TooLarge(Rejected):
+    """The server may take it in smaller parts."""
 
 
 class Habits(NamedTuple):
@@ -33,8 +42,8 @@ class Habits(NamedTuple):
 class Link(Protocol):
     habits: Habits
 
-    def send(self, events: list[EventNotice], states: list[State]) -> None:
-        """Returns when the server has the events."""
+    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
+        """Returns when the server has the events, with a remark for each lesser thing that it does not take."""
 
     def close(self) -> None: ...
 

@@ -42,10 +42,12 @@ class Estimates:
 class Analysis:
     is_dated = False
 
-    def __init__(self, info: DeviceInfo, settings: Settings, summary: Summary) -> None:
-        """The summary is fed by the caller."""
-        self.info, self.settings, self.summary = info, settings, summary
-        self.samples = Samples(info, (*formatting.phase_names(info), *formatting.current_names(info)))
+    def __init__(self, info: DeviceInfo, settings: Settings, summary: Summary, obstacle: str = "") -> None:
+        """The summary is fed by the caller. An `obstacle` says why the record is only shown, and not measured."""
+        self.info, self.settings, self.summary, self.obstacle = info, settings, summary, obstacle
+        self.samples = Samples(
+            info, () if obstacle else (*formatting.phase_names(info), *formatting.current_names(info))
+        )
         self.trends = {name: DiskSeries(columns) for name, columns in trend_columns(info).items()}
         self.estimates = Estimates()
         self.start_s, self.end_s = info.first_index / info.sample_rate, (info.sample_count or 0) / info.sample_rate
@@ -56,6 +58,8 @@ class Analysis:
         self.latest: Update | None = None
         self.events: list[Event] = []
         self.messages = [*map(Message, info.notes), *(Message(text, True) for text in info.warnings)]
+        if obstacle:
+            self.messages = [Message(f"Only the waveforms are shown. {obstacle}", True)]
 
     def add_samples(self, first_index: int, raw: Floats) -> None:
         """They can be read ahead of the results, which take far longer."""

@@ -136,6 +136,9 @@ def _read_set(shown: Shown, analogs: list[Analog], time: float, frequency: float
         return []
     analysis, info, first = shown.analysis, shown.analysis.info, analogs[0].channel
     rate, factor = info.sample_rate, shown.factor(first)
+    if analysis.obstacle:
+        row = analogs[0].series.samples(round(time * rate), 1)[0] * factor
+        return [_sample_alone(each, float(row[each.column])) for each in analogs]
     period = analysis.true_rate / frequency
     side = reach(period)
     samples = analogs[0].series.samples(round(time * rate) - side, 2 * side + 1)[:, [each.column for each in analogs]]
@@ -158,6 +161,11 @@ def _read_set(shown: Shown, analogs: list[Analog], time: float, frequency: float
         sample, rms, dc = float(samples[side, at]) * factor, float(cycle.rms[at]), float(cycle.dc[at])
         readings.append(ChannelReading(phasor, sample, rms, dc, cycle.harmonics[1:, at], change))
     return readings
+
+
+def _sample_alone(analog: Analog, sample: float) -> ChannelReading:
+    phasor = Phasor(analog.label, analog.channel.unit, complex(np.nan, np.nan), abs(sample), INCOMPLETE, False)
+    return ChannelReading(phasor, sample, math.nan, math.nan, np.empty(0, complex), math.nan)
 
 
 def _is_clipped(analysis: Analysis, role: Role, start: float, end: float) -> bool:

@@ -115,15 +115,22 @@ def test_a_relay_line_that_fails_its_checksum_is_lost():
     assert np.flatnonzero(np.isnan(read_capture("e.cev")[1][:, 0])).tolist() == [20]
 
 
-def test_sampled_values_that_are_lost_repeated_late_or_invalid():
-    frames = formats.sampled_value_frames(quality=lambda row: int(row == 900))
+def test_sampled_values_that_are_lost_repeated_late_invalid_or_questionable():
+    # Bit 13 only says that a value is derived.
+    frames = formats.sampled_value_frames(quality=lambda row: {900: 1, 910: 2, 920: 3, 930: 1 << 13}.get(row, 0))
     frames[300:302] = frames[300:302][::-1]
     other = (frames[0][0], bytes(12) + b"\x08\x00" + bytes(40))
     info, samples = read_capture(formats.pcap([other, *frames[:495], *frames[505:700], *frames[690:]]))
     is_lost = np.isnan(samples[:, 0])
-    assert np.flatnonzero(is_lost).tolist() == [*range(495, 505), 900]
+    assert np.flatnonzero(is_lost).tolist() == [*range(495, 505), 900, 910, 920]
+    assert all(f"values as {mark}" in " ".join(info.warnings) for mark in ("invalid", "questionable"))
     np.testing.assert_allclose(samples[~is_lost], V[~is_lost], atol=0.006)
     assert info.start_utc_ns == 1_700_000_000_875_000_000
+
+
+def test_sampled_values_that_are_all_questionable_are_given_with_a_warning():
+    info = assert_is_the_wave(formats.pcap(formats.sampled_value_frames(quality=lambda row: 3)))
+    assert "questionable throughout" in " ".join(info.warnings)
 
 
 def test_two_merging_units_stand_side_by_side():

@@ -216,3 +216,28 @@ def test_the_command(pmu, qapp):
     assert "outside the record's 0 to 1.5 s" in pmu("view", name, "--at", 2, "--screenshot", "w.png", status=2).err
     assert "No such file" in pmu("view", "nothing.cfg", status=2).err
     assert "fault.dat" in pmu("view", name, "--screenshot", "fault.dat", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("rate", "count", "names", "why"),
+    [
+        (6400, 100, "t,Va,Vb,Vc", "too few to estimate"),
+        (2e8, 5000, "t,CH1,CH2,CH3", "the limit is 1e+07"),
+        (10, 300, "t,Va,Vb,Vc", "not a waveform"),
+        (6400, 3000, "t,P (W),Q (W),S (W)", "No channel is a voltage"),
+    ],
+)
+def test_a_record_that_cannot_be_measured_still_shows_its_waveforms(user, rate, count, names, why):
+    values = wave(np.arange(count) / count, 3)
+    np.savetxt("t.csv", np.column_stack([np.arange(count) / rate, values]), "%.9g", ",", header=names, comments="")
+    viewer = user.view_file("t.csv")
+    shown = viewer.record.shown
+    assert why in viewer.messages.notice.full_text
+    assert [lane.title for lane in viewer.view.chart.lanes] == ["Values"]
+    np.testing.assert_allclose(shown.measured[0].series.samples(0, count), values, atol=1e-3)
+    assert viewer.view.logs.tabText(0) == "Events (not measured)"
+    assert not viewer.menus.actions["Play"].isEnabled()
+    for page in viewer.view.panel.tables:
+        readouts(viewer, page)
+    assert not viewer.grab().isNull()
+    assert not viewer.failure

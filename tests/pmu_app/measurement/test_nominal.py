@@ -78,9 +78,9 @@ def test_initial_stops_where_the_level_moves_without_an_event(pmu):
 
 
 @pytest.mark.parametrize(("level", "is_said"), [(0.03, True), (0.6, True), (0.85, False)])
-def test_a_record_that_begins_low_says_that_its_swell_may_be_false(pmu, level, is_said):
+def test_a_record_that_is_mostly_low_says_that_its_swell_may_be_false(pmu, level, is_said):
     t = times(0.5, 3000)
-    warnings = analyse(pmu, t, wave(t, 50, 230 * during(t, 0, 0.15, level)))["warnings"]
+    warnings = analyse(pmu, t, wave(t, 50, 230 * during(t, 0, 0.3, level)))["warnings"]
     assert ("the swell is false" in " ".join(warnings)) == is_said
 
 

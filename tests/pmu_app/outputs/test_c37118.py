@@ -49,7 +49,7 @@ def test_tshark_decodes_every_frame_to_the_values_of_our_reports(serve, numbers,
 
 @needs_program("tshark")
 @pytest.mark.parametrize("numbers", ["float", "integer"])
-def test_tshark_reads_the_currents_as_currents_and_they_never_spoil_the_voltages(serve, numbers):
+def test_tshark_reads_the_currents_as_currents_and_one_that_overflows_marks_its_frame(serve, numbers):
     served = serve("sim:feeder", stream={"numbers": numbers, "largest_current": 150})
     client = served.client()
     client.send(CFG2)
@@ -65,7 +65,7 @@ def test_tshark_reads_the_currents_as_currents_and_they_never_spoil_the_voltages
         for name, rms, degrees in found:
             ours = report[f"{name.lower()}_rms"] * np.exp(1j * np.radians(report[f"{name.lower()}_angle"]))
             assert float(rms) * np.exp(1j * np.radians(float(degrees))) == pytest.approx(ours, abs=0.02)
-        assert not stat(frame) & 0xC000
+        assert stat(frame) & 0xC000 == 0xC000 * (fit != names)
         assert bool(int.from_bytes(frame[-4:-2], "big") & 1 << 10) == bool(report["current_quality"])
     assert reports["ia_rms"][-1] > 150 and reports["current_quality"].any()
 

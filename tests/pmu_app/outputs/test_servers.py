@@ -1,7 +1,10 @@
+import base64
 import contextlib
+import email.utils
 import json
 import signal
 import socket
+import time
 from datetime import datetime
 from pathlib import Path
 
@@ -12,7 +15,7 @@ from pmu_app.jobs.run import Request, Run
 from pmu_app.outputs.servers import sender
 from pmu_app.settings.model import Settings
 from tests.support.common import needs_linux, needs_program, read_rows, start_pmu, wait_until
-from tests.support.servers import Influxd, Mosquitto, WebServer, free_port, make_certificate, needs_mosquitto
+from tests.support.servers import Influxd, Mosquitto, OldBroker, WebServer, free_port, make_certificate, needs_mosquitto
 
 START_S = int(datetime.fromisoformat("2025-03-04T05:06:07Z").timestamp())
 SAGS = """
@@ -258,12 +261,110 @@ def test_servers_that_never_answer_hold_nothing_up_and_their_queues_are_bounded(
         "--config list.toml",
         "--set mqtt=mqtt://me:s3cret@localhost",
         "--set webhook=http://localhost/s3cret",
+        "--set mqtt.password:s3cret",
+        "--set mqtt.password:s3cret=1",
+        "--set mqtt.password s3cret",
+        "--set mqtt.passwords3cret",
+        "--set mqtt.url:mqtt://me:s3cret@localhost",
         f"--mqtt mqtt://me:s3cret@127.0.0.1:{free_port()} --set mqtt.ca_file=c.toml",
         f"--mqtt mqtts://me:s3cret@127.0.0.1:{free_port()} --set mqtt.ca_file=c.toml",
     ],
-    ids=range(11),
+    ids=range(16),
 )
 def test_a_bad_setting_is_refused_without_its_secret(pmu, options):
     Path("c.toml").write_text("[mqtt]\npassword = ['s3cret']")
     Path("list.toml").write_text("[[mqtt]]\npassword = 's3cret'")
     assert "s3cret" not in pmu(*FAST, 1, *options.split(), status=2).err
+
+
+def test_a_short_value_in_the_address_does_not_riddle_the_servers_answer(pmu):
+    with WebServer() as server:
+        server.status, server.body = 404, b"database not found: sites, as user e"
+        err = pmu(*FAST, 1, "--influx", f"{server.url}/write?db=sites&precision=s&u=e", status=1).err
+    assert "Check the address. database not found: sites, as user •••" in err
+
+
+@needs_mosquitto
+def test_a_broker_that_denies_the_events_loses_none_and_is_named(pmu):
+    options = ("--history", "h", "--mqtt")
+    with Mosquitto(access="topic readwrite pmu/+/status\n") as broker:
+        assert "it denies pmu/PMU/event" in pmu(*FAST, 4, *options, f"mqtt://127.0.0.1:{broker.port}", status=1).err
+    Path("s.toml").write_text("sample_rate = 1600")
+    with Mosquitto(access="topic readwrite pmu/+/event\n") as broker:
+        broker.subscribe("pmu/PMU/event")
+        err = pmu(*FAST, 3, *options, f"mqtt://127.0.0.1:{broker.port}").err
+        assert [json.loads(payload)["stage"] for _, payload in broker.collect()] == ["start", "end"] * 2
+    assert [err.count(f"denies {topic}") for topic in ("pmu/PMU/state", "pmu/PMU/status", "homeassistant/")] == [1] * 3
+
+
+def test_a_broker_without_mqtt_5_gets_the_older_version(pmu):
+    with OldBroker() as broker:
+        err = pmu(*FAST, 2, "--mqtt", f"mqtt://127.0.0.1:{broker.server_address[1]}").err
+    assert (broker.versions, broker.topics.count("pmu/PMU/event"), "warning" in err) == ([5, 4], 2, False)
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_a_server_is_left_alone_for_as_long_as_it_asks(as_date):
+    with WebServer() as server, monitoring(influx={"url": server.url}):
+        server.status, until = 429, int(time.time()) + 4
+        server.retry_after, count = email.utils.formatdate(until, usegmt=True) if as_date else "2", server.attempts + 1
+        wait_until(lambda: server.attempts > count)
+        server.status = 204
+        wait_until(lambda: server.requests and server.attempts > count + 1)
+    assert server.times[count] >= (until if as_date else server.times[count - 1] + 2) - 0.05
+
+
+def test_the_end_of_a_run_does_not_cut_a_long_pause_short(pmu):
+    with WebServer() as server:
+        server.status, server.retry_after = 503, "600"
+        pmu(*FAST, 3, "--speed", 3, "--influx", server.url, status=1)
+    assert server.attempts == 1
+
+
+@pytest.mark.parametrize("key", ["influx", "webhook"])
+def test_a_batch_that_is_too_large_is_split(pmu, key):
+    with WebServer() as server:
+        server.largest = 2500
+        pmu(*FAST, 40, f"--{key}", server.url)
+    text = "".join(body for _, _, body in server.requests)
+    assert server.attempts > len(server.requests)
+    assert text.count('stage="end"' if key == "influx" else '"stage": "end"') == 20
+    assert text.count("pmu,station") == 40 * (key == "influx")
+
+
+def test_influxdb_3_gets_its_own_endpoint(pmu):
+    with WebServer() as server:
+        pmu(*FAST, 1, "--influx", f"{server.url}/api/v3/write_lp?db=grid&precision=second", "--set", "influx.token=t")
+    found = {(path, headers["Authorization"]) for path, headers, _ in server.requests}
+    assert found == {("/api/v3/write_lp?db=grid&precision=nanosecond", "Bearer t")}
+
+
+def posted(pmu, path, *options):
+    with WebServer() as server:
+        pmu(*FAST, 1, "--webhook", server.url + path, "--set", "stream.station=@all *x* [y](z)", *options)
+    ((_, headers, body),) = server.requests
+    return headers, body
+
+
+def test_discord_gets_content_that_calls_nobody(pmu):
+    message = json.loads(posted(pmu, "/api/webhooks/123456/to-ken_1")[1])
+    assert (set(message), message["allowed_mentions"]) == ({"content", "allowed_mentions", "flags"}, {"parse": []})
+    assert message["content"].startswith(r"\@all \*x\* \[y\](z): sag on B")
+
+
+@pytest.mark.parametrize(
+    "path", ["/webhookb2/a@b/IncomingWebhook/c/d", "/workflows/1f/triggers/manual/paths/invoke?sig=x"]
+)
+def test_teams_gets_an_adaptive_card(pmu, path):
+    message = json.loads(posted(pmu, path)[1])
+    (attachment,) = message["attachments"]
+    assert (message["type"], attachment["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
+    (run,) = attachment["content"]["body"][0]["inlines"]
+    assert (run["type"], run["text"][:25]) == ("TextRun", "@all *x* [y](z): sag on B")
+    assert ("events" in message) == ("workflows" in path)
+
+
+def test_ntfy_gets_plain_text_with_a_title(pmu):
+    headers, body = posted(pmu, "/mytopic", "--set", "webhook.format=ntfy")
+    assert (body[:8], headers["Content-Type"][:10]) == ("sag on B", "text/plain")
+    assert headers["X-Title"] == f"=?UTF-8?B?{base64.b64encode(b'@all *x* [y](z)').decode()}?="
