@@ -38,9 +38,7 @@ class Server:
         self._most_clients, self._is_paced = options.max_clients, measurement.info.paced
         self._is_udp_on_command = options.udp_on_command
         if options.udp_on_command and not (options.udp and address is not None):
-            raise InputError(
-                "stream.udp_on_command needs both --serve, for the commands, and stream.udp, for the data."
-            )
+            raise InputError("stream.udp_on_command needs both a TCP port, for the commands, and a UDP receiver.")
         self._encoder = Encoder(measurement)
         self._clients: list[Client] = []
         self._complaints = Complaints(say)

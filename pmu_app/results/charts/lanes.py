@@ -1,6 +1,6 @@
 """What a record's chart can show: one lane for each quantity, all on one time axis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,6 @@ VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = "Voltage sequences", "Current sequences"
 USUAL_LANES = (VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS, FREQUENCY, POWER)
 OPTIONAL_LANES = (*USUAL_LANES, ROCOF, VOLTAGE_SEQUENCES, CURRENT_SEQUENCES)
 FREQUENCY_KINDS = ("under-frequency", "over-frequency", "rocof")
-_VALUES = "Values"
 MEAN = " (mean)"
 """After a column's name. A series that has such a column is drawn as a band around it."""
 _OF_WAVES = tuple(kind for kind in KINDS if kind not in FREQUENCY_KINDS)
@@ -56,8 +55,9 @@ def make_lanes(
     shown: Shown, palette: Palette, wanted: tuple[str, ...] = USUAL_LANES, apart: bool = False
 ) -> list[Lane]:
     """Those that are wanted and that the record has, with the added channels. `apart` gives each phase a lane."""
-    lanes = [lane for lane in _wave_lanes(shown, palette) if lane.title in (*wanted, _VALUES)]
-    if apart:
+    lanes = [lane for lane in _wave_lanes(shown, palette) if lane.title in wanted]
+    # Of a record that is not measured they may be any columns, which only their names describe.
+    if apart or shown.analysis.obstacle:
         lanes = [Lane(each.name, lane.unit, [each], _OF_WAVES, True) for lane in lanes for each in lane.traces]
     for label, channel, series, column in shown.others:
         trace = Trace(label, palette.curves[3], column, series, shown.factor(channel))
@@ -75,9 +75,7 @@ def _wave_lanes(shown: Shown, palette: Palette) -> list[Lane]:
     parts = zip(
         (VOLTAGES, CURRENTS), formatting.Units.of(shown.analysis.info), (traces[:count], traces[count:]), strict=True
     )
-    lanes = [Lane(title, unit, part, _OF_WAVES, True) for title, unit, part in parts if part]
-    # They may be any of the file's columns.
-    return lanes if not shown.analysis.obstacle else [replace(lane, title=_VALUES) for lane in lanes]
+    return [Lane(title, unit, part, _OF_WAVES, True) for title, unit, part in parts if part]
 
 
 def _trend_lanes(shown: Shown, palette: Palette) -> list[Lane]:

@@ -233,7 +233,7 @@ def test_a_record_that_cannot_be_measured_still_shows_its_waveforms(user, rate, 
     viewer = user.view_file("t.csv")
     shown = viewer.record.shown
     assert why in viewer.messages.notice.full_text
-    assert [lane.title for lane in viewer.view.chart.lanes] == ["Values"]
+    assert [lane.title for lane in viewer.view.chart.lanes] == [each.split()[0] for each in names.split(",")[1:]]
     np.testing.assert_allclose(shown.measured[0].series.samples(0, count), values, atol=1e-3)
     assert viewer.view.logs.tabText(0) == "Events (not measured)"
     assert not viewer.menus.actions["Play"].isEnabled()
