@@ -2,7 +2,8 @@
 
 A disconnected line discharges through its shunt reactors, at a frequency of its own. Two things show that together:
 the frequency has jumped, which no rotating mass can do, and the voltage then keeps decaying. A generator's step of
-frequency has only the first, and an island that collapses only the second.
+frequency has only the first, and an island that collapses only the second. A strong tone beside the fundamental seems
+to have both for half a beat, but then the frequency and the level both come back.
 
 Time is in seconds and frequencies are in Hz, both as on a grid of 50 or 60 Hz.
 """
@@ -28,6 +29,9 @@ _LEAST_DECAY = 0.15
 _RIPPLE = 0.02
 # Beating modes may hold the level up for this long. A level this far over the lowest one is a reclosure.
 _LONGEST_PAUSE_S, _RISE = 0.6, 1.5
+# A level has come back once it has regained this share of its fall. A known beat may dip this far under its trough.
+_REGAINED, _UNDER_TROUGH = 0.5, 0.9
+_SHORTEST_DEAD_TIME_S = 0.2
 # For so long after a jump, reports may be held back as settling, until the level shows which it is.
 _UNDECIDED_S = 0.35
 # A trusted frequency says nothing after this long.
@@ -44,6 +48,7 @@ LINE = np.dtype(
         # The means of frequency, ROCOF, bound and time since the last trusted frequency or step, and over how long.
         ("means", np.float64, (4,)),
         *((name, np.float64) for name in ("span_s", "seen_at", "unsettled_at")),
+        *((name, np.float64) for name in ("highest", "side", "trough", "beat_at")),
         ("lows", np.int64),
         ("has_jumped", np.bool_),
         ("is_dead", np.bool_),
@@ -57,7 +62,7 @@ LINE = np.dtype(
 def new_line(sampling: Sampling) -> Records:
     line = np.zeros(1, LINE)
     line["nominal"], line["hertz"], line["cycle"] = sampling.nominal_frequency, sampling.hertz, sampling.cycle
-    line["seen_at"] = line["unsettled_at"] = -math.inf
+    line["seen_at"] = line["unsettled_at"] = line["beat_at"] = -math.inf
     line["sample_rate"], line["grid_at"], line["is_watched"] = sampling.sample_rate, -math.inf, not sampling.is_current
     return line
 
@@ -77,13 +82,20 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
         frequency = line.nominal * sine_frequency(samples, centre - reach, centre + reach + 1, line.cycle)
         # The rough frequency is about that good.
         bound, rocof = 0.03 * line.nominal, 0.0
+    if not (line.has_jumped or _has_jumped(line, now, (frequency, rocof, bound), draft.quality & SETTLING)):
+        return
+    level = _level(samples, centre, fit.lookahead)
     if not line.has_jumped:
-        if not _has_jumped(line, now, (frequency, rocof, bound), draft.quality & SETTLING):
+        if now - line.beat_at < _MEMORY_S and _UNDER_TROUGH * line.trough < level < _RISE * line.trough:
+            line.beat_at = now
             return
         line.has_jumped, line.lows, line.lowest_at, line.jumped_at = True, 0, now, now
-        line.lowest = _level(samples, centre, fit.lookahead)
-    level = _level(samples, centre, fit.lookahead)
+        line.lowest = line.highest = level
+        line.side = 0.0 if line.is_grid_assumed else np.sign(line.means[0] - line.grid_frequency)
     _follow_decay(line, now, level, draft.quality & SETTLING)
+    if _is_beat(line, level, frequency):
+        _acquit(line, now)
+        return
     # Far out the fit shows no decay, and a beat hides it while the level rises. A tone beats too, so a beat counts
     # only after a jump that was seen.
     may_decay = is_far_out or (level > (1 + _RIPPLE) * line.lowest and not line.is_grid_assumed)
@@ -92,7 +104,7 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
         line.is_dead |= decay > _LEAST_DECAY + 2 * math.pi * bound / line.hertz
         may_decay |= decay > _LEAST_DECAY
         if abs(frequency - line.grid_frequency) + bound < _LEAST_JUMP_HZ * line.hertz and decay < _LEAST_DECAY:
-            line.has_jumped = line.is_dead = False
+            _acquit(line, now)
     if line.is_dead:
         draft.quality |= DEAD_LINE
     elif line.has_jumped and may_decay and now - line.jumped_at < _UNDECIDED_S:
@@ -140,6 +152,24 @@ def _follow_decay(line: Any, now: float, level: float, is_settling: int) -> None
         line.lowest, line.lowest_at = level, now
     elif level > _RISE * line.lowest or now - line.lowest_at > _LONGEST_PAUSE_S:
         line.has_jumped = line.is_dead = False
+
+
+@leaf
+def _acquit(line: Any, now: float) -> None:
+    """What is over sooner than any reclosure was a beat, and its next troughs are expected."""
+    if line.lowest_at > line.jumped_at > now - _SHORTEST_DEAD_TIME_S:
+        line.trough, line.beat_at = line.lowest, now
+    line.has_jumped = line.is_dead = False
+
+
+@leaf
+def _is_beat(line: Any, level: float, frequency: float) -> bool:
+    """True once the frequency has been back at the grid's, and the level is back from a fall."""
+    if line.side * (frequency - line.grid_frequency) < 0:
+        line.side = 0.0
+    line.highest = max(line.highest, level)
+    regained = max(_REGAINED * (line.highest - line.lowest), 2 * _RIPPLE * line.lowest)
+    return line.side == 0 and regained < level - line.lowest < (_RISE - 1) * line.lowest
 
 
 @leaf

@@ -66,6 +66,24 @@ def test_a_real_under_frequency_is_no_dead_line(turns, level):
     assert [event.end for event in events if event.kind == "under-frequency"] == [None]
 
 
+@pytest.mark.parametrize("angles", [ABC, ABC[:1]], ids=["three", "one"])
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(("hertz", "tone_hz", "level"), [(50, 57, 0.19), (50, 44, 0.12), (48.7, 34.2, 0.1)])
+def test_a_tone_that_beats_is_no_dead_line(hertz, tone_hz, level, start, angles):
+    tone = wave(T, tone_hz, 230 * level * (T >= start)[:, None], angles)
+    reports, _, _ = measure(wave(T, hertz, angles=angles, snr_db=60) + tone, report_rate=25)
+    assert np.count_nonzero(reports["quality"] & Quality.DEAD_LINE) <= 4
+    assert reports["oscillation_frequency"][-1] == pytest.approx(tone_hz, abs=0.2) or abs(tone_hz - hertz) < 8
+
+
+def test_a_line_that_trips_again_after_a_reclosure_is_flagged_again():
+    rings = during(T, 0.6, 1, True, False) | during(T, 1.5, 9, True, False)
+    decay = np.exp(-np.where(T < 1.5, T - 0.6, T - 1.5) / 2)[:, None]
+    reports, events, _ = measure(np.where(rings, wave(T, 46, 230 * decay, snr_db=60), wave(T, snr_db=60)))
+    assert (reports["quality"][reports["time"] > 1.75] & Quality.DEAD_LINE).all()
+    assert "under-frequency" not in kinds(events)
+
+
 @pytest.mark.parametrize("method", ["pm-class", "m-class", "ukf-recurrence"])
 @pytest.mark.parametrize(("hertz", "odd"), [((49.4, 50.4), "b"), ((50, 50, 50.3), "c"), ((49.1, 50, 50), "a")])
 def test_inputs_of_two_systems_are_flagged_and_the_odd_one_is_named(hertz, odd, method):
