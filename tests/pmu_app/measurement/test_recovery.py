@@ -96,7 +96,9 @@ def currents(own, fresh):
     differences = tve_between(own.reports, fresh.reports, "i")
     assert_within_bounds(own.reports, fresh.reports, "current_quality", "current_tve_bound", differences)
     found, expected = (each.update.cycles[each.update.cycles["end"] >= own.since] for each in (own, fresh))
-    assert found["seconds"].mean() == pytest.approx(expected["seconds"].mean(), rel=0.001)
+    # A tone turns each window's angle by up to its share, in radians, and half a cycle is π.
+    turned = np.nan_to_num(fresh.reports["tone_percent"][-1]) / 100 / np.pi
+    assert found["seconds"].mean() == pytest.approx(expected["seconds"].mean(), rel=0.001 + turned)
     for name in ("rms", "power"):
         assert found[name].mean(axis=0) == pytest.approx(expected[name].mean(axis=0), rel=0.003, nan_ok=True), name
 
