@@ -19,6 +19,8 @@ from drivers.errors import InputError
 log_manager.set_level(logging.ERROR)
 # From 1971 to about 2200.
 _EARLIEST_NS, _LATEST_NS = 365 * 86_400 * 10**9, 84_000 * 86_400 * 10**9
+# So much may be cut from the channels that start first. Beyond it, the others get lost samples instead.
+_MOST_CUT_S = 0.05
 
 
 class TdmsRecord(TableRecord):
@@ -71,6 +73,9 @@ class TdmsRecord(TableRecord):
         shifts = [round(lag) for lag in lags]
         self._firsts = [max(shifts) - shift for shift in shifts]
         self._length = max(min(len(channel) - first for channel, first in zip(kept, self._firsts, strict=True)), 0)
+        if rate and (spread := max(shifts) - min(shifts)) > _MOST_CUT_S * rate:
+            self._firsts = [first - spread for first in self._firsts]
+            self._length += 2 * spread
         if rate and max(lags) > min(lags):
             spread_s = (max(lags) - min(lags)) / rate
             text = f"The channels' start times differ by up to {spread_s * 1e3:.4g} ms, which is allowed for."
@@ -86,12 +91,19 @@ class TdmsRecord(TableRecord):
             channels = [file[group][name] for group, name in (self._paths[field] for field in fields)]
             for first in range(0, self._length, size):
                 parts = [
-                    channel.read_data(self._firsts[field] + first, min(size, self._length - first))
+                    _read(channel, self._firsts[field] + first, min(size, self._length - first))
                     for field, channel in zip(fields, channels, strict=True)
                 ]
-                with np.errstate(invalid="ignore"):
-                    chunk = np.stack(parts, axis=1).astype(float)
-                yield chunk
+                yield np.stack(parts, axis=1)
+
+
+def _read(channel: Any, first: int, count: int) -> Floats:
+    """The samples from `first` on, with NaN before the channel's start and after its end."""
+    values, start, stop = np.full(count, np.nan), max(first, 0), min(first + count, len(channel))
+    if start < stop:
+        with np.errstate(invalid="ignore"):
+            values[start - first : stop - first] = channel.read_data(start, stop - start)
+    return values
 
 
 def _start_ns(channel: Any) -> int | None:

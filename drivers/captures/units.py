@@ -41,7 +41,7 @@ _TIME_UNITS = (
 )
 _WORD = re.compile(r"p\.\s?u\.?|per[ -]unit|о\.\s?е\.?|[千毫][伏安]|[A-Za-zµμè]+|[А-яЁё]+", re.I)
 # As in "132 kV bus". A lone digit after a space is more likely a channel's number.
-_LEVEL = re.compile(r"(?<![A-Za-z\d])(\d\d+|\d+[.,]\d+|[5-9]|\d(?![ _]))[ _]?$")
+_LEVEL = re.compile(r"(?<![A-Za-z\d])(\d\d+|\d+[.,]\d+|[5-9]|\d(?![ _])|(?<=[(\[])\d)[ _]?$")
 # As in "0.1 V", "x1000 V" or "10 mV". "10 kV" is a level.
 _MULTIPLE = re.compile(r"(?:[x×*]|(?=0|\d+m))(?P<number>0[.,]0*1|10+)(?P<unit>[a-z]+)")
 _GLUED_KILOVOLTS = re.compile(r"(?<=[A-Za-z])kV(?![a-z])")
@@ -68,7 +68,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> tuple[Unit | None, str]:
-    """The unit that a name states, and the name without it and without a voltage level."""
+    """The unit that a name states, and the name without it and without a rating, such as 132 kV."""
     name = _GLUED_KILOVOLTS.sub(" kV", unicodedata.normalize("NFKC", name))
     found = None
     for match in re.finditer(r"[(\[]([^()\[\]]*\d[^()\[\]]*)[)\]]", name):
@@ -80,7 +80,7 @@ def unit_in_name(name: str) -> tuple[Unit | None, str]:
         is_bracketed = before.rstrip().endswith(("(", "[", "{")) and after.lstrip().startswith((")", "]", "}"))
         if not unit or not unit.is_known or not _may_be_unit(word, unit, before, after, is_bracketed):
             continue
-        level = _LEVEL.search(before) if unit.quantity is Quantity.VOLTAGE else None
+        level = _LEVEL.search(before) if unit.quantity is Quantity.VOLTAGE or unit.factor != 1 else None
         if not level and found:
             continue
         found = found if level else unit
@@ -89,6 +89,12 @@ def unit_in_name(name: str) -> tuple[Unit | None, str]:
         before = before[: level.start()] if level else re.sub(r"(?i)(?<![^\W_])(in|en|em)[ _]$", "", before)
         name = f"{before} {after}"
     return found, re.sub(r"[(\[{]\s*[)\]}]", "", name).strip(" _,/")
+
+
+def current_rating(name: str) -> str:
+    """The "kA" or "mA" after a number in a name that states no unit, or else an empty text."""
+    found = re.search(r"\d[ _]?([kKm]A)(?![a-z])", name)
+    return "" if not found or unit_in_name(name)[0] else found[1]
 
 
 def _may_be_unit(word: str, unit: Unit, before: str, after: str, is_bracketed: bool) -> bool:

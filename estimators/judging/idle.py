@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from estimators.kernel import Floats, leaf, power
-from estimators.reports import CLIPPED, NO_SIGNAL
+from estimators.reports import CLIPPED, NO_SIGNAL, SETTLING
 
 # A fit that its bound swallows is noise if it is under this share of the largest current so far, or within this
 # factor of the level at which there was no signal.
 _OF_LARGEST, _TIMES_IDLE = 0.005, 15.0
-_LARGEST, _IDLE = range(2)
+_LARGEST, _IDLE, _HAS_BEGUN = range(3)
 
 
 def new_levels() -> Floats:
-    return np.zeros(2)
+    return np.zeros(3)
 
 
 @leaf
@@ -23,11 +23,15 @@ def flag_idle(draft: Any, channels: int, relative_bound: float, levels: Floats) 
     size = 0.0
     for channel in range(channels):
         size = max(size, math.sqrt(power(draft.phasors[channel])))
+    noise = max(_OF_LARGEST * levels[_LARGEST], _TIMES_IDLE * levels[_IDLE])
     if draft.quality & NO_SIGNAL:
+        if levels[_HAS_BEGUN] and size > noise:
+            draft.quality |= SETTLING
         # Slowly, because the edge of a real current is flagged so too.
         idle = levels[_IDLE]
         levels[_IDLE] = min(max(size, 0.7 * idle), 1.2 * idle) if idle > 0 else size
-    elif relative_bound > 1 and size < max(_OF_LARGEST * levels[_LARGEST], _TIMES_IDLE * levels[_IDLE]):
+    elif relative_bound > 1 and size < noise:
         draft.quality = draft.quality & CLIPPED | NO_SIGNAL
     elif relative_bound < 1:
         levels[_LARGEST] = max(levels[_LARGEST], size)
+    levels[_HAS_BEGUN] = 1

@@ -94,7 +94,8 @@ class StandingOutputs:
             self._give_outbox(key)
         if writer:
             pipeline.attach("history", writer, is_stored=True)
-            pipeline.say(f"Keeping a history in {writer.folder}.")
+            if writer.is_open:
+                pipeline.say(f"Keeping a history in {writer.folder}.")
 
     def _unasked_folder(self, settings: Settings) -> Path | None:
         """Numbers in other units or at another scale get another history."""

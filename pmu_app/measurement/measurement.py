@@ -96,6 +96,9 @@ class Measurement:
         results = [] if self._has_looked else self._look_and_estimate(self._unlooked[:0], is_last=True)
         if not self._has_looked and self.index > self.info.first_index:
             self.warn_once(wiring.NEVER_STEADY if self._rising and self.info.voltages else self._no_signal)
+        swell, seconds = self._book.open.get("swell"), self.index / self.info.sample_rate
+        if swell and self._is_voltage_guessed and seconds > 2 * swell.start:
+            self.warn_once(wiring.BEGAN_LOW)
         no_rms = RmsSeries(np.empty(0), self._unlooked[:0, self._leading])
         results.append(_Results(self._stream.finish(), no_rms, NO_CYCLES))
         return self._update(self.index, raw, np.empty((0, len(self.info.voltages))), results)
@@ -154,6 +157,10 @@ class Measurement:
         )
 
     @property
+    def _is_voltage_guessed(self) -> bool:
+        return not (self.settings.nominal_voltage or self.info.nominal_voltage)
+
+    @property
     def _has_looked(self) -> bool:
         return bool(self._steady or (not self.info.voltages and self._knows_frequency(self.settings)))
 
@@ -196,7 +203,8 @@ class Measurement:
         if nominal != self.nominal:
             self.nominal = nominal
             self._stream = self.create_stream(settings, nominal)
-            self._alarms = self._create_alarms()
+            earlier, self._alarms = self._alarms, self._create_alarms()
+            self._alarms.catch_up(earlier, settings.alarms)
         basis = "the first steady cycles" if self._steady.is_steady else "the first cycles"
         if not stated_frequency:
             self._messages.append(Message(f"Nominal frequency: {nominal.frequency:g} Hz, from {basis}."))
@@ -204,11 +212,13 @@ class Measurement:
             self.warn_once(text)
         if not info.voltages:
             return
-        if not (settings.nominal_voltage or info.nominal_voltage):
+        if self._is_voltage_guessed:
             text = f"Nominal voltage: {nominal.voltage:.6g} {info.voltages[0].unit}, from {basis}."
             self._messages.append(Message(text))
             if not self._steady.is_steady:
                 self.warn_once(wiring.NEVER_STEADY)
+            elif self._steady.is_unequal:
+                self.warn_once(wiring.BEGAN_UNEQUAL)
         elif info.is_nominal_voltage_judged and not settings.nominal_voltage:
             # What is odd about the first cycles is then the fault, and not the wiring.
             self.warn_once(wiring.BEGAN_IN_A_FAULT.format(f"{nominal.voltage:.6g} {info.voltages[0].unit}"))
@@ -235,7 +245,7 @@ class Measurement:
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz
             reports["quality"] |= DISTURBED * (reports["frequency_bound"] > LARGEST_FE_PU * self.nominal.frequency)
-        if self.nominal.voltage and not (self.settings.nominal_voltage or self.info.nominal_voltage):
+        if self.nominal.voltage and self._is_voltage_guessed:
             levels = series.values / self.nominal.voltage
             if ((levels > _EVERY_PHASE_PU).all(axis=1) | (levels > _ANY_PHASE_PU).any(axis=1)).any():
                 self.warn_once(wiring.BEGAN_LOW)

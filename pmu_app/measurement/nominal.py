@@ -26,6 +26,8 @@ _RARE_SYSTEM_REACH = 0.05
 # An earth fault has at least the first share of zero sequence. With the second of negative sequence, it is on two
 # phases, or two leads are off. Above the third share of the phases' own voltage, it has not lifted them.
 _LEAST_SHIFT, _MOST_NEGATIVE, _UNLIFTED = 0.1, 0.6, 0.95
+# Live phases are unequal if the lowest is under this share of the highest. An input under the second has no lead.
+_UNEQUAL, _DEAD = 0.87, 0.05
 
 
 class Nominal(NamedTuple):
@@ -62,11 +64,19 @@ class SteadyCycles(NamedTuple):
             return None
         zero, *turning = np.abs(np.fft.fft(self.fit.harmonics[0])) / 3 / math.sqrt(2)
         is_shifted = zero > _LEAST_SHIFT * sum(turning) and min(turning) < _MOST_NEGATIVE * max(turning)
-        return float(sum(turning)) if is_shifted and 0.5 < sum(turning) / self._phase_voltage < _UNLIFTED else None
+        middle = float(np.median(self.rms))
+        return float(sum(turning)) if is_shifted and 0.5 * middle < sum(turning) < _UNLIFTED * middle else None
+
+    @property
+    def is_unequal(self) -> bool:
+        """True if the live phases differ, other than by an earth fault that leaves the line voltages whole."""
+        live = self.rms[self.rms > _DEAD * self.rms.max()]
+        return not self.earth_fault_voltage and bool(live.min() < _UNEQUAL * live.max())
 
     @property
     def _phase_voltage(self) -> float:
-        return float(np.median(self.rms[self.rms > 0.5 * self.rms.max()]))
+        """The median of the phases that no fault has lowered."""
+        return float(np.median(self.rms[self.rms > _UNEQUAL * self.rms.max()]))
 
     @property
     def end_s(self) -> float:

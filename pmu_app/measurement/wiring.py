@@ -7,15 +7,22 @@ import numpy as np
 from drivers.device import DeviceInfo
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 
-NO_SIGNAL = "No voltage is present: the channels hold no mains waveform. Check the wiring, or choose others."
+NO_SIGNAL = (
+    "No voltage is present at the start: the channels hold no mains waveform. Unless the line is dead, check the "
+    "wiring, or choose other channels."
+)
 NO_STEADY_CURRENT = "No steady current shows the system's frequency, so 50 Hz is assumed. Give --nominal-frequency."
 NEVER_STEADY = (
     "No cycles at the start were steady, so the nominal voltage, and with it every sag and swell, is uncertain. "
     "Give --nominal-voltage."
 )
 BEGAN_LOW = (
-    "The voltage rose far above that of the first steady cycles. If those were in a sag or on a dead line, "
+    "The voltage rose above that of the first steady cycles. If those were in a sag or on a dead line, "
     "the swell is false: give --nominal-voltage."
+)
+BEGAN_UNEQUAL = (
+    "The phases differ in size from the start, as in a fault, so the nominal voltage, and with it every sag and "
+    "swell, is uncertain. Give --nominal-voltage."
 )
 BEGAN_IN_A_FAULT = (
     "The record seems to begin in a fault or a sag, so the nominal voltage of {} is from its later, healthy cycles. "

@@ -77,6 +77,7 @@ class CurrentChoice:
         stated = next((clue.unit for clue in clues if clue.unit and clue.unit.quantity is not OTHER), None)
         if clues and stated is None:
             self.notes.append(f"No unit is stated for {self._names(self.members)}. The values are taken as amperes.")
+        self.warnings += dict.fromkeys(clue.unit_doubt for clue in clues if clue.unit_doubt)
         units = [clue.unit or stated for clue in clues]
         return [unit.symbol if unit else "A" for unit in units], [unit.factor if unit else 1.0 for unit in units]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from drivers.captures.record import Column
-from drivers.captures.units import Quantity, Unit, parse_unit, unit_in_name
+from drivers.captures.units import Quantity, Unit, current_rating, parse_unit, unit_in_name
 
 VOLTAGE, CURRENT, OTHER = Quantity.VOLTAGE, Quantity.CURRENT, Quantity.OTHER
 _WORDS = {
@@ -16,6 +16,8 @@ _WORDS = {
     CURRENT: r"curr|(?<![a-z])(amp(s?(?![a-z])|[eè]r)|ct(?![a-z])|clamp|shunt)|str[oöø]m|stroom|courant|corr[ie]e?nt"
     r"|intensi[td]|pr[aą]d|proud|virta|ak[ıi]m|áram|(?<![а-я])(ток|струм)|ρεύμα|[电電]流|전류|^c:\w",
 }
+# In "High voltage current", the voltage names a place.
+_VOLTAGE_CLASS = re.compile(r"(high|medium|low)[ _-]?voltage")
 _OTHER_WORDS = re.compile(r"flux|torque|speed|theta|(?<![a-z])(power|temp\w*|pps|trig|trigger|pll|saw\w*)(?![a-z])")
 _DERIVED = re.compile(
     r"rms|(?<![a-z])(mag|magnitude|ang|angle|freq|frequency|thd|avg|[uv]?dc)(?![a-z])|幅值|有效值|频率"
@@ -169,6 +171,10 @@ def _read(column: Column, name: str) -> Clues:
         and in_name.factor not in (1, in_field.factor)
     ):
         doubt = f"The name {column.name!r} and the unit {column.unit!r} disagree. The unit is used."
+    elif not in_field and (word := current_rating(name)):
+        doubt = f'The "{word}" in the names is not taken as their unit. If it is one, give --current-scale.'
+    elif column.unit.strip() == "MV":
+        doubt = 'The unit "MV" is taken as millivolts. If it means megavolts or medium voltage, give --scale.'
     is_probe = is_generic and bool(re.search(r"[a-z][ _]?\d", text))
     unit = in_name if in_name and not (in_field and in_field.is_known) else in_field
     if is_probe and named_as is VOLTAGE:
@@ -181,6 +187,7 @@ def _named_quantity(name: str) -> tuple[Quantity | None, bool]:
     """In a path such as currentSensor.v, the last part that says anything decides."""
     for part in reversed(re.split(r"\.(?=[A-Za-z])", name)):
         folded = part.casefold()
+        folded = _VOLTAGE_CLASS.sub("", folded) if re.search(_WORDS[CURRENT], folded) else folded
         words = [quantity for quantity, pattern in _WORDS.items() if re.search(pattern, folded)]
         tokens = [token.casefold() for token in _TOKEN.findall(part)]
         # "Amp Va" and "High voltage Ia": the word may name a place or a device, but such a symbol hardly does.

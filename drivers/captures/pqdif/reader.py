@@ -38,8 +38,12 @@ class PqdifRecord(TableRecord):
                 observation = each if len(described) == wanted else observation
         damage = "; ".join(self._damage)
         if not described:
-            cause = f"It is damaged: {damage}. Copy it again" if damage else "Export an event with its waveforms"
-            raise InputError(f"{path} holds no waveform, and trends or magnitudes are not measured. {cause}.")
+            if damage:
+                raise InputError(f"{path} is damaged: {damage}. No waveform can be read. Copy it again.")
+            raise InputError(
+                f"{path} holds no waveform, and trends or magnitudes are not measured. "
+                "Export an event with its waveforms."
+            )
         chosen_part(path, described, "waveform records")
         assert observation
         if damage:

@@ -14,6 +14,8 @@ from pmu_app.measurement.nominal import Nominal
 from pmu_app.settings.model import AlarmSettings
 
 _LONGEST_REPORT_DELAY_S = 1.0
+# Of the RMS rows that wait for a nominal voltage, so many of the first and of the last are kept.
+_WAITING_ROWS = 500
 
 
 class AlarmPanel:
@@ -35,6 +37,13 @@ class AlarmPanel:
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)
         # The recent rows of the RMS: time, the strongest phase in per unit, and whether a voltage event was open.
         self._recent = np.array([[0.0], [np.nan], [0.0]])
+        self._waiting = np.empty((0, 1 + phases))
+
+    def catch_up(self, earlier: "AlarmPanel", limits: AlarmSettings) -> None:
+        """Judges the RMS that an earlier panel has measured before there was a nominal voltage."""
+        if self._nominal.voltage:
+            series = RmsSeries(earlier._waiting[:, 0], earlier._waiting[:, 1:])
+            watch_voltage(self._book, series, limits, self._nominal.voltage, lambda _: None)
 
     def watch(
         self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats
@@ -46,6 +55,9 @@ class AlarmPanel:
             self.early_warning.watch(volts, limits)
             in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before)
             self.early_warning.settle(self._book)
+        elif len(series.times):
+            waiting = np.vstack([self._waiting, np.column_stack(series)])
+            self._waiting = np.vstack([waiting[:_WAITING_ROWS], waiting[_WAITING_ROWS:][-_WAITING_ROWS:]])
         rows = [series.times, series.values.max(axis=1) / (voltage or np.nan), in_event]
         times, strongest, in_event = recent = np.concatenate([self._recent, rows], axis=1)
 

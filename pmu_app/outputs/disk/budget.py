@@ -6,6 +6,7 @@ import functools
 import heapq
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from pmu_app.engine.output import Voice
 
 # Shares of the cap. What lies above the first is room for writes under way, and for the history's journal.
 _FULL, _TIDIED, _PIECE = 13 / 16, 12 / 16, 1 / 16
+# A full budget removes something all the time. Each kind of removal is told once in this time.
+_TELL_S = 3600.0
 
 
 class Rank(enum.IntEnum):
@@ -47,6 +50,7 @@ class Budget:
         self._voice, self._lock = voice, threading.Lock()
         self._surveys: dict[object, Callable[[], Holding]] = {}
         self._has_failed = False
+        self._told_at: dict[Rank, float] = {}
         self.limit_to(megabytes)
 
     def limit_to(self, megabytes: float | None) -> None:
@@ -89,9 +93,12 @@ class Budget:
 
     def _tell(self, removed: list[Piece], has_failed: bool) -> None:
         cap = f"{self._cap / 1e6:g} MB"
-        if self._voice and removed:
+        if self._voice and removed and time.monotonic() - self._told_at.get(removed[-1].rank, -math.inf) > _TELL_S:
+            self._told_at[removed[-1].rank] = time.monotonic()
             names = first_few(list(dict.fromkeys(piece.name for piece in removed)), 3)
-            self._voice.say(f"To stay under {cap}, this was removed: {names}.", removed[-1].rank >= Rank.TRENDS)
+            self._voice.say(
+                f"To stay under {cap}, the oldest data is removed, now {names}.", removed[-1].rank >= Rank.TRENDS
+            )
         if self._voice and has_failed and not self._has_failed:
             self._voice.say(
                 f"More than {cap} is in use, and no more can be removed. Raise recording.max_megabytes.", True

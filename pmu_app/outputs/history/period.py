@@ -144,7 +144,7 @@ class Period:
         times = " to ".join(map(formatting.utc_to_the_second, (self.start, self.end)))
         monitor = f"ran for {_share(ran / length)} of the period, in {len(self.runs)} run(s)"
         if killed := sum(not (run.is_closed or run.is_running) and run.end <= self.end for run in self.runs):
-            monitor += f", of which {killed} ended by a kill, a crash or a power cut"
+            monitor += f", of which {killed} ended by a kill, a crash, a power cut or a failure to write"
         if self.losses(losses.RUNS) or (not self.has_all_events and self.start < timeline.start_s - 1):
             monitor = "it is no longer known when it ran"
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(self.event_counts.items()))

@@ -67,6 +67,10 @@ class HistoryWriter:
         self._is_closed = False
         keeping.budget.include(folder, lambda: history_holding(folder, keeping.budget.piece_bytes / 4))
 
+    @property
+    def is_open(self) -> bool:
+        return self._file is not None
+
     def handle(self, update: Update) -> None:
         if update.end_utc_ns is None:
             return

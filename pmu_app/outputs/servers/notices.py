@@ -84,9 +84,12 @@ class Notices:
             }
         return notices, states
 
+    def cuts(self) -> list[EventNotice]:
+        """What the server is owed if the monitor stops now."""
+        return [EventNotice(event, "cut") for event in self._recent.values() if event.end is None]
+
     def last(self) -> tuple[list[EventNotice], list[State]]:
-        cut = [EventNotice(event, "cut") for event in self._recent.values() if event.end is None]
-        return cut, self._states(self._meter.finish()) if self._meter else []
+        return self.cuts(), self._states(self._meter.finish()) if self._meter else []
 
     def _states(self, seconds: intervals.Intervals) -> list[State]:
         spans = [(event.kind, *_span(event)) for event in self._recent.values()] if len(seconds.starts) else []

@@ -77,7 +77,7 @@ class Sender:
                 # While the server keeps up, the oldest is another one each time.
                 is_stuck = bool(waiting) and (bool(self.failure) or waiting[0] is self._seen_waiting)
                 if is_stuck or not waiting:
-                    self._outbox.save(waiting)
+                    self._outbox.save([*waiting, *self._notices.cuts()])
                 self._seen_waiting = waiting[0] if waiting else None
         self._queue(*self._notices.of(update))
 
@@ -107,7 +107,8 @@ class Sender:
 
     def _queue_earlier(self, outbox: Outbox) -> None:
         if earlier := outbox.take_earlier():
-            self._voice.say(f"{len(earlier)} notice(s) of events from an earlier run are sent to {self._name}.")
+            count = len({notice.id for notice in earlier})
+            self._voice.say(f"{count} event(s) from an earlier run are sent to {self._name}.")
             with self._changed:
                 self._events.extendleft(reversed(earlier))
                 self._first_at = 0.0

@@ -171,3 +171,35 @@ def test_a_few_noisy_flat_topped_cycles_give_their_values(pmu, seed):
     volts = wave(t, 50, 10, ABC[:1], seed, [(3, -0.28), (5, 0.12)], snr_db=24, seed=seed)
     initial = analyse(pmu, table("t,V", t, volts))["initial"]
     assert (initial["frequency"], initial["va_rms"]) == pytest.approx((50, 10), abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["I{} 5 kA CT", "I{} 3kA", "I{} (2 kA)", "I{} 4-20 mA"])
+def test_a_rating_in_a_currents_name_is_no_unit(name):
+    info, amperes = read_capture(table(",".join(["t,Va,Vb,Vc", *map(name.format, "abc")]), T, V, I), "current")
+    np.testing.assert_allclose(amperes, I, atol=0.01)
+    assert "is not taken as their unit" in " ".join(info.warnings)
+
+
+def test_the_unit_mv_in_capitals_is_questioned():
+    assert "megavolts or medium voltage" in read_capture(table("t,Va (MV),Vb (MV),Vc (MV)", T, V))[0].warnings[0]
+
+
+def test_a_high_voltage_current_is_a_current():
+    names = [f"High voltage {word}L{phase}" for word in ("current ", "") for phase in "123"]
+    path = table(",".join(["t", *names]), T, I, V)
+    assert_is_the_wave(path)
+    np.testing.assert_allclose(read_capture(path, "current")[1], I, atol=0.01)
+
+
+def test_tdms_currents_that_start_late_cost_the_voltages_nothing(pmu):
+    t = times(2, 4000)
+    columns = np.hstack([wave(t, rms=230 * during(t, 0.2, 0.3, 0.4)), wave(t + 0.5, rms=10, shift=-0.5)])
+    with TdmsWriter("w.tdms") as writer:
+        writer.write_segment([
+            ChannelObject("g", name, column, {"wf_increment": 1 / 4000, "wf_start_offset": 0.5 * (name[0] == "I")})
+            for name, column in zip(["Va", "Vb", "Vc", "Ia", "Ib", "Ic"], columns.T, strict=True)
+        ])  # fmt: skip
+    summary = analyse(pmu, "w.tdms")
+    sag, loss = summary["events"]
+    assert (sag["start"], sag["extreme"], loss["start"]) == pytest.approx((0.21, 92, 2), abs=0.02)
+    assert summary["p"]["mean"] == pytest.approx(6900 * np.cos(0.5), rel=1e-3)

@@ -104,3 +104,36 @@ def test_a_tone_does_not_bend_the_initial_values(pmu, angle):
     initial = analyse(pmu, t, wave(t, snr_db=70) + wave(t, 25, 230 * 0.05, shift=angle))["initial"]
     assert initial["frequency"] == pytest.approx(50, abs=0.005)
     assert initial["va_rms"] == pytest.approx(230, rel=0.001)
+
+
+@pytest.mark.parametrize("dead_s", [0.25, 0.3, 0.75, 1.2, 14])
+def test_a_line_that_is_dead_at_first_is_an_interruption_from_the_start(pmu, dead_s):
+    t = times(dead_s + 1, 1600)
+    events = analyse(pmu, t, wave(t, 50, 230 * during(t, 0, dead_s, 0)))["events"]
+    assert [event["kind"] for event in events] == ["sag", "interruption"]
+    for event in events:
+        assert (event["start"], event["start"] + event["duration"]) == pytest.approx((0.01, dead_s + 0.01), abs=0.021)
+
+
+@pytest.mark.parametrize(("level", "turn"), [(0.4, 0), (0.53, 41), (0.8, 8)])
+def test_a_record_that_is_all_a_fault_on_two_phases_shows_a_sag_and_warns(pmu, level, turn):
+    t = times(0.5, 3000)
+    angles = np.radians([0, -120 - turn, 120 + turn])
+    summary = analyse(pmu, t, wave(t, 50, 230 * np.array([1, level, level]), angles))
+    assert summary["nominal_voltage"] == pytest.approx(230, rel=0.001)
+    assert [event["phases"] for event in summary["events"] if event["kind"] in ("sag", "swell")] == ["BC"]
+    assert "phases differ in size" in summary["warnings"][0]
+    assert "earth fault" not in " ".join(summary["warnings"])
+
+
+def test_a_swell_that_fills_most_of_the_record_may_be_a_recovery(pmu):
+    t = times(1, 3000)
+    assert "the swell is false" in " ".join(analyse(pmu, t, wave(t, 50, 230 * during(t, 0, 0.2, 0.8)))["warnings"])
+
+
+def test_the_edges_of_a_current_give_no_power_that_never_flowed(pmu):
+    t = times(0.8, 3200)
+    columns = [t, wave(t), wave(t, rms=1000 * during(t, 0.1, 0.5, 1, 0), shift=-0.5)]
+    np.savetxt("t.csv", np.column_stack(columns), "%.8g", ",", header="time,Va,Vb,Vc,Ia,Ib,Ic", comments="")
+    power = json.loads(pmu("analyze", "t.csv", "--json").out)["p"]
+    assert (power["min"], power["max"]) == pytest.approx((0, 690_000 * np.cos(0.5)), abs=700)

@@ -70,7 +70,7 @@ def test_a_real_under_frequency_is_no_dead_line(turns, level):
 @pytest.mark.parametrize("start", [0, 1])
 @pytest.mark.parametrize(("hertz", "tone_hz", "level"), [(50, 57, 0.19), (50, 44, 0.12), (48.7, 34.2, 0.1)])
 def test_a_tone_that_beats_is_no_dead_line(hertz, tone_hz, level, start, angles):
-    tone = wave(T, tone_hz, 230 * level * (T >= start)[:, None], angles)
+    tone = wave(T, tone_hz, 230 * level * (start <= T)[:, None], angles)
     reports, _, _ = measure(wave(T, hertz, angles=angles, snr_db=60) + tone, report_rate=25)
     assert np.count_nonzero(reports["quality"] & Quality.DEAD_LINE) <= 4
     assert reports["oscillation_frequency"][-1] == pytest.approx(tone_hz, abs=0.2) or abs(tone_hz - hertz) < 8

@@ -139,8 +139,22 @@ def test_events_for_a_dead_server_outlast_a_stop_and_a_kill(pmu):
     assert not list(Path("h").glob("unsent*"))
 
 
+def test_an_event_that_is_open_at_a_kill_is_cut_by_the_next_run(pmu):
+    Path("s.toml").write_text("sample_rate = 1600\nsag = [{start = 0.5, level_pu = 0.5}]")
+    with WebServer() as server:
+        options = ["--history", "h", "--webhook", server.url]
+        command = [sys.executable, "-m", "pmu_app", "monitor", "sim:s.toml", "--headless", *options]
+        with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, stdout=subprocess.DEVNULL) as run:
+            wait_until(lambda: server.posts and '"cut"]' in unsent_text())
+            run.kill()
+        Path("s.toml").write_text("sample_rate = 1600")
+        pmu(*FAST, 1, *options)
+    start, cut = (event for post in server.posts for event in post["events"])
+    assert (start["stage"], cut["stage"], cut["id"]) == ("start", "cut", start["id"])
+
+
 def unsent_text():
-    with contextlib.suppress(PermissionError):
+    with contextlib.suppress(PermissionError, FileNotFoundError):
         return Path("h/unsent-webhook.json").read_text()
     return ""
 
