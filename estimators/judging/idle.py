@@ -25,11 +25,12 @@ def flag_idle(draft: Any, channels: int, relative_bound: float, levels: Floats) 
         size = max(size, math.sqrt(power(draft.phasors[channel])))
     noise = max(_OF_LARGEST * levels[_LARGEST], _TIMES_IDLE * levels[_IDLE])
     if draft.quality & NO_SIGNAL:
-        if levels[_HAS_BEGUN] and size > noise:
+        is_edge, idle = levels[_HAS_BEGUN] and size > noise, levels[_IDLE]
+        if is_edge:
             draft.quality |= SETTLING
         # Slowly, because the edge of a real current is flagged so too.
-        idle = levels[_IDLE]
-        levels[_IDLE] = min(max(size, 0.7 * idle), 1.2 * idle) if idle > 0 else size
+        first = size * (_OF_LARGEST if is_edge else 1.0)
+        levels[_IDLE] = min(max(size, 0.7 * idle), 1.2 * idle) if idle > 0 else first
     elif relative_bound > 1 and size < noise:
         draft.quality = draft.quality & CLIPPED | NO_SIGNAL
     elif relative_bound < 1:
