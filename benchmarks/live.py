@@ -63,12 +63,12 @@ def window(folder: Path, seconds: int = 600) -> None:
     source.player.paused = True
     while not main.display:
         application.processEvents()
-    run, history = main.controller.run, main.controller.history
+    run, buffer = main.controller.run, main.controller.buffer
     # The run starts at the second day of the scenario. The first is put into its history here.
-    with history.lock:
-        history.start_s = 0
+    with buffer.lock:
+        buffer.start_s = 0
         for name, level in {"reports": 50.0, "rms": 230.0, "load": 100.0, "current rms": 100.0}.items():
-            store = history.stores[name]
+            store = buffer.stores[name]
             for hour in range(24):
                 moments = hour * 3600 + np.arange(180_000) / 50
                 store.add(moments, np.random.default_rng(hour).normal(level, 0.02, (len(moments), len(store.names))))

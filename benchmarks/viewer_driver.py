@@ -26,7 +26,7 @@ def _painted(part: Any, event: Any) -> None:
         if "first" not in _figures:
             _figures["first"] = _elapsed()
             QTimer.singleShot(0, lambda: _go_on(chart))
-        if chart.sight.cursors:
+        if chart.viewport.cursors:
             _figures.setdefault("whole", _elapsed())
 
 
@@ -36,7 +36,7 @@ def _elapsed() -> float:
 
 def _moves(chart: Any) -> Iterator[None]:
     """From the whole down to single samples and back, with a pan after each notch of the wheel."""
-    place = QPointF(chart.frame.x(chart.sight.timeline.end_s / 100), 50)
+    place = QPointF(chart.frame.x(chart.viewport.timeline.end_s / 100), 50)
     for notch in itertools.cycle([120] * 42 + [-120] * 42):
         for turn in (QPoint(0, notch), QPoint(notch // 3, 0)):
             keys = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
@@ -62,16 +62,16 @@ def _rate(steps: Iterator[None], goes_on: Callable[[], bool] = lambda: True) -> 
 
 
 def _go_on(chart: Any) -> None:
-    analysis, moves = chart.sight.timeline, os.environ["MOVES"]
+    analysis, moves = chart.viewport.timeline, os.environ["MOVES"]
     if moves and not analysis.is_complete and analysis.end_s > 60:
         _figures["during"] = _rate(_moves(chart), lambda: not analysis.is_complete)
     while "whole" not in _figures:
         time.sleep(0.01)
         QApplication.processEvents()
     if moves:
-        chart.sight.show_whole()
+        chart.viewport.show_whole()
         _figures["after"] = _rate(_moves(chart))
-        chart.sight.show_whole()
+        chart.viewport.show_whole()
         _figures["cursor"] = _rate(_drags(chart))
     print(json.dumps(_figures | {"memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}), flush=True)
     os._exit(0)

@@ -14,7 +14,7 @@ import numpy as np
 
 from drivers.device import Block, DeviceInfo
 from drivers.errors import DeviceError, InputError
-from drivers.time_axis import TimeAxis
+from drivers.time_axis import SampleCounter
 from drivers.timing.host_clock import HostClock, elapsed_s
 
 STALL_S = 1.0
@@ -60,7 +60,7 @@ class Reconnecting:
         self._stop = threading.Event()
         self._blocks: queue.Queue[Block | Exception] = queue.Queue(_MOST_QUEUED_BLOCKS)
         self._first: queue.Queue[DeviceInfo | Exception] = queue.Queue()
-        self._axis: TimeAxis | None = None
+        self._axis: SampleCounter | None = None
         self._is_down = False
         self._delivered_to, self.due = 0, ()
         self._silent_s = self._usual_pause_s = 0.0
@@ -109,7 +109,7 @@ class Reconnecting:
     def _run(self) -> None:
         try:
             info = self._connect()
-            self._axis = axis = TimeAxis(info.sample_rate)
+            self._axis = axis = SampleCounter(info.sample_rate)
             blocks = self._next_blocks(info, axis)
             start_ns = time.time_ns() - round((axis.end_index / info.sample_rate + info.latency_s) * 1e9)
             self._first.put(dataclasses.replace(info, is_hardware=True, start_utc_ns=start_ns // 1000 * 1000))
@@ -140,7 +140,7 @@ class Reconnecting:
             with contextlib.suppress(queue.Full):
                 self._blocks.put_nowait(item)
 
-    def _next_blocks(self, info: DeviceInfo, axis: TimeAxis) -> list[Block]:
+    def _next_blocks(self, info: DeviceInfo, axis: SampleCounter) -> list[Block]:
         """Empty while the time axis holds them back."""
         wanted = next((index - axis.end_index for index in self.due if index > axis.end_index), None)
         waited_s, began = 0.0, elapsed_s()
@@ -155,7 +155,7 @@ class Reconnecting:
             blocks, host._replace(elapsed_s=host.elapsed_s - latency_s, utc_ns=host.utc_ns - round(latency_s * 1e9))
         )
 
-    def _recover(self, info: DeviceInfo, axis: TimeAxis, cause: Exception) -> list[Block]:
+    def _recover(self, info: DeviceInfo, axis: SampleCounter, cause: Exception) -> list[Block]:
         def warn(text: str) -> None:
             self._deliver([Block(0, np.empty((0, len(info.channels))), text)])
 

@@ -37,7 +37,7 @@ class _Pace:
     arrivals: int = 0
 
 
-class TimeAxis:
+class SampleCounter:
     def __init__(self, sample_rate: float) -> None:
         self.line = ArrivalLine(sample_rate)
         self.end_index = 0

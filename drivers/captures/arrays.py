@@ -32,7 +32,7 @@ class StoredArray:
         raise NotImplementedError
 
 
-class Series(NamedTuple):
+class ArrayColumn(NamedTuple):
     """One column of an array."""
 
     column: Column
@@ -50,7 +50,7 @@ class Series(NamedTuple):
 
 class ArrayRecord(TableRecord):
     def use_arrays(self, arrays: Mapping[str, Any]) -> None:
-        series: list[Series] = []
+        series: list[ArrayColumn] = []
         rate = None
         for name, array, labels in self._flatten(arrays, 0):
             if np.prod(array.shape) != 1:
@@ -66,7 +66,7 @@ class ArrayRecord(TableRecord):
         )
         self.use_series(series, rate)
 
-    def use_series(self, series: list[Series], rate: float | None = None) -> None:
+    def use_series(self, series: list[ArrayColumn], rate: float | None = None) -> None:
         if not series:
             unread = "".join(f" {name}: {why}" for name, why in self.left_out[:3])
             raise InputError(f"{self.path} holds no array of real numbers with a row for each sample.{unread}")
@@ -101,7 +101,7 @@ class ArrayRecord(TableRecord):
                 )
             yield chunk
 
-    def _columns_of(self, name: str, array: np.ndarray | StoredArray, labels: list[str]) -> list[Series]:
+    def _columns_of(self, name: str, array: np.ndarray | StoredArray, labels: list[str]) -> list[ArrayColumn]:
         shape = array.shape
         axis = int(np.argmax(shape))
         others = shape[:axis] + shape[axis + 1 :]
@@ -113,7 +113,7 @@ class ArrayRecord(TableRecord):
             labels = [f"{labels[0]} {number}" for number in range(1, count + 1)]
         names = [name] if name and count == 1 else [f"{name or 'column'} {at + 1}" for at in range(count)]
         described = zip(names, labels if len(labels) == count else [""] * count, np.ndindex(others), strict=True)
-        return [Series(Column(own, label=label), array, axis, place) for own, label, place in described]
+        return [ArrayColumn(Column(own, label=label), array, axis, place) for own, label, place in described]
 
     def _flatten(self, arrays: Mapping[str, Any], depth: int, prefix: str = "") -> Iterator[tuple[str, Any, list[str]]]:
         """Each array of numbers, with its path and the labels that stand beside it."""

@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 
-class Quantity(enum.Enum):
+class Measurand(enum.Enum):
     VOLTAGE = "voltage"
     CURRENT = "current"
     OTHER = "other"
@@ -15,7 +15,7 @@ class Quantity(enum.Enum):
 class Unit(NamedTuple):
     symbol: str
     """What the values are in, once they are multiplied by `factor`."""
-    quantity: Quantity | None = None
+    quantity: Measurand | None = None
     """None for a unit that any quantity may have, such as per-unit."""
     factor: float = 1.0
     is_known: bool = True
@@ -26,8 +26,8 @@ _PREFIXES = {
     "m": 1e-3, "м": 1e-3, "milli": 1e-3, "mili": 1e-3, "毫": 1e-3, "μ": 1e-6, "u": 1e-6, "micro": 1e-6,
 }  # fmt: skip
 _BASES = (
-    (r"v|volts?|voltios?|voltage|vac|вольты?|в|b|伏特?", "V", Quantity.VOLTAGE),
-    (r"a|amps?|amp[eè]res?|amperios?|aac|ампер|а|安培?", "A", Quantity.CURRENT),
+    (r"v|volts?|voltios?|voltage|vac|вольты?|в|b|伏特?", "V", Measurand.VOLTAGE),
+    (r"a|amps?|amp[eè]res?|amperios?|aac|ампер|а|安培?", "A", Measurand.CURRENT),
 )
 _OTHERS = r"[kmg]?(w|va|var|wh|hz|ohms?|nm|j|вт|гц)|deg(rees?)?|°[cf]?|rad(/s)?|rpm|hz/s|wb|bar|ω"
 _UNSCALED = ("fs", "counts", "count", "lsb", "%")
@@ -60,11 +60,11 @@ def parse_unit(text: str) -> Unit | None:
     if folded in _UNSCALED:
         return Unit(text.strip())
     if re.fullmatch(_OTHERS, folded):
-        return Unit(text.strip(), Quantity.OTHER)
+        return Unit(text.strip(), Measurand.OTHER)
     for pattern, symbol, quantity in _BASES:
         if match := re.fullmatch(f"({'|'.join(_PREFIXES)})(?:{pattern})", folded):
             return Unit(symbol, quantity, _PREFIXES[match[1]])
-    return Unit(text.strip(), Quantity.OTHER, is_known=False)
+    return Unit(text.strip(), Measurand.OTHER, is_known=False)
 
 
 def unit_in_name(name: str) -> tuple[Unit | None, str]:
@@ -80,7 +80,7 @@ def unit_in_name(name: str) -> tuple[Unit | None, str]:
         is_bracketed = before.rstrip().endswith(("(", "[", "{")) and after.lstrip().startswith((")", "]", "}"))
         if not unit or not unit.is_known or not _may_be_unit(word, unit, before, after, is_bracketed):
             continue
-        level = _LEVEL.search(before) if unit.quantity is Quantity.VOLTAGE or unit.factor != 1 else None
+        level = _LEVEL.search(before) if unit.quantity is Measurand.VOLTAGE or unit.factor != 1 else None
         if not level and found:
             continue
         found = found if level else unit

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.device import Block
 from drivers.errors import DeviceError
-from drivers.serial_adc.wire_format import Stream, WireFormat
+from drivers.serial_adc.wire_format import StreamLayout, WireFormat
 
 SYNC = b"\xa5\x5a"
 VERSION = 1
@@ -57,6 +57,8 @@ class BinaryFormat(WireFormat):
             self._setup = setup
             names = tuple(f"ch{number}" for number in range(1, channels + 1))
             skews = tuple(place * skew_ns * 1e-9 for place in range(channels))
-            self.stream = Stream(names, skews, frame_bytes / count, rate_mhz / 1000, bits, frame_bytes=frame_bytes)
+            self.stream = StreamLayout(
+                names, skews, frame_bytes / count, rate_mhz / 1000, bits, frame_bytes=frame_bytes
+            )
         elif setup != self._setup:
             raise DeviceError("The board has changed its rate or its channels.")

@@ -19,7 +19,7 @@ from drivers.serial_adc import daqopen
 from drivers.serial_adc.binary import BinaryFormat
 from drivers.serial_adc.text import TextFormat
 from drivers.serial_adc.usb_identity import UsbIdentity
-from drivers.serial_adc.wire_format import Stream, WireFormat
+from drivers.serial_adc.wire_format import StreamLayout, WireFormat
 
 # Opening the port resets many boards, which then spend seconds in their boot loader.
 FIRST_DATA_S = 6.0
@@ -122,7 +122,7 @@ class SerialBoard:
         self._received += len(data)
         return self._format.feed(data)
 
-    def _describe(self, stream: Stream) -> DeviceInfo:
+    def _describe(self, stream: StreamLayout) -> DeviceInfo:
         options, notes, warnings = self._options, [], []
         rate = stream.sample_rate or self._given_rate
         if rate is None:

@@ -14,7 +14,7 @@ from drivers.captures.interpret.named import choose_inputs
 from drivers.choice import Chosen, Wanted
 from drivers.device import Block, Role
 from drivers.errors import InputError
-from drivers.serial_adc.wire_format import Stream, WireFormat
+from drivers.serial_adc.wire_format import StreamLayout, WireFormat
 
 PINS = tuple(f"A{number}" for number in range(12))
 DEFAULT_RATE = 10_000.0
@@ -68,7 +68,7 @@ class DaqOpenFormat(WireFormat):
         self._columns = [sent_order.index(pin) for pin in pins]
         self._frame_bytes = _HEADER.size + 2 * count * self._rows
         skews = tuple(column / (count * rate) for column in self._columns)
-        self.stream = Stream(tuple(pins), skews, 0, rate, 12, latency_s=self._rows / rate)
+        self.stream = StreamLayout(tuple(pins), skews, 0, rate, 12, latency_s=self._rows / rate)
         # The firmware takes one command for each buffer that it fills, so the buffer shrinks first and it slows last.
         commands = (
             f"SETDMABUFFERSIZE {count * self._rows}",

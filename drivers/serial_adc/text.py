@@ -9,7 +9,7 @@ import numpy as np
 from drivers.device import Block
 from drivers.serial_adc import seams
 from drivers.serial_adc.counters import CoarseClock, Counter, counter_in
-from drivers.serial_adc.wire_format import Stream, WireFormat
+from drivers.serial_adc.wire_format import StreamLayout, WireFormat
 
 _LINES_TO_LEARN = 128
 _LONGEST_LINE = 512
@@ -65,7 +65,7 @@ class TextFormat(WireFormat):
         named = tuple(name.decode() or f"ch{number}" for number, name in enumerate(names, 1))
         size = sum(map(len, lines)) / len(lines) + 2
         signals = np.delete(values, self._counter_column, axis=1) if self._counter else values
-        self.stream = Stream(
+        self.stream = StreamLayout(
             named, (0.0,) * len(named), size, is_counted=isinstance(self._counter, Counter),
             is_whole=bool((signals == np.rint(signals)).all()),
         )  # fmt: skip

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from drivers.device import Block
 
 
-class Stream(NamedTuple):
+class StreamLayout(NamedTuple):
     """What the bytes turned out to carry."""
 
     names: tuple[str, ...]
@@ -26,7 +26,7 @@ class Stream(NamedTuple):
 class WireFormat(abc.ABC):
     """A parser for one connection. Its memory stays bounded, whatever bytes it is given."""
 
-    stream: Stream | None = None
+    stream: StreamLayout | None = None
     """Known once the first block has been returned."""
     start_commands: tuple[bytes, ...] = ()
     stop_command = b""

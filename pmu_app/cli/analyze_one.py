@@ -15,13 +15,13 @@ from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.run import Request
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Message, Update
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.fault_report import write_report
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.outputs.summary_table import Row, summary_row
 from pmu_app.results.record.analysis import Analysis
-from pmu_app.results.record.shown import Shown
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
 
@@ -67,7 +67,7 @@ def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[f
     def make_outputs(measurement: Measurement) -> list[Output]:
         outputs: list[Output] = [summary, *([analysis] if analysis else [])]
         request = Request(None, task.reports, task.events, task.event_captures)
-        request.open_logs(measurement, Keeping(), lambda _, log: outputs.append(log))
+        request.open_logs(measurement, Storage(), lambda _, log: outputs.append(log))
         return outputs
 
     def progress(update: Update, info: DeviceInfo) -> None:
@@ -77,11 +77,11 @@ def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[f
 
     analyse(stored, make_outputs, progress)
     if analysis and task.report:
-        write_report(task.report, Shown(analysis), stored.source)
+        write_report(task.report, DisplayedRecord(analysis), stored.source)
     if analysis and task.plot:
         from pmu_app.gui.pictures import save_plot
 
-        save_plot(Shown(analysis), task.plot)
+        save_plot(DisplayedRecord(analysis), task.plot)
     row = {"source": task.capture, "report": str(task.report or "")} | summary_row(summary, info)
     return Outcome(summary.as_json(), row, summary.as_text())
 

@@ -23,7 +23,7 @@ class Output(Protocol):
     def close(self) -> None: ...
 
 
-class Voice(Protocol):
+class Notifier(Protocol):
     """How an output reaches the user, from any thread."""
 
     def say(self, text: str, is_warning: bool = False) -> None: ...
@@ -35,10 +35,10 @@ class Voice(Protocol):
 class OutputWorker:
     """An output that hands the updates to another, in that one's own thread."""
 
-    def __init__(self, name: str, output: Output, voice: Voice, waits: bool, is_stored: bool = False) -> None:
+    def __init__(self, name: str, output: Output, notifier: Notifier, waits: bool, is_stored: bool = False) -> None:
         """With `waits`, a full queue holds up the sender. With `is_stored`, the user is told when it falls behind."""
         self.output = output
-        self._name, self._waits, self._voice = name, waits, voice
+        self._name, self._waits, self._notifier = name, waits, notifier
         self._queue: collections.deque[Update] = collections.deque()
         self._queued_at: collections.deque[float] = collections.deque()
         self._queued_samples = 0
@@ -59,7 +59,7 @@ class OutputWorker:
             self._queued_samples += len(update.raw)
             if self._tells_of_lag and now - self._queued_at[0] > LONGEST_LAG_S:
                 self._tells_of_lag = False
-                self._voice.say(
+                self._notifier.say(
                     f"The {self._name} is {now - self._queued_at[0]:.1f} s behind, which a kill would lose. "
                     "Check the disk and the load.",
                     True,
@@ -86,7 +86,7 @@ class OutputWorker:
         )
         if not self._has_dropped:
             self._has_dropped = True
-            self._voice.alarm(f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.")
+            self._notifier.alarm(f"The {self._name} cannot keep up, and is losing data. Check the disk and the load.")
 
     def _run(self) -> None:
         try:
@@ -100,7 +100,7 @@ class OutputWorker:
                     self._changed.notify_all()
                 self.output.close()
         except Exception as error:
-            self._voice.alarm(f"The {self._name} has stopped.", error)
+            self._notifier.alarm(f"The {self._name} has stopped.", error)
 
     def _next(self) -> Update | None:
         with self._changed:

@@ -45,9 +45,9 @@ class AlarmBanner(QWidget):
         if controller.state is State.FAILED:
             error = controller.error
             return "alarm", f"FAILED: {describe_problem(error) if error else reworded(controller.failure)}"
-        if not controller.history:
+        if not controller.buffer:
             return "calm", "Opening the source…" if controller.is_opening else "No source. Choose one with Source…"
-        update = controller.history.latest.update
+        update = controller.buffer.latest.update
         is_running, state = controller.state is State.RUNNING, controller.readings().state
         prefix = ("Paused. " if controller.is_paused else "") if is_running else f"{controller.state.value}. "
         if state == "no data":
@@ -63,7 +63,7 @@ class AlarmBanner(QWidget):
         if state == "disturbed":
             return "warning", f"{prefix}Disturbed: the readings may be off by more than 1 %, or 0.1 % in frequency"
         # Samples that are truly lost raise an alarm of their own.
-        is_seam = "gap" in state and bool(controller.history.info.laps)
+        is_seam = "gap" in state and bool(controller.buffer.info.laps)
         if not is_seam and state not in ("good", "settling", "starting", "stopped", "opening"):
             return "warning", f"{prefix}No valid measurement: {state}"
         return "calm", f"{prefix}No alarm"

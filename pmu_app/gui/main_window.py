@@ -146,7 +146,7 @@ class MainWindow(BaseWindow):
         if in_full or time.monotonic() - self._numbers_at >= _NUMBERS_EVERY_S:
             self._numbers_at = time.monotonic()
             self._refresh_numbers()
-        elif controller.history and (update := controller.history.latest.update) and update.warnings:
+        elif controller.buffer and (update := controller.buffer.latest.update) and update.warnings:
             self.banner.show_state(controller.journal.entries())
         # Last, so that a view that fails cannot keep the banner and the numbers from showing it.
         if self.display:
@@ -202,8 +202,8 @@ class MainWindow(BaseWindow):
             ],
             "&View": [
                 *views,
-                Command("Freeze", "Ctrl+F", lambda: self.time_window.toggle_freeze(self.controller.history), True),
-                Command("Cursors", "Ctrl+U", lambda: self.time_window.toggle_cursors(self.controller.history), True),
+                Command("Freeze", "Ctrl+F", lambda: self.time_window.toggle_freeze(self.controller.buffer), True),
+                Command("Cursors", "Ctrl+U", lambda: self.time_window.toggle_cursors(self.controller.buffer), True),
                 Command("Zoom in", "Ctrl++", lambda: self.set_span(self.time_window.span_s / 2)),
                 Command("Zoom out", "Ctrl+-", lambda: self.set_span(self.time_window.span_s * 2)),
                 Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
@@ -255,13 +255,13 @@ class MainWindow(BaseWindow):
     def _replace_display(self) -> bool:
         """After a new run has started, or the theme has changed."""
         controller, old, theme = self.controller, self.display, self.theme
-        if not controller.history or (old and old.scene.history is controller.history and old.scene.theme is theme):
+        if not controller.buffer or (old and old.scene.buffer is controller.buffer and old.scene.theme is theme):
             return False
-        if old and old.scene.history is not controller.history:
+        if old and old.scene.buffer is not controller.buffer:
             self.time_window.frozen_end_s = self.time_window.cursors = None
         scene = Scene(
             theme,
-            controller.history,
+            controller.buffer,
             self.time_window,
             controller.comparison,
             controller.readings(),
@@ -279,11 +279,11 @@ class MainWindow(BaseWindow):
 
     def _refresh_numbers(self) -> None:
         controller, actions, settings = self.controller, self.menus.actions, self.monitor.settings
-        run, history, entries = controller.run, controller.history, controller.journal.entries()
+        run, buffer, entries = controller.run, controller.buffer, controller.journal.entries()
         self.banner.has_sound = self.looks.sound
         self.banner.show_state(entries)
         self.event_table.show_entries(entries, controller.journal)
-        self.inputs.show_inputs(run.info if run else None, history.latest.update if history else None)
+        self.inputs.show_inputs(run.info if run else None, buffer.latest.update if buffer else None)
         self.replay_bar.refresh()
         self._show_messages()
         if self.display:
@@ -296,14 +296,14 @@ class MainWindow(BaseWindow):
         for name, is_on, is_possible in (
             ("Record", controller.switches.record, not controller.is_opening),
             ("Stream", self.monitor.is_streaming, not controller.is_opening),
-            ("Freeze", self.time_window.frozen_end_s is not None, history),
-            ("Cursors", self.time_window.cursors, history),
+            ("Freeze", self.time_window.frozen_end_s is not None, buffer),
+            ("Cursors", self.time_window.cursors, buffer),
             ("Light theme", self.looks.theme == "light", True),
             ("Sound on alarms", self.looks.sound, True),
         ):
             actions[name].setChecked(bool(is_on))
             actions[name].setEnabled(bool(is_possible))
-        actions["Power"].setVisible(bool(history and history.info.currents))
+        actions["Power"].setVisible(bool(buffer and buffer.info.currents))
         span = next((name for name, seconds in SPANS.items() if seconds == self.time_window.span_s), "")
         for box, text in ((self.span, span), (self.estimator, settings.estimator)):
             if box.currentIndex() != box.findText(text):

@@ -16,8 +16,8 @@ from pmu_app.results.charts.frame import Frame
 from pmu_app.results.charts.lanes import CURRENTS, VOLTAGES, make_lanes
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import close_up, main_episodes
-from pmu_app.results.record.shown import Shown
 
 _WIDTH, _LEAST_LANES_HEIGHT, _MOST_STATUSES = 1280, 480, 16
 _log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def save_picture(picture: QWidget | QImage, path: Path) -> None:
             raise InputError(f"Cannot write {path}. Check the path and the disk.")
 
 
-def save_plot(shown: Shown, path: Path) -> None:
+def save_plot(shown: DisplayedRecord, path: Path) -> None:
     """The whole record, and under it the cycles of its gravest event, unless the whole shows them."""
     ensure_application()
     analysis, info = shown.analysis, shown.analysis.info

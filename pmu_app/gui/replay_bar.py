@@ -114,11 +114,11 @@ class ReplayBar(QWidget):
 
     def _times(self) -> tuple[float, float, float]:
         """The signal's start, the present place, and its end or zero."""
-        player, history = self._player, self._controller.history
-        if not player or not history:
+        player, buffer = self._player, self._controller.buffer
+        if not player or not buffer:
             return 0, 0, 0
-        rate, info = history.info.sample_rate, player.signal.info
-        now, target = player.place_in_signal(history.end_s * rate) / rate, self._controller.target_s
+        rate, info = buffer.info.sample_rate, player.signal.info
+        now, target = player.place_in_signal(buffer.end_s * rate) / rate, self._controller.target_s
         return info.first_index / rate, now if target is None else target, (info.sample_count or 0) / rate
 
     def _event_starts(self) -> list[float]:

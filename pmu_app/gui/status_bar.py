@@ -26,8 +26,8 @@ class StatusBar(QStatusBar):
         self.addPermanentWidget(self.health)
 
     def show_state(self, monitor: Monitor) -> None:
-        run, history = monitor.controller.run, monitor.controller.history
-        if not run or not history:
+        run, buffer = monitor.controller.run, monitor.controller.buffer
+        if not run or not buffer:
             self.source.show_text(monitor.name)
             return
         outputs = [f"recording to {run.recorder.folder.name}"] if run.recorder else []
@@ -41,5 +41,5 @@ class StatusBar(QStatusBar):
             self.standing.setStyleSheet(style)
         # A long name gives way, so that the date stays in sight.
         self.calibration.show_text(describe_calibration(run.source), elides_middle=True)
-        health = describe_health(run.pipeline.health(), monitor.settings.estimator, history.latest.update)
+        health = describe_health(run.pipeline.health(), monitor.settings.estimator, buffer.latest.update)
         self.health.setText("  |  ".join(health))

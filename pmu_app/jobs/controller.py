@@ -21,8 +21,8 @@ from pmu_app.measurement.update import Message
 from pmu_app.outputs.c37118.server import Server
 from pmu_app.results.comparison import Comparison
 from pmu_app.results.formatting import Units
-from pmu_app.results.history import History
 from pmu_app.results.journal import Journal
+from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.status import Readings
 from pmu_app.results.trend_store import DAY_S
 from pmu_app.settings.source_names import shares_hardware
@@ -51,10 +51,10 @@ class Opening(NamedTuple):
 
 
 class Controller:
-    def __init__(self, history_span_s: float = DAY_S, histories: Path | None = None) -> None:
+    def __init__(self, buffer_span_s: float = DAY_S, histories: Path | None = None) -> None:
         """With `histories`, hardware gets a history there without being asked."""
         self.run: Run | None = None
-        self.history: History | None = None
+        self.buffer: LiveBuffer | None = None
         self.comparison: Comparison | None = None
         self.survey: Survey | None = None
         self.journal = Journal()
@@ -65,7 +65,7 @@ class Controller:
         self.failure = ""
         self.had_problems = False
         self._state = State.STOPPED
-        self._history_span_s = history_span_s
+        self._buffer_span_s = buffer_span_s
         self._step: tuple[Job[Any], Callable[[Any], None], Callable[[Exception], None]] | None = None
         self._messages: list[Message] = []
         self._heard: set[Message] = set()
@@ -228,9 +228,9 @@ class Controller:
 
     def readings(self) -> Readings:
         """Only a running source, or the last instant of a replay, has numbers to show."""
-        if self.history and self.state in (State.RUNNING, State.ENDED):
-            return self.history.latest.readings(expects_data=self.state is State.RUNNING and not self.is_paused)
-        return Readings.none(self.state.value.lower(), self.history.info if self.history else None)
+        if self.buffer and self.state in (State.RUNNING, State.ENDED):
+            return self.buffer.latest.readings(expects_data=self.state is State.RUNNING and not self.is_paused)
+        return Readings.none(self.state.value.lower(), self.buffer.info if self.buffer else None)
 
     def _begin(self, work: Callable[[], Any], then: Callable[[Any], None], failed: Callable[[Exception], None]) -> None:
         def announced() -> Any:
@@ -304,16 +304,16 @@ class Controller:
         self._messages += self.run.pipeline.take_messages() if self.run else []
         wanted = self.comparison.wanted if self.comparison else ()
         player = run.source.player
-        self.run, self.history, self.journal = run, History(run.info, self._history_span_s), journal
+        self.run, self.buffer, self.journal = run, LiveBuffer(run.info, self._buffer_span_s), journal
         self.switches = request or self.switches
-        journal.begin_run(self.history, run.pipeline.output_problems)
+        journal.begin_run(self.buffer, run.pipeline.output_problems)
         self.comparison = Comparison(run.info, player)
         self.comparison.wanted = wanted
-        run.pipeline.attach("window", self.history)
+        run.pipeline.attach("window", self.buffer)
         run.pipeline.attach("comparison of estimators", self.comparison)
         run.pipeline.start()
         self._state, self.error, self.failure = State.RUNNING, None, ""
-        if player and player.signal.info.sample_count and self._history_span_s == DAY_S:
+        if player and player.signal.info.sample_count and self._buffer_span_s == DAY_S:
             self._surveyed(run.source)
 
     def _end(self, state: State) -> None:

@@ -17,8 +17,8 @@ from pmu_app.engine.sources import StoredSource, full_settings, source_to_show, 
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.results.record.analysis import Analysis, Estimates
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.samples import Samples
-from pmu_app.results.record.shown import Shown
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings, check_estimator
 
@@ -57,7 +57,7 @@ class OpenRecord:
 
     def __init__(self, text: str, given: Settings) -> None:
         self.text = text
-        self.shown: Shown | None = None
+        self.shown: DisplayedRecord | None = None
         self.stored: StoredSource | None = None
         self.wanted_channels: list[int] = []
         self.wanted_overlays: list[str] = []
@@ -181,7 +181,7 @@ class OpenRecord:
 
     def _take(self, stored: StoredSource, analysis: Analysis) -> None:
         old, self.stored, self._working = self.shown, stored, self._given
-        self.shown = Shown(analysis)
+        self.shown = DisplayedRecord(analysis)
         if old:
             self.shown.reference = old.reference
             self.shown.side = old.side if old.side in self.shown.sides else self.shown.side
@@ -194,7 +194,7 @@ class OpenRecord:
                 for columns in filter(None, found):
                     known.setdefault(columns, tuple(str(at + 1) for at in columns))
 
-    def _next_extra(self, shown: Shown, stored: StoredSource) -> _Task | None:
+    def _next_extra(self, shown: DisplayedRecord, stored: StoredSource) -> _Task | None:
         if shown.added.keys() - self.wanted_channels or shown.overlays.keys() - self.wanted_overlays:
             shown.added = {at: each for at, each in shown.added.items() if at in self.wanted_channels}
             shown.overlays = {name: each for name, each in shown.overlays.items() if name in self.wanted_overlays}
@@ -206,7 +206,7 @@ class OpenRecord:
                 return self._add_overlay(shown, stored, name)
         return None
 
-    def _add_channel(self, shown: Shown, stored: StoredSource, capture: Capture, column: int) -> _Task:
+    def _add_channel(self, shown: DisplayedRecord, stored: StoredSource, capture: Capture, column: int) -> _Task:
         samples = Samples(capture.info)
 
         def work(task: _Task) -> None:
@@ -221,7 +221,7 @@ class OpenRecord:
 
         return _Task(f"Reading {capture.info.channels[0].name}", work, undo)
 
-    def _add_overlay(self, shown: Shown, stored: StoredSource, name: str) -> _Task:
+    def _add_overlay(self, shown: DisplayedRecord, stored: StoredSource, name: str) -> _Task:
         source, estimates = stored.source.replayed_from(), Estimates()
         source.change_settings({"estimator": name})
 

@@ -19,8 +19,8 @@ from pmu_app.jobs.standing_outputs import StandingOutputs
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.c37118.server import Server
 from pmu_app.outputs.disk.budget import Budget
-from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage, Postponed
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs.event_log import EventLog
 from pmu_app.outputs.logs.log_file import check_earlier_log, check_log
 from pmu_app.outputs.logs.report_log import ReportLog
@@ -52,13 +52,13 @@ class Request:
     def streams(self, settings: Settings) -> bool:
         return bool(self.serve or (self.allows_udp and settings.stream.udp))
 
-    def open_logs(self, measurement: Measurement, keeping: Keeping, attach: Callable[[str, Output], object]) -> None:
+    def open_logs(self, measurement: Measurement, storage: Storage, attach: Callable[[str, Output], object]) -> None:
         if self.event_captures:
-            attach("event capture", EventCaptureWriter(self.event_captures, measurement, keeping))
+            attach("event capture", EventCaptureWriter(self.event_captures, measurement, storage))
         if self.reports:
-            attach("report log", ReportLog(self.reports, keeping))
+            attach("report log", ReportLog(self.reports, storage))
         if self.events:
-            attach("event log", EventLog(self.events, measurement.info, keeping))
+            attach("event log", EventLog(self.events, measurement.info, storage))
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ class Run:
             f"{plain_text(folder.resolve().name)}, a recording of {self.info.name}" if folder else self.info.name
         )
         self.summary = Summary(self.info)
-        self._keeping = Keeping(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs, is_patient)
-        self.standing = StandingOutputs(pipeline, self._keeping, owner.histories)
+        self._storage = Storage(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs, is_patient)
+        self.standing = StandingOutputs(pipeline, self._storage, owner.histories)
         try:
             pipeline.attach("summary", self.summary)
             if not request.is_preview:
@@ -102,7 +102,7 @@ class Run:
                 self.start_serving(request.serve)
             if request.record:
                 self.start_recording(request.record)
-            request.open_logs(pipeline.measurement, self._keeping, functools.partial(pipeline.attach, is_stored=True))
+            request.open_logs(pipeline.measurement, self._storage, functools.partial(pipeline.attach, is_stored=True))
         except BaseException:
             pipeline.stop()
             raise
@@ -119,11 +119,11 @@ class Run:
 
     def start_recording(self, folder: Path) -> None:
         settings = self.pipeline.settings
-        self._keeping.budget.limit_to(settings.recording.max_megabytes)
-        keeping = dataclasses.replace(self._keeping, logs=settings.logs)
+        self._storage.budget.limit_to(settings.recording.max_megabytes)
+        storage = dataclasses.replace(self._storage, logs=settings.logs)
 
         def open_recorder() -> Recorder:
-            self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, keeping)
+            self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, storage)
             if recorder.folder != folder and not self.request.resumes:
                 self.pipeline.say(f"{folder} is not empty. Recording to {recorder.folder} instead.", True)
             self.pipeline.say(f"Recording to {recorder.folder}.")
@@ -131,7 +131,7 @@ class Run:
 
         outage = Outage("recording", self.pipeline)
         recording = Postponed(outage, open_recorder)
-        outage.start(recording.open, keeping.is_patient)
+        outage.start(recording.open, storage.is_patient)
         self._recording = recording
         self.pipeline.attach("recording", recording, is_stored=True)
 

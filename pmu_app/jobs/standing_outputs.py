@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from drivers.errors import InputError
 from pmu_app.engine.pipeline import Pipeline
 from pmu_app.outputs.disk.budget import Budget
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.settings.model import Settings
 from pmu_app.settings.servers import SERVER_KEYS
 from pmu_app.settings.source_names import source_name
@@ -23,8 +23,8 @@ _UNASKED_MEGABYTES = 2000
 
 
 class StandingOutputs:
-    def __init__(self, pipeline: Pipeline, keeping: Keeping, histories: Path | None) -> None:
-        self._pipeline, self._keeping, self._histories = pipeline, keeping, histories
+    def __init__(self, pipeline: Pipeline, storage: Storage, histories: Path | None) -> None:
+        self._pipeline, self._storage, self._histories = pipeline, storage, histories
         self.history: HistoryWriter | None = None
         self.senders: dict[str, Sender] = {}
         self._followed: dict[str, object] = {}
@@ -61,28 +61,28 @@ class StandingOutputs:
             self.senders[key] = Sender(link, server, pipeline.info, pipeline)
             self._give_outbox(key)
             pipeline.measurement.clock.date_by_host()
-            pipeline.attach(f"sending to {link.habits.title}", self.senders[key])
-        pipeline.say(f"Sending to {link.habits.title} at {server.shown_url}")
+            pipeline.attach(f"sending to {link.policy.title}", self.senders[key])
+        pipeline.say(f"Sending to {link.policy.title} at {server.shown_url}")
 
     def _give_outbox(self, key: str) -> None:
         from pmu_app.outputs.servers.outbox import Outbox
 
-        self.senders[key].keep_in(Outbox(self.history.folder, key, self._keeping) if self.history else None)
+        self.senders[key].keep_in(Outbox(self.history.folder, key, self._storage) if self.history else None)
 
     def _keep_history(self, settings: Settings) -> None:
         pipeline, asked = self._pipeline, settings.history.folder
         folder = Path(asked).expanduser() if asked else self._unasked_folder(settings)
         if folder and self.history and folder.resolve() == self.history.folder.resolve():
             return
-        writer, keeping = None, self._keeping
+        writer, storage = None, self._storage
         if folder:
             from pmu_app.outputs.history.writer import HistoryWriter
 
-            keeping = dataclasses.replace(keeping, is_patient=keeping.is_patient and bool(asked))
+            storage = dataclasses.replace(storage, is_patient=storage.is_patient and bool(asked))
             if not asked and not settings.recording.max_megabytes:
-                keeping = dataclasses.replace(keeping, budget=Budget(_UNASKED_MEGABYTES, pipeline))
+                storage = dataclasses.replace(storage, budget=Budget(_UNASKED_MEGABYTES, pipeline))
             try:
-                writer = HistoryWriter(folder, source_name(pipeline.source.text), pipeline.measurement, keeping)
+                writer = HistoryWriter(folder, source_name(pipeline.source.text), pipeline.measurement, storage)
             except InputError as error:
                 if asked:
                     raise

@@ -13,13 +13,13 @@ from estimators.reports import DISTURBED, LARGEST_FE_PU, Reports
 from estimators.stream import Stream
 from pmu_app.measurement import wiring
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
 from pmu_app.measurement.alarms.panel import AlarmPanel
 from pmu_app.measurement.alarms.sample_alarms import MarkedSamplesAlarm
 from pmu_app.measurement.clock.clock import Clock
-from pmu_app.measurement.currents.cycles import NO_CYCLES
 from pmu_app.measurement.currents.watch import CurrentWatch
 from pmu_app.measurement.estimation import start_estimator
+from pmu_app.measurement.meters.cycles import NO_CYCLES
+from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.modulation import Modulation, modulations_of
 from pmu_app.measurement.nominal import LOOK_S, Nominal, SteadyCycles, find_steady_cycles
 from pmu_app.measurement.signal_warnings import SignalWarnings, unfiltered_rate_warning

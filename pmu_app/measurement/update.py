@@ -11,10 +11,10 @@ from drivers.device import Floats
 from estimators.kernel import Records
 from estimators.reports import Reports
 from pmu_app.measurement.alarms.events import Event
-from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
 from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.measurement.clock.status import ClockStatus
-from pmu_app.measurement.currents.cycles import NO_CYCLES
+from pmu_app.measurement.meters.cycles import NO_CYCLES
+from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.modulation import Modulation
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 from pmu_app.settings.model import Settings

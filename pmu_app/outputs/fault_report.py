@@ -20,9 +20,9 @@ from pmu_app.results.charts.phasor_diagram import diagrams_of, draw_diagram
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
 from pmu_app.results.reasons import reasons
 from pmu_app.results.record import tables
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import Episode, main_episodes, main_events
 from pmu_app.results.record.instant import read_instant
-from pmu_app.results.record.shown import Shown
 from pmu_app.results.status import describe_calibration
 
 MOST_EPISODES = 10
@@ -37,7 +37,7 @@ _METHOD = (
 )
 
 
-def write_report(path: Path, shown: Shown, source: Source, cursors: Sequence[float] = ()) -> None:
+def write_report(path: Path, shown: DisplayedRecord, source: Source, cursors: Sequence[float] = ()) -> None:
     analysis = shown.analysis
     episodes = sorted(main_episodes(analysis, MOST_EPISODES), key=lambda episode: episode.start)
     parts = [
@@ -65,7 +65,7 @@ def write_report(path: Path, shown: Shown, source: Source, cursors: Sequence[flo
     write_atomically(path, html_page.page(f"Fault report: {analysis.info.name}", parts, PAGE_STYLE))
 
 
-def _facts(shown: Shown, source: Source) -> str:
+def _facts(shown: DisplayedRecord, source: Source) -> str:
     analysis, info = shown.analysis, shown.analysis.info
     alarms, why, found = analysis.settings.alarms, reasons(info, analysis.latest), analysis.summary.as_json()
     low, high = alarms.frequency_limits(analysis.nominal.frequency)
@@ -106,7 +106,7 @@ def _listed(rows: list[list[str]], count: int, if_empty: str) -> list[str]:
     return [html_page.table(kept), *more]
 
 
-def _episode(shown: Shown, episode: Episode) -> list[str]:
+def _episode(shown: DisplayedRecord, episode: Episode) -> list[str]:
     analysis, cycle = shown.analysis, 1 / shown.analysis.nominal.frequency
     title = f"The trigger, at {episode.start:.3f} s"
     if episode.event:
@@ -149,7 +149,7 @@ def _episode(shown: Shown, episode: Episode) -> list[str]:
 
 
 def _chart(
-    shown: Shown, start: float, end: float, wanted: tuple[str, ...], marks: dict[str, float] | None = None
+    shown: DisplayedRecord, start: float, end: float, wanted: tuple[str, ...], marks: dict[str, float] | None = None
 ) -> str:
     """With marks, it is of one event, and has the status channels that change in it."""
     lanes, frame = make_lanes(shown, LIGHT, wanted), Frame(shown.analysis, LIGHT, start, end, PAGE_WIDTH)
@@ -167,7 +167,7 @@ def _chart(
     return canvas.svg()
 
 
-def _readout(shown: Shown, times: dict[str, float]) -> str:
+def _readout(shown: DisplayedRecord, times: dict[str, float]) -> str:
     instants = [read_instant(shown, time) for time in times.values()]
     column = PAGE_WIDTH / (len(instants) + 1)
     canvas = SvgCanvas(PAGE_WIDTH, _DIAGRAM, "Phasor diagrams")

@@ -12,7 +12,7 @@ from drivers.simulated.scenario_signal import ScenarioSignal
 from estimators.reports import Reports
 from estimators.stream import Stream
 from pmu_app.measurement.update import Update
-from pmu_app.results.history import Stores
+from pmu_app.results.live_buffer import Stores
 from pmu_app.results.trend_store import TrendStore
 
 TRUTH = "truth"

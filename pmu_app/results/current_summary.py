@@ -19,7 +19,7 @@ from estimators.reports import (
     Quality,
     Reports,
 )
-from pmu_app.measurement.currents.cycles import NO_CYCLES, connection_of
+from pmu_app.measurement.meters.cycles import NO_CYCLES, connection_of
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
 from pmu_app.results.power_totals import PowerTotals, TrueValues

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from drivers.device import DeviceInfo, Floats
 from estimators.reports import CURRENTS, PHASES
-from pmu_app.measurement.currents.cycles import connection_of
+from pmu_app.measurement.meters.cycles import connection_of
 from pmu_app.results import formatting
 
 QUANTITIES = (

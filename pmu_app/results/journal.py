@@ -8,7 +8,7 @@ import numpy as np
 
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.results import formatting
-from pmu_app.results.history import MOST_EVENTS, MOST_WAVEFORM_BYTES, History, Wave
+from pmu_app.results.live_buffer import MOST_EVENTS, MOST_WAVEFORM_BYTES, LiveBuffer, Wave
 
 
 class Entry(NamedTuple):
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 class Journal:
     def __init__(self) -> None:
         self.run = 0
-        self._history: History | None = None
+        self._buffer: LiveBuffer | None = None
         self._earlier: list[Entry] = []
         self._waves: dict[tuple[int, int], Wave] = {}
         self._earlier_problems: list[str] = []
@@ -38,12 +38,12 @@ class Journal:
         self._acknowledged = self._seen = ((0, 0), 0)
         self._keepers: dict[int, Callable[[int], None]] = {}
 
-    def begin_run(self, history: History, problems: list[str]) -> None:
+    def begin_run(self, buffer: LiveBuffer, problems: list[str]) -> None:
         """`problems` is the run's own list, which may grow. Time starts again, so the last run is put away."""
-        if (old := self._history) is not None:
+        if (old := self._buffer) is not None:
             waves = self._waves | {(self.run, number): wave for number, wave in old.event_waves().items()}
             sizes = np.cumsum([sum(part.nbytes for part in wave) for wave in reversed(waves.values())])[::-1]
-            is_alike = [each.unit for each in old.info.measured] == [each.unit for each in history.info.measured]
+            is_alike = [each.unit for each in old.info.measured] == [each.unit for each in buffer.info.measured]
             self._waves = {
                 key: waves[key]
                 for key, size in zip(waves, sizes, strict=True)
@@ -51,7 +51,7 @@ class Journal:
             }
             self._earlier = [entry._replace(is_cut=entry.event.end is None) for entry in self.entries()]
         self._earlier_problems += self._problems
-        self._history, self._problems = history, problems
+        self._buffer, self._problems = buffer, problems
         self.run += 1
 
     def recall(self, events: list[Event], units: formatting.Units) -> None:
@@ -62,14 +62,14 @@ class Journal:
 
     def entries(self) -> list[Entry]:
         """The oldest first."""
-        if self._history is None:
+        if self._buffer is None:
             return []
-        units = formatting.Units.of(self._history.info)
-        return (self._earlier + [Entry(self.run, event, units) for event in self._history.events()])[-MOST_EVENTS:]
+        units = formatting.Units.of(self._buffer.info)
+        return (self._earlier + [Entry(self.run, event, units) for event in self._buffer.events()])[-MOST_EVENTS:]
 
     def wave(self, entry: Entry) -> Wave | None:
-        if self._history and entry.run == self.run:
-            return self._history.event_wave(entry.event)
+        if self._buffer and entry.run == self.run:
+            return self._buffer.event_wave(entry.event)
         return self._waves.get(entry.key)
 
     def describe(self, entry: Entry) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.kernel import Records
-from pmu_app.measurement.currents.cycles import NO_CYCLES, joined
 from pmu_app.measurement.harmonics import window_cycles
+from pmu_app.measurement.meters.cycles import NO_CYCLES, joined
 from pmu_app.measurement.update import Update
 
 # A THD is given where the fundamental keeps within this factor, and has this share of the strongest phase's.

@@ -19,7 +19,7 @@ from drivers.serial_adc import board
 from drivers.serial_adc.binary import BinaryFormat
 from drivers.serial_adc.daqopen import DaqOpenFormat
 from drivers.serial_adc.text import TextFormat
-from drivers.time_axis import TimeAxis
+from drivers.time_axis import SampleCounter
 from drivers.timing.host_clock import HostTime
 from pmu_app.engine.pipeline import Pipeline
 from pmu_app.engine.sources import make_source
@@ -147,7 +147,7 @@ def test_daqopen_commands_and_framing_agree_with_its_own_simulator(pins):
 
 
 def test_the_time_axis_follows_the_host_across_a_restart_and_the_counter_when_it_ran_on():
-    axis = TimeAxis(1000)
+    axis = SampleCounter(1000)
 
     def send(count, time):
         """A second of samples. Returns what was added to the count, and any warning."""

@@ -162,7 +162,7 @@ class Collector:
         return list({event.number: event for update in list(self.updates) for event in update.events}.values())
 
 
-class Voice:
+class Notifier:
     """Keeps what an output tells the user."""
 
     def __init__(self):

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from drivers.device import Block, Channel, DeviceInfo, Role
-from drivers.time_axis import TimeAxis
+from drivers.time_axis import SampleCounter
 from drivers.timing.host_clock import HostTime
 from estimators.reports import GAP
 from pmu_app.measurement.measurement import Measurement
@@ -84,7 +84,7 @@ class Rig:
             "rig", RATE, channels, is_hardware=True, start_utc_ns=start_ns, nominal_frequency=50, nominal_voltage=230
         )
         self.measurement = measurement = Measurement(info, Settings(**self.settings))
-        outputs, axis = [make(measurement) for make in make_outputs], TimeAxis(RATE)
+        outputs, axis = [make(measurement) for make in make_outputs], SampleCounter(RATE)
         true, measured, self.updates, self.warnings = np.empty(0), np.empty(0), [], []
         for number, (now, sampled, count) in enumerate(self.reads()):
             utc_ns = self.start_s * 10**9 + round((now + self.host_error(now)) * 1e9)

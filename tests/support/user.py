@@ -141,5 +141,5 @@ class User:
 
     @property
     def now(self):
-        history = self.window.controller.history
+        history = self.window.controller.buffer
         return history.end_s if history else 0.0

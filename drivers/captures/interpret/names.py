@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from drivers.captures.record import Column
-from drivers.captures.units import Quantity, Unit, current_rating, parse_unit, unit_in_name
+from drivers.captures.units import Measurand, Unit, current_rating, parse_unit, unit_in_name
 
-VOLTAGE, CURRENT, OTHER = Quantity.VOLTAGE, Quantity.CURRENT, Quantity.OTHER
+VOLTAGE, CURRENT, OTHER = Measurand.VOLTAGE, Measurand.CURRENT, Measurand.OTHER
 _WORDS = {
     VOLTAGE: r"volt|spann[ui]|spänn|spenn|spænd|tensi[oó]|tens[aã]o|napi[eę]|nap[eě]t|jänn|gerilim|feszül|tegangan"
     r"|напр[яу]|напр\b|τάση|[电電][压壓圧]|전압",
@@ -47,7 +47,7 @@ class Clues:
     text: str
     """The name in lower case, without its unit."""
     unit: Unit | None
-    named_as: Quantity | None
+    named_as: Measurand | None
     is_name_clear: bool
     """False for a name that only begins with the right letter."""
     is_generic: bool
@@ -57,7 +57,7 @@ class Clues:
     unit_doubt: str = ""
 
     @property
-    def quantity(self) -> Quantity | None:
+    def quantity(self) -> Measurand | None:
         by_unit = self.unit.quantity if self.unit else None
         if by_unit is VOLTAGE and self.named_as is CURRENT and self.is_name_clear:
             # A current probe gives volts. In "Bus I A", the I is a number.
@@ -183,7 +183,7 @@ def _read(column: Column, name: str) -> Clues:
     return Clues(text, unit, named_as, is_clear, is_generic, phase, column.circuit.casefold(), doubt)
 
 
-def _named_quantity(name: str) -> tuple[Quantity | None, bool]:
+def _named_quantity(name: str) -> tuple[Measurand | None, bool]:
     """In a path such as currentSensor.v, the last part that says anything decides."""
     for part in reversed(re.split(r"\.(?=[A-Za-z])", name)):
         folded = part.casefold()

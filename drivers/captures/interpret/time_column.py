@@ -19,7 +19,7 @@ from drivers.captures.interpret.waves import (
 )
 from drivers.captures.record import TIME_AXIS, Column, Record, first_rows
 from drivers.captures.scratch import Spool
-from drivers.captures.units import Quantity, parse_unit, seconds_per_unit
+from drivers.captures.units import Measurand, parse_unit, seconds_per_unit
 from drivers.device import Floats
 from drivers.errors import InputError
 
@@ -120,7 +120,7 @@ class TableRecord(Record):
     def _is_axis(self, field: int, values: Floats) -> bool:
         values, column = values[np.abs(values) < 1e100], self.fields[field]
         unit = parse_unit(column.unit)
-        if len(values) < 2 or (unit and unit.quantity is Quantity.VOLTAGE):
+        if len(values) < 2 or (unit and unit.quantity is Measurand.VOLTAGE):
             return False
         if field == 0 and re.search("time|second|zeit", column.name.casefold()):
             return True

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from drivers.captures.arrays import Series
+from drivers.captures.arrays import ArrayColumn
 from drivers.captures.matlab.level4 import Matrix
 from drivers.captures.record import MOST_CHANNELS, Column
 
@@ -13,12 +13,12 @@ _UNIT = re.compile(r"\[([^\[\]|:]*)(?:[|:].*)?\]\s*$")
 _TRAJECTORIES = 2
 
 
-def modelica_series(matrices: Mapping[str, Matrix]) -> list[Series]:
+def modelica_series(matrices: Mapping[str, Matrix]) -> list[ArrayColumn]:
     """Parameters, which have no trajectory, are left out."""
     form = matrices["Aclass"].lines(transposed=True)
     if form[1] == "1.0":
         names = matrices["names"].lines(transposed=True)
-        return [Series(Column(name), matrices["data"], 1, (at,)) for at, name in enumerate(names)]
+        return [ArrayColumn(Column(name), matrices["data"], 1, (at,)) for at, name in enumerate(names)]
     is_transposed = form[3] == "binTrans"
     names, descriptions = (matrices[key].lines(transposed=not is_transposed) for key in ("name", "description"))
     places = matrices["dataInfo"][()] if is_transposed else matrices["dataInfo"][()].T
@@ -29,7 +29,7 @@ def modelica_series(matrices: Mapping[str, Matrix]) -> list[Series]:
             unit = _UNIT.search(description)
             # An alias of the opposite sign has a negative place.
             column = Column(name, unit[1] if unit else "")
-            series.append(Series(column, data, axis, (int(abs(place)) - 1,), float(np.sign(place))))
+            series.append(ArrayColumn(column, data, axis, (int(abs(place)) - 1,), float(np.sign(place))))
     if len(series) > MOST_CHANNELS:
         series = [each for each in series if each.column.unit in ("s", "V", "A") or each is series[0]]
     return series

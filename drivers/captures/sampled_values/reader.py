@@ -11,7 +11,7 @@ from drivers.captures import timeline
 from drivers.captures.files import File, library_errors
 from drivers.captures.record import Column, Record
 from drivers.captures.sampled_values.frames import TYPE_PLACES, DamagedFrame, samples_in
-from drivers.captures.sampled_values.stream import Stream
+from drivers.captures.sampled_values.stream import SampledStream
 from drivers.captures.scratch import Spool, chunk_rows
 from drivers.device import Floats
 from drivers.errors import InputError, first_few
@@ -65,8 +65,8 @@ class SampledValuesRecord(Record):
                 chunk[: len(part), at] = np.where(part[:, -1] == 1, part[:, place] * step, np.nan)
             yield chunk
 
-    def _read_streams(self) -> list[Stream]:
-        streams: dict[tuple[tuple[bytes, bytes], int], Stream] = {}
+    def _read_streams(self) -> list[SampledStream]:
+        streams: dict[tuple[tuple[bytes, bytes], int], SampledStream] = {}
         damaged = 0
         for time, frame, type_place in self._frames():
             try:
@@ -79,7 +79,7 @@ class SampledValuesRecord(Record):
                         raise InputError(
                             f"{self.path} has over {MOST_STREAMS} streams. Filter it by svID in Wireshark."
                         )
-                    streams[key] = Stream(sample)
+                    streams[key] = SampledStream(sample)
                 streams[key].add(time, sample)
         if not streams:
             cause = (
@@ -106,7 +106,7 @@ class SampledValuesRecord(Record):
             except (dpkt.Error, ValueError):
                 self.warnings.append("The capture is cut off or damaged. What came before that is read.")
 
-    def _add(self, stream: Stream, main: Stream, prefix: str) -> None:
+    def _add(self, stream: SampledStream, main: SampledStream, prefix: str) -> None:
         """The last column of a spool is 1 where a sample has come."""
         spool, shift = Spool(stream.width + 1), round((stream.start_ns - main.start_ns) * 1e-9 * main.rate)
         end = len(stream) + _LONGEST_GAPS_S * main.rate

@@ -16,7 +16,7 @@ _BATCH = 8192
 _VALIDITY, _GOOD, _QUESTIONABLE = 3, 0, 3
 
 
-class Stream:
+class SampledStream:
     def __init__(self, first: Sample) -> None:
         self.name = first.stream[0].decode(errors="replace")[:64]
         self.width = len(first.data) // 8

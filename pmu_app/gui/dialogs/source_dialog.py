@@ -169,20 +169,20 @@ class SourceDialog(QDialog):
             if (text := "Warning: " * message.is_warning + reworded(message.text)) not in self._notes:
                 self._notes.insert(0 if message.is_warning else len(self._notes), text)
         shown = self._monitor.controller if self._is_in_use() else self.preview
-        history = shown.history if shown.running else None
-        if history is not (self._waveform.scene.history if self._waveform else None):
-            self._replace_waveform(WaveformView(Scene(self._theme, history)) if history else None)
+        buffer = shown.buffer if shown.running else None
+        if buffer is not (self._waveform.scene.buffer if self._waveform else None):
+            self._replace_waveform(WaveformView(Scene(self._theme, buffer)) if buffer else None)
         lines = [self._problem or ("Opening…" if shown.is_opening else "")]
-        if self._waveform and history and shown.run:
+        if self._waveform and buffer and shown.run:
             self._waveform.refresh()
-            readings, unit = shown.readings().for_plain_text(), history.info.unit
+            readings, unit = shown.readings().for_plain_text(), buffer.info.unit
             values = [
                 formatting.number(readings.frequency, 3, "Hz"),
                 *(formatting.amount(rms, unit) for rms in readings.rms),
-                *(formatting.amount(rms, history.info.measured[-1].unit) for rms in readings.load.rms),
+                *(formatting.amount(rms, buffer.info.measured[-1].unit) for rms in readings.load.rms),
             ]
             lines += [
-                f"{formatting.describe_channels(history.info)} at {history.info.sample_rate:.7g} S/s",
+                f"{formatting.describe_channels(buffer.info)} at {buffer.info.sample_rate:.7g} S/s",
                 "    ".join([*values, describe_calibration(shown.run.source)]),
             ]
         self.status.setText("\n".join(filter(None, [*lines, *self._notes[:4]]))[:900])
@@ -203,7 +203,7 @@ class SourceDialog(QDialog):
         columns = (
             player.signal.record.columns
             if player and isinstance(player.signal, Capture)
-            else waveform.scene.history.info.measured
+            else waveform.scene.buffer.info.measured
         )
         for box in self.channels:
             if box.count() < len(columns):

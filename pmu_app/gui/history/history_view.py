@@ -17,7 +17,7 @@ from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.history.event_picture import EventPicture
 from pmu_app.gui.viewer.chart import Chart
 from pmu_app.gui.viewer.row_table import RowTable
-from pmu_app.gui.viewer.sight import Sight
+from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.outputs.history import export, losses
 from pmu_app.outputs.history.period import Period, describe_value, event_table
 from pmu_app.outputs.history.reader import HistoryReader, StoredEvent, acknowledge
@@ -74,8 +74,8 @@ class HistoryView(QWidget):
             raise
         # Windows neither moves nor deletes a history that is open.
         self.destroyed.connect(lambda: reader.close())
-        self.sight = Sight(self.timeline, self.timeline.start_s, self.timeline.end_s)
-        self.chart, self.picture = Chart(self.sight, palette), EventPicture(palette)
+        self.viewport = Viewport(self.timeline, self.timeline.start_s, self.timeline.end_s)
+        self.chart, self.picture = Chart(self.viewport, palette), EventPicture(palette)
         self.events = RowTable(QHeaderView.ResizeMode.Interactive)
         self.status, self.readout = widgets.ElidedLabel(), widgets.ElidedLabel()
         self.span = QComboBox()
@@ -112,15 +112,15 @@ class HistoryView(QWidget):
         self.redraw()
 
     def refresh(self, palette: Palette, at_once: bool = False) -> None:
-        sight, timeline, now = self.sight, self.timeline, time.monotonic()
+        viewport, timeline, now = self.viewport, self.timeline, time.monotonic()
         if palette != self._palette:
             self._palette = self.picture.colours = palette
             self.redraw()
         try:
-            if at_once or now - self._read_at > min(max(sight.span / 1000, 1), _LONGEST_PAUSE_S):
+            if at_once or now - self._read_at > min(max(viewport.span / 1000, 1), _LONGEST_PAUSE_S):
                 self._read_at = now
                 self._follow()
-            list_of = (timeline.version, timeline.newest.is_running, sight.start, sight.end)
+            list_of = (timeline.version, timeline.newest.is_running, viewport.start, viewport.end)
             if list_of != self._list_of and (at_once or now - self._listed_at > _LIST_EVERY_S):
                 self._list_of, self._listed_at = list_of, now
                 self._list_events()
@@ -130,34 +130,34 @@ class HistoryView(QWidget):
         self.readout.show_text(self.readout.full_text)
 
     def redraw(self) -> None:
-        timeline, sight = self.timeline, self.sight
+        timeline, viewport = self.timeline, self.viewport
         self.chart.refresh(self._palette, (timeline.version,), lambda: timeline.lanes(self._palette), [])
-        is_newest, whole = sight.end > timeline.end_s - 0.01, timeline.end_s - timeline.start_s
+        is_newest, whole = viewport.end > timeline.end_s - 0.01, timeline.end_s - timeline.start_s
         fitting = [
-            at for at, span in enumerate(_SPANS.values()) if is_newest and abs(min(span, whole) - sight.span) < 0.01
+            at for at, span in enumerate(_SPANS.values()) if is_newest and abs(min(span, whole) - viewport.span) < 0.01
         ]
         self.span.setCurrentIndex(fitting[0] if fitting else -1)
         self.buttons["Analyse event"].setEnabled(self.picture.waveform is not None)
         try:
-            self.readout.show_text(self._read_cursor() if sight.cursors else "Click a trend to read its values.")
+            self.readout.show_text(self._read_cursor() if viewport.cursors else "Click a trend to read its values.")
         except InputError as error:
             timeline.problem = str(error)
 
     def show_newest(self, span_s: float) -> None:
         timeline = self.timeline
-        self.sight.show(max(timeline.end_s - span_s, timeline.start_s), timeline.end_s)
+        self.viewport.show(max(timeline.end_s - span_s, timeline.start_s), timeline.end_s)
         self.redraw()
 
     def go_to(self, utc_s: float, length_s: float = 0.0) -> None:
-        self.sight.place(0, utc_s)
-        self.sight.cursors = [self.sight.cursor] * 2
-        self.sight.show(utc_s - _AROUND_EVENT_S, utc_s + length_s + _AROUND_EVENT_S)
+        self.viewport.place(0, utc_s)
+        self.viewport.cursors = [self.viewport.cursor] * 2
+        self.viewport.show(utc_s - _AROUND_EVENT_S, utc_s + length_s + _AROUND_EVENT_S)
         self.redraw()
 
     def period(self) -> Period:
         """The stretch in sight."""
-        is_first = self.sight.start < self.timeline.start_s + 0.01
-        return Period(self.timeline, None if is_first else self.sight.start, self.sight.end)
+        is_first = self.viewport.start < self.timeline.start_s + 0.01
+        return Period(self.timeline, None if is_first else self.viewport.start, self.viewport.end)
 
     def analyse_event(self) -> None:
         window, chosen = self.window(), self._chosen
@@ -199,12 +199,12 @@ class HistoryView(QWidget):
         window.attempt(work) if isinstance(window, BaseWindow) else work()
 
     def _follow(self) -> None:
-        sight, timeline = self.sight, self.timeline
+        viewport, timeline = self.viewport, self.timeline
         if timeline.reader.version != timeline.version or timeline.newest.is_running:
-            was_newest, was_first = sight.end > timeline.end_s - 0.01, sight.start < timeline.start_s + 0.01
+            was_newest, was_first = viewport.end > timeline.end_s - 0.01, viewport.start < timeline.start_s + 0.01
             timeline.read_again()
             if was_newest:
-                sight.show(timeline.start_s if was_first else timeline.end_s - sight.span, timeline.end_s)
+                viewport.show(timeline.start_s if was_first else timeline.end_s - viewport.span, timeline.end_s)
             if self._chosen and not self.picture.waveform:
                 self.picture.show_event(self._chosen.event, timeline.reader.waveform(self._chosen))
             self.redraw()
@@ -229,11 +229,11 @@ class HistoryView(QWidget):
         """The trends stay as they are, so that the list does."""
         self._chosen = stored
         self.picture.show_event(stored.event, self.timeline.reader.waveform(stored))
-        self.sight.cursors, self.sight.active = [self.timeline.on_sample(stored.utc)] * 2, 0
+        self.viewport.cursors, self.viewport.active = [self.timeline.on_sample(stored.utc)] * 2, 0
         self.redraw()
 
     def _read_cursor(self) -> str:
-        timeline, second = self.timeline, math.floor(self.sight.cursor)
+        timeline, second = self.timeline, math.floor(self.viewport.cursor)
         found, length = timeline.reader.seconds(second, second + 1), "second"
         if second < timeline.reader.oldest_second:
             found, length = timeline.reader.ten_minutes(second, second + 1), "ten minutes"

@@ -11,7 +11,7 @@ from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.history.history_view import HistoryView
 from pmu_app.gui.menus import Command, Menus, Recent
 from pmu_app.gui.theme import THEMES
-from pmu_app.gui.viewer.sight import MOVES, Sight
+from pmu_app.gui.viewer.viewport import MOVES, Viewport
 from pmu_app.settings.model import WindowSettings
 from pmu_app.settings.setups import Setups
 from pmu_app.settings.source_names import source_name
@@ -65,9 +65,9 @@ class HistoryWindow(BaseWindow):
     def _commands(self) -> dict[str, list[Command | Recent]]:
         view = self.view
 
-        def move(name: str, keys: str, action: Callable[[Sight], object]) -> Command:
+        def move(name: str, keys: str, action: Callable[[Viewport], object]) -> Command:
             def run() -> None:
-                action(view.sight)
+                action(view.viewport)
                 view.redraw()
 
             return Command(name, keys, run)
@@ -81,9 +81,9 @@ class HistoryWindow(BaseWindow):
                 *self._close_commands(),
             ],
             "&View": [
-                move("Whole history", "Home", Sight.show_whole),
+                move("Whole history", "Home", Viewport.show_whole),
                 *(move(*each) for each in MOVES),
-                Command("Zoom to the cursor", "Z", lambda: view.go_to(view.sight.cursor)),
+                Command("Zoom to the cursor", "Z", lambda: view.go_to(view.viewport.cursor)),
                 Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
             ],
             "&Help": self._help_commands(_GUIDE),

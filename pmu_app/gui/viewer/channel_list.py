@@ -6,11 +6,11 @@ from PyQt6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 from drivers.device import Role
 from estimators.registry import DESCRIPTIONS
 from pmu_app.gui import widgets
-from pmu_app.gui.viewer.sight import Sight
+from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import MOST_ADDED, MOST_OVERLAYS, OpenRecord
 from pmu_app.results.charts.lanes import OPTIONAL_LANES, make_lanes
 from pmu_app.results.charts.palette import LIGHT
-from pmu_app.results.record.shown import Shown
+from pmu_app.results.record.displayed import DisplayedRecord
 
 _KEY = Qt.ItemDataRole.UserRole
 
@@ -19,9 +19,9 @@ class ChannelList(QWidget):
     changed = pyqtSignal(arguments=[])
     refused = pyqtSignal(str, arguments=["text"])
 
-    def __init__(self, record: OpenRecord, sight: Sight) -> None:
+    def __init__(self, record: OpenRecord, viewport: Viewport) -> None:
         super().__init__()
-        self._record, self._sight = record, sight
+        self._record, self._viewport = record, viewport
         self._items: list[QListWidgetItem] = []
         self.search, self.list = QLineEdit(), QListWidget()
         self.search.setPlaceholderText("Find a channel")
@@ -32,8 +32,11 @@ class ChannelList(QWidget):
         self.list.itemChanged.connect(self._toggle)
         widgets.put_inside(self, widgets.column(self.search, self.list))
 
-    def fill(self, shown: Shown) -> None:
-        record, lanes = self._record, {lane.title for lane in make_lanes(Shown(shown.analysis), LIGHT, OPTIONAL_LANES)}
+    def fill(self, shown: DisplayedRecord) -> None:
+        record, lanes = (
+            self._record,
+            {lane.title for lane in make_lanes(DisplayedRecord(shown.analysis), LIGHT, OPTIONAL_LANES)},
+        )
         unused = [
             (f"{each.name}  [{each.unit}]" if each.unit else each.name, at, each.role)
             for at, each in record.unused_channels.items()
@@ -52,7 +55,7 @@ class ChannelList(QWidget):
                 item = QListWidgetItem(name)
                 item.setData(_KEY, key)
                 item.setToolTip(DESCRIPTIONS.get(str(key), ""))
-                is_on = key in (*self._sight.lanes, *record.wanted_channels, *record.wanted_overlays)
+                is_on = key in (*self._viewport.lanes, *record.wanted_channels, *record.wanted_overlays)
                 item.setCheckState(Qt.CheckState.Checked if is_on else Qt.CheckState.Unchecked)
                 self._items.append(item)
         for item in self._items:
@@ -66,7 +69,7 @@ class ChannelList(QWidget):
     def _toggle(self, item: QListWidgetItem) -> None:
         key, is_on, record = item.data(_KEY), item.checkState() == Qt.CheckState.Checked, self._record
         if key in OPTIONAL_LANES:
-            self._sight.lanes = (*(name for name in self._sight.lanes if name != key), *[key] * is_on)
+            self._viewport.lanes = (*(name for name in self._viewport.lanes if name != key), *[key] * is_on)
         else:
             is_channel = isinstance(key, int)
             wanted, most = (

@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QFrame, QScrollArea, QScrollBar, QSplitter, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import QtCanvas, drawing_on
-from pmu_app.gui.viewer.sight import Sight
+from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
 from pmu_app.results.charts.lanes import Lane
@@ -50,14 +50,16 @@ class _Part(QWidget):
             painter.drawPixmap(0, 0, self._picture)
             canvas = QtCanvas(painter)
             # The active one comes last, so that it lies on top.
-            for place, time in sorted(enumerate(chart.sight.cursors), key=lambda each: each[0] == chart.sight.active):
+            for place, time in sorted(
+                enumerate(chart.viewport.cursors), key=lambda each: each[0] == chart.viewport.active
+            ):
                 if not self._is_ruler:
                     frame.draw_cursor(canvas, time, frame.area(0, self.height()))
                 elif frame.start <= time <= frame.end:
                     self._draw_handle(canvas, frame, place, frame.x(time))
 
     def _draw_handle(self, canvas: QtCanvas, frame: Frame, place: int, x: float) -> None:
-        is_active, top = place == self._chart.sight.active, self.height() - LINE_HEIGHT
+        is_active, top = place == self._chart.viewport.active, self.height() - LINE_HEIGHT
         canvas.box(Box(x - 7, top, 15, LINE_HEIGHT), frame.palette.accent if is_active else frame.palette.dim)
         canvas.text(
             x + 0.5,
@@ -70,7 +72,7 @@ class _Part(QWidget):
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         if event and (x := event.position().x()) >= LEFT - _GRIP:
-            self._press, self._has_moved = (x, self._chart.sight.start), False
+            self._press, self._has_moved = (x, self._chart.viewport.start), False
             is_second = event.button() == Qt.MouseButton.RightButton or bool(
                 event.modifiers() & Qt.KeyboardModifier.ShiftModifier
             )
@@ -90,7 +92,7 @@ class _Part(QWidget):
         if self._has_moved and self._held is not None:
             chart.place(self._held, x)
         elif self._has_moved:
-            chart.sight.pan(pressed_start - chart.sight.start + chart.frame.time(pressed_x) - chart.frame.time(x))
+            chart.viewport.pan(pressed_start - chart.viewport.start + chart.frame.time(pressed_x) - chart.frame.time(x))
             chart.moved.emit()
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
@@ -107,23 +109,25 @@ class _Part(QWidget):
             return
         chart, notches = self._chart, event.angleDelta()
         if notches.x() or event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
-            chart.sight.pan(-chart.sight.span * (notches.x() or notches.y()) / 1200)
+            chart.viewport.pan(-chart.viewport.span * (notches.x() or notches.y()) / 1200)
         else:
-            chart.sight.zoom(_ZOOM_A_NOTCH ** (-notches.y() / 120), chart.frame.time(event.position().x()))
+            chart.viewport.zoom(_ZOOM_A_NOTCH ** (-notches.y() / 120), chart.frame.time(event.position().x()))
         chart.moved.emit()
 
     def _cursor_near(self, x: float) -> int | None:
-        sight, frame = self._chart.sight, self._chart.frame
-        near = [(abs(frame.x(time) - x), place != sight.active, place) for place, time in enumerate(sight.cursors)]
+        viewport, frame = self._chart.viewport, self._chart.frame
+        near = [
+            (abs(frame.x(time) - x), place != viewport.active, place) for place, time in enumerate(viewport.cursors)
+        ]
         return min(near)[2] if near and min(near)[0] <= _GRIP else None
 
 
 class Chart(QWidget):
     moved = pyqtSignal(arguments=[])
 
-    def __init__(self, sight: Sight, palette: Palette) -> None:
+    def __init__(self, viewport: Viewport, palette: Palette) -> None:
         super().__init__()
-        self.sight, self._palette = sight, palette
+        self.viewport, self._palette = viewport, palette
         self.content: tuple[Any, ...] = ()
         """It changes with whatever is drawn."""
         self.lanes: list[Lane] = []
@@ -153,27 +157,29 @@ class Chart(QWidget):
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.sight.timeline, self._palette, self.sight.start, self.sight.end, self.lanes_part.width())
+        return Frame(
+            self.viewport.timeline, self._palette, self.viewport.start, self.viewport.end, self.lanes_part.width()
+        )
 
     def place(self, cursor: int, x: float) -> None:
-        self.sight.place(cursor, min(max(self.frame.time(x), self.sight.start), self.sight.end))
+        self.viewport.place(cursor, min(max(self.frame.time(x), self.viewport.start), self.viewport.end))
         self.moved.emit()
 
     def refresh(
         self, palette: Palette, content: tuple[Any, ...], make_lanes: Callable[[], list[Lane]], statuses: list[Status]
     ) -> None:
-        sight, timeline = self.sight, self.sight.timeline
+        viewport, timeline = self.viewport, self.viewport.timeline
         if content != self.content or palette != self._palette:
             self.content, self._palette, self.lanes = content, palette, make_lanes()
             self.lanes_part.setMinimumHeight(least_height(self.lanes))
             self._show_statuses(statuses)
         length = timeline.end_s - timeline.start_s
-        page = max(round(sight.span / length * _SCROLL_STEPS), 1)
+        page = max(round(viewport.span / length * _SCROLL_STEPS), 1)
         if not self.scroller.isSliderDown():
             self.scroller.setRange(0, _SCROLL_STEPS - page)
             self.scroller.setPageStep(page)
             self.scroller.setSingleStep(max(page // 10, 1))
-            self.scroller.setValue(round((sight.start - timeline.start_s) / length * _SCROLL_STEPS))
+            self.scroller.setValue(round((viewport.start - timeline.start_s) / length * _SCROLL_STEPS))
         for part in (self.ruler, self.lanes_part, self._status_part):
             part.update()
 
@@ -185,7 +191,7 @@ class Chart(QWidget):
         self.statuses = statuses
 
     def _scroll(self) -> None:
-        timeline = self.sight.timeline
+        timeline = self.viewport.timeline
         start = timeline.start_s + self.scroller.sliderPosition() / _SCROLL_STEPS * (timeline.end_s - timeline.start_s)
-        self.sight.pan(start - self.sight.start)
+        self.viewport.pan(start - self.viewport.start)
         self.moved.emit()

@@ -12,8 +12,8 @@ from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.phasor_diagram import Diagram, diagrams_of, draw_diagram
 from pmu_app.results.record import tables
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant, read_instant
-from pmu_app.results.record.shown import Shown
 from pmu_app.results.trend_rows import FLAGGED
 
 PAGES = ("Phasors", "Samples", "Power", "Harmonics")
@@ -44,7 +44,7 @@ class CursorPanel(QWidget):
         top = widgets.row(self.interval, None, widgets.label("Angles against"), self.reference)
         widgets.put_inside(self, widgets.column(top, (self._drawing, 1), (self.tabs, 3)))
 
-    def refresh(self, shown: Shown, palette: Palette, cursors: list[float], version: object) -> None:
+    def refresh(self, shown: DisplayedRecord, palette: Palette, cursors: list[float], version: object) -> None:
         labels = [each.label for each in shown.measured + shown.others]
         for box in (self.reference, self.harmonics_of):
             widgets.offer(box, labels)
@@ -64,7 +64,7 @@ class CursorPanel(QWidget):
         if page < len(PAGES):
             self.tables[PAGES[page]].show_rows(("", *_CURSORS), self._rows(shown, PAGES[page]), palette.flagged)
 
-    def as_table(self, shown: Shown) -> tuple[list[str], list[list[Any]]]:
+    def as_table(self, shown: DisplayedRecord) -> tuple[list[str], list[list[Any]]]:
         """All pages, for export."""
         rows, heading = [], ""
         for page in PAGES if self.instants else ():
@@ -74,7 +74,7 @@ class CursorPanel(QWidget):
                 rows += [[heading, label, *(text + FLAGGED * flag for text, flag in cells)]] * bool(cells)
         return ["section", "quantity", *_CURSORS], rows
 
-    def _rows(self, shown: Shown, page: str) -> list[tables.Row]:
+    def _rows(self, shown: DisplayedRecord, page: str) -> list[tables.Row]:
         instants = self.instants
         if page == "Phasors":
             # A dead reference gives way to another, which must not go unseen.

@@ -12,13 +12,13 @@ from pmu_app.gui.viewer.channel_list import ChannelList
 from pmu_app.gui.viewer.chart import Chart
 from pmu_app.gui.viewer.cursor_panel import CursorPanel
 from pmu_app.gui.viewer.row_table import RowTable
-from pmu_app.gui.viewer.sight import Sight
+from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.results.charts.lanes import make_lanes
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record import tables
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import Episode, close_up, episode_of, main_episodes
-from pmu_app.results.record.shown import Shown
 
 # While a record is analysed, its growth is drawn no more often.
 _GROWTH_EVERY_S = 0.5
@@ -26,12 +26,12 @@ _CYCLES_AROUND = 6
 
 
 class RecordView(QWidget):
-    def __init__(self, record: OpenRecord, shown: Shown, palette: Palette, messages: QWidget) -> None:
+    def __init__(self, record: OpenRecord, shown: DisplayedRecord, palette: Palette, messages: QWidget) -> None:
         super().__init__()
         self._shown, self._palette = shown, palette
-        self.sight = Sight(shown.analysis, shown.analysis.start_s, shown.analysis.end_s)
-        self.chart, self.panel = Chart(self.sight, palette), CursorPanel(palette)
-        self.channels = ChannelList(record, self.sight)
+        self.viewport = Viewport(shown.analysis, shown.analysis.start_s, shown.analysis.end_s)
+        self.chart, self.panel = Chart(self.viewport, palette), CursorPanel(palette)
+        self.channels = ChannelList(record, self.viewport)
         self.panel.tabs.addTab(self.channels, "Add…")
         self.events, self.changes = (RowTable(QHeaderView.ResizeMode.Interactive) for _ in range(2))
         self.inputs, self.logs = InputTable(), QTabWidget()
@@ -49,29 +49,29 @@ class RecordView(QWidget):
         for signal in (self.chart.moved, self.panel.changed, self.channels.changed):
             signal.connect(self.redraw)
         self.events.chosen.connect(self.go_to_event)
-        self.changes.chosen.connect(lambda row: self.go_to(self._status_changes[row].time, self.sight.active))
+        self.changes.chosen.connect(lambda row: self.go_to(self._status_changes[row].time, self.viewport.active))
         left = _split(Qt.Orientation.Vertical, self.chart, self.logs, 112)
         widgets.put_inside(self, _split(Qt.Orientation.Horizontal, left, self.panel, 430))
         self.channels.fill(shown)
         self._draw_chart()
 
-    def refresh(self, shown: Shown, palette: Palette) -> None:
-        analysis, sight = shown.analysis, self.sight
+    def refresh(self, shown: DisplayedRecord, palette: Palette) -> None:
+        analysis, viewport = shown.analysis, self.viewport
         is_changed = shown is not self._shown or palette != self._palette
-        if analysis is not sight.timeline:
-            was_whole = sight.span > 0.999 * (sight.timeline.end_s - sight.timeline.start_s)
-            sight.timeline, self._grown_at, self._visited = analysis, 0.0, (-1, [])
-            sight.show_whole() if was_whole else sight.pan(0)
-            sight.cursors = [*map(analysis.on_sample, sight.cursors)]
+        if analysis is not viewport.timeline:
+            was_whole = viewport.span > 0.999 * (viewport.timeline.end_s - viewport.timeline.start_s)
+            viewport.timeline, self._grown_at, self._visited = analysis, 0.0, (-1, [])
+            viewport.show_whole() if was_whole else viewport.pan(0)
+            viewport.cursors = [*map(analysis.on_sample, viewport.cursors)]
             self.channels.fill(shown)
         self._shown, self._palette = shown, palette
         version = (id(analysis), analysis.read_s + analysis.reached_s, analysis.is_complete)
         if version != self._version and (analysis.is_complete or time.monotonic() - self._grown_at > _GROWTH_EVERY_S):
             self._version, is_changed = version, True
             self._grown_at = time.monotonic()
-            if analysis.is_complete and not sight.cursors:
+            if analysis.is_complete and not viewport.cursors:
                 self._place_cursors(next(iter(main_episodes(analysis, 1)), None))
-                self._visited = -1, list(sight.cursors)
+                self._visited = -1, list(viewport.cursors)
         listed = (self._version, shown.side, *shown.added, *shown.overlays)
         if listed != self._listed:
             self._listed, is_changed = listed, True
@@ -80,23 +80,23 @@ class RecordView(QWidget):
             self.redraw()
 
     def redraw(self) -> None:
-        self.panel.refresh(self._shown, self._palette, self.sight.cursors, self._version)
+        self.panel.refresh(self._shown, self._palette, self.viewport.cursors, self._version)
         self._draw_chart()
 
     def _draw_chart(self) -> None:
-        shown, palette, lanes, apart = self._shown, self._palette, self.sight.lanes, self.sight.phases_apart
+        shown, palette, lanes, apart = self._shown, self._palette, self.viewport.lanes, self.viewport.phases_apart
         content = (self._version, shown.side, shown.reference, *shown.added, *shown.overlays, lanes, apart)
         self.chart.refresh(palette, content, lambda: make_lanes(shown, palette, lanes, apart), shown.statuses)
 
     def go_to(self, seconds: float, cursor: int = 0) -> None:
         """It zooms in, unless single cycles show already."""
-        sight = self.sight
-        reach = min(_CYCLES_AROUND / sight.timeline.nominal.frequency, sight.span / 2)
-        if not sight.cursors:
-            sight.place(1, seconds + reach / 3)
-        sight.place(cursor, seconds)
-        if sight.span > 8 * reach or not sight.start <= seconds <= sight.end:
-            sight.show(seconds - reach, seconds + reach)
+        viewport = self.viewport
+        reach = min(_CYCLES_AROUND / viewport.timeline.nominal.frequency, viewport.span / 2)
+        if not viewport.cursors:
+            viewport.place(1, seconds + reach / 3)
+        viewport.place(cursor, seconds)
+        if viewport.span > 8 * reach or not viewport.start <= seconds <= viewport.end:
+            viewport.show(seconds - reach, seconds + reach)
         self.redraw()
 
     def go_to_event(self, place: int) -> None:
@@ -104,19 +104,19 @@ class RecordView(QWidget):
         analysis = self._shown.analysis
         episode = episode_of(analysis, analysis.events[place])
         self._place_cursors(episode)
-        self.sight.show(*close_up(analysis, episode))
-        self._visited = place, list(self.sight.cursors)
+        self.viewport.show(*close_up(analysis, episode))
+        self._visited = place, list(self.viewport.cursors)
         self.events.selectRow(place)
         self.logs.setCurrentWidget(self.events)
         self.redraw()
 
     def neighbour_event(self, direction: int) -> int | None:
         """After a cursor has been moved, it is counted from that cursor."""
-        events, (place, cursors), sight = self._shown.analysis.events, self._visited, self.sight
-        if cursors == sight.cursors:
+        events, (place, cursors), viewport = self._shown.analysis.events, self._visited, self.viewport
+        if cursors == viewport.cursors:
             place += direction
         else:
-            place = bisect.bisect(events, sight.cursor, key=lambda event: event.start) - (direction < 0)
+            place = bisect.bisect(events, viewport.cursor, key=lambda event: event.start) - (direction < 0)
         return place if 0 <= place < len(events) else None
 
     def _place_cursors(self, episode: Episode | None) -> None:
@@ -128,8 +128,8 @@ class RecordView(QWidget):
         else:
             times = [episode.during, last if episode.after is None else episode.after]
         for cursor, seconds in enumerate(times):
-            self.sight.place(cursor, seconds)
-        self.sight.active = 0
+            self.viewport.place(cursor, seconds)
+        self.viewport.active = 0
 
     def _fill_lists(self) -> None:
         shown, analysis = self._shown, self._shown.analysis

@@ -18,13 +18,13 @@ from pmu_app.gui.menus import Command, Menus, Recent
 from pmu_app.gui.message_log import Weight
 from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.record_view import RecordView
-from pmu_app.gui.viewer.sight import MOVES, Sight
+from pmu_app.gui.viewer.viewport import MOVES, Viewport
 from pmu_app.jobs.open_record import OF_THE_CHANNELS, SET_KEYS, OpenRecord
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.fault_report import write_report
 from pmu_app.outputs.tables import save_table
 from pmu_app.results import formatting
-from pmu_app.results.record.shown import Shown
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.status import describe_calibration
 from pmu_app.settings.model import Settings, WindowSettings, split_setup
 from pmu_app.settings.setups import Setups
@@ -63,7 +63,7 @@ class Viewer(BaseWindow):
         self._told: set[Message] = set()
         self._to_remember: dict[str, Any] = {}
         self._undone: dict[str, Any] = {}
-        self._greeted: Shown | None = None
+        self._greeted: DisplayedRecord | None = None
         self.placeholder = widgets.label(f"Opening {record.text}…", wraps=True)
         self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._pages = QStackedWidget()
@@ -148,19 +148,19 @@ class Viewer(BaseWindow):
         super().closeEvent(event)
 
     def _commands(self) -> dict[str, list[Command | Recent]]:
-        def move(name: str, keys: str, action: Callable[[Sight], object], is_switch: bool = False) -> Command:
+        def move(name: str, keys: str, action: Callable[[Viewport], object], is_switch: bool = False) -> Command:
             def run() -> None:
                 if self.view:
-                    action(self.view.sight)
+                    action(self.view.viewport)
                     self.view.redraw()
 
             return Command(name, keys, run, is_switch)
 
-        def sample(sight: Sight) -> float:
-            return 1 / sight.timeline.info.sample_rate
+        def sample(viewport: Viewport) -> float:
+            return 1 / viewport.timeline.info.sample_rate
 
-        def cycle(sight: Sight) -> float:
-            return 1 / sight.timeline.nominal.frequency
+        def cycle(viewport: Viewport) -> float:
+            return 1 / viewport.timeline.nominal.frequency
 
         return {
             "&File": [
@@ -171,13 +171,13 @@ class Viewer(BaseWindow):
                 *self._close_commands(),
             ],
             "&View": [
-                move("Whole record", "Home", Sight.show_whole),
+                move("Whole record", "Home", Viewport.show_whole),
                 *(move(*each) for each in MOVES),
-                move("Zoom to the cursors", "Z", Sight.show_cursors),
+                move("Zoom to the cursors", "Z", Viewport.show_cursors),
                 move(
                     "A lane for each phase",
                     "A",
-                    lambda sight: setattr(sight, "phases_apart", not sight.phases_apart),
+                    lambda viewport: setattr(viewport, "phases_apart", not viewport.phases_apart),
                     True,
                 ),
                 Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
@@ -185,15 +185,15 @@ class Viewer(BaseWindow):
             "&Cursors": [
                 Command("Previous event", "P", functools.partial(self._step_event, -1)),
                 Command("Next event", "N; Ctrl+J", functools.partial(self._step_event, 1)),
-                move("Take cursor 1", "1", lambda sight: setattr(sight, "active", 0)),
-                move("Take cursor 2", "2", lambda sight: setattr(sight, "active", 1)),
-                move("A sample back", "Left", lambda sight: sight.step(-sample(sight))),
-                move("A sample on", "Right", lambda sight: sight.step(sample(sight))),
-                move("A cycle back", "Shift+Left", lambda sight: sight.step(-cycle(sight))),
-                move("A cycle on", "Shift+Right", lambda sight: sight.step(cycle(sight))),
+                move("Take cursor 1", "1", lambda viewport: setattr(viewport, "active", 0)),
+                move("Take cursor 2", "2", lambda viewport: setattr(viewport, "active", 1)),
+                move("A sample back", "Left", lambda viewport: viewport.step(-sample(viewport))),
+                move("A sample on", "Right", lambda viewport: viewport.step(sample(viewport))),
+                move("A cycle back", "Shift+Left", lambda viewport: viewport.step(-cycle(viewport))),
+                move("A cycle on", "Shift+Right", lambda viewport: viewport.step(cycle(viewport))),
             ],
             "&Tools": [
-                Command("Play", "F5", lambda: self.play_wanted.emit(self.view.sight.cursor if self.view else 0.0)),
+                Command("Play", "F5", lambda: self.play_wanted.emit(self.view.viewport.cursor if self.view else 0.0)),
                 Command("Settings…", "Ctrl+,", self._show_settings),
             ],
             "&Help": self._help_commands(_GUIDE),
@@ -213,7 +213,7 @@ class Viewer(BaseWindow):
         elif shown := self.record.shown:
             shown.side = shown.sides[place]
 
-    def _greet(self, shown: Shown) -> None:
+    def _greet(self, shown: DisplayedRecord) -> None:
         """A new analysis has begun."""
         if self._greeted or self.error:
             self.messages.clear_notice()
@@ -230,7 +230,7 @@ class Viewer(BaseWindow):
             self._to_remember = {}
         self._show_choices(shown)
 
-    def _show_choices(self, shown: Shown) -> None:
+    def _show_choices(self, shown: DisplayedRecord) -> None:
         record, capture = self.record, self.record.capture
         offers = [([], 0), ([], 0), (shown.sides, shown.sides.index(shown.side) if shown.side in shown.sides else 0)]
         for place, found in enumerate((capture.voltage_sets, capture.current_sets) if capture else ()):
@@ -300,7 +300,7 @@ class Viewer(BaseWindow):
     def _save_report(self) -> None:
         shown, stored = self.record.shown, self.record.stored
         if shown and stored and self.view and (path := self._ask_where("Save the report", "-report.html")):
-            write_report(path, shown, stored.source, self.view.sight.cursors)
+            write_report(path, shown, stored.source, self.view.viewport.cursors)
             self._tell_saved(path)
 
     def _export_picture(self) -> None:

@@ -70,16 +70,16 @@ class HarmonicsView(View):
 
     def _measure(self) -> Harmonics | None:
         """Up to the newest report, because later samples have not been checked for a transient."""
-        readings, history = self.scene.readings, self.scene.history
+        readings, buffer = self.scene.readings, self.scene.buffer
         if not readings or not readings.frequency > 0:
             return None
         cycles = window_cycles(self.scene.nominal.frequency)
         length_s = 1.1 * cycles / readings.frequency
-        of_currents, latest = self._shown == self.scene.currents, history.latest
+        of_currents, latest = self._shown == self.scene.currents, buffer.latest
         if readings.time - length_s <= (latest.load_unsteady_at if of_currents else latest.unsteady_at):
             return None
-        wave = history.wave(readings.time, length_s)
-        rate = latest.update.clock.rate if latest.update else history.info.sample_rate
+        wave = buffer.wave(readings.time, length_s)
+        rate = latest.update.clock.rate if latest.update else buffer.info.sample_rate
         return measure_harmonics(wave.amps if of_currents else wave.volts, rate, readings.frequency, cycles)
 
     def table(self) -> Table:

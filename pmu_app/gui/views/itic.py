@@ -33,9 +33,9 @@ class IticView(View):
         widgets.put_inside(self, widgets.column(widgets.row(self.count, None, key), (plot, 1), margin=4))
 
     def refresh(self) -> None:
-        if self._version == self.scene.history.events_version:
+        if self._version == self.scene.buffer.events_version:
             return
-        self._version, rows = self.scene.history.events_version, self.table()[1]
+        self._version, rows = self.scene.buffer.events_version, self.table()[1]
         curves = self.scene.theme.curves
         self.points.setData(
             [

@@ -6,7 +6,7 @@ from estimators.reports import PHASES
 from pmu_app.gui.views.trends import VOLTS, Panel, Series
 from pmu_app.gui.views.view import Scene
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
-from pmu_app.measurement.currents.cycles import connection_of
+from pmu_app.measurement.meters.cycles import connection_of
 from pmu_app.results import formatting
 
 _TRUE_RMS = "True RMS of each cycle"
@@ -36,7 +36,7 @@ def amplitudes(scene: Scene) -> Panel:
 
 def currents(scene: Scene) -> Panel:
     series = [Series(name, colour, "current rms", name) for name, colour in scene.currents]
-    unit, note = scene.history.info.currents[0].unit, "" if scene.phases else _TRUE_RMS
+    unit, note = scene.buffer.info.currents[0].unit, "" if scene.phases else _TRUE_RMS
     return Panel("Current", unit, series, shaded=VOLTAGE_KINDS, has_prefix=True, symbol="I", note=note)
 
 
@@ -49,7 +49,7 @@ def overview(scene: Scene) -> list[Panel]:
 
 
 def power(scene: Scene) -> list[Panel]:
-    info, theme = scene.history.info, scene.theme
+    info, theme = scene.buffer.info, scene.theme
     if np.isnan(connection_of(info).mixing[3]).any():
         by_phase = [Series(f"P{name[1]}", colour, "load", f"p{name[1]}") for name, colour in scene.currents]
         return [Panel("P", formatting.power_unit(info), by_phase, has_prefix=True)]
@@ -76,7 +76,7 @@ def sequences(scene: Scene) -> list[Panel]:
         series = [
             Series(f"I{number} {name}", colour, "load", f"i{number}_rms") for number, name, colour in _sequences(scene)
         ]
-        found.append(Panel("I", scene.history.info.currents[0].unit, series, has_prefix=True))
+        found.append(Panel("I", scene.buffer.info.currents[0].unit, series, has_prefix=True))
     return found
 
 

@@ -38,8 +38,8 @@ class PhasorView(View):
 
     def _show_held(self, end_s: float) -> None:
         scene, window, count = self.scene, self.scene.window, len(self.scene.phases)
-        time = min(end_s, scene.history.newest_report_s) if window.cursor_s is None else window.cursor_s
-        found = zip(scene.phases + scene.currents, scene.history.phasors_at(time), strict=False)
+        time = min(end_s, scene.buffer.newest_report_s) if window.cursor_s is None else window.cursor_s
+        found = zip(scene.phases + scene.currents, scene.buffer.phasors_at(time), strict=False)
         arrows = [Arrow(*shown, *reading) for shown, reading in found]
         self.voltages, self.currents = (
             [arrow for arrow in part if cmath.isfinite(arrow.phasor)] for part in (arrows[:count], arrows[count:])

@@ -19,7 +19,7 @@ class PosteriorView(View):
         widgets.put_inside(self, widgets.column(self.title, (self.plot, 1), margin=4))
 
     def refresh(self) -> None:
-        report, readings = self.scene.history.latest.report, self.scene.readings
+        report, readings = self.scene.buffer.latest.report, self.scene.readings
         if self.scene.is_frozen and len(self._rows):
             return
         self._rows = self._rows[:0]

@@ -56,11 +56,11 @@ class PowerView(View):
         if not readings or time.monotonic() - self._shown_at < _REFRESH_S or (scene.is_frozen and self._shown_at > 0):
             return
         self._shown_at = time.monotonic()
-        true, energies = scene.history.latest.true_values()
+        true, energies = scene.buffer.latest.true_values()
         # A source that has stopped has no present values, but keeps its energy.
         texts = self._true_texts(true if math.isfinite(readings.time) else None)
         if scene.has_power:
-            hours, largest = formatting.power_unit(scene.history.info, "Wh"), max(energies)
+            hours, largest = formatting.power_unit(scene.buffer.info, "Wh"), max(energies)
             texts |= self._fundamental_texts(readings)
             for name, energy in zip(_ENERGY, energies, strict=True):
                 texts[name] = ["", "", "", formatting.amount(energy, hours, largest)]
@@ -73,7 +73,7 @@ class PowerView(View):
         return self.trends.table()
 
     def _fundamental_texts(self, readings: Readings) -> dict[str, list[str]]:
-        info, powers = self.scene.history.info, readings.load.power
+        info, powers = self.scene.buffer.info, readings.load.power
         size = float(np.fmax.reduce([power.apparent for power in powers]))
         texts = {
             name: [
@@ -89,7 +89,7 @@ class PowerView(View):
     def _true_texts(self, true: TrueValues | None) -> dict[str, list[str]]:
         if true is None:
             return {name: [formatting.UNKNOWN] * len(_COLUMNS) for name in _WITH_HARMONICS}
-        info = self.scene.history.info
+        info = self.scene.buffer.info
 
         def amounts(values: np.ndarray, unit: str) -> list[str]:
             return [formatting.amount(value, unit, float(np.fmax.reduce(np.abs(values)))) for value in values.tolist()]

@@ -58,7 +58,7 @@ class Readouts(QWidget):
         self._scene = scene
         self.frequency = _Tile("Frequency", scene.theme.text, scene)
         self.rocof = _Tile("ROCOF", scene.theme.dim, scene)
-        info = scene.history.info
+        info = scene.buffer.info
         self.phases, self.currents = (
             _tiles(scene, scene.phases, info.voltages),
             _tiles(scene, scene.currents, info.currents),
@@ -77,7 +77,7 @@ class Readouts(QWidget):
         self._full_font, self._widest = self.frequency.value.font(), 1
 
     def show_readings(self, readings: Readings, is_live: bool) -> None:
-        unit, nominal = self._scene.history.info.unit, self._scene.nominal.voltage
+        unit, nominal = self._scene.buffer.info.unit, self._scene.nominal.voltage
         if self.currents:
             self._show_load(readings, is_live)
         state = readings.state if is_live or readings.state != "good" else "last value"
@@ -103,7 +103,7 @@ class Readouts(QWidget):
                 tile.value.setFont(font)
 
     def _show_load(self, readings: Readings, is_live: bool) -> None:
-        info, load = self._scene.history.info, readings.load
+        info, load = self._scene.buffer.info, readings.load
         size = load.largest_rms
         for tile, rms, bound, angle in zip(self.currents, load.rms, load.rms_bounds, load.angles, strict=True):
             figure = formatting.amount_within(rms, bound, info.currents[0].unit, size)

@@ -6,7 +6,7 @@ from typing import Any
 import pyqtgraph as pg
 
 from pmu_app.results.charts.ticks import time_label, time_step
-from pmu_app.results.history import History
+from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.trend_store import DAY_S
 
 SPANS = {
@@ -39,24 +39,24 @@ class TimeWindow:
         end = max(now_s, start_s + self.span_s) if self.frozen_end_s is None else self.frozen_end_s
         return end - self.span_s, end
 
-    def toggle_freeze(self, history: History | None) -> None:
+    def toggle_freeze(self, buffer: LiveBuffer | None) -> None:
         is_live = self.frozen_end_s is None
-        self.frozen_end_s = self.range(history.start_s, history.end_s)[1] if is_live and history else None
+        self.frozen_end_s = self.range(buffer.start_s, buffer.end_s)[1] if is_live and buffer else None
         if self.frozen_end_s is None:
             self.cursors = None
 
-    def toggle_cursors(self, history: History | None) -> None:
-        if self.cursors or not history:
+    def toggle_cursors(self, buffer: LiveBuffer | None) -> None:
+        if self.cursors or not buffer:
             self.cursors = None
             return
-        start, self.frozen_end_s = self.range(history.start_s, history.end_s)
-        self.cursors = [start + share * (min(self.frozen_end_s, history.end_s) - start) for share in (1 / 3, 2 / 3)]
+        start, self.frozen_end_s = self.range(buffer.start_s, buffer.end_s)
+        self.cursors = [start + share * (min(self.frozen_end_s, buffer.end_s) - start) for share in (1 / 3, 2 / 3)]
 
     def hold(self, start_s: float, end_s: float) -> None:
         self.span_s, self.frozen_end_s = min(max(end_s - start_s, SHORTEST_SPAN_S), DAY_S), end_s
 
 
-class TimeAxis(pg.AxisItem):
+class TimeAxisItem(pg.AxisItem):
     def tickSpacing(self, low: float, high: float, size: float) -> Any:
         return [(time_step(low, high, size), 0)]
 

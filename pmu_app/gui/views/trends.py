@@ -10,11 +10,11 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QPainter
 
 from pmu_app.gui import plots, widgets
-from pmu_app.gui.views.time_axis import TimeAxis
+from pmu_app.gui.views.time_axis import TimeAxisItem
 from pmu_app.gui.views.view import Scene, Table, View
 from pmu_app.results import formatting
 from pmu_app.results.charts.ticks import time_unit
-from pmu_app.results.history import Stores
+from pmu_app.results.live_buffer import Stores
 from pmu_app.results.trend_rows import FLAGGED, flagged_extent, flagged_line, has_neighbour, limits_in_reach
 from pmu_app.results.trend_store import Trend
 
@@ -76,7 +76,7 @@ class _Shading(pg.GraphicsObject):
 class _PanelPlot:
     def __init__(self, scene: Scene, panel: Panel, is_last: bool) -> None:
         self.panel, theme = panel, scene.theme
-        self.plot = plots.make_plot(theme, "", None, axisItems={"bottom": TimeAxis("bottom")})
+        self.plot = plots.make_plot(theme, "", None, axisItems={"bottom": TimeAxisItem("bottom")})
         self.plot.getAxis("bottom").setStyle(showValues=is_last)
         self.plot.setMouseEnabled(True, False)
         self.shading = _Shading()
@@ -118,7 +118,7 @@ class _PanelPlot:
 class TrendView(View):
     def __init__(self, scene: Scene, panels: list[Panel], stores: Stores | None = None) -> None:
         super().__init__(scene)
-        self._stores = stores or scene.history
+        self._stores = stores or scene.buffer
         self.plots = [_PanelPlot(scene, panel, panel is panels[-1]) for panel in panels]
         self.cursor_readout = widgets.label(wraps=True)
         self.notes = widgets.ElidedLabel()
@@ -144,16 +144,16 @@ class TrendView(View):
                 cursor.sigDragged.connect(lambda line, place=place: self._move_cursor(place, line.value()))
 
     def refresh(self) -> None:
-        scene, history = self.scene, self.scene.history
-        start, end = scene.window.range(history.start_s, history.end_s)
+        scene, buffer = self.scene, self.scene.buffer
+        start, end = scene.window.range(buffer.start_s, buffer.end_s)
         cursors = tuple(scene.window.cursors or ())
         drawn = (
             start,
             end,
             # Results may come later than their samples, as those of a short record do at its end.
-            history.version if history.end_s < end + 2 else None,
+            buffer.version if buffer.end_s < end + 2 else None,
             cursors,
-            history.events_version,
+            buffer.events_version,
             self.width(),
             id(scene.settings),
         )
@@ -161,7 +161,7 @@ class TrendView(View):
             return
         self._drawn = drawn
         trends = self._trends(start, end, max(self.width() // 2, 300))
-        events = [e for e in history.events() if e.start < end and (history.end_s if e.end is None else e.end) > start]
+        events = [e for e in buffer.events() if e.start < end and (buffer.end_s if e.end is None else e.end) > start]
         for each in self.plots:
             shown = self._draw(each, trends)
             each.plot.setXRange(start, end, padding=0)
@@ -169,7 +169,7 @@ class TrendView(View):
             spans = [
                 (
                     event.start,
-                    history.end_s if event.end is None else event.end,
+                    buffer.end_s if event.end is None else event.end,
                     scene.theme.shade(event.kind),
                 )
                 for event in events
@@ -188,11 +188,11 @@ class TrendView(View):
             self.cursor_readout.setText(self._read_cursors(cursors))
 
     def table(self) -> Table:
-        history = self.scene.history
-        trends = self._trends(*self.scene.window.range(history.start_s, history.end_s), _MOST_EXPORTED_ROWS)
+        buffer = self.scene.buffer
+        trends = self._trends(*self.scene.window.range(buffer.start_s, buffer.end_s), _MOST_EXPORTED_ROWS)
         rows = []
         for each in self.plots:
-            unit = history.info.unit if each.panel.unit == VOLTS else each.panel.unit
+            unit = buffer.info.unit if each.panel.unit == VOLTS else each.panel.unit
             for series in each.panel.series:
                 if trend := trends.get(series.store):
                     at, name = self._column(series), self._series_name(each.panel, series)

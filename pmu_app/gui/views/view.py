@@ -11,8 +11,8 @@ from pmu_app.gui.views.time_axis import TimeWindow
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.results import formatting
 from pmu_app.results.comparison import Comparison
-from pmu_app.results.history import History
 from pmu_app.results.journal import Journal
+from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.status import Readings
 from pmu_app.settings.model import Settings
 
@@ -24,7 +24,7 @@ class Scene:
     """All that a view may draw."""
 
     theme: Theme
-    history: History
+    buffer: LiveBuffer
     window: TimeWindow = field(default_factory=TimeWindow)
     comparison: Comparison | None = None
     readings: Readings | None = None
@@ -34,33 +34,33 @@ class Scene:
 
     @property
     def settings(self) -> Settings:
-        update = self.history.latest.update
+        update = self.buffer.latest.update
         return update.settings if update else Settings()
 
     @property
     def nominal(self) -> Nominal:
-        update, info = self.history.latest.update, self.history.info
+        update, info = self.buffer.latest.update, self.buffer.info
         return update.nominal if update else Nominal(info.nominal_frequency or 50.0, info.nominal_voltage)
 
     @property
     def voltage_unit(self) -> tuple[str, float]:
-        return formatting.prefixed(self.history.info.unit, self.nominal.voltage)
+        return formatting.prefixed(self.buffer.info.unit, self.nominal.voltage)
 
     @property
     def phases(self) -> list[tuple[str, str]]:
         """Each phase's name and colour."""
-        return list(zip(formatting.phase_names(self.history.info), self.theme.curves, strict=False))
+        return list(zip(formatting.phase_names(self.buffer.info), self.theme.curves, strict=False))
 
     @property
     def currents(self) -> list[tuple[str, str]]:
         """Each current's name, and the colour of its phase."""
-        info = self.history.info
+        info = self.buffer.info
         colours = [self.theme.curves["ABC".index(phase)] for phase in info.current_phases]
         return list(zip(formatting.current_names(info), colours, strict=True))
 
     @property
     def has_power(self) -> bool:
-        return bool(self.history.info.voltages and self.history.info.currents)
+        return bool(self.buffer.info.voltages and self.buffer.info.currents)
 
     @property
     def is_frozen(self) -> bool:

@@ -11,8 +11,8 @@ from drivers.device import Floats
 from pmu_app.gui import plots, widgets
 from pmu_app.gui.views.view import Scene, Table, View
 from pmu_app.results import formatting
-from pmu_app.results.history import Wave
 from pmu_app.results.journal import Entry
+from pmu_app.results.live_buffer import Wave
 
 _CYCLES = 2
 
@@ -53,7 +53,7 @@ class WaveformView(View):
         for plot in self.plots[:-1]:
             plot.getAxis("bottom").setStyle(showValues=False)
             plot.setXLink(self.plots[-1])
-        self._wave = scene.history.wave(0, 0)
+        self._wave = scene.buffer.wave(0, 0)
         stack = widgets.column(*((plot, 3 + (plot is self.plots[-1])) for plot in self.plots))
         if layout := stack.layout():
             layout.setSpacing(2)
@@ -63,7 +63,7 @@ class WaveformView(View):
         scene = self.scene
         period = 1 / scene.nominal.frequency
         if (cursor := scene.window.cursor_s) is not None:
-            wave = scene.history.wave_around(cursor, _CYCLES * period)
+            wave = scene.buffer.wave_around(cursor, _CYCLES * period)
             self.draw(wave._replace(times=wave.times - cursor), 1e3)
             self.show_times(-_CYCLES * period * 500, _CYCLES * period * 500)
             self._label_time(f"From cursor {scene.window.active + 1} (ms)" if len(wave.times) else "Not held here")
@@ -71,7 +71,7 @@ class WaveformView(View):
         if scene.is_frozen and len(self._wave.times):
             return
         self._label_time("Time (ms)")
-        times, volts, amps = scene.history.wave(scene.history.end_s, (_CYCLES + 1.2) * period)
+        times, volts, amps = scene.buffer.wave(scene.buffer.end_s, (_CYCLES + 1.2) * period)
         if scene.readings and scene.readings.state in ("no data", "failed", "stopped"):
             volts, amps = volts * np.nan, amps * np.nan
         start, leading = times[0] if len(times) else 0.0, volts if self.voltages else amps
@@ -84,7 +84,7 @@ class WaveformView(View):
         self.show_times(0, _CYCLES * period * 1e3)
 
     def draw(self, wave: Wave, time_factor: float) -> None:
-        self._wave, info, times = wave, self.scene.history.info, wave.times * time_factor
+        self._wave, info, times = wave, self.scene.buffer.info, wave.times * time_factor
         if self.voltages:
             self.voltages.draw(times, wave.volts, info.unit, (self.scene.nominal.voltage or 0) * math.sqrt(2))
         if self.currents:
@@ -97,7 +97,7 @@ class WaveformView(View):
         plots.set_axis_label(self.plots[-1], "bottom", text, self.scene.theme)
 
     def table(self) -> Table:
-        named = zip(self.scene.phases + self.scene.currents, self.scene.history.info.measured, strict=True)
+        named = zip(self.scene.phases + self.scene.currents, self.scene.buffer.info.measured, strict=True)
         header = ["time (s)", *(f"{name} ({channel.unit})" for (name, _), channel in named)]
         return header, np.column_stack(self._wave).tolist()
 
@@ -107,7 +107,7 @@ class EventView(View):
         super().__init__(scene)
         self.title = widgets.label("Click an event in the table to see its waveform.", wraps=True)
         self.waveform = WaveformView(scene, "Time from the first sample (s)")
-        self.waveform.draw(scene.history.wave(0, 0), 1)
+        self.waveform.draw(scene.buffer.wave(0, 0), 1)
         self._marks = []
         for plot in self.waveform.plots:
             plot.setMouseEnabled(True, False)
@@ -120,7 +120,7 @@ class EventView(View):
 
     def show_event(self, entry: Entry) -> None:
         event, journal = entry.event, self.scene.journal
-        wave, text = journal.wave(entry) or self.scene.history.wave(0, 0), journal.describe(entry)
+        wave, text = journal.wave(entry) or self.scene.buffer.wave(0, 0), journal.describe(entry)
         advice = "Scroll to zoom, and drag to move." if len(wave.times) else "Its waveform is no longer held."
         self.title.setText(f"{text[0].upper()}{text[1:]}. {advice}")
         self.waveform.draw(wave, 1)

@@ -6,10 +6,10 @@ from estimators.kernel import Floats, Records
 from estimators.reports import Reports
 from pmu_app.measurement.alarms.early_warning import EarlyWarning
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.half_cycle_rms import HalfCycleRms, RmsSeries
 from pmu_app.measurement.alarms.report_alarms import ReportAlarms
 from pmu_app.measurement.alarms.rocof import RocofAlarm
 from pmu_app.measurement.alarms.voltage import watch_voltage
+from pmu_app.measurement.meters.half_cycle_rms import HalfCycleRms, RmsSeries
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.settings.model import AlarmSettings
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.kernel import Floats
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.alarms.half_cycle_rms import RmsSeries
+from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.settings.model import AlarmSettings
 
 VOLTAGE_KINDS = ("sag", "interruption", "swell")

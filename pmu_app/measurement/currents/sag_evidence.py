@@ -13,8 +13,8 @@ import numpy as np
 from estimators.connection import Connection
 from estimators.kernel import Records
 from pmu_app.measurement.alarms.events import Event
-from pmu_app.measurement.currents.cycles import NO_CYCLES
 from pmu_app.measurement.currents.pairs import pair_up
+from pmu_app.measurement.meters.cycles import NO_CYCLES
 
 # An impedance is taken to lie within 70° of 45°.
 _USUAL_IMPEDANCE, _LEAST_COSINE = cmath.rect(1, math.radians(45)), math.cos(math.radians(70))

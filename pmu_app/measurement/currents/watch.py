@@ -10,9 +10,9 @@ from estimators.kernel import Records
 from estimators.reports import CLIPPED, GAP, NO_SIGNAL, Reports
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.currents import wiring_hints
-from pmu_app.measurement.currents.cycles import NO_CYCLES, CycleMeter, connection_of, joined
 from pmu_app.measurement.currents.pairs import pair_up
 from pmu_app.measurement.currents.sag_evidence import SagEvidence
+from pmu_app.measurement.meters.cycles import NO_CYCLES, CycleMeter, connection_of, joined
 
 CLIPPING = "A current is clipping, so its values and the power are too low. Choose a wider range, or another probe."
 LOST = "Samples of the currents are missing where the voltages have theirs."

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drivers.errors import InputError, first_few
-from pmu_app.engine.output import Voice
+from pmu_app.engine.output import Notifier
 
 # Shares of the cap. What lies above the first is room for writes under way, and for the history's journal.
 _FULL, _TIDIED, _PIECE = 13 / 16, 12 / 16, 1 / 16
@@ -46,8 +46,8 @@ class Holding(NamedTuple):
 
 
 class Budget:
-    def __init__(self, megabytes: float | None = None, voice: Voice | None = None) -> None:
-        self._voice, self._lock = voice, threading.Lock()
+    def __init__(self, megabytes: float | None = None, notifier: Notifier | None = None) -> None:
+        self._notifier, self._lock = notifier, threading.Lock()
         self._surveys: dict[object, Callable[[], Holding]] = {}
         self._has_failed = False
         self._told_at: dict[Rank, float] = {}
@@ -93,14 +93,14 @@ class Budget:
 
     def _tell(self, removed: list[Piece], has_failed: bool) -> None:
         cap = f"{self._cap / 1e6:g} MB"
-        if self._voice and removed and time.monotonic() - self._told_at.get(removed[-1].rank, -math.inf) > _TELL_S:
+        if self._notifier and removed and time.monotonic() - self._told_at.get(removed[-1].rank, -math.inf) > _TELL_S:
             self._told_at[removed[-1].rank] = time.monotonic()
             names = first_few(list(dict.fromkeys(piece.name for piece in removed)), 3)
-            self._voice.say(
+            self._notifier.say(
                 f"To stay under {cap}, the oldest data is removed, now {names}.", removed[-1].rank >= Rank.TRENDS
             )
-        if self._voice and has_failed and not self._has_failed:
-            self._voice.say(
+        if self._notifier and has_failed and not self._has_failed:
+            self._notifier.say(
                 f"More than {cap} is in use, and no more can be removed. Raise recording.max_megabytes.", True
             )
         self._has_failed = has_failed

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from drivers.errors import InputError
-from pmu_app.engine.output import Output, Voice
+from pmu_app.engine.output import Notifier, Output
 from pmu_app.measurement.update import Update
 
 RETRY_S = 1.0
@@ -15,9 +15,9 @@ _SURELY_BACK_S = 3.0
 
 
 class Outage:
-    def __init__(self, name: str, voice: Voice | None) -> None:
+    def __init__(self, name: str, notifier: Notifier | None) -> None:
         """Without a voice nobody waits for the disk, and its errors are raised."""
-        self._name, self._voice = name, voice
+        self._name, self._notifier = name, notifier
         self._failed_at = -math.inf
         self.is_on = False
 
@@ -32,17 +32,17 @@ class Outage:
         try:
             write()
         except InputError as error:
-            if not self._voice:
+            if not self._notifier:
                 raise
             if not self.is_on:
-                self._voice.alarm(
+                self._notifier.alarm(
                     f"The {self._name} has stopped{'' if is_last else ', and goes on when it can'}.", error
                 )
             self.is_on, self._failed_at = True, time.monotonic()
             return False
-        if self.is_on and self._voice and (is_last or time.monotonic() - self._failed_at > _SURELY_BACK_S):
+        if self.is_on and self._notifier and (is_last or time.monotonic() - self._failed_at > _SURELY_BACK_S):
             self.is_on = False
-            self._voice.say(f"The {self._name} is being written again.", True)
+            self._notifier.say(f"The {self._name} is being written again.", True)
         return True
 
 

@@ -4,16 +4,16 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 
 # Beyond this, a power cut loses more than the manual says.
 SLOW_S = 1.0
 
 
 class Syncer:
-    def __init__(self, name: str, keeping: Keeping, is_paced: bool) -> None:
+    def __init__(self, name: str, storage: Storage, is_paced: bool) -> None:
         """A replay at full speed can wait, so there each job is done at once."""
-        self._name, self._say = name, keeping.say
+        self._name, self._say = name, storage.say
         self._jobs: dict[Hashable, Callable[[], object]] = {}
         self._changed = threading.Condition()
         self._failure: Exception | None = None

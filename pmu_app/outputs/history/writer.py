@@ -16,8 +16,8 @@ from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.disk.claim import Claim
-from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.history import layout
 from pmu_app.outputs.history.pruning import history_holding
 from pmu_app.outputs.history.reader import HistoryReader, acknowledge
@@ -45,15 +45,15 @@ _KEEP_WAVEFORM = "INSERT OR IGNORE INTO waveforms SELECT id, ?, ?, ?, ?, ?, ? FR
 
 
 class HistoryWriter:
-    def __init__(self, folder: Path, source_name: str, measurement: Measurement, keeping: Keeping) -> None:
+    def __init__(self, folder: Path, source_name: str, measurement: Measurement, storage: Storage) -> None:
         """It dates a source that has no date: by the host's clock, but after all that the history has."""
         self.folder, self._source_name = folder, plain_text(source_name)
-        self._measurement, self._keeping = measurement, keeping
-        self._meter, self._outage = SecondMeter(measurement.info), Outage("history", keeping.voice)
+        self._measurement, self._storage = measurement, storage
+        self._meter, self._outage = SecondMeter(measurement.info), Outage("history", storage.notifier)
         self._file: contextlib.ExitStack | None = None
         self._run: int | None = None
         self._was_opened, self._earlier_end = False, 0.0
-        self._outage.start(self._open, keeping.is_patient)
+        self._outage.start(self._open, storage.is_patient)
         measurement.clock.date_by_host(not_before_s=self._earlier_end)
         self._cutter = EventCutter(measurement.info, measurement.settings, self._keep_waveform)
         self._latest: Update | None = None
@@ -65,7 +65,7 @@ class HistoryWriter:
         self._committed = -math.inf
         self._acknowledged: list[tuple[int, float]] = []
         self._is_closed = False
-        keeping.budget.include(folder, lambda: history_holding(folder, keeping.budget.piece_bytes / 4))
+        storage.budget.include(folder, lambda: history_holding(folder, storage.budget.piece_bytes / 4))
 
     @property
     def is_open(self) -> bool:
@@ -115,7 +115,7 @@ class HistoryWriter:
 
     @property
     def _is_full(self) -> bool:
-        return self._waiting_bytes > min(_GATHERED, self._keeping.budget.piece_bytes / 4)
+        return self._waiting_bytes > min(_GATHERED, self._storage.budget.piece_bytes / 4)
 
     def _open(self) -> None:
         folder = self.folder
@@ -127,7 +127,7 @@ class HistoryWriter:
         with layout.history_errors("write", folder), contextlib.ExitStack() as stack:
             stack.callback(Claim(folder / HISTORY).release)
             database = stack.enter_context(contextlib.closing(layout.open_to_write(folder, creates=True)))
-            pages = int(min(self._keeping.budget.piece_bytes / 4 / 4096, 1000))
+            pages = int(min(self._storage.budget.piece_bytes / 4 / 4096, 1000))
             database.execute(f"PRAGMA wal_autocheckpoint = {pages}")
             with contextlib.closing(HistoryReader(folder, salvages=False)) as reader:
                 earlier = reader.runs()
@@ -156,7 +156,7 @@ class HistoryWriter:
                 f"The history {self.folder} has other units ({units}) than this source. Name a new folder."
             )
         if source_name != self._source_name:
-            self._keeping.say(f"The history {self.folder} was of {source_name}, and goes on with this source.", True)
+            self._storage.say(f"The history {self.folder} was of {source_name}, and goes on with this source.", True)
 
     def _keep_seconds(self, seconds: Intervals) -> None:
         if len(seconds.starts) and self._second_count < _MOST_SECONDS:
@@ -166,7 +166,7 @@ class HistoryWriter:
     def _keep_waveform(self, event: Event, reading: Reading) -> None:
         if self._latest and self._waveform_bytes < _MOST_WAVEFORM_BYTES:
             event = dated(event, self._latest, self._measurement.info.sample_rate)
-            capture = EventCapture.of(event, reading, self._measurement, self._keeping.budget.piece_bytes)
+            capture = EventCapture.of(event, reading, self._measurement, self._storage.budget.piece_bytes)
             timing, data = capture.timing, layout.packed(capture.samples)
             self._waveforms.append(
                 (
@@ -184,7 +184,7 @@ class HistoryWriter:
                 self._outage.attempt(self._commit)
 
     def _commit(self) -> None:
-        self._keeping.budget.spend(self._waiting_bytes + _PAGES)
+        self._storage.budget.spend(self._waiting_bytes + _PAGES)
         acknowledged = list(self._acknowledged)
         with layout.history_errors("write", self.folder):
             self._follow_file()
@@ -195,7 +195,7 @@ class HistoryWriter:
                 self._tables.forget()
                 raise
         if self._repeated <= _SHARED_SECONDS < self._repeated + repeated:
-            self._keeping.say(
+            self._storage.say(
                 f"The history {self.folder} has this time already, and keeps its earlier trends for it.", True
             )
         self._run, self._repeated, self._committed = run, self._repeated + repeated, time.monotonic()
@@ -209,7 +209,7 @@ class HistoryWriter:
         if self._file and (not path.exists() or path.stat().st_ino != self._identity):
             self._close_file()
             self._start_utc = float(self._seconds[0].starts[0]) if self._seconds else self._end_utc
-            self._keeping.say(f"{path} was moved or deleted. The history goes on in a new file of that name.", True)
+            self._storage.say(f"{path} was moved or deleted. The history goes on in a new file of that name.", True)
         if not self._file:
             self._open()
 

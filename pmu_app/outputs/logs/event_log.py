@@ -12,7 +12,7 @@ from typing import NamedTuple
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.update import Update
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs.log_file import EVENTS, FLUSH_S, LogFile
 from pmu_app.results import formatting
 
@@ -27,8 +27,8 @@ class _Row(NamedTuple):
 
 
 class EventLog:
-    def __init__(self, path: Path, info: DeviceInfo, keeping: Keeping, is_counted: bool = True) -> None:
-        self._log = LogFile(path, EVENTS, keeping, is_counted)
+    def __init__(self, path: Path, info: DeviceInfo, storage: Storage, is_counted: bool = True) -> None:
+        self._log = LogFile(path, EVENTS, storage, is_counted)
         self._outage = self._log.outage
         self._sample_rate, self._has_currents = info.sample_rate, bool(info.currents)
         self._header = (",".join(event_columns(self._has_currents)) + "\n").encode()

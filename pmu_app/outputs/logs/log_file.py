@@ -13,8 +13,8 @@ from drivers.errors import InputError, file_errors
 from drivers.stored_files import check_writable, is_stream, unless_held_open
 from pmu_app.outputs.disk.budget import Holding, Rank, file_piece, files_in, in_order, size_of
 from pmu_app.outputs.disk.claim import Claim
-from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage, replace_end, write_all
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.paths import check_table
 
 FLUSH_S = 0.5
@@ -58,9 +58,9 @@ def log_holding(path: Path, kind: Kind, in_use: Path | None = None) -> Holding:
 
 
 class LogFile:
-    def __init__(self, path: Path, kind: Kind, keeping: Keeping, is_counted: bool = True) -> None:
+    def __init__(self, path: Path, kind: Kind, storage: Storage, is_counted: bool = True) -> None:
         """`is_counted` is false where the budget has the whole folder."""
-        self._kind, self._keeping = kind, keeping
+        self._kind, self._storage = kind, storage
         self._claim: Claim | None = None
         self._file: BinaryIO | None = None
         self._newest_s: float | None = None
@@ -69,18 +69,18 @@ class LogFile:
         with file_errors("write", path):
             self.is_stream = is_stream(path)
         self.path = self._wanted = Path(os.path.realpath(path)) if path.is_symlink() and not self.is_stream else path
-        self.outage = Outage(kind.name, keeping.voice)
+        self.outage = Outage(kind.name, storage.notifier)
         try:
-            self.outage.start(self.begin_anew, keeping.is_patient)
+            self.outage.start(self.begin_anew, storage.is_patient)
         except BaseException:
             self.close()
             raise
         if is_counted and not self.is_stream:
-            keeping.budget.include(self._wanted, lambda: log_holding(self._wanted, kind, self.path))
+            storage.budget.include(self._wanted, lambda: log_holding(self._wanted, kind, self.path))
 
     @property
     def largest_size(self) -> float:
-        return min((self._keeping.logs.rotate_megabytes or math.inf) * 1e6, self._keeping.budget.piece_bytes)
+        return min((self._storage.logs.rotate_megabytes or math.inf) * 1e6, self._storage.budget.piece_bytes)
 
     @property
     def is_whole(self) -> bool:
@@ -98,14 +98,14 @@ class LogFile:
         if is_there and ours.st_size == self.size:
             return False
         fate = ("changed" if ours.st_size else "emptied") if is_there else "moved" if ours.st_nlink else "deleted"
-        self._keeping.say(f"{self.path} was {fate}. The {self._kind.name} goes on in a new file of that name.", True)
+        self._storage.say(f"{self.path} was {fate}. The {self._kind.name} goes on in a new file of that name.", True)
         return True
 
     def is_due(self, utc_s: float, size: int) -> bool:
         """Whether so many bytes from that time belong in a new file."""
         if self.is_stream or self._newest_s is None or time.monotonic() < self._rotates_from:
             return False
-        is_new_day = self._keeping.logs.rotate_daily and utc_s // DAY_S > self._newest_s // DAY_S
+        is_new_day = self._storage.logs.rotate_daily and utc_s // DAY_S > self._newest_s // DAY_S
         return is_new_day or self.size + size > self.largest_size
 
     def rotate(self) -> bool:
@@ -129,12 +129,12 @@ class LogFile:
         self.close()
         if not self.is_stream:
             self._claim, self.path = Claim(self._wanted), self._wanted
-            self._make_way() if self._keeping.voice else check_table(self.path)
+            self._make_way() if self._storage.notifier else check_table(self.path)
         self._open()
 
     def write(self, offset: int, data: bytes, utc_s: float | None = None) -> None:
         """It replaces all from the offset on, or nothing. The time is that of its last row."""
-        self._keeping.budget.spend(max(offset + len(data) - self.size, 0))
+        self._storage.budget.spend(max(offset + len(data) - self.size, 0))
         with file_errors("write", self.path):
             assert self._file
             write_all(self._file, data) if self.is_stream else replace_end(self._file, self.size, offset, data)
@@ -163,13 +163,13 @@ class LogFile:
             with unless_held_open():
                 check_table(path)
                 if path.stat().st_size:
-                    self._keeping.say(f"The earlier {path} was moved to {self._move_aside().name}.")
+                    self._storage.say(f"The earlier {path} was moved to {self._move_aside().name}.")
                 else:
                     check_writable(path)
                 return
             self.path = self._dated_name(time.time())
         cause = f"{path} cannot be replaced, as when it is open in a spreadsheet"
-        self._keeping.say(f"{cause}. The {self._kind.name} goes to {self.path.name}.", True)
+        self._storage.say(f"{cause}. The {self._kind.name} goes to {self.path.name}.", True)
 
     def _open(self) -> None:
         with file_errors("write", self.path):

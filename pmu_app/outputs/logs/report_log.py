@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.reports import CURRENT_FIELDS, QUALITY_COLUMN, as_table, report_dtype
 from pmu_app.measurement.update import Update, with_fields
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs.log_file import DAY_S, FLUSH_S, REPORTS, LogFile
 
 _CURRENT_QUALITY = CURRENT_FIELDS.index("current_quality") - len(CURRENT_FIELDS)
@@ -19,8 +19,8 @@ _GATHERED, _MOST_WAITING, _LONG_ROW = 1 << 16, 16 << 20, 2000
 
 
 class ReportLog:
-    def __init__(self, path: Path, keeping: Keeping, is_counted: bool = True) -> None:
-        self._log = LogFile(path, REPORTS, keeping, is_counted)
+    def __init__(self, path: Path, storage: Storage, is_counted: bool = True) -> None:
+        self._log = LogFile(path, REPORTS, storage, is_counted)
         self._outage = self._log.outage
         self._dtype: np.dtype | None = None
         self._has_clock = self._has_currents = False

@@ -16,8 +16,8 @@ from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.disk.budget import Holding, Rank, file_piece, files_in, in_order, remove_files, size_of
-from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.results.event_cutter import EventCutter
 
 _NAME = re.compile(rf"[-\d]{{11,}}ms-({'|'.join(KINDS)})(-\d+)?\.cfg")
@@ -76,13 +76,13 @@ def capture_holding(folder: Path) -> Holding:
 
 
 class EventCaptureWriter(EventCutter):
-    def __init__(self, folder: Path, measurement: Measurement, keeping: Keeping, is_counted: bool = True) -> None:
+    def __init__(self, folder: Path, measurement: Measurement, storage: Storage, is_counted: bool = True) -> None:
         super().__init__(measurement.info, measurement.settings, self._write)
-        self._folder, self._measurement, self._budget = folder, measurement, keeping.budget
-        self._outage = Outage("saving of event captures", keeping.voice)
-        self._outage.start(lambda: _make_folder(folder), keeping.is_patient)
+        self._folder, self._measurement, self._budget = folder, measurement, storage.budget
+        self._outage = Outage("saving of event captures", storage.notifier)
+        self._outage.start(lambda: _make_folder(folder), storage.is_patient)
         if is_counted:
-            keeping.budget.include(folder, lambda: capture_holding(folder))
+            storage.budget.include(folder, lambda: capture_holding(folder))
 
     def _write(self, event: Event, reading: Reading) -> None:
         form = self._measurement.settings.recording.comtrade

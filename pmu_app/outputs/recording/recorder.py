@@ -19,8 +19,8 @@ from pmu_app.engine.source import Source
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.disk.budget import remove_files
-from pmu_app.outputs.disk.keeping import Keeping
 from pmu_app.outputs.disk.outage import Outage
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.disk.syncer import Syncer
 from pmu_app.outputs.logs.event_log import EventLog
 from pmu_app.outputs.logs.report_log import ReportLog
@@ -37,8 +37,8 @@ _CFG_BYTES = 1000
 
 
 class Recorder:
-    def __init__(self, wanted: Path, source: Source, measurement: Measurement, keeping: Keeping) -> None:
-        self._budget, self._outage = keeping.budget, Outage("recording", keeping.voice)
+    def __init__(self, wanted: Path, source: Source, measurement: Measurement, storage: Storage) -> None:
+        self._budget, self._outage = storage.budget, Outage("recording", storage.notifier)
         self._measurement, self._info = measurement, measurement.info
         options = measurement.settings.recording
         self._settings = measurement.settings
@@ -61,7 +61,7 @@ class Recorder:
         self.folder = folder = folders.claim_folder(wanted)
         has_knot = is_under_way and measurement.clock.is_checked
         self._clock_log = ClockLog(folder, self._budget, measurement.clock.knot_in_force() if has_knot else None)
-        self._wanted, self._say = wanted, keeping.say
+        self._wanted, self._say = wanted, storage.say
         self._segment: ComtradeWriter | None = None
         self._written_to = self._end_index = measurement.index
         self._row_bytes = float_layout(self._info).itemsize
@@ -72,9 +72,9 @@ class Recorder:
         self._is_first_update = self._is_manifest_saved = True
         self._amending, self._saving = threading.Lock(), threading.Lock()
         self.is_closed = False
-        self._syncer, self._logs = Syncer("recording", keeping, self._info.paced), list[Output]()
+        self._syncer, self._logs = Syncer("recording", storage, self._info.paced), list[Output]()
         try:
-            self._open(dataclasses.replace(keeping, is_patient=False))
+            self._open(dataclasses.replace(storage, is_patient=False))
         except BaseException:
             self.close()
             raise
@@ -113,18 +113,18 @@ class Recorder:
                 self._amend(end_index=self._end_index)
                 self._outage.attempt(self._finish, is_last=True)
 
-    def _open(self, keeping: Keeping) -> None:
+    def _open(self, storage: Storage) -> None:
         folder = self.folder
         self._manifest.save(folder)
         if math.isfinite(self._budget.piece_bytes):
             folders.mark_removable(folder, self._wanted)
-        self._logs.append(ReportLog(folder / folders.REPORT_LOG, keeping, is_counted=False))
-        self._logs.append(EventLog(folder / folders.EVENT_LOG, self._info, keeping, is_counted=False))
+        self._logs.append(ReportLog(folder / folders.REPORT_LOG, storage, is_counted=False))
+        self._logs.append(EventLog(folder / folders.EVENT_LOG, self._info, storage, is_counted=False))
         if self._settings.recording.event_captures:
-            captures = EventCaptureWriter(folder / folders.CAPTURES, self._measurement, keeping, is_counted=False)
+            captures = EventCaptureWriter(folder / folders.CAPTURES, self._measurement, storage, is_counted=False)
             # Each capture waits for the disk, which the samples must not.
-            voice = keeping.voice if self._info.paced else None
-            self._logs.append(OutputWorker("event capture", captures, voice, waits=False) if voice else captures)
+            notifier = storage.notifier if self._info.paced else None
+            self._logs.append(OutputWorker("event capture", captures, notifier, waits=False) if notifier else captures)
 
     def _write(self, update: Update) -> None:
         with file_errors("write", self.folder):

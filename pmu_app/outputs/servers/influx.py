@@ -5,15 +5,15 @@ import urllib.parse
 from collections.abc import Sequence
 
 from pmu_app.outputs.servers.http_post import Poster
-from pmu_app.outputs.servers.link import Habits
-from pmu_app.outputs.servers.notices import EventNotice, Json, State, Station
+from pmu_app.outputs.servers.link import DeliveryPolicy
+from pmu_app.outputs.servers.notices import EventNotice, Json, SecondState, Station
 from pmu_app.settings.servers import InfluxServer
 
 _THIRD_VERSION = "/api/v3/write_lp"
 
 
 class InfluxLink:
-    habits = Habits("InfluxDB", most_states=86_400, keeps_states=True)
+    policy = DeliveryPolicy("InfluxDB", most_states=86_400, keeps_states=True)
 
     def __init__(self, server: InfluxServer, station: Station) -> None:
         self._station, self._tags = station, f"station={_tag(station.name)}"
@@ -21,7 +21,7 @@ class InfluxLink:
         token_kind = "Bearer" if path.endswith(_THIRD_VERSION) else "Token"
         self._poster = Poster(server, path, query, "text/plain; charset=utf-8", token_kind)
 
-    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
+    def send(self, events: list[EventNotice], states: list[SecondState]) -> Sequence[str]:
         station = self._station
         lines = []
         for state in states:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from drivers.errors import InputError, file_errors
-from pmu_app.outputs.servers.notices import EventNotice, State
+from pmu_app.outputs.servers.notices import EventNotice, SecondState
 from pmu_app.settings.servers import Server
 
 TIMEOUT_S = 10.0
@@ -28,7 +28,7 @@ class TooLarge(Rejected):
     """The server may take it in smaller parts."""
 
 
-class Habits(NamedTuple):
+class DeliveryPolicy(NamedTuple):
     title: str
     most_states: int
     """That may wait. With none, only events are sent."""
@@ -40,9 +40,9 @@ class Habits(NamedTuple):
 
 
 class Link(Protocol):
-    habits: Habits
+    policy: DeliveryPolicy
 
-    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
+    def send(self, events: list[EventNotice], states: list[SecondState]) -> Sequence[str]:
         """Returns when the server has the events, with a remark for each lesser thing that it does not take."""
 
     def close(self) -> None: ...

@@ -13,8 +13,8 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from pmu_app.outputs.servers import home_assistant
-from pmu_app.outputs.servers.link import TIMEOUT_S, Habits, Unreachable, describe_failure, tls_context
-from pmu_app.outputs.servers.notices import EventNotice, State, Station
+from pmu_app.outputs.servers.link import TIMEOUT_S, DeliveryPolicy, Unreachable, describe_failure, tls_context
+from pmu_app.outputs.servers.notices import EventNotice, SecondState, Station
 from pmu_app.settings.servers import MqttServer
 
 _KEEP_ALIVE_S = 20
@@ -33,7 +33,7 @@ def topic_of(station: str) -> str:
 
 
 class MqttLink:
-    habits = Habits("MQTT", most_states=3600, keeps_states=False)
+    policy = DeliveryPolicy("MQTT", most_states=3600, keeps_states=False)
 
     def __init__(self, server: MqttServer, station: Station) -> None:
         self._server, self._station, self._topic = server, station, topic_of(station.name)
@@ -44,7 +44,7 @@ class MqttLink:
         # With the same name, the broker ends a dead connection of ours before the new one says `online`.
         self._name = f"pmu{secrets.token_hex(8)}"
 
-    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
+    def send(self, events: list[EventNotice], states: list[SecondState]) -> Sequence[str]:
         event_topic, state_topic = f"{self._topic}/event", f"{self._topic}/state"
         try:
             is_new = not (self._client and self._client.is_connected())

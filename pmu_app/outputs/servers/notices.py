@@ -19,7 +19,7 @@ class Station(NamedTuple):
     quantities: list[str]
 
 
-class State(NamedTuple):
+class SecondState(NamedTuple):
     utc_s: int
     row: Floats
     alarms: tuple[str, ...]
@@ -67,7 +67,7 @@ class Notices:
         self._sample_rate, self._meter = info.sample_rate, SecondMeter(info) if with_states else None
         self._recent: dict[int, Event] = {}
 
-    def of(self, update: Update) -> tuple[list[EventNotice], list[State]]:
+    def of(self, update: Update) -> tuple[list[EventNotice], list[SecondState]]:
         notices = []
         for event in update.events if update.end_utc_ns is not None else ():
             event = dated(event, update, self._sample_rate)
@@ -88,13 +88,13 @@ class Notices:
         """What the server is owed if the monitor stops now."""
         return [EventNotice(event, "cut") for event in self._recent.values() if event.end is None]
 
-    def last(self) -> tuple[list[EventNotice], list[State]]:
+    def last(self) -> tuple[list[EventNotice], list[SecondState]]:
         return self.cuts(), self._states(self._meter.finish()) if self._meter else []
 
-    def _states(self, seconds: intervals.Intervals) -> list[State]:
+    def _states(self, seconds: intervals.Intervals) -> list[SecondState]:
         spans = [(event.kind, *_span(event)) for event in self._recent.values()] if len(seconds.starts) else []
         return [
-            State(
+            SecondState(
                 second, row, tuple(sorted({kind for kind, start, end in spans if start < second + 1 and end > second}))
             )
             for second, row in zip(seconds.starts.tolist(), seconds.rows, strict=True)

@@ -13,7 +13,7 @@ from drivers.errors import InputError, file_errors
 from drivers.stored_files import write_atomically
 from pmu_app.outputs.disk.budget import Holding, size_of
 from pmu_app.outputs.disk.claim import Claim
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.servers.notices import EventNotice
 
 # Most notices have been taken before this, and are never written.
@@ -33,12 +33,12 @@ class _Stored(pydantic.BaseModel):
 class Outbox:
     """A disk that fails is no alarm here: the history raises that, and the notices still wait in memory."""
 
-    def __init__(self, folder: Path, server_key: str, keeping: Keeping) -> None:
-        self.path, self._keeping = folder / f"unsent-{server_key}.json", keeping
+    def __init__(self, folder: Path, server_key: str, storage: Storage) -> None:
+        self.path, self._storage = folder / f"unsent-{server_key}.json", storage
         self._claim: Claim | None = None
         self._saved: Sequence[EventNotice] = ()
         self._due = -math.inf
-        keeping.budget.include(self.path, lambda: Holding(size_of([self.path]), ()))
+        storage.budget.include(self.path, lambda: Holding(size_of([self.path]), ()))
 
     def is_due(self) -> bool:
         """True about twice a second."""
@@ -59,10 +59,10 @@ class Outbox:
 
     def save(self, notices: Sequence[EventNotice]) -> bool:
         """True if the file now has all of them. Under a small budget it has only the newest."""
-        kept = notices[-int(min(self._keeping.budget.piece_bytes / 2 / _NOTICE_BYTES, len(notices))) :]
+        kept = notices[-int(min(self._storage.budget.piece_bytes / 2 / _NOTICE_BYTES, len(notices))) :]
         if self._claim and list(kept) != list(self._saved):
             began = time.monotonic()
-            self._keeping.budget.spend(max(len(kept) - len(self._saved), 0) * _NOTICE_BYTES)
+            self._storage.budget.spend(max(len(kept) - len(self._saved), 0) * _NOTICE_BYTES)
             with contextlib.suppress(InputError), file_errors("write", self.path):
                 if kept:
                     write_atomically(self.path, _Stored(notices=list(kept)).model_dump_json())
@@ -84,5 +84,5 @@ class Outbox:
                 return _Stored.model_validate_json(self.path.read_bytes()).notices
             except ValueError:
                 aside = self.path.rename(self.path.with_stem(f"{self.path.stem}-unread-{time.time_ns() // 10**6}"))
-        self._keeping.say(f"{self.path} is damaged or of a later release, and was moved to {aside.name}.", True)
+        self._storage.say(f"{self.path} is damaged or of a later release, and was moved to {aside.name}.", True)
         return []

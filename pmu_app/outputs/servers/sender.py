@@ -6,11 +6,11 @@ import time
 
 from drivers.device import DeviceInfo
 from drivers.plain_text import plain_text
-from pmu_app.engine.output import Voice
+from pmu_app.engine.output import Notifier
 from pmu_app.engine.problems import describe_error
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.servers.link import Link, Rejected, TooLarge, Unreachable
-from pmu_app.outputs.servers.notices import EventNotice, Notices, State
+from pmu_app.outputs.servers.notices import EventNotice, Notices, SecondState
 from pmu_app.outputs.servers.outbox import Outbox
 from pmu_app.settings.servers import Server
 
@@ -24,13 +24,13 @@ _LONGEST_PAUSE_S = 3600.0
 
 
 class Sender:
-    def __init__(self, link: Link, server: Server, info: DeviceInfo, voice: Voice) -> None:
-        self.server, self.title = server, link.habits.title
-        self._link, self._habits, self._voice, self._is_paced = link, link.habits, voice, info.paced
+    def __init__(self, link: Link, server: Server, info: DeviceInfo, notifier: Notifier) -> None:
+        self.server, self.title = server, link.policy.title
+        self._link, self._policy, self._notifier, self._is_paced = link, link.policy, notifier, info.paced
         self._next: tuple[Link, Server] | None = None
-        self._notices = Notices(info, with_states=link.habits.most_states > 0)
+        self._notices = Notices(info, with_states=link.policy.most_states > 0)
         self._events: collections.deque[EventNotice] = collections.deque()
-        self._states: collections.deque[State] = collections.deque()
+        self._states: collections.deque[SecondState] = collections.deque()
         self._changed = threading.Condition()
         self._first_at = self._last_at = self._answered_at = 0.0
         self._in_flight: list[EventNotice] = []
@@ -49,7 +49,7 @@ class Sender:
         if self.failure:
             waiting = len(self._events) + len(self._in_flight)
             return f"{self.title} down" + f", {waiting} waiting" * bool(waiting)
-        return f"{self.title} {'ok' if self._answered_at else 'connecting' if self._habits.most_states else 'ready'}"
+        return f"{self.title} {'ok' if self._answered_at else 'connecting' if self._policy.most_states else 'ready'}"
 
     @property
     def _name(self) -> str:
@@ -97,9 +97,9 @@ class Sender:
             where = f" They wait in {self._outbox.path} for the next run." * self._outbox.save(left)
             self._outbox.close()
         if left:
-            self._voice.alarm(f"{self._name} did not get the last {len(left)} notice(s) of events.{where}")
-        if seconds and self._habits.keeps_states:
-            self._voice.say(f"{self._name} did not get the last {seconds} second(s).", True)
+            self._notifier.alarm(f"{self._name} did not get the last {len(left)} notice(s) of events.{where}")
+        if seconds and self._policy.keeps_states:
+            self._notifier.say(f"{self._name} did not get the last {seconds} second(s).", True)
 
     def _waiting(self) -> list[EventNotice]:
         with self._changed:
@@ -108,14 +108,14 @@ class Sender:
     def _queue_earlier(self, outbox: Outbox) -> None:
         if earlier := outbox.take_earlier():
             count = len({notice.id for notice in earlier})
-            self._voice.say(f"{count} event(s) from an earlier run are sent to {self._name}.")
+            self._notifier.say(f"{count} event(s) from an earlier run are sent to {self._name}.")
             with self._changed:
                 self._events.extendleft(reversed(earlier))
                 self._first_at = 0.0
                 self._trim()
                 self._changed.notify_all()
 
-    def _queue(self, events: list[EventNotice], states: list[State]) -> None:
+    def _queue(self, events: list[EventNotice], states: list[SecondState]) -> None:
         if not events and not states:
             return
         with self._changed:
@@ -136,22 +136,22 @@ class Sender:
 
     @property
     def _is_crowded(self) -> bool:
-        return len(self._events) > MOST_EVENTS / 2 or len(self._states) > self._habits.most_states / 2
+        return len(self._events) > MOST_EVENTS / 2 or len(self._states) > self._policy.most_states / 2
 
     def _trim(self) -> None:
         while len(self._events) > MOST_EVENTS:
             self._events.popleft()
             self._tell_once("events", f"Too many events wait for {self._name}, so the oldest are dropped.", True)
-        while len(self._states) > self._habits.most_states:
+        while len(self._states) > self._policy.most_states:
             self._states.popleft()
-            if self._habits.keeps_states:
+            if self._policy.keeps_states:
                 self._tell_once("states", f"Too many seconds wait for {self._name}, so the oldest are dropped.", False)
 
     def _tell_once(self, topic: str, text: str, is_alarm: bool) -> None:
         """Until the server has come back."""
         if topic not in self._told:
             self._told.add(topic)
-            self._voice.alarm(text) if is_alarm else self._voice.say(text, True)
+            self._notifier.alarm(text) if is_alarm else self._notifier.say(text, True)
 
     def _run(self) -> None:
         failures = 0
@@ -180,23 +180,23 @@ class Sender:
             (self._link, self.server), self._batch = wanted, _BATCH
             self._told.clear()
 
-    def _take(self) -> tuple[list[EventNotice], list[State]] | None:
-        habits = self._habits
+    def _take(self) -> tuple[list[EventNotice], list[SecondState]] | None:
+        policy = self._policy
         with self._changed:
             while not (self._is_closing or self._states or len(self._events) >= _BATCH):
-                due_s = min(self._last_at + habits.quiet_s, self._first_at + habits.longest_s) - time.monotonic()
+                due_s = min(self._last_at + policy.quiet_s, self._first_at + policy.longest_s) - time.monotonic()
                 if self._events and due_s <= 0:
                     break
                 self._changed.wait(due_s if self._events else None)
             if self._has_given_up or not (self._events or self._states):
                 return None
             self._in_flight = events = [self._events.popleft() for _ in range(min(len(self._events), self._batch))]
-            if self.failure and not habits.keeps_states:
+            if self.failure and not policy.keeps_states:
                 self._states = collections.deque(list(self._states)[-1:])
-            room = self._batch - len(events) * habits.keeps_states
+            room = self._batch - len(events) * policy.keeps_states
             return events, [self._states.popleft() for _ in range(min(len(self._states), room))]
 
-    def _deliver(self, events: list[EventNotice], states: list[State]) -> bool:
+    def _deliver(self, events: list[EventNotice], states: list[SecondState]) -> bool:
         failure, is_split = "", False
         try:
             for remark in self._link.send(events, states):
@@ -213,7 +213,7 @@ class Sender:
         with self._changed:
             if failure or is_split:
                 self._events.extendleft(reversed(events))
-                self._states.extendleft(reversed(states if self._habits.keeps_states else []))
+                self._states.extendleft(reversed(states if self._policy.keeps_states else []))
                 self._trim()
             if failure:
                 if len(self._told) < len(_BACK_OFF_S):
@@ -221,7 +221,7 @@ class Sender:
             else:
                 if self.failure:
                     self._told.clear()
-                    self._voice.say(f"{self._name} is back.", True)
+                    self._notifier.say(f"{self._name} is back.", True)
                 self._answered_at = time.monotonic()
             self._in_flight, self.failure = [], failure
             self._changed.notify_all()

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from pmu_app.outputs.servers.http_post import Poster
-from pmu_app.outputs.servers.link import Habits
-from pmu_app.outputs.servers.notices import EventNotice, Json, State, Station
+from pmu_app.outputs.servers.link import DeliveryPolicy
+from pmu_app.outputs.servers.notices import EventNotice, Json, SecondState, Station
 from pmu_app.results import formatting
 from pmu_app.results.bursts import BURST_GAP_S, gravest
 from pmu_app.settings.servers import WebhookServer
@@ -22,7 +22,7 @@ _DISCORD_CHARACTERS, _SUPPRESS_EMBEDS = 2000, 1 << 2
 
 
 class WebhookLink:
-    habits = Habits("Webhook", most_states=0, keeps_states=False, quiet_s=BURST_GAP_S, longest_s=10.0)
+    policy = DeliveryPolicy("Webhook", most_states=0, keeps_states=False, quiet_s=BURST_GAP_S, longest_s=10.0)
 
     def __init__(self, server: WebhookServer, station: Station) -> None:
         self._station, place = station, f"{server.parts.hostname}{server.parts.path}".lower()
@@ -33,7 +33,7 @@ class WebhookLink:
         content_type = "text/plain; charset=utf-8" if self._format == "ntfy" else "application/json"
         self._poster = Poster(server, server.parts.path, server.parts.query, content_type, "Bearer")
 
-    def send(self, events: list[EventNotice], states: list[State]) -> Sequence[str]:
+    def send(self, events: list[EventNotice], states: list[SecondState]) -> Sequence[str]:
         station, newest = self._station, list({notice.id: notice for notice in events}.values())
         found = [notice.event for notice in newest]
         text = newest[found.index(gravest(found))].describe(station)

@@ -7,10 +7,10 @@ import numpy as np
 from estimators.reports import PHASES
 from pmu_app.measurement.alarms.events import KINDS
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
-from pmu_app.measurement.currents.cycles import connection_of
+from pmu_app.measurement.meters.cycles import connection_of
 from pmu_app.results import formatting
 from pmu_app.results.charts.palette import Palette
-from pmu_app.results.record.shown import Shown
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.timeline import Series
 
 VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS = "Voltage", "Current", "Voltage, true RMS", "Current, true RMS"
@@ -45,14 +45,14 @@ class Lane:
     """The axis covers at least this, so that rounding is not drawn as a swing."""
 
 
-def phase_colours(shown: Shown, palette: Palette) -> list[str]:
+def phase_colours(shown: DisplayedRecord, palette: Palette) -> list[str]:
     """For the voltages, and then the currents."""
     info = shown.analysis.info
     return [palette.curves[at] for at in (*range(len(info.voltages)), *map("ABC".index, info.current_phases))]
 
 
 def make_lanes(
-    shown: Shown, palette: Palette, wanted: tuple[str, ...] = USUAL_LANES, apart: bool = False
+    shown: DisplayedRecord, palette: Palette, wanted: tuple[str, ...] = USUAL_LANES, apart: bool = False
 ) -> list[Lane]:
     """Those that are wanted and that the record has, with the added channels. `apart` gives each phase a lane."""
     lanes = [lane for lane in _wave_lanes(shown, palette) if lane.title in wanted]
@@ -66,7 +66,7 @@ def make_lanes(
     return lanes + [lane for lane in trends if lane.title in wanted or lane.title not in OPTIONAL_LANES]
 
 
-def _wave_lanes(shown: Shown, palette: Palette) -> list[Lane]:
+def _wave_lanes(shown: DisplayedRecord, palette: Palette) -> list[Lane]:
     count = len(shown.analysis.info.voltages)
     traces = [
         Trace(label, colour, column, series, shown.factor(channel))
@@ -78,7 +78,7 @@ def _wave_lanes(shown: Shown, palette: Palette) -> list[Lane]:
     return [Lane(title, unit, part, _OF_WAVES, True) for title, unit, part in parts if part]
 
 
-def _trend_lanes(shown: Shown, palette: Palette) -> list[Lane]:
+def _trend_lanes(shown: DisplayedRecord, palette: Palette) -> list[Lane]:
     analysis, info, trends = shown.analysis, shown.analysis.info, shown.analysis.trends
     alarms, nominal, (volts, amps) = analysis.settings.alarms, shown.nominal_voltage or 0.0, shown.factors
     units, lanes = formatting.Units.of(info), []

@@ -10,8 +10,8 @@ import numpy as np
 from pmu_app.results.charts.canvas import Box, Canvas, Stroke
 from pmu_app.results.charts.lanes import phase_colours
 from pmu_app.results.charts.palette import Palette
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant
-from pmu_app.results.record.shown import Shown
 
 # The largest current reaches this share of the ring.
 _CURRENT_REACH = 0.7
@@ -34,7 +34,9 @@ class Diagram(NamedTuple):
     """Of all the diagrams that share a scale."""
 
 
-def diagrams_of(shown: Shown, palette: Palette, titles: Sequence[str], instants: Sequence[Instant]) -> list[Diagram]:
+def diagrams_of(
+    shown: DisplayedRecord, palette: Palette, titles: Sequence[str], instants: Sequence[Instant]
+) -> list[Diagram]:
     """With one scale for the currents, so that a fault's stand out against the load's."""
     colours, count, diagrams = phase_colours(shown, palette), len(shown.analysis.info.voltages), []
     for title, instant in zip(titles, instants, strict=True):

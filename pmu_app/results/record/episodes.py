@@ -9,8 +9,8 @@ import numpy as np
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
 from pmu_app.results.record.analysis import Analysis
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant, read_instant
-from pmu_app.results.record.shown import Shown
 
 # A current that rises by this factor marks the fault better than the voltage does.
 _FAULT_CURRENT = 1.5
@@ -87,7 +87,7 @@ def episode_of(analysis: Analysis, event: Event | None) -> Episode:
 
 def _calm_time(analysis: Analysis, end: float) -> float:
     """The first steady cycle soon after, and before the next event. Events that follow at once are passed."""
-    cycle, shown = 1 / analysis.nominal.frequency, Shown(analysis)
+    cycle, shown = 1 / analysis.nominal.frequency, DisplayedRecord(analysis)
     following = [event.start for event in analysis.events if event.start > end + _PAUSE * cycle]
     last = min([analysis.end_s, *(start - _STAMP_DELAY * cycle for start in following[:1])])
     times = sorted({min(end + cycles * cycle, last) for cycles in _CYCLES_AFTER})
@@ -111,7 +111,7 @@ def _worst_time(analysis: Analysis, event: Event | None, before: float, start: f
         return _extreme_time(analysis, "reports", start, end, is_high=kind == "over-frequency", columns=slice(1))
     if kind not in (*VOLTAGE_KINDS, "trigger"):
         return (start + end) / 2
-    shown = Shown(analysis)
+    shown = DisplayedRecord(analysis)
     of_currents = not analysis.info.voltages
     if analysis.info.currents:
         peak = _extreme_time(analysis, "current rms", start, end, is_high=True)

@@ -8,11 +8,11 @@ import numpy as np
 
 from drivers.device import Role
 from estimators.kernel import Complexes
-from pmu_app.measurement.currents.cycles import connection_of
+from pmu_app.measurement.meters.cycles import connection_of
 from pmu_app.measurement.one_cycle import measure_cycle, reach
 from pmu_app.results.record.analysis import Analysis
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.samples import Analog
-from pmu_app.results.record.shown import Shown
 from pmu_app.results.trend_rows import FLAGGED
 
 SETTLING, CLIPPED, INCOMPLETE, EARLY = "settling", "clipped", "no whole cycle", "not analysed yet"
@@ -79,7 +79,7 @@ def gravest_flag(readings: list[ChannelReading]) -> str:
     return next((flag for flag in (INCOMPLETE, EARLY, CLIPPED, SETTLING) if flag in flags), "")
 
 
-def read_instant(shown: Shown, time: float) -> Instant:
+def read_instant(shown: DisplayedRecord, time: float) -> Instant:
     analysis, info = shown.analysis, shown.analysis.info
     time = analysis.on_sample(time)
     frequency, frequency_flag = _frequency_at(analysis, time)
@@ -131,7 +131,7 @@ def _frequency_at(analysis: Analysis, time: float) -> tuple[float, str]:
     return nominal, "nominal"
 
 
-def _read_set(shown: Shown, analogs: list[Analog], time: float, frequency: float) -> list[ChannelReading]:
+def _read_set(shown: DisplayedRecord, analogs: list[Analog], time: float, frequency: float) -> list[ChannelReading]:
     if not analogs:
         return []
     analysis, info, first = shown.analysis, shown.analysis.info, analogs[0].channel

@@ -9,8 +9,8 @@ import numpy as np
 
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.results import formatting
+from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import ChannelReading, Instant, Phasor, cycles_between, gravest_flag
-from pmu_app.results.record.shown import Shown
 
 MOST_CHANGES = 2000
 _MOST_BEGINNINGS = 200
@@ -37,18 +37,18 @@ class Change(NamedTuple):
     value: int
 
 
-def time_decimals(shown: Shown) -> int:
+def time_decimals(shown: DisplayedRecord) -> int:
     """Enough to tell two samples apart."""
     return max(3, math.ceil(math.log10(shown.analysis.info.sample_rate) - 1e-9))
 
 
-def describe_interval(shown: Shown, first: Instant, second: Instant) -> str:
+def describe_interval(shown: DisplayedRecord, first: Instant, second: Instant) -> str:
     seconds, cycles = second.time - first.time, cycles_between(shown.analysis, first, second)
     decimals = 2 if abs(cycles) < 100 else 1 if abs(cycles) < 10_000 else 0
     return f"Δt {seconds * 1e3:z.{time_decimals(shown) - 3}f} ms, {cycles:z.{decimals}f} cycles"
 
 
-def time_rows(shown: Shown, instants: Sequence[Instant]) -> list[Row]:
+def time_rows(shown: DisplayedRecord, instants: Sequence[Instant]) -> list[Row]:
     analysis, decimals = shown.analysis, time_decimals(shown)
     rows = [Row("Time", [Cell(f"{each.time:.{decimals}f} s") for each in instants])]
     if (trigger := analysis.trigger_s) is not None:
@@ -81,7 +81,7 @@ def phasor_rows(instants: Sequence[Instant]) -> list[Row]:
     ]
 
 
-def sample_rows(shown: Shown, instants: Sequence[Instant]) -> list[Row]:
+def sample_rows(shown: DisplayedRecord, instants: Sequence[Instant]) -> list[Row]:
     def section(title: str, value: Callable[[ChannelReading], float], is_of_cycle: bool) -> list[Row]:
         def cell(reading: ChannelReading) -> Cell:
             _, unit, _, size, flag, _ = reading.phasor
@@ -104,7 +104,7 @@ def sample_rows(shown: Shown, instants: Sequence[Instant]) -> list[Row]:
     ]
 
 
-def power_rows(shown: Shown, instants: Sequence[Instant], parts: Sequence[int] = (3, 0, 1, 2)) -> list[Row]:
+def power_rows(shown: DisplayedRecord, instants: Sequence[Instant], parts: Sequence[int] = (3, 0, 1, 2)) -> list[Row]:
     """Parts 0 to 2 are the phases, and 3 is the total. Those that cannot be known are left out."""
     info, rows = shown.analysis.info, []
 
@@ -151,7 +151,7 @@ def harmonic_rows(readings: Sequence[ChannelReading]) -> list[Row]:
     return [*map(Row, labels, zip(*map(cells, readings), strict=True))]
 
 
-def status_changes(shown: Shown) -> list[Change]:
+def status_changes(shown: DisplayedRecord) -> list[Change]:
     """The first of them, in the order of time."""
     changes = (
         Change(time, status.name, value)
@@ -161,7 +161,7 @@ def status_changes(shown: Shown) -> list[Change]:
     return sorted(changes, key=lambda change: change.time)[:MOST_CHANGES]
 
 
-def change_table(shown: Shown, changes: Sequence[Change]) -> list[list[str]]:
+def change_table(shown: DisplayedRecord, changes: Sequence[Change]) -> list[list[str]]:
     """With a header."""
     trigger, decimals = shown.analysis.trigger_s, time_decimals(shown)
     rows = [["Time", "From the trigger", "Status channel", "Goes"]]
@@ -171,7 +171,7 @@ def change_table(shown: Shown, changes: Sequence[Change]) -> list[list[str]]:
     return rows if trigger else [[row[0], *row[2:]] for row in rows]
 
 
-def beginning(shown: Shown, event: Event) -> str:
+def beginning(shown: DisplayedRecord, event: Event) -> str:
     """A fault on one phase and the dead line after its trip are one sag. This names the first, where it differs."""
     analysis, nominal = shown.analysis, shown.analysis.nominal
     end = event.start + _BEGINNING / nominal.frequency
@@ -187,7 +187,7 @@ def beginning(shown: Shown, event: Event) -> str:
     return f"{phases}, to {100 * levels.min():.0f} %" if phases and is_other else ""
 
 
-def event_table(shown: Shown) -> list[list[str]]:
+def event_table(shown: DisplayedRecord) -> list[list[str]]:
     """With a header. Columns that are empty throughout are left out."""
     units = formatting.Units.of(shown.analysis.info)
     rows = [["No.", "Event", "Phases", "Start", "Duration", "Extreme", "At first", "Current", "Cause", "Onset", "UTC"]]

@@ -42,7 +42,7 @@ def test_a_history_is_viewed_and_an_event_of_it_analysed(user, pmu):
     window = user.desk.windows[-1]
     view = window.view
     assert [lane.title for lane in view.chart.lanes] == ["Frequency", "Voltage, true RMS", "Unbalance", "Voltage, THD"]
-    assert [mark.label for mark in view.timeline.marks(view.sight.start, view.sight.end, 1)] == [
+    assert [mark.label for mark in view.timeline.marks(view.viewport.start, view.viewport.end, 1)] == [
         "sag",
         "sag",
         "not running",
@@ -50,11 +50,13 @@ def test_a_history_is_viewed_and_an_event_of_it_analysed(user, pmu):
         "sag",
     ]
     for span in (86_400, 300):
-        trend = view.timeline.between(view.sight.end - span, view.sight.end, 1000)
+        trend = view.timeline.between(view.viewport.end - span, view.viewport.end, 1000)
         assert min(trend.low[:, 1][trend.low[:, 1] > 0]) == pytest.approx(115, rel=1e-3)
     user.pick(view.span, "10 min")
     user.wait(lambda: len(view.events.rows) == 2)
-    user.qtbot.mouseClick(view.chart.lanes_part, LEFT, pos=QPoint(round(view.chart.frame.x(view.sight.end - 20)), 30))
+    user.qtbot.mouseClick(
+        view.chart.lanes_part, LEFT, pos=QPoint(round(view.chart.frame.x(view.viewport.end - 20)), 30)
+    )
     assert "Frequency 50.000 Hz,  Va RMS 230.00 V" in view.readout.full_text
     user.will_choose("e.csv")
     user.click(view.buttons["Acknowledge all"])
@@ -125,7 +127,7 @@ def test_a_damaged_history_does_not_end_the_monitoring(user):
     user.open("sim:steady")
     user.set("History", "history.folder", "h")
     view = history_tab(user)
-    user.wait(lambda: view.sight.span > 1.5)
+    user.wait(lambda: view.viewport.span > 1.5)
     with sqlite3.connect("h/history.sqlite") as database:
         database.execute("UPDATE seconds SET rows = x'00'")
     user.wait(lambda: "damaged" in view.status.full_text)

@@ -47,10 +47,18 @@ def tick(user, viewer, text):
 
 def test_a_fault_is_found_and_read(user, viewer):
     view = viewer.view
-    assert (view.sight.start, view.sight.end) == (0, 1.5)
+    assert (view.viewport.start, view.viewport.end) == (0, 1.5)
     assert [(row.cells[0].text, row.cells[1].text) for row in view.events.rows] == [("sag", "B")]
     user.press(viewer, "N")
-    assert view.sight.start < view.sight.cursors[0] < made.START < view.sight.cursors[1] < made.END < view.sight.end < 1
+    assert (
+        view.viewport.start
+        < view.viewport.cursors[0]
+        < made.START
+        < view.viewport.cursors[1]
+        < made.END
+        < view.viewport.end
+        < 1
+    )
     rows = readouts(viewer)
     assert rows["State"] == ["steady", "steady"]
     for label, before, inside in (
@@ -74,35 +82,38 @@ def test_a_fault_is_found_and_read(user, viewer):
 
 def test_mouse_and_keys_move_the_cursors_and_the_view(user, viewer):
     view, qtbot = viewer.view, user.qtbot
-    lanes, sight, events = view.chart.lanes_part, view.sight, list(view.events.rows)
+    lanes, viewport, events = view.chart.lanes_part, view.viewport, list(view.events.rows)
     qtbot.mouseClick(lanes, LEFT, pos=spot(viewer, 0.3))
     qtbot.mouseClick(lanes, RIGHT, pos=spot(viewer, made.START + 0.01))
-    assert sight.cursors == pytest.approx([0.3, made.START + 0.01], abs=0.002)
+    assert viewport.cursors == pytest.approx([0.3, made.START + 0.01], abs=0.002)
     rows = readouts(viewer)
     assert rows["State"] == ["steady", "settling"]
     assert made.SAG_V < numbers(rows["Vb"][1])[0] < made.BUS_V
-    seconds = sight.cursors[1] - sight.cursors[0]
+    seconds = viewport.cursors[1] - viewport.cursors[0]
     assert numbers(view.panel.interval.text()) == pytest.approx([seconds * 1e3, seconds * made.FREQUENCY], abs=0.01)
 
-    first = sight.cursors[0]
+    first = viewport.cursors[0]
     for keys in ("1", "Right", "Shift+Right"):
         user.press(viewer, keys)
-    assert sight.cursors[0] == pytest.approx(first + 1 / made.RATE + 0.02)
-    sample = wave(np.array(sight.cursors[:1]), made.FREQUENCY, made.BUS_V)[0, 0]
+    assert viewport.cursors[0] == pytest.approx(first + 1 / made.RATE + 0.02)
+    sample = wave(np.array(viewport.cursors[:1]), made.FREQUENCY, made.BUS_V)[0, 0]
     assert numbers(readouts(viewer, "Samples")["Va"][0]) == pytest.approx([sample], abs=0.01)
 
     at, none = QPointF(spot(viewer, 1.0)), Qt.KeyboardModifier.NoModifier
     wheel = QWheelEvent(at, at, QPoint(), QPoint(0, 3000), Qt.MouseButton.NoButton, none, Qt.ScrollPhase(0), False)
     QApplication.sendEvent(lanes, wheel)
-    assert (sight.span, sight.start) == pytest.approx((8 / made.RATE, 1), abs=0.005)
-    start, (press, release) = sight.start, (spot(viewer, sight.start + share * sight.span) for share in (0.75, 0.25))
+    assert (viewport.span, viewport.start) == pytest.approx((8 / made.RATE, 1), abs=0.005)
+    start, (press, release) = (
+        viewport.start,
+        (spot(viewer, viewport.start + share * viewport.span) for share in (0.75, 0.25)),
+    )
     qtbot.mousePress(lanes, LEFT, pos=press)
     qtbot.mouseMove(lanes, release)
     qtbot.mouseRelease(lanes, LEFT, pos=release)
-    assert sight.start == pytest.approx(start + sight.span / 2, abs=1e-5)
+    assert viewport.start == pytest.approx(start + viewport.span / 2, abs=1e-5)
     viewer.grab()
     user.press(viewer, "Home")
-    assert (sight.span, view.events.rows) == (1.5, events)
+    assert (viewport.span, view.events.rows) == (1.5, events)
 
 
 def test_other_channels_estimators_and_voltages(user, viewer):
@@ -117,7 +128,7 @@ def test_other_channels_estimators_and_voltages(user, viewer):
     assert [status.name for status in view.chart.statuses] == ["Spare", "<b>Trip</b>"]
     assert numbers(readouts(viewer)["Line VA"][0]) == pytest.approx([made.LINE_V, 5], rel=1e-3)
     assert readouts(viewer)["<i>Oil</i>"][0].startswith("level 41")
-    oil = 40 + 2 * view.sight.cursors[0]
+    oil = 40 + 2 * view.viewport.cursors[0]
     assert numbers(readouts(viewer, "Samples")["<i>Oil</i>"][0]) == pytest.approx([oil], abs=0.01)
     user.press(viewer, "A")
     viewer.grab()
@@ -184,7 +195,7 @@ def test_live_monitoring_goes_on_while_a_record_is_viewed_and_played(user):
     user.press(viewer, "F5")
     replay = user.desk.windows[-1].controller
     user.wait(lambda: replay.state is State.ENDED)
-    assert replay.history.start_s == pytest.approx(0.7, abs=0.002)
+    assert replay.buffer.start_s == pytest.approx(0.7, abs=0.002)
     assert [entry.event for entry in replay.journal.entries()] == viewer.record.shown.events
     assert user.window.controller.running is live
 

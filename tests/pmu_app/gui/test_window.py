@@ -81,7 +81,7 @@ def test_settings_change_while_running_with_no_lost_sample(user):
     assert max(row[-1] for row in comparison.table()[1] if row[0] == "p-class TVE") < 0.01
     time.sleep(1.5)
     assert window.controller.run.pipeline.health().lost_samples == 0
-    assert [event.kind for event in window.controller.history.events()] == ["sag"]
+    assert [event.kind for event in window.controller.buffer.events()] == ["sag"]
 
 
 def test_recording_then_replaying_by_the_bar(user, pmu):
@@ -107,7 +107,7 @@ def test_recording_then_replaying_by_the_bar(user, pmu):
     user.wait(lambda: window.controller.state is State.RUNNING and 4.5 < user.now < 7.9)
     user.click(bar.next_event)
     user.wait(lambda: "ALARM: under-frequency from 8.4" in user.banner)
-    assert window.controller.history.start_s == pytest.approx(7.98, abs=0.05)
+    assert window.controller.buffer.start_s == pytest.approx(7.98, abs=0.05)
     user.pick(bar.speed, "50×")
     user.wait(lambda: window.controller.state is State.ENDED)
     user.qtbot.mouseClick(bar.loop, LEFT, pos=QPoint(8, bar.loop.height() // 2))

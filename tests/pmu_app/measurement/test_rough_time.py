@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pmu_app.engine.source import Source
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.recording.recorder import Recorder
 from tests.support.common import read_reports, read_rows
 from tests.support.rough_host import FREQUENCY, NOON_S, RATE, Rig
@@ -17,7 +17,7 @@ NEW_YEAR_S = 1_483_228_800
 
 
 def recorder(measurement):
-    return Recorder(Path("rec"), Source("rig", None, measurement.settings), measurement, Keeping())
+    return Recorder(Path("rec"), Source("rig", None, measurement.settings), measurement, Storage())
 
 
 def assert_replays_the_same(pmu):

@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 from drivers.device import Channel, DeviceInfo
 from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.outputs.disk import outage
-from pmu_app.outputs.disk.keeping import Keeping
+from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs import event_log, log_file, report_log
 from tests.support.common import (
     ROOT,
-    Voice,
+    Notifier,
     measure,
     needs_linux,
     read_rows,
@@ -132,10 +132,10 @@ def _truncate(path):
     ],
 )
 def test_a_log_that_is_taken_away_goes_on_without_loss_or_doubling(updates, take, word):
-    voice = Voice()
+    notifier = Notifier()
     reports, events = (
-        report_log.ReportLog(Path("r.csv"), Keeping(voice)),
-        event_log.EventLog(Path("e.csv"), INFO, Keeping(voice)),
+        report_log.ReportLog(Path("r.csv"), Storage(notifier)),
+        event_log.EventLog(Path("e.csv"), INFO, Storage(notifier)),
     )
     lasting, ended = Event(0, "unbalance", 1.0), Event(1, "sag", 1.5, 1.6)
     for update in updates[:3]:
@@ -151,14 +151,14 @@ def test_a_log_that_is_taken_away_goes_on_without_loss_or_doubling(updates, take
     assert [row["kind"] for row in read_rows("e.csv")] == ["unbalance", "swell"]
     # Only a file that was moved can still be reached, to take the open event out of it.
     assert [row["kind"] for row in read_rows("old-e.csv") if row["duration"] or word == "moved"] == ["sag"]
-    assert [f"was {word}" in text for text in voice.said] == [True, True]
+    assert [f"was {word}" in text for text in notifier.said] == [True, True]
 
 
 @pytest.mark.usefixtures("_at_once")
 def test_an_open_event_does_not_make_the_later_ones_be_written_again(updates, monkeypatch):
     written, write = [], log_file.LogFile.write
     monkeypatch.setattr(log_file.LogFile, "write", lambda *given: (written.append(len(given[2])), write(*given)))
-    log, lasting = event_log.EventLog(Path("e.csv"), INFO, Keeping()), Event(0, "unbalance", 0.5)
+    log, lasting = event_log.EventLog(Path("e.csv"), INFO, Storage()), Event(0, "unbalance", 0.5)
     for second in range(1, 2000):
         log.handle(
             at(
@@ -182,7 +182,7 @@ def test_events_end_up_in_order_of_start_however_long_they_last(updates, spans):
         Event(number, KINDS[number % 10], start + number / 100, start + length)
         for number, (start, length, _) in enumerate(spans)
     ]
-    log = event_log.EventLog(Path("e.csv"), INFO, Keeping())
+    log = event_log.EventLog(Path("e.csv"), INFO, Storage())
     for now in range(0, 500, 3):
         news = []
         for event, (start, _, delay) in zip(events, spans, strict=True):
@@ -205,10 +205,10 @@ def test_rows_wait_while_the_disk_is_full(updates, monkeypatch):
         file.write(data[:7])
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    voice = Voice()
+    notifier = Notifier()
     logs = [
-        report_log.ReportLog(Path("r.csv"), Keeping(voice)),
-        event_log.EventLog(Path("e.csv"), INFO, Keeping(voice)),
+        report_log.ReportLog(Path("r.csv"), Storage(notifier)),
+        event_log.EventLog(Path("e.csv"), INFO, Storage(notifier)),
     ]
     for second, update in enumerate(updates):
         with monkeypatch.context() as patch:
@@ -220,8 +220,8 @@ def test_rows_wait_while_the_disk_is_full(updates, monkeypatch):
     for log in logs:
         log.close()
     assert (len(read_rows("r.csv")), len(read_rows("e.csv"))) == (sum(len(each.reports) for each in updates), 7)
-    assert ["No space left" in text for text in voice.alarms] == [True, True]
-    assert ["written again" in text for text in voice.said] == [True, True]
+    assert ["No space left" in text for text in notifier.alarms] == [True, True]
+    assert ["written again" in text for text in notifier.said] == [True, True]
 
 
 def _shell(line):

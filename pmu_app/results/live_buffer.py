@@ -39,7 +39,7 @@ class Stores:
             return self.stores[store].between(start, end, most_points)
 
 
-class History(Stores):
+class LiveBuffer(Stores):
     """An output. The values of flagged reports are kept apart, so that no extreme mixes them with good ones."""
 
     def __init__(self, info: DeviceInfo, span_s: float = DAY_S) -> None:

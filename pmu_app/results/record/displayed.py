@@ -13,7 +13,7 @@ PRIMARY, SECONDARY, AS_STORED = "Primary", "Secondary", "As stored"
 
 
 @dataclass
-class Shown:
+class DisplayedRecord:
     analysis: Analysis
     side: str = AS_STORED
     reference: str = ""

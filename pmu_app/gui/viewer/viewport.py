@@ -8,7 +8,7 @@ from pmu_app.results.timeline import Timeline
 
 
 @dataclass
-class Sight:
+class Viewport:
     timeline: Timeline
     start: float
     end: float
@@ -61,10 +61,10 @@ class Sight:
             self.pan(self.cursor - (self.start + self.end) / 2)
 
 
-MOVES: tuple[tuple[str, str, Callable[[Sight], None]], ...] = (
-    ("Zoom in", "+; =; Ctrl++", lambda sight: sight.zoom(0.5)),
-    ("Zoom out", "-; Ctrl+-", lambda sight: sight.zoom(2)),
-    ("Earlier", "Ctrl+Left", lambda sight: sight.pan(-sight.span / 2)),
-    ("Later", "Ctrl+Right", lambda sight: sight.pan(sight.span / 2)),
+MOVES: tuple[tuple[str, str, Callable[[Viewport], None]], ...] = (
+    ("Zoom in", "+; =; Ctrl++", lambda viewport: viewport.zoom(0.5)),
+    ("Zoom out", "-; Ctrl+-", lambda viewport: viewport.zoom(2)),
+    ("Earlier", "Ctrl+Left", lambda viewport: viewport.pan(-viewport.span / 2)),
+    ("Later", "Ctrl+Right", lambda viewport: viewport.pan(viewport.span / 2)),
 )
 """Commands, with their keys."""
