@@ -17,7 +17,7 @@ ALLOWED = {
     "calibration": {"drivers", "estimators"},
     "pmu_app": {"drivers", "estimators", "calibration"},
 }
-FLOORS = ["settings", "measurement", "engine", "results", "outputs", "jobs", "gui", "cli"]
+FLOORS = ["quantities", "settings", "measurement", "engine", "results", "outputs", "jobs", "gui", "cli"]
 MODULES = {
     tuple(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"): path
     for package in ALLOWED

@@ -23,6 +23,7 @@ from pmu_app.outputs.summary_table import Row, summary_row
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.summary import Summary
+from pmu_app.results.summary_text import summary_text
 from pmu_app.settings.model import Settings
 
 
@@ -83,7 +84,7 @@ def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[f
 
         save_plot(DisplayedRecord(analysis), task.plot)
     row = {"source": task.capture, "report": str(task.report or "")} | summary_row(summary, info)
-    return Outcome(summary.as_json(), row, summary.as_text())
+    return Outcome(summary.as_json(), row, summary_text(summary))
 
 
 def analyse_apart(task: Task) -> tuple[Outcome, list[Message]]:

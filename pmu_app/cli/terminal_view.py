@@ -10,8 +10,10 @@ from pmu_app.cli import console
 from pmu_app.engine.problems import printable
 from pmu_app.jobs.run import Run
 from pmu_app.measurement.update import Update
+from pmu_app.quantities.inputs import current_names, phase_names, unit_for
 from pmu_app.results import formatting
 from pmu_app.results.status import Latest, Readings, describe_health, readings_of
+from pmu_app.results.summary_text import summary_text
 
 _REFRESH_S = 0.2
 _MOST_PROBLEMS = 3
@@ -57,7 +59,7 @@ class _Lines:
 def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:
     readings = readings.for_plain_text()
     unit, nominal = info.unit, update.nominal.voltage if update else None
-    phases = zip(formatting.phase_names(info), readings.rms, readings.angles, strict=True)
+    phases = zip(phase_names(info), readings.rms, readings.angles, strict=True)
     return [
         f"{formatting.number(readings.time, 2, 's'):>10}",
         f"{formatting.number(readings.frequency, 3, 'Hz'):>9}",
@@ -78,12 +80,12 @@ def _load_cells(readings: Readings, info: DeviceInfo) -> list[str]:
     size = load.largest_rms
     cells = [
         f"{name} {formatting.amount(rms, info.currents[0].unit, size):>8} {formatting.number(angle, 1, 'deg'):>10}"
-        for name, rms, angle in zip(formatting.current_names(info), load.rms, load.angles, strict=True)
+        for name, rms, angle in zip(current_names(info), load.rms, load.angles, strict=True)
     ]
     active, reactive, apparent, factor = load.power[3]
     power = [
-        f"P {formatting.amount(active, formatting.power_unit(info), apparent):>10}",
-        f"Q {formatting.amount(reactive, formatting.power_unit(info, 'var'), apparent):>12}",
+        f"P {formatting.amount(active, unit_for(info, 'W'), apparent):>10}",
+        f"Q {formatting.amount(reactive, unit_for(info, 'var'), apparent):>12}",
         f"PF {formatting.number(factor, 3):>6}",
     ]
     return [*cells, "  ".join([*(power if info.voltages else []), f"currents: {load.state}"])]
@@ -180,4 +182,4 @@ def print_summary(run: Run) -> None:
             console.say(f"The summary could not be printed: {error.strerror}.", True)
 
     with console.outliving_stdout(lost):
-        print(printable(run.summary.as_text()))
+        print(printable(summary_text(run.summary)))

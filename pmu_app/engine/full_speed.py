@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 
 from drivers.device import DeviceInfo
-from pmu_app.engine.output import Output
+from pmu_app.engine.output import Output, meters_for
 from pmu_app.engine.sources import StoredSource
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
@@ -25,6 +25,7 @@ def analyse(
         stack.callback(source.device.close)
         measurement = source.measurement(info)
         outputs = make_outputs(measurement)
+        measurement.meters.run_only(meters_for(outputs))
         for output in outputs:
             stack.callback(output.close)
 

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import threading
 import time
+from collections.abc import Iterable
 from typing import Protocol
 
 from pmu_app.measurement.update import Update
@@ -21,6 +22,11 @@ class Output(Protocol):
         """Updates come in order. Where this output fell behind, their indices jump."""
 
     def close(self) -> None: ...
+
+
+def meters_for(outputs: Iterable[Output]) -> set[str]:
+    """An output that reads rows has an attribute `columns`, with those of the catalogue that it needs."""
+    return {column.quantity.meter for output in outputs for column in getattr(output, "columns", ())}
 
 
 class Notifier(Protocol):

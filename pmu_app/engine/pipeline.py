@@ -13,7 +13,7 @@ import numpy as np
 from drivers.device import Block, DeviceInfo
 from drivers.timing.arrival_line import Arrival
 from pmu_app.engine.lead_in import LeadIn
-from pmu_app.engine.output import Output, OutputWorker
+from pmu_app.engine.output import Output, OutputWorker, meters_for
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.ring_buffer import RingBuffer
 from pmu_app.engine.source import Source
@@ -112,10 +112,12 @@ class Pipeline:
     def attach(self, name: str, output: Output, is_urgent: bool = False, is_stored: bool = False) -> None:
         worker = OutputWorker(name, output, self, not self.info.paced, is_stored)
         self._workers = [worker, *self._workers] if is_urgent else [*self._workers, worker]
+        self.measurement.meters.run_only(meters_for(worker.output for worker in self._workers))
 
     def detach(self, output: Output) -> None:
         leaving = [worker for worker in self._workers if worker.output is output]
         self._workers = [worker for worker in self._workers if worker.output is not output]
+        self.measurement.meters.run_only(meters_for(worker.output for worker in self._workers))
         for worker in leaving:
             worker.close()
 

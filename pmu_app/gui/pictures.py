@@ -13,7 +13,7 @@ from pmu_app.gui.qt_canvas import drawing_on
 from pmu_app.results import formatting
 from pmu_app.results.charts.canvas import LINE_HEIGHT, elided
 from pmu_app.results.charts.frame import Frame
-from pmu_app.results.charts.lanes import CURRENTS, VOLTAGES, make_lanes
+from pmu_app.results.charts.lanes import CURRENTS, VOLTAGES, record_strips
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
 from pmu_app.results.record.displayed import DisplayedRecord
@@ -54,7 +54,7 @@ def save_plot(shown: DisplayedRecord, path: Path) -> None:
     """The whole record, and under it the cycles of its gravest event, unless the whole shows them."""
     ensure_application()
     analysis, info = shown.analysis, shown.analysis.info
-    lanes, statuses = make_lanes(shown, LIGHT), shown.statuses[:_MOST_STATUSES]
+    lanes, statuses = record_strips(shown, LIGHT), shown.statuses[:_MOST_STATUSES]
     dated = f", from {formatting.utc(info.start_utc_ns)}" if info.start_utc_ns else ""
     title = f"{info.name}{dated}: {formatting.describe_channels(info)}"
     if len(shown.statuses) > len(statuses):
@@ -65,7 +65,10 @@ def save_plot(shown: DisplayedRecord, path: Path) -> None:
     episode = next(iter(main_episodes(analysis, 1)), None)
     start, end = close_up(analysis, episode, with_worst=False)
     if end - start < (analysis.end_s - analysis.start_s) / 3:
-        waves, words = make_lanes(shown, LIGHT, (VOLTAGES, CURRENTS)), "The trigger" if episode else "The first cycles"
+        waves, words = (
+            record_strips(shown, LIGHT, (VOLTAGES, CURRENTS)),
+            "The trigger" if episode else "The first cycles",
+        )
         if episode and episode.event:
             words = formatting.describe_event(episode.event, formatting.Units.of(info), "to the end")
         charts.append((words[0].upper() + words[1:], start, end, waves, [], 1.8 * least_height(waves)))

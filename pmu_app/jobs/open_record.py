@@ -16,10 +16,12 @@ from pmu_app.engine.source import Source
 from pmu_app.engine.sources import StoredSource, full_settings, source_to_show, stored_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
-from pmu_app.results.record.analysis import Analysis, Estimates
+from pmu_app.results.record.analysis import Analysis, estimated_columns
+from pmu_app.results.record.disk_series import DiskSeries
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.samples import Samples
 from pmu_app.results.summary import Summary
+from pmu_app.results.trends import Trends
 from pmu_app.settings.model import Settings, check_estimator
 
 MOST_OVERLAYS, MOST_ADDED = 4, 40
@@ -222,7 +224,8 @@ class OpenRecord:
         return _Task(f"Reading {capture.info.channels[0].name}", work, undo)
 
     def _add_overlay(self, shown: DisplayedRecord, stored: StoredSource, name: str) -> _Task:
-        source, estimates = stored.source.replayed_from(), Estimates()
+        source, info = stored.source.replayed_from(), shown.analysis.info
+        estimates = Trends(info, estimated_columns(info), DiskSeries)
         source.change_settings({"estimator": name})
 
         def work(task: _Task) -> None:

@@ -1,15 +1,13 @@
-"""The one path from samples to reports and events: correct, estimate, alarms. It has no threads."""
+"""The one path from samples to reports and events: correct, estimate, alarms, meters. It has no threads."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import DeviceInfo, Floats, Role
 from drivers.errors import InputError
-from estimators.kernel import Records
-from estimators.reports import DISTURBED, LARGEST_FE_PU, Reports
+from estimators.reports import DISTURBED, LARGEST_FE_PU
 from estimators.stream import Stream
 from pmu_app.measurement import wiring
 from pmu_app.measurement.alarms.events import EventBook
@@ -20,23 +18,13 @@ from pmu_app.measurement.currents.watch import CurrentWatch
 from pmu_app.measurement.estimation import start_estimator
 from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
-from pmu_app.measurement.modulation import Modulation, modulations_of
-from pmu_app.measurement.nominal import LOOK_S, Nominal, SteadyCycles, find_steady_cycles
-from pmu_app.measurement.signal_warnings import SignalWarnings, unfiltered_rate_warning
+from pmu_app.measurement.meters.meter import Measured, Meters
+from pmu_app.measurement.modulation import modulations_of
+from pmu_app.measurement.nominal import Nominal, SteadyCycles
+from pmu_app.measurement.nominal_search import NominalSearch
+from pmu_app.measurement.signal_warnings import SignalWarnings
 from pmu_app.measurement.update import Message, Update, with_fields
 from pmu_app.settings.model import Settings
-
-_WIRING_CHECK_S = 1.0
-_LONGEST_START_UP_S = 2.0
-# More than a real swell gives: an earth fault lifts two phases, by at most √3.
-_EVERY_PHASE_PU, _ANY_PHASE_PU = 1.3, 2.2
-
-
-class _Results(NamedTuple):
-    reports: Reports
-    rms: RmsSeries
-    cycles: Records
-    modulations: tuple[Modulation, ...] = ()
 
 
 class Measurement:
@@ -49,22 +37,19 @@ class Measurement:
         self.info, self.settings = info, settings
         self.clock = clock or Clock(info)
         self.clock.takes_host_rate = settings.clock == "host"
-        self.index = self._estimated_to = self._looked_to = info.first_index
+        self.index = self._estimated_to = info.first_index
         self.lost_samples = 0
-        self._leading = slice(len(info.having(info.leading_role)))
-        self._no_signal = wiring.NO_SIGNAL if info.voltages else wiring.NO_STEADY_CURRENT
+        self.meters = Meters(info)
+        self._phases = len(info.having(info.leading_role))
         self._book = EventBook(lambda time: self.clock.utc_ns(time * info.sample_rate))
         self._data_loss = MarkedSamplesAlarm(self._book, "data-loss", info.sample_rate)
         self._clipping = MarkedSamplesAlarm(self._book, "clipping", info.sample_rate)
-        self._steady = steady
-        self._rising: SteadyCycles | None = None
-        self._rising_since_s, self._silent_s = math.inf, 0.0
-        self._unlooked = np.empty((0, len(info.measured)))
+        self._search = NominalSearch(info, settings, steady, self.warn_once)
         self._messages: list[Message] = []
         self._said: set[str] = set()
         self._signal_warnings = SignalWarnings(info)
         self._currents = CurrentWatch(info, self._book, self.warn_once, not steady) if info.currents else None
-        self.nominal = self._choose_nominal(settings)
+        self.nominal = self._search.nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
         self._alarms = self._create_alarms()
         if self.clock.takes_host_rate and not self.clock.has_host:
@@ -87,21 +72,20 @@ class Measurement:
         self.clock.advance(self.index, raw)
         self._data_loss.watch(self.index, lost, self.settings.alarms.data_loss_hold_s)
         first_index, self.index = self.index, self.index + len(raw)
-        if self._has_looked:
+        if self._search.is_over:
             return self._update(first_index, raw, volts, [self._estimate(volts, amps)])
         return self._update(first_index, raw, volts, self._look_and_estimate(np.hstack([volts, amps]), is_last=False))
 
     def finish(self) -> Update:
-        raw = np.empty((0, len(self.info.channels)), np.float32)
-        results = [] if self._has_looked else self._look_and_estimate(self._unlooked[:0], is_last=True)
-        if not self._has_looked and self.index > self.info.first_index:
-            self.warn_once(wiring.NEVER_STEADY if self._rising and self.info.voltages else self._no_signal)
-        swell, seconds = self._book.open.get("swell"), self.index / self.info.sample_rate
-        if swell and self._is_voltage_guessed and seconds > 2 * swell.start:
-            self.warn_once(wiring.BEGAN_LOW)
-        no_rms = RmsSeries(np.empty(0), self._unlooked[:0, self._leading])
-        results.append(_Results(self._stream.finish(), no_rms, NO_CYCLES))
-        return self._update(self.index, raw, np.empty((0, len(self.info.voltages))), results)
+        raw, nothing = np.empty((0, len(self.info.channels)), np.float32), np.empty((0, len(self.info.measured)))
+        blocks = [] if self._search.is_over else self._look_and_estimate(nothing, is_last=True)
+        self._search.conclude(self._book.open.get("swell"), self.index)
+        volts, amps = np.hsplit(nothing, [len(self.info.voltages)])
+        reports, instants = self._stream.finish(), self._stream.instants[:0]
+        last = Measured(
+            self.index, volts, amps, self.nominal.frequency, reports, instants, self._no_rms, NO_CYCLES, math.inf
+        )
+        return self._update(self.index, raw, volts, [*blocks, last])
 
     @property
     def reach_s(self) -> tuple[float, float]:
@@ -111,13 +95,13 @@ class Measurement:
         return self._stream.next_due(index)
 
     def check(self, settings: Settings) -> None:
-        self.create_stream(settings, self._choose_nominal(settings))
+        self.create_stream(settings, self._search.nominal(settings))
 
     def reconfigure(self, settings: Settings) -> None:
         """From the next sample on. An invalid setting raises InputError and changes nothing."""
-        nominal = self._choose_nominal(settings)
+        nominal = self._search.nominal(settings)
         stream = self.create_stream(settings, nominal)
-        old, self.settings = self.settings, settings
+        old, self.settings, self._search.settings = self.settings, settings, settings
         self.clock.takes_host_rate = settings.clock == "host"
         restarts_alarms = nominal != self.nominal or old.report_rate != settings.report_rate
         if restarts_alarms or (old.estimator, old.tuning) != (settings.estimator, settings.tuning):
@@ -128,7 +112,7 @@ class Measurement:
 
     def create_stream(self, settings: Settings, nominal: Nominal, first_index: int | None = None) -> Stream:
         low, high = settings.alarms.frequency_limits(nominal.frequency)
-        if self._knows_frequency(settings) and not low < nominal.frequency < high:
+        if self._search.knows_frequency(settings) and not low < nominal.frequency < high:
             raise InputError(
                 f"The frequency alarms at {low:g} and {high:g} Hz must lie on both sides of the nominal "
                 f"{nominal.frequency:g} Hz. Change alarms.under_frequency and alarms.over_frequency."
@@ -140,104 +124,35 @@ class Measurement:
         if self._currents:
             self._currents.start(self.nominal.frequency, self._estimated_to)
         report_rate = self.settings.report_rate or self.nominal.frequency
-        info = self.info
-        return AlarmPanel(
-            self._book, self.nominal, info.sample_rate, report_rate, self._leading.stop, self._estimated_to
-        )
-
-    def _knows_frequency(self, settings: Settings) -> bool:
-        return bool(settings.nominal_frequency or self.info.nominal_frequency or self._steady)
-
-    def _choose_nominal(self, settings: Settings) -> Nominal:
-        steady = self._steady
-        voltage = settings.nominal_voltage or self.info.nominal_voltage or (steady.voltage if steady else None)
-        return Nominal(
-            settings.nominal_frequency or self.info.nominal_frequency or (steady.system_frequency if steady else 50.0),
-            voltage if self.info.voltages else None,
-        )
+        rate = self.info.sample_rate
+        return AlarmPanel(self._book, self.nominal, rate, report_rate, self._phases, self._estimated_to)
 
     @property
-    def _is_voltage_guessed(self) -> bool:
-        return not (self.settings.nominal_voltage or self.info.nominal_voltage)
+    def _no_rms(self) -> RmsSeries:
+        return RmsSeries(np.empty(0), np.empty((0, self._phases)))
 
-    @property
-    def _has_looked(self) -> bool:
-        return bool(self._steady or (not self.info.voltages and self._knows_frequency(self.settings)))
-
-    def _look_and_estimate(self, values: Floats, is_last: bool) -> list[_Results]:
-        """Until the nominal values are known, the voltages and currents wait here for a stretch that gives them."""
-        results, voltages = [], len(self.info.voltages)
-
-        def estimate(part: Floats) -> None:
-            results.append(self._estimate(part[:, :voltages], part[:, voltages:]))
-
-        if self.nominal.voltage and self._knows_frequency(self.settings):
-            estimate(np.concatenate([self._unlooked[self._estimated_to - self._looked_to :], values]))
-        self._unlooked = np.concatenate([self._unlooked, values])
-        length = math.ceil(LOOK_S * self.info.sample_rate * max(1, 50 / self.nominal.frequency))
-        while len(self._unlooked) >= length or (is_last and len(self._unlooked)):
-            self._look(np.ascontiguousarray(self._unlooked[:length, self._leading]), is_last)
-            taken = len(self._unlooked) if self._steady else min(length, len(self._unlooked))
-            estimate(self._unlooked[self._estimated_to - self._looked_to : taken])
-            self._unlooked, self._looked_to = self._unlooked[taken:], self._looked_to + taken
-        return results
-
-    def _look(self, volts: Floats, is_last: bool) -> None:
-        info, settings = self.info, self.settings
-        stated_frequency = settings.nominal_frequency or info.nominal_frequency
-        looked_s = (self._looked_to - info.first_index) / info.sample_rate
-        floor = info.noise_floor if info.voltages else info.current_floor
-        if found := find_steady_cycles(volts, info.sample_rate, stated_frequency, floor, bool(self._rising)):
-            found = found._replace(start_s=found.start_s + self._looked_to / info.sample_rate)
-            self._rising_since_s = min(self._rising_since_s, looked_s)
-            if found.is_rising and not is_last and looked_s < self._rising_since_s + _LONGEST_START_UP_S:
-                self._rising = found
-                return
-        self._steady = found or self._rising
-        if self._steady is None:
-            self._silent_s += np.count_nonzero(~np.isnan(volts[:, 0])) / info.sample_rate
-            if self._silent_s >= _WIRING_CHECK_S - 1.01 * LOOK_S:
-                self.warn_once(self._no_signal)
-            return
-        nominal = self._choose_nominal(settings)
-        if nominal != self.nominal:
-            self.nominal = nominal
-            self._stream = self.create_stream(settings, nominal)
-            earlier, self._alarms = self._alarms, self._create_alarms()
-            self._alarms.catch_up(earlier, settings.alarms)
-        basis = "the first steady cycles" if self._steady.is_steady else "the first cycles"
-        if not stated_frequency:
-            self._messages.append(Message(f"Nominal frequency: {nominal.frequency:g} Hz, from {basis}."))
-        if not settings.anti_alias_filter and (text := unfiltered_rate_warning(info, nominal.frequency)):
-            self.warn_once(text)
-        if not info.voltages:
-            return
-        if self._is_voltage_guessed:
-            text = f"Nominal voltage: {nominal.voltage:.6g} {info.voltages[0].unit}, from {basis}."
-            self._messages.append(Message(text))
-            if not self._steady.is_steady:
-                self.warn_once(wiring.NEVER_STEADY)
-            elif self._steady.is_unequal:
-                self.warn_once(wiring.BEGAN_UNEQUAL)
-        elif info.is_nominal_voltage_judged and not settings.nominal_voltage:
-            # What is odd about the first cycles is then the fault, and not the wiring.
-            self.warn_once(wiring.BEGAN_IN_A_FAULT.format(f"{nominal.voltage:.6g} {info.voltages[0].unit}"))
-            return
-        for finding in wiring.check_wiring(self._steady, nominal, info):
-            self.warn_once(finding)
+    def _look_and_estimate(self, values: Floats, is_last: bool) -> list[Measured]:
+        blocks = []
+        for part in self._search.look(values, is_last):
+            if (nominal := self._search.nominal(self.settings)) != self.nominal:
+                self.nominal, self._stream = nominal, self.create_stream(self.settings, nominal)
+                earlier, self._alarms = self._alarms, self._create_alarms()
+                self._alarms.catch_up(earlier, self.settings.alarms)
+            blocks.append(self._estimate(*np.hsplit(part, [len(self.info.voltages)])))
+        return blocks
 
     def warn_once(self, text: str, is_warning: bool = True) -> None:
         if text not in self._said:
             self._said.add(text)
             self._messages.append(Message(text, is_warning))
 
-    def _estimate(self, volts: Floats, amps: Floats) -> _Results:
+    def _estimate(self, volts: Floats, amps: Floats) -> Measured:
         reports = self._stream.process(volts, amps if self._currents else None)
         limits = self.settings.alarms
         self._clipping.watch(self._estimated_to, self._stream.clipped, limits.clipping_hold_s)
         if self._stream.clipped.any():
             self.warn_once(wiring.CLIPPING)
-        self._estimated_to += len(volts)
+        first_index, self._estimated_to = self._estimated_to, self._estimated_to + len(volts)
         clock_hz = np.nan_to_num(reports["frequency"]) * self.clock.rate_errors(reports["time"])
         instants = self._stream.instants
         series = self._alarms.watch(volts if self.info.voltages else amps, reports, instants, limits, clock_hz)
@@ -245,29 +160,29 @@ class Measurement:
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz
             reports["quality"] |= DISTURBED * (reports["frequency_bound"] > LARGEST_FE_PU * self.nominal.frequency)
-        if self.nominal.voltage and self._is_voltage_guessed:
-            levels = series.values / self.nominal.voltage
-            if ((levels > _EVERY_PHASE_PU).all(axis=1) | (levels > _ANY_PHASE_PU).any(axis=1)).any():
-                self.warn_once(wiring.BEGAN_LOW)
+        self._search.check_levels(series.values)
         cycles = self._currents.watch(volts, amps, reports) if self._currents else NO_CYCLES
-        return _Results(reports, series, cycles, modulations_of(instants, self.info.sample_rate))
+        reported_to_s = self._estimated_to / self.info.sample_rate - self.reach_s[1] - 0.5 / self.nominal.frequency
+        return Measured(
+            first_index, volts, amps, self.nominal.frequency, reports, instants, series, cycles, reported_to_s
+        )
 
-    def _update(self, first_index: int, raw: NDArray[np.float32], volts: Floats, results: list[_Results]) -> Update:
-        reports, rms, cycles, modulations = results[0] if len(results) == 1 else self._join(results)
+    def _update(self, first_index: int, raw: NDArray[np.float32], volts: Floats, blocks: list[Measured]) -> Update:
+        if len(blocks) == 1:
+            reports, rms, cycles = blocks[0].reports, blocks[0].rms, blocks[0].cycles
+        else:
+            dtype = self._stream.dtype
+            reports = np.concatenate([np.empty(0, dtype), *(with_fields(block.reports, dtype) for block in blocks)])
+            rms = RmsSeries(*map(np.concatenate, zip(self._no_rms, *(block.rms for block in blocks), strict=True)))
+            cycles = np.concatenate([NO_CYCLES, *(block.cycles for block in blocks)])
         messages, self._messages = self._messages, []
         messages += [Message(*message) for message in self.clock.take_messages()]
         return Update(
             first_index, raw, volts, self.settings, self.nominal, reports, rms, self.clock.status(self.index),
             self.clock.report_utc_ns(reports["time"], self.settings.report_rate or self.nominal.frequency),
             self._book.take_changes(), messages, self._alarms.early_warning.standing, self.clock.take_host_knots(),
-            self._steady, cycles, self.clock.report_statuses(reports["time"]), self.reach_s,
-            end_utc_ns=self.clock.utc_ns(self.index), modulations=modulations,
+            self._search.steady, cycles, self.clock.report_statuses(reports["time"]), self.reach_s,
+            end_utc_ns=self.clock.utc_ns(self.index),
+            modulations=sum((modulations_of(block.instants, self.info.sample_rate) for block in blocks), ()),
+            rows=[rows for block in blocks for rows in self.meters.measure(block)],
         )  # fmt: skip
-
-    def _join(self, results: list[_Results]) -> _Results:
-        dtype, no_values = self._stream.dtype, self._unlooked[:0, self._leading]
-        reports = np.concatenate([np.empty(0, dtype), *(with_fields(part.reports, dtype) for part in results)])
-        times = np.concatenate([np.empty(0), *(part.rms.times for part in results)])
-        rms = RmsSeries(times, np.concatenate([no_values, *(part.rms.values for part in results)]))
-        cycles = np.concatenate([NO_CYCLES, *(part.cycles for part in results)])
-        return _Results(reports, rms, cycles, sum((part.modulations for part in results), ()))

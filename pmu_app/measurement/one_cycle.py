@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.kernel import Complexes, Floats
-from pmu_app.measurement.harmonics import HIGHEST_ORDER
+from pmu_app.quantities.quantity import HIGHEST_ORDER
 
 # With more samples in a cycle, the fraction of one that is left over leaks under 0.05 %.
 _MOST_FITTED = 1024

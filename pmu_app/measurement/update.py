@@ -17,6 +17,7 @@ from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.modulation import Modulation
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
+from pmu_app.quantities.rows import Rows
 from pmu_app.settings.model import Settings
 
 
@@ -50,12 +51,14 @@ class Update:
     statuses: list[ClockStatus] | None = None
     """For each report, if a PPS or the host's clock keeps the time."""
     reach_s: tuple[float, float] = (0.0, 0.0)
-    """Of the estimator's window, before and after a report."""
+    """How far the estimator's window reaches before and after a report."""
     overdue_s: float = 0.0
     """The source has fallen silent, and its samples up to this time should have come."""
     end_utc_ns: int | None = None
-    """Of the next sample."""
+    """The date of the sample that follows this block."""
     modulations: tuple[Modulation, ...] = ()
+    rows: list[tuple[str, Rows]] = field(default_factory=list)
+    """The name of each meter that has run, with its new rows."""
 
     @property
     def end_index(self) -> int:

@@ -10,11 +10,12 @@ from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
 from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
+from pmu_app.quantities import catalogue
+from pmu_app.quantities.quantity import Lane
 from pmu_app.results import formatting
-from pmu_app.results.charts import lanes as lane_names
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box
 from pmu_app.results.charts.frame import RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import make_lanes
+from pmu_app.results.charts.lanes import CURRENTS, FREQUENCY_KINDS, VOLTAGES, record_strips, usual_lanes
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.phasor_diagram import diagrams_of, draw_diagram
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
@@ -30,11 +31,18 @@ _DIAGRAM = 230
 _MOST_STATUSES = 24
 # Cycles: the margin of an event's picture, and the most that one picture shows.
 _MARGIN, _LONGEST = 4, 30
+_OF_FREQUENCY = (VOLTAGES, catalogue.FREQUENCY, catalogue.ROCOF)
+_OF_UNBALANCE = (VOLTAGES, catalogue.OTHER_SEQUENCES, catalogue.UNBALANCE)
 _METHOD = (
     "Each phasor is a full-cycle DFT of the cycle that ends at its time, at the measured frequency. An asterisk marks "
     "a value that is settling or clipped, and may be wrong by more than 1 %. Dotted lines are flagged reports. Events "
     "are timed by the one-cycle RMS, up to a cycle after the waveform changes."
 )
+
+
+def report_lanes() -> list[Lane]:
+    """The lanes that a report may draw, which its analysis must therefore keep."""
+    return [*usual_lanes(), *_OF_FREQUENCY, *_OF_UNBALANCE]
 
 
 def write_report(path: Path, shown: DisplayedRecord, source: Source, cursors: Sequence[float] = ()) -> None:
@@ -45,7 +53,7 @@ def write_report(path: Path, shown: DisplayedRecord, source: Source, cursors: Se
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text, is_warning in analysis.messages if is_warning),
         html_page.heading("Events"),
         *_listed(tables.event_table(shown), analysis.summary.event_count, "The record has no events."),
-        section("h2", "The whole record", _chart(shown, analysis.start_s, analysis.end_s, lane_names.USUAL_LANES)),
+        section("h2", "The whole record", _chart(shown, analysis.start_s, analysis.end_s, usual_lanes())),
     ]
     if (count := len(main_events(analysis.events, analysis.nominal.frequency))) > MOST_EPISODES:
         parts.append(html_page.paragraph(f"The {MOST_EPISODES} gravest of {count} main events follow."))
@@ -118,23 +126,11 @@ def _episode(shown: DisplayedRecord, episode: Episode) -> list[str]:
     times = {name: time for name, time in named.items() if time is not None}
     first = max(episode.start - _MARGIN * cycle, analysis.start_s)
     last = min(max(episode.end + _MARGIN * cycle, (episode.after or 0) + cycle), analysis.end_s)
-    waves = (lane_names.VOLTAGES, lane_names.CURRENTS)
-    if episode.event and episode.event.kind in (*lane_names.FREQUENCY_KINDS, "unbalance"):
-        margin = 0.3 * (last - first)
-        wanted = (
-            (lane_names.VOLTAGE_SEQUENCES,)
-            if episode.event.kind == "unbalance"
-            else (lane_names.FREQUENCY, lane_names.ROCOF)
-        )
-        pictures = [
-            _chart(
-                shown,
-                max(first - margin, analysis.start_s),
-                min(last + margin, analysis.end_s),
-                (waves[0], *wanted),
-                times,
-            )
-        ]
+    waves = (VOLTAGES, CURRENTS)
+    if episode.event and episode.event.kind in (*FREQUENCY_KINDS, "unbalance"):
+        margin, wanted = 0.3 * (last - first), _OF_UNBALANCE if episode.event.kind == "unbalance" else _OF_FREQUENCY
+        start, end = max(first - margin, analysis.start_s), min(last + margin, analysis.end_s)
+        pictures = [_chart(shown, start, end, wanted, times)]
     elif last - first <= _LONGEST * cycle:
         pictures = [_chart(shown, first, last, waves, times)]
     else:
@@ -149,10 +145,10 @@ def _episode(shown: DisplayedRecord, episode: Episode) -> list[str]:
 
 
 def _chart(
-    shown: DisplayedRecord, start: float, end: float, wanted: tuple[str, ...], marks: dict[str, float] | None = None
+    shown: DisplayedRecord, start: float, end: float, wanted: Sequence[Lane], marks: dict[str, float] | None = None
 ) -> str:
     """With marks, it is of one event, and has the status channels that change in it."""
-    lanes, frame = make_lanes(shown, LIGHT, wanted), Frame(shown.analysis, LIGHT, start, end, PAGE_WIDTH)
+    lanes, frame = record_strips(shown, LIGHT, wanted), Frame(shown.analysis, LIGHT, start, end, PAGE_WIDTH)
     changing = [status for status in shown.statuses if marks and len(status.between(start, end)[0]) > 1]
     statuses, lanes_height = changing[:_MOST_STATUSES], least_height(lanes) * (1.5 if marks else 1.2)
     height = chart_height(lanes_height, statuses)

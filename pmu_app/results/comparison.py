@@ -12,7 +12,6 @@ from drivers.simulated.scenario_signal import ScenarioSignal
 from estimators.reports import Reports
 from estimators.stream import Stream
 from pmu_app.measurement.update import Update
-from pmu_app.results.live_buffer import Stores
 from pmu_app.results.trend_store import TrendStore
 
 TRUTH = "truth"
@@ -20,11 +19,11 @@ _COLUMNS = ("frequency", "va_rms", "frequency_error", "tve")
 _SPAN_S = 3600.0
 
 
-class Comparison(Stores):
+class Comparison:
     """An output. `wanted` may be set from any thread. Flagged reports are kept: settling is of interest here."""
 
     def __init__(self, info: DeviceInfo, player: Player | None) -> None:
-        super().__init__()
+        self._stores: dict[str, TrendStore] = {}
         self.wanted: Sequence[str] = ()
         self._info, self._player = info, player
         self._signal = player.signal if player and isinstance(player.signal, ScenarioSignal) else None
@@ -34,6 +33,10 @@ class Comparison(Stores):
     @property
     def has_truth(self) -> bool:
         return self._signal is not None
+
+    def series(self, name: str) -> TrendStore:
+        """The trends of the estimator with this name, or of `TRUTH`."""
+        return self._stores.get(name) or self._stores.setdefault(name, TrendStore(_COLUMNS, _SPAN_S))
 
     def handle(self, update: Update) -> None:
         wanted = self.wanted if self._info.voltages else ()
@@ -85,10 +88,9 @@ class Comparison(Stores):
         return truth.frequency, truth.phasors[:, self._signal.columns[0]] * carrier * self._info.voltages[0].gain
 
     def _add(self, name: str, reports: Reports, columns: list[Floats]) -> None:
-        with self.lock:
-            store = self.stores.get(name) or self.stores.setdefault(name, TrendStore(_COLUMNS, _SPAN_S))
-            is_new = reports["time"] > store.newest_s
-            # While an estimator was switched off, its line must not be drawn through.
-            if reports["time"][0] > store.newest_s + 1.5 and store.newest_s > 0:
-                store.add(np.array([store.newest_s + 1e-6]), np.full((1, len(_COLUMNS)), np.nan))
-            store.add(reports["time"][is_new], np.column_stack(columns)[is_new])
+        store = self.series(name)
+        is_new = reports["time"] > store.newest_s
+        # While an estimator was switched off, its line must not be drawn through.
+        if reports["time"][0] > store.newest_s + 1.5 and store.newest_s > 0:
+            store.add(np.full((1, len(_COLUMNS)), np.nan), np.array([store.newest_s + 1e-6]))
+        store.add(np.column_stack(columns)[is_new], reports["time"][is_new])

@@ -10,6 +10,7 @@ import numpy as np
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import UNITS, Event
 from pmu_app.measurement.modulation import Modulation
+from pmu_app.quantities.quantity import Column
 
 UNKNOWN = "---"
 _PREFIXES = {
@@ -75,10 +76,10 @@ def prefixed(unit: str, size: float | None) -> tuple[str, float]:
     return unit, 1.0
 
 
-def power_unit(info: DeviceInfo, unit: str = "W") -> str:
-    """`unit` is the one that volts and amperes would give."""
-    units = (info.unit, info.currents[0].unit)
-    return unit if units == ("V", "A") else "·".join(units) + "·h" * (unit == "Wh")
+def value_of(column: Column, value: float | None, scale_of: float | None = None) -> str:
+    """With the decimals of its quantity, or else as an amount of the size `scale_of`."""
+    decimals = column.quantity.decimals
+    return amount(value, column.unit, scale_of) if decimals is None else number(value, decimals, column.unit)
 
 
 def tone(percent: float, hertz: float) -> str:
@@ -145,7 +146,7 @@ def current_in(event: Event, unit: str = "A") -> str:
     rms, peak, before = (
         _briefly(value, unit) for value in (event.current_rms, event.current_peak, event.current_before)
     )
-    return f"{before} to at most " * (event.current_before is not None) + f"{rms}, peak {peak}"
+    return f"{before} before, " * (event.current_before is not None) + f"up to {rms} RMS and {peak} peak"
 
 
 def _briefly(value: float | None, unit: str) -> str:
@@ -168,14 +169,6 @@ def describe_event(
     if event.cause:
         parts.append(f"cause {event.cause}")
     return ", ".join(parts)
-
-
-def phase_names(info: DeviceInfo) -> list[str]:
-    return (["Vab", "Vbc", "Vca"] if info.line_to_line else ["Va", "Vb", "Vc"])[: len(info.voltages)]
-
-
-def current_names(info: DeviceInfo) -> list[str]:
-    return [f"I{phase.lower()}" for phase in info.current_phases]
 
 
 def describe_channels(info: DeviceInfo) -> str:

@@ -10,11 +10,12 @@ from estimators.reports import PHASES
 from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.update import Update
-from pmu_app.results import formatting
+from pmu_app.quantities.catalogue import columns_of, main_columns
+from pmu_app.quantities.inputs import current_names
 from pmu_app.results.event_cutter import EventCutter
 from pmu_app.results.status import Latest
-from pmu_app.results.trend_rows import trend_columns, trend_rows
-from pmu_app.results.trend_store import DAY_S, Trend, TrendStore
+from pmu_app.results.trend_store import DAY_S, TrendStore
+from pmu_app.results.trends import Trends
 from pmu_app.settings.model import Settings
 
 MOST_EVENTS = 2000
@@ -27,27 +28,15 @@ class Wave(NamedTuple):
     amps: Floats
 
 
-class Stores:
-    """Named trend stores that one thread fills and another reads."""
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.stores: dict[str, TrendStore] = {}
-
-    def trend(self, store: str, start: float, end: float, most_points: int) -> Trend:
-        with self.lock:
-            return self.stores[store].between(start, end, most_points)
-
-
-class LiveBuffer(Stores):
-    """An output. The values of flagged reports are kept apart, so that no extreme mixes them with good ones."""
+class LiveBuffer:
+    """An output that keeps a day of trends, the newest samples, and the events with their waveforms."""
 
     def __init__(self, info: DeviceInfo, span_s: float = DAY_S) -> None:
-        super().__init__()
-        self.info = info
-        self.latest = Latest(info)
-        self.stores = {name: TrendStore(columns, span_s) for name, columns in trend_columns(info).items()}
-        names = (*PHASES[: len(info.voltages)], *(name.lower() for name in formatting.current_names(info)))
+        self.info, self.lock = info, threading.RLock()
+        self.latest, self.columns = Latest(info), columns_of(info)
+        drawn = [column for column in main_columns(info) if (lane := column.quantity.lane) and lane.live_tabs]
+        self.trends = Trends(info, drawn, lambda names: TrendStore(names, span_s))
+        names = (*PHASES[: len(info.voltages)], *(name.lower() for name in current_names(info)))
         flags = ("quality", *["current_quality"] * bool(info.currents))
         self._phasors = TrendStore((*(f"{name}_{part}" for name in names for part in ("rms", "angle")), *flags), 1)
         self.start_s = self.end_s = info.first_index / info.sample_rate
@@ -62,12 +51,11 @@ class LiveBuffer(Stores):
         reports = update.reports
         with self.lock:
             if update.first_index > self._next_index:
-                for store in self.stores.values():
-                    store.add(np.array([self.end_s]), np.full((1, len(store.names)), np.nan))
-            for name, times, values in trend_rows(update, self.info):
-                self.stores[name].add(times, values)
+                for series in self.trends.series.values():
+                    series.add(np.full((1, len(series.names)), np.nan), np.array([self.end_s]))
+            self.trends.handle(update)
             if len(reports):
-                self._phasors.add(reports["time"], np.column_stack([reports[name] for name in self._phasors.names]))
+                self._phasors.add(np.column_stack([reports[name] for name in self._phasors.names]), reports["time"])
             oldest = next(iter(self._events), 0)
             for event in update.events:
                 self.events_version += 1

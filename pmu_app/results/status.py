@@ -10,14 +10,15 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from estimators.drafts import judged_power
-from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, POWER_BY_PART, Quality, Reports
+from estimators.reports import BOUND_FIELDS, PHASES, POWER_BY_PART, Quality, Reports
 from pmu_app.engine.pipeline import Health
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.update import Update
+from pmu_app.quantities.catalogue import columns_of
+from pmu_app.quantities.rows import Rows
 from pmu_app.results import formatting
-from pmu_app.results.power_totals import PowerTotals, TrueValues
 
 _STALE_AFTER_S = 1.0
 _BOUND_HOLD_S = 1.0
@@ -117,7 +118,7 @@ class Readings(NamedTuple):
 
 
 class Latest:
-    """An output that keeps the newest report and the open events."""
+    """An output that keeps the newest report, the newest row of each meter, and the open events."""
 
     def __init__(self, info: DeviceInfo) -> None:
         self._info = info
@@ -127,12 +128,8 @@ class Latest:
         self.update: Update | None = None
         self.report: np.void | None = None
         self._modulations: tuple[Modulation, ...] = ()
-        self.unsteady_at = -math.inf
-        """The time of the last report with any flag but `disturbed`."""
-        self.load_unsteady_at = -math.inf
-        """The same for the currents."""
         self._held_bounds = [0.0] * (len(BOUND_FIELDS) + 1)
-        self._totals = PowerTotals(info)
+        self._rows: dict[str, Rows] = {}
 
     def handle(self, update: Update) -> None:
         with self._lock:
@@ -140,8 +137,7 @@ class Latest:
             if len(update.reports):
                 self._take_reports(update.reports)
                 self._modulations = update.modulations
-            if self._info.currents:
-                self._totals.keep(update)
+            self._rows.update(update.rows)
             for event in update.events:
                 self._open[event.number] = event
                 if event.end is not None:
@@ -166,15 +162,18 @@ class Latest:
         *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
         return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
 
-    def true_values(self) -> tuple[TrueValues | None, tuple[float, float]]:
-        """Of the newest cycles, with the watt-hours in and out."""
+    def values(self) -> dict[str, float]:
+        """The newest value of every column, by its key. NaN if its meter has given none."""
+        columns = columns_of(self._info)
+        found = dict.fromkeys((column.key for column in columns), math.nan)
         with self._lock:
-            return self._totals.newest(), self._totals.watt_hours()
+            for meter, rows in self._rows.items():
+                keys = (column.key for column in columns if column.quantity.meter == meter)
+                found.update(zip(keys, rows.values[-1].tolist(), strict=True))
+        return found
 
     def _take_reports(self, reports: Reports) -> None:
         report = reports[-1]
-        if len(unsteady := reports["time"][reports["quality"] & ~DISTURBED != 0]):
-            self.unsteady_at = float(unsteady[-1])
         # The bounds of good reports fall slowly, so that the last digit of a read-out does not come and go.
         elapsed = 0.0 if self.report is None else abs(float(report["time"] - self.report["time"]))
         held = [bound * math.exp(-elapsed / _BOUND_HOLD_S) for bound in self._held_bounds]
@@ -182,8 +181,6 @@ class Latest:
         newest.append(0.0)
         if self._info.currents:
             newest[-1] = 0.0 if report["current_quality"] else float(report["current_tve_bound"])
-            if len(unsteady := reports["time"][reports["current_quality"] & ~DISTURBED != 0]):
-                self.load_unsteady_at = float(unsteady[-1])
         self.report, self._held_bounds = report, [*map(max, held, newest)]
 
 

@@ -1,6 +1,7 @@
 """A day of values in bounded memory. The recent ones are kept whole, and all as minima and maxima."""
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -65,10 +66,10 @@ class _Bins:
 
 
 class TrendStore:
-    """Times must rise. The caller does the locking."""
+    """One thread adds rows, whose times must rise, and any may read."""
 
     def __init__(self, names: tuple[str, ...], span_s: float = DAY_S) -> None:
-        self.names = names
+        self.names, self._lock = names, threading.Lock()
         # Twice the room, so that old rows are moved out only now and then.
         self._times = np.full(2 * _WHOLE_ROWS, np.nan)
         self._values = np.full((2 * _WHOLE_ROWS, len(names)), np.nan)
@@ -81,7 +82,11 @@ class TrendStore:
     def newest_s(self) -> float:
         return float(self._times[self._count - 1]) if self._count else -math.inf
 
-    def add(self, times: Floats, values: Floats) -> None:
+    def add(self, values: Floats, times: Floats) -> None:
+        with self._lock:
+            self._add(values, times)
+
+    def _add(self, values: Floats, times: Floats) -> None:
         for first in range(0, len(times), _WHOLE_ROWS):
             count = min(_WHOLE_ROWS, len(times) - first)
             if self._count + count > len(self._times):
@@ -97,18 +102,19 @@ class TrendStore:
     def between(self, start: float, end: float, most_points: int) -> Trend:
         """However many values are merged into a point, the lowest and the highest survive."""
         width = (end - start) / most_points
-        if start >= self._whole_from and width < _BIN_WIDTHS_S[0]:
-            first, stop = np.searchsorted(self._times[: self._count], [start, end])
-            rows = slice(max(first - 1, 0), min(stop + 1, self._count))
-            values = self._values[rows].copy()
-            trend = Trend(self._times[rows].copy(), values, values)
-        else:
-            self._fill_bins()
-            trend = self._bins[width >= _BIN_WIDTHS_S[1] / 2].between(start, end)
+        with self._lock:
+            if start >= self._whole_from and width < _BIN_WIDTHS_S[0]:
+                first, stop = np.searchsorted(self._times[: self._count], [start, end])
+                rows = slice(max(first - 1, 0), min(stop + 1, self._count))
+                values = self._values[rows].copy()
+                trend = Trend(self._times[rows].copy(), values, values)
+            else:
+                self._fill_bins()
+                trend = self._bins[width >= _BIN_WIDTHS_S[1] / 2].between(start, end)
         return trend.merged(width, most_points)
 
     def row_near(self, time: float, within_s: float) -> Floats | None:
-        """Among those that are kept whole."""
+        """The nearest of the rows that are kept whole. The caller keeps `add` from running meanwhile."""
         times = self._times[: self._count]
         first, stop = np.searchsorted(times, [time - within_s, time + within_s])
         return self._values[first + np.argmin(np.abs(times[first:stop] - time))].copy() if first < stop else None

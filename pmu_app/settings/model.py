@@ -80,6 +80,16 @@ class AlarmSettings(Table):
     def frequency_limits(self, nominal_frequency: float) -> tuple[float, float]:
         return self.under_frequency or nominal_frequency - 0.5, self.over_frequency or nominal_frequency + 0.5
 
+    def limits(self, nominal_frequency: float, nominal_voltage: float | None) -> dict[str, tuple[float, ...]]:
+        """The levels that plots show, by the names that their lanes use."""
+        return {
+            "frequency": self.frequency_limits(nominal_frequency),
+            "rms": (self.sag_pu * nominal_voltage, self.swell_pu * nominal_voltage) if nominal_voltage else (),
+            "rocof": (-self.rocof, self.rocof),
+            "unbalance": (self.unbalance_percent,),
+            "oscillation": (self.oscillation_percent,),
+        }
+
 
 class RecordingSettings(Table):
     segment_s: float = Field(default=600.0, ge=1, le=3600)

@@ -9,10 +9,11 @@ from pmu_app.gui.qt_canvas import Drawing, QtCanvas
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.outputs.recording.event_captures import EventCapture
+from pmu_app.quantities.inputs import current_names, phase_names
 from pmu_app.results import formatting
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.frame import RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import CURRENTS, VOLTAGES, Lane, Trace
+from pmu_app.results.charts.lanes import wave_strips
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.strips import draw_chart
 from pmu_app.results.timeline import Mark
@@ -26,7 +27,7 @@ class _Waveform:
 
     def __init__(self, event: Event, capture: EventCapture) -> None:
         self.info = info = capture.info
-        self.names = (*formatting.phase_names(info), *formatting.current_names(info))
+        self.names = (*phase_names(info), *current_names(info))
         self.nominal = Nominal(info.nominal_frequency or 50.0, info.nominal_voltage)
         values = np.hstack([info.values(capture.samples, role) for role in (Role.VOLTAGE, Role.CURRENT)])
         times = np.arange(len(values)) / capture.timing.rate - info.origin.trigger_s
@@ -43,13 +44,6 @@ class _Waveform:
 
     def between(self, start: float, end: float, most_points: int) -> Trend:
         return self._trend.merged((end - start) / most_points, most_points)
-
-    def lanes(self, palette: Palette) -> list[Lane]:
-        count = len(self.info.voltages)
-        places = (*range(count), *map("ABC".index, self.info.current_phases))
-        traces = [Trace(name, palette.curves[at], name, self) for name, at in zip(self.names, places, strict=True)]
-        parts = zip((VOLTAGES, CURRENTS), formatting.Units.of(self.info), (traces[:count], traces[count:]), strict=True)
-        return [Lane(title, unit, part, (), True) for title, unit, part in parts if part]
 
 
 class EventPicture(Drawing):
@@ -68,6 +62,8 @@ class EventPicture(Drawing):
     def _draw_wave(self, canvas: QtCanvas, box: Box) -> None:
         if wave := self.waveform:
             frame = Frame(wave, self.colours, wave.start_s, wave.end_s, box.width)
-            draw_chart(canvas, frame, wave.lanes(self.colours), [], 0, max(box.height - RULER_HEIGHT, 40))
+            draw_chart(
+                canvas, frame, wave_strips(wave.info, wave, self.colours), [], 0, max(box.height - RULER_HEIGHT, 40)
+            )
         else:
             canvas.text(box.width / 2, box.height / 2, self._words, self.colours.dim, "centre")

@@ -19,12 +19,12 @@ from pmu_app.gui.viewer.chart import Chart
 from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.outputs.history import export, losses
-from pmu_app.outputs.history.period import Period, describe_value, event_table
+from pmu_app.outputs.history.period import Period, event_table
 from pmu_app.outputs.history.reader import HistoryReader, StoredEvent, acknowledge
 from pmu_app.outputs.history.report import write_history_report
 from pmu_app.outputs.history.timeline import HistoryTimeline
 from pmu_app.outputs.logs.log_file import check_log
-from pmu_app.results import formatting, intervals
+from pmu_app.results import formatting
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.timeline import Mark
 from pmu_app.results.trend_store import Trend
@@ -131,7 +131,7 @@ class HistoryView(QWidget):
 
     def redraw(self) -> None:
         timeline, viewport = self.timeline, self.viewport
-        self.chart.refresh(self._palette, (timeline.version,), lambda: timeline.lanes(self._palette), [])
+        self.chart.refresh(self._palette, (timeline.version,), lambda: timeline.strips(self._palette), [])
         is_newest, whole = viewport.end > timeline.end_s - 0.01, timeline.end_s - timeline.start_s
         fitting = [
             at for at, span in enumerate(_SPANS.values()) if is_newest and abs(min(span, whole) - viewport.span) < 0.01
@@ -239,10 +239,7 @@ class HistoryView(QWidget):
             found, length = timeline.reader.ten_minutes(second, second + 1), "ten minutes"
         if not len(found.starts):
             return f"{formatting.utc_to_the_second(second)} UTC: nothing was stored."
-        cells = []
-        for quantity in timeline.quantities:
-            name, unit = intervals.wording_of(quantity, timeline.info)
-            cells.append(f"{name} {describe_value(float(found.rows[0, intervals.column_of(quantity)]), unit)}")
+        cells = [f"{it.label} {formatting.value_of(it, float(found.of(it.key)[1, 0]))}" for it in timeline.columns]
         return (
             f"Means of the {length} from {formatting.utc_to_the_second(int(found.starts[0]))} UTC:  {',  '.join(cells)}"
         )

@@ -8,7 +8,8 @@ from estimators.registry import DESCRIPTIONS
 from pmu_app.gui import widgets
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import MOST_ADDED, MOST_OVERLAYS, OpenRecord
-from pmu_app.results.charts.lanes import OPTIONAL_LANES, make_lanes
+from pmu_app.quantities.quantity import Lane
+from pmu_app.results.charts.lanes import record_lanes, record_strips
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.record.displayed import DisplayedRecord
 
@@ -33,16 +34,13 @@ class ChannelList(QWidget):
         widgets.put_inside(self, widgets.column(self.search, self.list))
 
     def fill(self, shown: DisplayedRecord) -> None:
-        record, lanes = (
-            self._record,
-            {lane.title for lane in make_lanes(DisplayedRecord(shown.analysis), LIGHT, OPTIONAL_LANES)},
-        )
+        record, possible = self._record, record_strips(DisplayedRecord(shown.analysis), LIGHT, record_lanes())
         unused = [
             (f"{each.name}  [{each.unit}]" if each.unit else each.name, at, each.role)
             for at, each in record.unused_channels.items()
         ]
-        sections: dict[str, list[tuple[str, str | int]]] = {
-            "Lanes": [(name, name) for name in OPTIONAL_LANES if name in lanes],
+        sections: dict[str, list[tuple[str, Lane | str | int]]] = {
+            "Lanes": [(each.lane.title, each.lane) for each in possible if each.lane in record_lanes()],
             "Other channels of the file": [(name, at) for name, at, role in unused if role is not Role.STATUS],
             "Other estimators": [(name, name) for name in DESCRIPTIONS if name != shown.analysis.settings.estimator],
             "Other status channels": [(name, at) for name, at, role in unused if role is Role.STATUS],
@@ -68,8 +66,8 @@ class ChannelList(QWidget):
 
     def _toggle(self, item: QListWidgetItem) -> None:
         key, is_on, record = item.data(_KEY), item.checkState() == Qt.CheckState.Checked, self._record
-        if key in OPTIONAL_LANES:
-            self._viewport.lanes = (*(name for name in self._viewport.lanes if name != key), *[key] * is_on)
+        if isinstance(key, Lane):
+            self._viewport.lanes = (*(lane for lane in self._viewport.lanes if lane != key), *[key] * is_on)
         else:
             is_channel = isinstance(key, int)
             wanted, most = (

@@ -12,7 +12,7 @@ from pmu_app.gui.qt_canvas import QtCanvas, drawing_on
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import Lane
+from pmu_app.results.charts.lanes import Strip
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.strips import STATUS_HEIGHT, draw_lanes, draw_statuses, least_height
 from pmu_app.results.record.samples import Status
@@ -130,7 +130,7 @@ class Chart(QWidget):
         self.viewport, self._palette = viewport, palette
         self.content: tuple[Any, ...] = ()
         """It changes with whatever is drawn."""
-        self.lanes: list[Lane] = []
+        self.lanes: list[Strip] = []
         self.statuses: list[Status] = []
         self.ruler = _Part(self, lambda canvas, frame, _: frame.draw_ruler(canvas, 0), is_ruler=True)
         self.ruler.setFixedHeight(RULER_HEIGHT)
@@ -166,7 +166,7 @@ class Chart(QWidget):
         self.moved.emit()
 
     def refresh(
-        self, palette: Palette, content: tuple[Any, ...], make_lanes: Callable[[], list[Lane]], statuses: list[Status]
+        self, palette: Palette, content: tuple[Any, ...], make_lanes: Callable[[], list[Strip]], statuses: list[Status]
     ) -> None:
         viewport, timeline = self.viewport, self.viewport.timeline
         if content != self.content or palette != self._palette:

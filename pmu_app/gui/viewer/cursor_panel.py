@@ -14,7 +14,7 @@ from pmu_app.results.charts.phasor_diagram import Diagram, diagrams_of, draw_dia
 from pmu_app.results.record import tables
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant, read_instant
-from pmu_app.results.trend_rows import FLAGGED
+from pmu_app.results.trends import FLAGGED
 
 PAGES = ("Phasors", "Samples", "Power", "Harmonics")
 _CURSORS = ("Cursor 1", "Cursor 2")

@@ -14,7 +14,7 @@ from pmu_app.gui.viewer.cursor_panel import CursorPanel
 from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import OpenRecord
-from pmu_app.results.charts.lanes import make_lanes
+from pmu_app.results.charts.lanes import record_strips
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record import tables
 from pmu_app.results.record.displayed import DisplayedRecord
@@ -86,7 +86,7 @@ class RecordView(QWidget):
     def _draw_chart(self) -> None:
         shown, palette, lanes, apart = self._shown, self._palette, self.viewport.lanes, self.viewport.phases_apart
         content = (self._version, shown.side, shown.reference, *shown.added, *shown.overlays, lanes, apart)
-        self.chart.refresh(palette, content, lambda: make_lanes(shown, palette, lanes, apart), shown.statuses)
+        self.chart.refresh(palette, content, lambda: record_strips(shown, palette, lanes, apart), shown.statuses)
 
     def go_to(self, seconds: float, cursor: int = 0) -> None:
         """It zooms in, unless single cycles show already."""

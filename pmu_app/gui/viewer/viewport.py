@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from pmu_app.results.charts.lanes import USUAL_LANES
+from pmu_app.quantities.quantity import Lane
+from pmu_app.results.charts.lanes import usual_lanes
 from pmu_app.results.timeline import Timeline
 
 
@@ -14,7 +15,7 @@ class Viewport:
     end: float
     cursors: list[float] = field(default_factory=list)
     active: int = 0
-    lanes: tuple[str, ...] = USUAL_LANES
+    lanes: tuple[Lane, ...] = field(default_factory=usual_lanes)
     phases_apart: bool = False
 
     @property

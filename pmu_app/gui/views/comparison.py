@@ -5,9 +5,11 @@ from PyQt6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 import estimators
 from estimators.registry import DESCRIPTIONS
 from pmu_app.gui import widgets
-from pmu_app.gui.views.trends import VOLTS, Panel, Series, TrendView
+from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Scene, Table, View
-from pmu_app.results.comparison import TRUTH
+from pmu_app.quantities.quantity import Lane
+from pmu_app.results.charts.lanes import Strip, Trace
+from pmu_app.results.comparison import TRUTH, Comparison
 
 _MOST = 5
 
@@ -44,7 +46,7 @@ class ComparisonView(View):
             if self.trends:
                 self.trends.hide()
                 self.trends.deleteLater()
-            self.trends = TrendView(self.scene, self._panels(comparison.has_truth), comparison)
+            self.trends = TrendView(self.scene, self._strips(comparison))
             self._layout.addWidget(self.trends)
         if self.trends:
             self.trends.refresh()
@@ -52,22 +54,15 @@ class ComparisonView(View):
     def table(self) -> Table:
         return self.trends.table() if self.trends else super().table()
 
-    def _panels(self, has_truth: bool) -> list[Panel]:
+    def _strips(self, comparison: Comparison) -> list[Strip]:
         theme = self.scene.theme
 
-        def series(column: str, with_truth: bool) -> list[Series]:
-            truth = [Series(TRUTH, theme.text, TRUTH, column, is_dashed=True)] * (has_truth and with_truth)
-            return [
-                *(Series(name, colour, name, column) for name, colour in zip(self._shown, theme.curves, strict=False)),
-                *truth,
-            ]
+        def strip(title: str, unit: str, column: str, decimals: int | None, with_truth: bool) -> Strip:
+            named = [*zip(self._shown, theme.curves, strict=False), *[(TRUTH, theme.text)] * with_truth]
+            traces = [Trace(name, colour, column, comparison.series(name)) for name, colour in named]
+            return Strip(Lane(title), unit, traces, decimals=decimals)
 
-        measured = [
-            Panel("f", "Hz", series("frequency", True)),
-            Panel("Va", VOLTS, series("va_rms", True), decimals=2),
-        ]
-        errors = [
-            Panel("FE", "mHz", series("frequency_error", False), decimals=1),
-            Panel("TVE", "%", series("tve", False)),
-        ]
+        has_truth, unit = comparison.has_truth, self.scene.buffer.info.unit
+        measured = [strip("f", "Hz", "frequency", 3, has_truth), strip("Va", unit, "va_rms", None, has_truth)]
+        errors = [strip("FE", "mHz", "frequency_error", 1, False), strip("TVE", "%", "tve", 3, False)]
         return measured + errors * has_truth

@@ -9,10 +9,11 @@ from PyQt6.QtWidgets import QComboBox
 
 from pmu_app.gui import plots, widgets
 from pmu_app.gui.views.view import Scene, Table, View
-from pmu_app.measurement.harmonics import HIGHEST_ORDER, Harmonics, measure_harmonics, window_cycles
+from pmu_app.quantities.quantity import HIGHEST_ORDER
 from pmu_app.results import formatting
 
 _REFRESH_S = 0.5
+_ORDERS = np.arange(2, HIGHEST_ORDER + 1)
 
 
 class HarmonicsView(View):
@@ -24,8 +25,7 @@ class HarmonicsView(View):
         for bars in self._bars:
             self.plot.addItem(bars)
         self.thd = widgets.label(bold=True)
-        self._harmonics: Harmonics | None = None
-        self._measured_at = -math.inf
+        self._percent, self._shown_at = np.empty((0, 0)), -math.inf
         self.quantity = QComboBox()
         self.quantity.addItems(["Voltages"] * bool(scene.phases) + ["Currents"] * bool(scene.currents))
         self.quantity.currentTextChanged.connect(self._start_again)
@@ -38,51 +38,34 @@ class HarmonicsView(View):
         return self.scene.currents if self.quantity.currentText() == "Currents" else self.scene.phases
 
     def _start_again(self) -> None:
-        self._harmonics, self._measured_at = None, -math.inf
+        self._percent, self._shown_at = np.empty((0, 0)), -math.inf
         self._legend.setText(widgets.legend_text(self._shown))
 
     def refresh(self) -> None:
-        scene = self.scene
-        if time.monotonic() - self._measured_at < _REFRESH_S or (scene.is_frozen and self._harmonics):
+        scene, shown = self.scene, self._shown
+        if time.monotonic() - self._shown_at < _REFRESH_S or (scene.is_frozen and len(self._percent)):
             return
-        self._measured_at = time.monotonic()
-        found, shown = self._measure(), self._shown
-        self._harmonics = found
+        values, keys = scene.buffer.latest.values(), [name[:2].lower() for name, _ in shown]
+        percent = np.array([[values[f"{key}_h{order}"] for key in keys] for order in _ORDERS])
+        is_live = bool(scene.readings and scene.readings.frequency > 0)
+        self._percent = percent = percent[np.isfinite(percent).any(axis=1) & is_live]
+        self._shown_at, orders = time.monotonic(), _ORDERS[: len(percent)]
         for phase, bars in enumerate(self._bars):
-            bars.setVisible(found is not None and phase < len(shown))
-            if found and phase < len(shown):
-                bars.setOpts(
-                    brush=shown[phase][1],
-                    x=found.orders + 0.29 * (phase - (len(shown) - 1) / 2),
-                    height=np.nan_to_num(found.percent[:, phase]),
-                )
-        if found is None:
-            self.thd.setText("THD: none, because the signal is not steady")
+            bars.setVisible(len(orders) > 0 and phase < len(shown))
+            if len(orders) and phase < len(shown):
+                places = orders + 0.29 * (phase - (len(shown) - 1) / 2)
+                bars.setOpts(brush=shown[phase][1], x=places, height=np.nan_to_num(percent[:, phase]))
+        if not len(orders):
+            self.thd.setText("THD: not known, because the signal is not steady")
             return
-        cells = [
-            f"{name} {formatting.number(thd, 2, '%')}" for (name, _), thd in zip(shown, found.thd_percent, strict=True)
-        ]
+        thd = [formatting.number(values[f"{key}_thd"], 2, "%") for key in keys]
+        cells = [f"{name} {text}" for (name, _), text in zip(shown, thd, strict=True)]
         if scene.readings and scene.readings.tone and shown == (scene.phases or scene.currents):
             cells.append(f"Between the harmonics: {scene.readings.tone}")
-        self.thd.setText(f"THD to order {found.orders[-1]}:    " + "    ".join(cells))
-        top = math.ceil(2.2 * np.nan_to_num(found.percent).max() + 1e-9) / 2
-        self.plot.setRange(xRange=(1.3, found.orders[-1] + 0.7), yRange=(0, top), padding=0)
-
-    def _measure(self) -> Harmonics | None:
-        """Up to the newest report, because later samples have not been checked for a transient."""
-        readings, buffer = self.scene.readings, self.scene.buffer
-        if not readings or not readings.frequency > 0:
-            return None
-        cycles = window_cycles(self.scene.nominal.frequency)
-        length_s = 1.1 * cycles / readings.frequency
-        of_currents, latest = self._shown == self.scene.currents, buffer.latest
-        if readings.time - length_s <= (latest.load_unsteady_at if of_currents else latest.unsteady_at):
-            return None
-        wave = buffer.wave(readings.time, length_s)
-        rate = latest.update.clock.rate if latest.update else buffer.info.sample_rate
-        return measure_harmonics(wave.amps if of_currents else wave.volts, rate, readings.frequency, cycles)
+        self.thd.setText(f"THD to order {orders[-1]}:    " + "    ".join(cells))
+        top = math.ceil(2.2 * np.nan_to_num(percent).max() + 1e-9) / 2
+        self.plot.setRange(xRange=(1.3, orders[-1] + 0.7), yRange=(0, top), padding=0)
 
     def table(self) -> Table:
-        found = self._harmonics
-        rows = np.column_stack([found.orders, found.percent]).tolist() if found else []
+        rows = [[order, *row] for order, row in zip(_ORDERS.tolist(), self._percent.tolist(), strict=False)]
         return ["order", *(f"{name} (%)" for name, _ in self._shown)], rows

@@ -4,7 +4,6 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QSplitter
 
 from pmu_app.gui import widgets
-from pmu_app.gui.views import panels
 from pmu_app.gui.views.phasors import PhasorView
 from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Scene, Table, View
@@ -17,7 +16,7 @@ _SIDE_EVERY = 3
 class Overview(View):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self.trends = TrendView(scene, panels.overview(scene))
+        self.trends = TrendView(scene, scene.strips("Overview"))
         self.phasors, self.waveform = PhasorView(scene), WaveformView(scene)
         self._frames = 0
         splitter = QSplitter(Qt.Orientation.Horizontal)

@@ -9,7 +9,7 @@ from pmu_app.gui.views.view import Scene, Table, View
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.phasor_diagram import Arrow, Diagram, draw_diagram
 from pmu_app.results.status import Load, Readings
-from pmu_app.results.trend_rows import FLAGGED
+from pmu_app.results.trends import FLAGGED
 
 
 class PhasorView(View):
@@ -45,7 +45,7 @@ class PhasorView(View):
             [arrow for arrow in part if cmath.isfinite(arrow.phasor)] for part in (arrows[:count], arrows[count:])
         )
         place = f"Cursor {window.active + 1}" if window.cursors else f"{time:.2f} s"
-        self.title = place if arrows else "No report is held here"
+        self.title = place if arrows else "No report is kept for this time"
 
     def _draw(self, canvas: QtCanvas, area: Box) -> None:
         diagram = Diagram(self.title, self.voltages, self.currents, self.scene.nominal.voltage)

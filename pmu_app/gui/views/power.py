@@ -2,32 +2,38 @@
 
 import math
 import time
-from collections.abc import Sequence
 
 import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QLabel, QWidget
 
 from pmu_app.gui import widgets
-from pmu_app.gui.views import panels
 from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.quantities.inputs import unit_for
+from pmu_app.quantities.quantity import Column
 from pmu_app.results import formatting
-from pmu_app.results.power_totals import TrueValues
 from pmu_app.results.status import Readings
 
 _REFRESH_S = 0.2
 _COLUMNS = ("A", "B", "C", "Total")
 _OF_FUNDAMENTAL = ("P", "Q", "S", "Power factor")
-_WITH_HARMONICS = ("Voltage", "Current", "Current THD", "Active power")
-_ENERGY = ("Into the load", "Out of the load")
-_WITHOUT_VOLTAGES = ("Current", "Current THD")
+# Each row has the keys of the catalogue for its phases and its total.
+_WITH_HARMONICS = {
+    "Voltage": ("v{}_true_rms", ""),
+    "Current": ("i{}_true_rms", ""),
+    "Current THD": ("i{}_thd", ""),
+    "Current distortion": ("i{}_distortion", ""),
+    "Active power": ("p{}_total", "p_total"),
+}
+_ENERGY = {"Into the load": ("", "energy_import"), "Out of the load": ("", "energy_export")}
+_WITHOUT_VOLTAGES = ("Current", "Current THD", "Current distortion")
 
 
 class PowerView(View):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self.trends = TrendView(scene, panels.power(scene) if scene.has_power else [panels.currents(scene)])
+        self.trends = TrendView(scene, scene.strips("Power") or scene.strips("Overview")[1:])
         self.cells: dict[str, list[QLabel]] = {}
         self._shown_at, self._is_flagged = -math.inf, False
         table = QWidget()
@@ -56,14 +62,11 @@ class PowerView(View):
         if not readings or time.monotonic() - self._shown_at < _REFRESH_S or (scene.is_frozen and self._shown_at > 0):
             return
         self._shown_at = time.monotonic()
-        true, energies = scene.buffer.latest.true_values()
+        values = scene.buffer.latest.values()
         # A source that has stopped has no present values, but keeps its energy.
-        texts = self._true_texts(true if math.isfinite(readings.time) else None)
+        texts = self._texts(_WITH_HARMONICS, values if math.isfinite(readings.time) else {})
         if scene.has_power:
-            hours, largest = formatting.power_unit(scene.buffer.info, "Wh"), max(energies)
-            texts |= self._fundamental_texts(readings)
-            for name, energy in zip(_ENERGY, energies, strict=True):
-                texts[name] = ["", "", "", formatting.amount(energy, hours, largest)]
+            texts |= self._fundamental_texts(readings) | self._texts(_ENERGY, values)
             self._show_flag(readings.is_power_flagged)
         for name in texts.keys() & self.cells.keys():
             for cell, text in zip(self.cells[name], texts[name], strict=True):
@@ -77,32 +80,24 @@ class PowerView(View):
         size = float(np.fmax.reduce([power.apparent for power in powers]))
         texts = {
             name: [
-                formatting.amount_within(
-                    power[at], readings.power_bound(part), formatting.power_unit(info, unit), size
-                ).value
+                formatting.amount_within(power[at], readings.power_bound(part), unit_for(info, unit), size).value
                 for part, power in enumerate(powers)
             ]
             for at, (name, unit) in enumerate((("P", "W"), ("Q", "var"), ("S", "VA")))
         }
         return texts | {"Power factor": [formatting.number(power.factor, 3) for power in powers]}
 
-    def _true_texts(self, true: TrueValues | None) -> dict[str, list[str]]:
-        if true is None:
-            return {name: [formatting.UNKNOWN] * len(_COLUMNS) for name in _WITH_HARMONICS}
-        info = self.scene.buffer.info
+    def _texts(self, rows: dict[str, tuple[str, str]], values: dict[str, float]) -> dict[str, list[str]]:
+        """Values in one unit share their prefix. A cell is empty if the source has no such column."""
+        columns = {column.key: column for column in self.scene.buffer.columns}
+        cells = {name: [*map(of_phase.format, "abc"), total] for name, (of_phase, total) in rows.items()}
+        listed = [columns[key] for keys in cells.values() for key in keys if key in columns]
 
-        def amounts(values: np.ndarray, unit: str) -> list[str]:
-            return [formatting.amount(value, unit, float(np.fmax.reduce(np.abs(values)))) for value in values.tolist()]
+        def text(column: Column) -> str:
+            alike = [abs(values.get(each.key, math.nan)) for each in listed if each.unit == column.unit]
+            return formatting.value_of(column, values.get(column.key), float(np.fmax.reduce(alike)))
 
-        def by_phase(phases: Sequence[str], texts: list[str]) -> list[str]:
-            return [dict(zip(phases, texts, strict=False)).get(column, "") for column in _COLUMNS]
-
-        return {
-            "Voltage": by_phase("ABC", amounts(true.voltages, info.unit)),
-            "Current": by_phase(info.current_phases, amounts(true.currents, info.currents[0].unit)),
-            "Current THD": by_phase(info.current_phases, [formatting.number(thd, 1, "%") for thd in true.thd_percent]),
-            "Active power": amounts(true.power, formatting.power_unit(info)),
-        }
+        return {name: [text(columns[key]) if key in columns else "" for key in keys] for name, keys in cells.items()}
 
     def _show_flag(self, is_flagged: bool) -> None:
         if is_flagged != self._is_flagged:

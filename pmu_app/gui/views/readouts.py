@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QFrame, QGridLayout, QLabel, QWidget
 from drivers.device import Channel
 from pmu_app.gui import widgets
 from pmu_app.gui.views.view import Scene
+from pmu_app.quantities.inputs import unit_for
 from pmu_app.results import formatting
 from pmu_app.results.formatting import Figure
 from pmu_app.results.status import Readings
@@ -115,7 +116,7 @@ class Readouts(QWidget):
         power, bound = load.power[part], readings.power_bound(part)
         details = (f"PF {formatting.number(power.factor, 3)}", "" if part == 3 else f"phase {'ABC'[part]}")
         for tile, value, unit, detail in zip(self.powers, power, ("W", "var"), details, strict=False):
-            figure = formatting.amount_within(value, bound, formatting.power_unit(info, unit), power.apparent)
+            figure = formatting.amount_within(value, bound, unit_for(info, unit), power.apparent)
             tile.show_value(figure, detail, is_live, readings.is_power_flagged)
 
 

@@ -9,7 +9,9 @@ from PyQt6.QtWidgets import QWidget
 from pmu_app.gui.theme import Theme
 from pmu_app.gui.views.time_axis import TimeWindow
 from pmu_app.measurement.nominal import Nominal
-from pmu_app.results import formatting
+from pmu_app.quantities import catalogue
+from pmu_app.quantities.inputs import current_names, phase_names
+from pmu_app.results.charts.lanes import Strip, trend_strips
 from pmu_app.results.comparison import Comparison
 from pmu_app.results.journal import Journal
 from pmu_app.results.live_buffer import LiveBuffer
@@ -43,20 +45,25 @@ class Scene:
         return update.nominal if update else Nominal(info.nominal_frequency or 50.0, info.nominal_voltage)
 
     @property
-    def voltage_unit(self) -> tuple[str, float]:
-        return formatting.prefixed(self.buffer.info.unit, self.nominal.voltage)
+    def limits(self) -> dict[str, tuple[float, ...]]:
+        return self.settings.alarms.limits(*self.nominal)
+
+    def strips(self, tab: str) -> list[Strip]:
+        """The lanes that the catalogue puts in a tab, as far as the source has them."""
+        trends, wanted = self.buffer.trends, [lane for lane in catalogue.lanes() if tab in lane.live_tabs]
+        return trend_strips(wanted, trends.columns, trends.series_of, self.theme, {})
 
     @property
     def phases(self) -> list[tuple[str, str]]:
         """Each phase's name and colour."""
-        return list(zip(formatting.phase_names(self.buffer.info), self.theme.curves, strict=False))
+        return list(zip(phase_names(self.buffer.info), self.theme.curves, strict=False))
 
     @property
     def currents(self) -> list[tuple[str, str]]:
         """Each current's name, and the colour of its phase."""
         info = self.buffer.info
         colours = [self.theme.curves["ABC".index(phase)] for phase in info.current_phases]
-        return list(zip(formatting.current_names(info), colours, strict=True))
+        return list(zip(current_names(info), colours, strict=True))
 
     @property
     def has_power(self) -> bool:

@@ -66,7 +66,11 @@ class WaveformView(View):
             wave = scene.buffer.wave_around(cursor, _CYCLES * period)
             self.draw(wave._replace(times=wave.times - cursor), 1e3)
             self.show_times(-_CYCLES * period * 500, _CYCLES * period * 500)
-            self._label_time(f"From cursor {scene.window.active + 1} (ms)" if len(wave.times) else "Not held here")
+            self._label_time(
+                f"From cursor {scene.window.active + 1} (ms)"
+                if len(wave.times)
+                else "No samples are kept for this time"
+            )
             return
         if scene.is_frozen and len(self._wave.times):
             return

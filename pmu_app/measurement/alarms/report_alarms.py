@@ -17,13 +17,8 @@ from estimators.reports import (
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.alarms.evidence import Bounded, Mean, MeanUnbalance
 from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm, Timing
+from pmu_app.measurement.meters.reported import unbalance_percent
 from pmu_app.settings.model import AlarmSettings
-
-
-def unbalance_percent(reports: Reports) -> Floats:
-    """The smaller rotating sequence over the larger, so that ACB rotation reads as ABC does."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return 100 * np.minimum(reports["v1_rms"], reports["v2_rms"]) / np.maximum(reports["v1_rms"], reports["v2_rms"])
 
 
 class ReportAlarms:

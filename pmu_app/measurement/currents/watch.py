@@ -7,12 +7,14 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.kernel import Records
-from estimators.reports import CLIPPED, GAP, NO_SIGNAL, Reports
+from estimators.reports import GAP, Reports
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.currents import wiring_hints
 from pmu_app.measurement.currents.pairs import pair_up
 from pmu_app.measurement.currents.sag_evidence import SagEvidence
-from pmu_app.measurement.meters.cycles import NO_CYCLES, CycleMeter, connection_of, joined
+from pmu_app.measurement.meters.cycles import NO_CYCLES, CycleMeter, joined
+from pmu_app.quantities.inputs import connection_of
+from pmu_app.quantities.rows import is_clipped
 
 CLIPPING = "A current is clipping, so its values and the power are too low. Choose a wider range, or another probe."
 LOST = "Samples of the currents are missing where the voltages have theirs."
@@ -57,7 +59,7 @@ class CurrentWatch:
     def _check_flags(self, reports: Reports) -> None:
         flags = reports["current_quality"]
         if self._info.voltages and flags.any():
-            if (flags & (CLIPPED | NO_SIGNAL) == CLIPPED).any():
+            if is_clipped(flags).any():
                 self._say_once(CLIPPING, True)
             if (flags & ~reports["quality"] & GAP).any():
                 self._say_once(LOST, True)

@@ -54,10 +54,6 @@ _STATE = np.dtype(
 )
 
 
-def connection_of(info: DeviceInfo) -> Connection:
-    return Connection(len(info.voltages), info.current_phases, info.line_to_line)
-
-
 def joined(earlier: Records, later: Records) -> Records:
     # As bytes, because NumPy joins records field by field.
     return np.frombuffer(earlier.tobytes() + later.tobytes(), CYCLE)

@@ -9,7 +9,7 @@ import numpy as np
 from drivers.device import Channel
 from drivers.errors import InputError
 from estimators.reports import CURRENT_SEQUENCES, GAP, NO_SIGNAL, PHASES, SEQUENCES
-from pmu_app.measurement.alarms.events import KINDS, Event
+from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.clock.status import CLOCK_FAULT, ClockStatus
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import Nominal
@@ -17,7 +17,7 @@ from pmu_app.measurement.update import Update
 from pmu_app.outputs.c37118 import frames
 from pmu_app.outputs.c37118 import status_bits as bits
 from pmu_app.outputs.c37118.frames import Frame, Kind, Layout, Stamp
-from pmu_app.results import formatting
+from pmu_app.quantities.inputs import phase_names
 from pmu_app.settings.model import Settings
 
 _CHANGE_FLAG_S = 60.0
@@ -127,9 +127,7 @@ class Encoder:
                 f"C37.118.2 needs a nominal frequency of 50 or 60 Hz and a whole report rate, not "
                 f"{nominal.frequency:g} Hz and {rate:g} a second. Change them, or do not stream."
             )
-        names = [
-            name.upper() for name in (*formatting.phase_names(self._info), *self._fields[len(self._info.voltages) :])
-        ]
+        names = [name.upper() for name in (*phase_names(self._info), *self._fields[len(self._info.voltages) :])]
         per_bit = 1 if options.numbers == "float" else self._largest_voltage(settings, nominal) / 0x7FFF * 1e5
         digitals = bits.digital_names(bool(self._current_fields))
         per_bit_of_current = 1 if options.numbers == "float" else self._largest_current() / 0x7FFF * 1e5
@@ -170,7 +168,7 @@ class Encoder:
         if active:
             stat |= bits.TRIGGER | min(_TRIGGER_REASONS.get(event.kind, _DIGITAL_TRIGGER) for event in active)
         self._stamp = Stamp(utc_ns, bits.time_quality(clock))
-        digital = sum({1 << KINDS.index(event.kind) for event in active}) | bits.flag_bits(quality)
+        digital = sum({bits.EVENT_BITS.get(event.kind, 0) for event in active}) | bits.flag_bits(quality)
         phasors = _phasors(report, self._fields, quality)
         if self._current_fields:
             digital |= bits.CURRENT_FLAGGED_BIT * bool(flags := int(report["current_quality"]))

@@ -3,12 +3,17 @@
 import math
 
 from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, GAP, LARGEST_FE_PU, NO_SIGNAL, OUT_OF_RANGE, SETTLING
-from pmu_app.measurement.alarms.events import KINDS
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.outputs.c37118.frames import DO_NOT_USE
 
 ABSENT, TRIGGER, CONFIGURATION_CHANGE = 0x8000, 0x0800, 0x0400
-CURRENT_FLAGGED_BIT = 1 << len(KINDS)
+# Receivers are set up for these places. A kind of event that is not listed sets the trigger bit alone.
+_KINDS = (
+    "sag", "swell", "interruption", "under-frequency", "over-frequency", "rocof", "unbalance", "data-loss", "clipping",
+    "oscillation",
+)  # fmt: skip
+EVENT_BITS = {kind: 1 << place for place, kind in enumerate(_KINDS)}
+CURRENT_FLAGGED_BIT = 1 << len(_KINDS)
 _NOT_SYNCHRONISED = 0x2000
 _LEAP_LEFT_OUT, _LEAP_OCCURRED, _LEAP_PENDING = 0x40, 0x20, 0x10
 _FLAGS = {
@@ -20,7 +25,7 @@ _FLAGS = {
 
 
 def digital_names(has_currents: bool) -> tuple[str, ...]:
-    return (*(kind.upper() for kind in KINDS), "CURRENT FLAGGED" * has_currents, *_FLAGS)
+    return (*(kind.upper() for kind in _KINDS), "CURRENT FLAGGED" * has_currents, *_FLAGS)
 
 
 def flag_bits(quality: int) -> int:

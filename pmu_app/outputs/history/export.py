@@ -11,7 +11,8 @@ from pmu_app.measurement.alarms.events import event_columns
 from pmu_app.outputs.history.period import Period
 from pmu_app.outputs.history.reader import StoredEvent
 from pmu_app.outputs.logs.event_log import event_row
-from pmu_app.results import formatting, intervals
+from pmu_app.quantities import intervals
+from pmu_app.results import formatting
 
 
 def save_events(period: Period, path: Path) -> int:
@@ -30,13 +31,13 @@ def save_events(period: Period, path: Path) -> int:
 def save_trends(period: Period, path: Path, length_s: int) -> int:
     """Returns the number of rows."""
     quantities, count = period.timeline.quantities, 0
-    places = [*range(3), *(intervals.column_of(name, each) for name in quantities for each in intervals.STATISTICS)]
-    row_format = f"%s,{length_s},%.6g,%.6g,%d" + ",%.8g" * (len(places) - 3) + "\n"
+    names = intervals.column_names(quantities)
+    row_format = f"%s,{length_s},%.6g,%.6g,%d" + ",%.8g" * (len(names) - 3) + "\n"
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["utc", "seconds", *(intervals.COLUMNS[place] for place in places)]) + "\n")
+        file.write(",".join(["utc", "seconds", *names]) + "\n")
         for part in period.intervals(length_s):
             stamps = np.datetime_as_string(part.starts.astype("datetime64[s]"), timezone="UTC").tolist()
-            rows = zip(stamps, part.rows[:, places].tolist(), strict=True)
+            rows = zip(stamps, part.having(quantities).rows.tolist(), strict=True)
             file.write("".join(row_format % (stamp, *row) for stamp, row in rows).replace("nan", ""))
             count += len(stamps)
     return count

@@ -2,18 +2,24 @@
 
 import contextlib
 import json
+import re
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import InputError, file_errors
-from pmu_app.results.intervals import COLUMNS, Intervals
+from pmu_app.quantities.intervals import Intervals, column_names
 from pmu_app.settings.source_names import HISTORY
 
-VERSION = 1
+VERSION = 2
+FIRST_QUANTITIES = (
+    "frequency", "va_rms", "vb_rms", "vc_rms", "unbalance", "va_thd", "vb_thd", "vc_thd", "ia_rms", "ib_rms", "ic_rms",
+    "ia_thd", "ib_thd", "ic_thd", "p", "q", "pa", "pb", "pc",
+)  # fmt: skip
+"""Those of version 1, whose blocks of seconds name none. The table of ten minutes always has their columns."""
 _APPLICATION = int.from_bytes(b"dPMU")
 EVENT_FIELDS = (
     "number", "kind", "start", "end", "phases", "extreme", "extreme_pu", "onset", "frequency", "current_before",
@@ -42,11 +48,13 @@ CREATE TABLE waveforms (
 CREATE TABLE acknowledgements (
     run INTEGER NOT NULL, up_to INTEGER NOT NULL, utc REAL NOT NULL, PRIMARY KEY (run, up_to)
 );
-CREATE TABLE seconds (utc INTEGER PRIMARY KEY, rows BLOB NOT NULL);
-CREATE TABLE ten_minutes (utc INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in COLUMNS)});
+CREATE TABLE seconds (utc INTEGER PRIMARY KEY, rows BLOB NOT NULL, quantities TEXT);
+CREATE TABLE ten_minutes (utc INTEGER PRIMARY KEY, {" REAL, ".join(column_names(FIRST_QUANTITIES))} REAL);
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {VERSION};
 """
+# No block is rewritten, and one transaction makes both changes, so a kill leaves either version whole.
+_FROM_VERSION_1 = "BEGIN IMMEDIATE; ALTER TABLE seconds ADD COLUMN quantities TEXT; PRAGMA user_version = 2; COMMIT;"
 _REMEDIES = {
     "SQLITE_FULL": "Free some space, or choose another disk",
     "SQLITE_BUSY": "Close the program that is changing it",
@@ -77,15 +85,18 @@ def history_errors(action: str, folder: Path) -> Iterator[None]:
 
 
 def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
+    """Only the monitor `creates` a history or migrates it, since one of an earlier release may still be writing it."""
     with history_errors("write", folder), contextlib.ExitStack() as unless_opened:
         database = _connect(folder, "mode=rwc" if creates else "mode=rw")
         unless_opened.callback(database.close)
         if creates and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             # Vacuuming gives the space of removed rows back, which the disk budget needs.
             database.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {TABLES} COMMIT;")
-        _check(database, folder)
+        version = _checked_version(database, folder)
         # A monitor is wanted most when the power fails, so each commit reaches the disk.
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0;")
+        if creates and version == 1:
+            database.executescript(_FROM_VERSION_1)
         unless_opened.pop_all()
     return database
 
@@ -122,14 +133,36 @@ def unpacked(data: bytes, width: int) -> np.ndarray:
     return np.ascontiguousarray(planes.transpose(0, 2, 1)).view("<f4")[:, :, 0].T
 
 
-def packed_seconds(seconds: Intervals) -> tuple[int, bytes]:
-    """A row of their table. They must lie within one ten-minute interval."""
-    return int(seconds.starts[0]), packed(np.column_stack([seconds.starts - seconds.starts[0], seconds.rows]))
+def packed_seconds(seconds: Intervals) -> tuple[int, bytes, str]:
+    """A row of the table of seconds. They must lie within one ten-minute interval."""
+    block = packed(np.column_stack([seconds.starts - seconds.starts[0], seconds.rows]))
+    return int(seconds.starts[0]), block, ",".join(seconds.quantities)
 
 
-def unpacked_seconds(utc: int, data: bytes) -> Intervals:
-    table = unpacked(data, 1 + len(COLUMNS))
-    return Intervals(utc + table[:, 0].astype(np.int64), table[:, 1:])
+def unpacked_seconds(utc: int, data: bytes, names: str | None = None) -> Intervals:
+    quantities = FIRST_QUANTITIES if names is None else _checked_keys(str(names).split(","))
+    table = unpacked(data, 1 + len(column_names(quantities)))
+    return Intervals(utc + table[:, 0].astype(np.int64), table[:, 1:], quantities)
+
+
+def stored_quantities(database: sqlite3.Connection) -> tuple[str, ...]:
+    """All that the table of ten minutes has columns for, in their order."""
+    names = [name for name, *_ in database.execute("SELECT * FROM ten_minutes LIMIT 0").description]
+    return _checked_keys([name.removesuffix("_min") for name in names[4::3]])
+
+
+def add_quantities(database: sqlite3.Connection, quantities: Sequence[str]) -> None:
+    """Gives the table of ten minutes the columns that it lacks for them."""
+    known = stored_quantities(database)
+    for name in column_names([key for key in quantities if key not in known])[3:]:
+        database.execute(f"ALTER TABLE ten_minutes ADD COLUMN {name} REAL")
+
+
+def _checked_keys(keys: list[str]) -> tuple[str, ...]:
+    """They come from the file, and become part of statements."""
+    if not all(re.fullmatch(r"[a-z][a-z0-9_]*", key) for key in keys):
+        raise sqlite3.DatabaseError("the names of its quantities cannot be read")
+    return tuple(keys)
 
 
 def _connect(folder: Path, options: str) -> sqlite3.Connection:
@@ -145,12 +178,12 @@ def _opened_and_checked(folder: Path, options: str, may_be_cut: bool) -> sqlite3
         unless_checked.callback(database.close)
         # With this, SQLite reads a file that is shorter than its header says.
         database.execute(f"PRAGMA writable_schema = {may_be_cut}")
-        _check(database, folder)
+        _checked_version(database, folder)
         unless_checked.pop_all()
     return database
 
 
-def _check(database: sqlite3.Connection, folder: Path) -> None:
+def _checked_version(database: sqlite3.Connection, folder: Path) -> int:
     application, version = (
         database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
     )
@@ -161,3 +194,4 @@ def _check(database: sqlite3.Connection, folder: Path) -> None:
             f"{folder / HISTORY} has format version {version}, and this release reads up to version {VERSION}. "
             "Update the program."
         )
+    return int(version)

@@ -9,13 +9,14 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from drivers.errors import InputError, first_few
-from pmu_app.measurement.harmonics import highest_order
+from pmu_app.measurement.meters.harmonics import highest_order
 from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.losses import Loss
 from pmu_app.outputs.history.reader import Downtime, StoredEvent
 from pmu_app.outputs.history.timeline import HistoryTimeline
-from pmu_app.results import formatting, intervals
-from pmu_app.results.intervals import TEN_MINUTES, Intervals
+from pmu_app.quantities import intervals
+from pmu_app.quantities.intervals import TEN_MINUTES, Intervals
+from pmu_app.results import formatting
 from pmu_app.results.trend_store import DAY_S
 
 PERCENTILES = (1, 5, 50, 95, 99)
@@ -163,18 +164,17 @@ class Period:
 
     def percentiles(self) -> list[list[str]]:
         """With a header. Of the means, while the extremes are those of single values."""
-        table, info = self._table.rows, self.timeline.info
+        table = self._table.rows
         rows = [["Quantity", "Lowest", *(f"{share} %" for share in PERCENTILES), "Highest"]]
-        for quantity in self.timeline.quantities:
-            lows, means, highs = (table[:, intervals.column_of(quantity, each)] for each in intervals.STATISTICS)
+        for column in self.timeline.columns:
+            lows, means, highs = self._table.of(column.key)
             weights = np.where(np.isfinite(means), table[:, intervals.COVERED].astype(float), 0)
             shares = np.full(len(PERCENTILES), math.nan)
             if (counts := weights > 0).any():
                 shares = np.percentile(means[counts], PERCENTILES, weights=weights[counts], method="inverted_cdf")
             values = [np.fmin.reduce(lows, initial=np.nan), *shares, np.fmax.reduce(highs, initial=np.nan)]
-            name, unit = intervals.wording_of(quantity, info)
             size = float(np.fmax.reduce(np.abs(values))) if np.isfinite(values).any() else None
-            rows.append([name, *(describe_value(float(value), unit, size) for value in values)])
+            rows.append([column.label, *(formatting.value_of(column, float(value), size) for value in values)])
         return rows
 
     def describe_method(self) -> str:
@@ -196,12 +196,6 @@ class Period:
     @functools.cached_property
     def _table(self) -> Intervals:
         return intervals.joined(list(self.intervals(self.usual_interval_s)))
-
-
-def describe_value(value: float, unit: str, size: float | None = None) -> str:
-    if unit in ("Hz", "%"):
-        return formatting.number(value, 3 if unit == "Hz" else 2, unit)
-    return formatting.amount(value, unit, size)
 
 
 def event_table(period: Period, events: list[StoredEvent]) -> list[list[str]]:

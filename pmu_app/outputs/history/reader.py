@@ -21,7 +21,7 @@ from pmu_app.outputs.history.losses import Loss, read_removals
 from pmu_app.outputs.history.salvage import is_whole, salvage
 from pmu_app.outputs.history.trend_tables import read_seconds
 from pmu_app.outputs.recording.event_captures import EventCapture
-from pmu_app.results.intervals import COLUMNS, TEN_MINUTES, Intervals
+from pmu_app.quantities.intervals import TEN_MINUTES, Intervals, column_names
 
 # A run that has written nothing for longer, and has not closed, has died.
 _ALIVE_S = 5.0
@@ -167,9 +167,14 @@ class HistoryReader:
 
     def ten_minutes(self, start: float, end: float) -> Intervals:
         """All that reach into the period."""
-        query = "SELECT * FROM ten_minutes WHERE utc > :start AND utc < :end ORDER BY utc"
-        table = np.array(self._query(query, start=start - TEN_MINUTES, end=end), float).reshape(-1, 1 + len(COLUMNS))
-        return Intervals(table[:, 0].astype(np.int64), table[:, 1:])
+        names = column_names(quantities := self.quantities())
+        query = f"SELECT utc, {', '.join(names)} FROM ten_minutes WHERE utc > :start AND utc < :end ORDER BY utc"
+        table = np.array(self._query(query, start=start - TEN_MINUTES, end=end), float).reshape(-1, 1 + len(names))
+        return Intervals(table[:, 0].astype(np.int64), table[:, 1:], quantities)
+
+    def quantities(self) -> tuple[str, ...]:
+        """The keys of all that the history has columns for."""
+        return self._reading(lambda: layout.stored_quantities(self._database))
 
     @property
     def oldest_second(self) -> float:

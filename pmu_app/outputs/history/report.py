@@ -5,8 +5,6 @@ import math
 from html import escape
 from pathlib import Path
 
-import numpy as np
-
 from calibration import html_page
 from drivers.stored_files import write_atomically
 from pmu_app.outputs.history import losses
@@ -14,14 +12,15 @@ from pmu_app.outputs.history.period import Period, event_table
 from pmu_app.outputs.history.reader import StoredEvent
 from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
-from pmu_app.results import formatting, itic
+from pmu_app.results import formatting
+from pmu_app.results.charts import itic
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.frame import Frame
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
 from pmu_app.settings.version import version
 
-_ITIC = Box(56, 22, 560, 280)
+_ITIC = Box(0, 0, 636, 326)
 _TRENDS = (
     "Each line is the mean, and its band reaches from the lowest value to the highest. Grey is time without samples."
 )
@@ -62,7 +61,7 @@ def write_history_report(period: Period, path: Path) -> None:
 
 
 def _trends(period: Period) -> str:
-    lanes = period.timeline.lanes(LIGHT)
+    lanes = period.timeline.strips(LIGHT)
     height = 1.7 * least_height(lanes)
     canvas = SvgCanvas(PAGE_WIDTH, chart_height(height, []), "Trends")
     draw_chart(canvas, Frame(period.timeline, LIGHT, period.start, period.end, PAGE_WIDTH), lanes, [], 0, height)
@@ -70,37 +69,9 @@ def _trends(period: Period) -> str:
 
 
 def _itic(points: list[tuple[float, float]]) -> str:
-    def x(logarithm: float) -> float:
-        return _ITIC.left + (max(logarithm, -3) + 3) / 6 * _ITIC.width
-
-    def y(percent: float) -> float:
-        return _ITIC.bottom - min(percent, itic.HIGHEST_PERCENT) / itic.HIGHEST_PERCENT * _ITIC.height
-
-    canvas = SvgCanvas(_ITIC.right + 20, _ITIC.bottom + 24, "The ITIC curve")
-    canvas.text(6, 8, "Voltage (% of nominal) by duration", LIGHT.text, is_bold=True)
-    for seconds, label in itic.TICKS:
-        canvas.box(Box(x(math.log10(seconds)), _ITIC.top, 1, _ITIC.height), LIGHT.dim, 0.2)
-        canvas.text(x(math.log10(seconds)), _ITIC.bottom + 14, label, LIGHT.text, "centre")
-    for percent in range(0, itic.HIGHEST_PERCENT + 1, 50):
-        canvas.box(Box(_ITIC.left, y(percent), _ITIC.width, 1), LIGHT.dim, 0.2)
-        canvas.text(_ITIC.left - 6, y(percent), str(percent), LIGHT.text, "right")
-    for corners in (itic.UPPER, itic.LOWER):
-        canvas.line([x(math.log10(seconds)) for seconds, _ in corners], [y(each) for _, each in corners], LIGHT.limit)
-    for text, (logarithm, percent) in itic.REGIONS:
-        canvas.text(x(logarithm), y(percent), text, LIGHT.dim, "centre")
-    verdicts = [itic.is_tolerated(*point) for point in points]
-    places = {
-        (round(x(math.log10(min(seconds, itic.LONGEST_S)))), round(y(level)), is_inside)
-        for (seconds, level), is_inside in zip(points, verdicts, strict=True)
-    }
-    for across, down, is_inside in sorted(places):
-        turns = np.linspace(0, 2 * np.pi, 10 if is_inside else 3, endpoint=False)
-        size = 4 if is_inside else 6
-        canvas.polygon(across + size * np.sin(turns), down + size * np.cos(turns), LIGHT.curves[is_inside], 0.8)
-    inside = sum(verdicts)
-    return canvas.svg() + html_page.paragraph(
-        f"{inside} inside the envelope (●), and {len(points) - inside} outside (▼)."
-    )
+    canvas = SvgCanvas(_ITIC.width, _ITIC.height, "The ITIC curve")
+    itic.draw_itic(canvas, _ITIC, LIGHT, points)
+    return canvas.svg() + html_page.paragraph(itic.describe_points(points))
 
 
 def _downtimes(period: Period) -> list[str]:

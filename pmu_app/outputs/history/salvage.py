@@ -17,7 +17,7 @@ import numpy as np
 from pmu_app.engine.recording_layout import StoredDevice
 from pmu_app.outputs.history import layout, losses
 from pmu_app.outputs.history.losses import Loss
-from pmu_app.results.intervals import COVERED, HIGHS, LOWS, TEN_MINUTES
+from pmu_app.quantities.intervals import COVERED, HIGHS, LOWS, TEN_MINUTES
 
 Row = tuple[Any, ...]
 # The blocks of the other two tables have checksums, and are most of the file, so they are checked as they are read.
@@ -76,6 +76,8 @@ class _Salvage:
         self._spans: dict[str, tuple[float, float]] = {}
 
     def run(self) -> list[Loss]:
+        with contextlib.suppress(*_ERRORS):
+            layout.add_quantities(self._copy, layout.stored_quantities(self._source))
         found = [
             loss
             for table in (
@@ -98,12 +100,14 @@ class _Salvage:
 
     def _copy_table(self, table: _Table) -> Iterator[Loss]:
         end, is_missing = -math.inf, False
+        width = len(self._copy.execute(f"SELECT * FROM {table.name}").description)
         for row in self._rows(table):
             try:
                 if row is None:
                     raise ValueError
                 first, last = table.span(row)
-                self._copy.execute(f"INSERT INTO {table.name} VALUES (?{', ?' * (len(row) - 1)})", row)
+                # A row of version 1 lacks the last column.
+                self._copy.execute(f"INSERT INTO {table.name} VALUES (?{', ?' * (width - 1)})", (*row, None)[:width])
             except _ERRORS:
                 is_missing = True
                 continue

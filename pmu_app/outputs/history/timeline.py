@@ -11,11 +11,12 @@ from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.outputs.history.losses import EVENTS
 from pmu_app.outputs.history.reader import HistoryReader, downtimes
-from pmu_app.results import formatting, intervals
-from pmu_app.results.charts import lanes
-from pmu_app.results.charts.lanes import MEAN, Lane, Trace
+from pmu_app.quantities import catalogue, intervals
+from pmu_app.quantities.intervals import TEN_MINUTES, Intervals
+from pmu_app.quantities.quantity import Use
+from pmu_app.results import formatting
+from pmu_app.results.charts.lanes import MEAN, Strip, trend_strips
 from pmu_app.results.charts.palette import Palette
-from pmu_app.results.intervals import QUANTITIES, TEN_MINUTES, Intervals
 from pmu_app.results.timeline import Mark
 from pmu_app.results.trend_store import Trend
 
@@ -25,10 +26,9 @@ _STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120)
 
 
 class HistoryTimeline:
-    """Also the one series of all its lanes."""
+    """The time axis of a history's chart, and the one series from which all its lanes are drawn."""
 
     is_dated, trigger_s, shortest_span_s = True, None, 10.0
-    names = (*QUANTITIES, *(name + MEAN for name in QUANTITIES))
 
     def __init__(self, reader: HistoryReader) -> None:
         self.reader = reader
@@ -48,8 +48,13 @@ class HistoryTimeline:
         kinds = list({run.info.channels: run.info for run in runs}.values())
         with_currents = next((info for info in reversed(kinds) if info.currents and info.voltages), self.newest.info)
         self.info = dataclasses.replace(self.newest.info, channels=with_currents.channels)
-        found = {name for info in kinds for name in intervals.quantities_of(info)}
-        self.quantities = [name for name in QUANTITIES if name in found]
+        stored, order = self.reader.quantities(), catalogue.CATALOGUE
+        found = {
+            each.key: each for info in kinds for each in catalogue.main_columns(info, Use.STORED) if each.key in stored
+        }
+        self.columns = sorted(found.values(), key=lambda column: (order.index(column.quantity), column.key))
+        self.quantities = tuple(column.key for column in self.columns)
+        self.names = (*self.quantities, *(key + MEAN for key in self.quantities))
         self.nominal = Nominal(self.info.nominal_frequency or 50.0, self.info.nominal_voltage)
 
     def on_sample(self, time: float) -> float:
@@ -86,63 +91,28 @@ class HistoryTimeline:
         if end > by_second_from:
             length = max(step for step in _STEPS_S if step <= max(width, 1))
             parts.append((self.reader.seconds(start - length, end + length).merged(length), length))
-        return _as_trend(parts, width, (self.start_s, self.end_s))
+        return _as_trend(parts, self.quantities, width, (self.start_s, self.end_s))
 
     def no_trend(self) -> Trend:
-        return _as_trend([], 1.0, (self.start_s, self.end_s))
+        return _as_trend([], self.quantities, 1.0, (self.start_s, self.end_s))
 
-    def lanes(self, palette: Palette) -> list[Lane]:
-        limits = self.newest.limits
-        hertz, volts, unbalance = (tuple(limits.get(name, ())) for name in ("frequency", "rms", "unbalance"))
-        groups = (
-            (Lane(lanes.FREQUENCY, "", [], lanes.FREQUENCY_KINDS, limits=hertz, least_span=0.01), ("frequency",)),
-            (Lane(lanes.VOLTAGE_RMS, "", [], limits=volts), ("va_rms", "vb_rms", "vc_rms")),
-            (
-                Lane(
-                    "Unbalance",
-                    "",
-                    [],
-                    ("unbalance",),
-                    limits=(*(-each for each in unbalance), *unbalance),
-                    least_span=0.05,
-                ),
-                ("unbalance",),
-            ),
-            (Lane("Voltage, THD", "", [], (), least_span=0.05), ("va_thd", "vb_thd", "vc_thd")),
-            (Lane(lanes.CURRENT_RMS, "", []), ("ia_rms", "ib_rms", "ic_rms")),
-            (Lane("Current, THD", "", [], (), least_span=0.05), ("ia_thd", "ib_thd", "ic_thd")),
-            (Lane(lanes.POWER, "", []), ("pa", "pb", "pc", "p", "q")),
-        )
-        found = []
-        for lane, names in groups:
-            words = {name: intervals.wording_of(name, self.info) for name in names if name in self.quantities}
-            traces = [Trace(each.name.split()[0], _colour(name, palette), name, self) for name, each in words.items()]
-            found += [dataclasses.replace(lane, unit=next(iter(words.values())).unit, traces=traces)] if words else []
-        return found
+    def strips(self, palette: Palette) -> list[Strip]:
+        return trend_strips(catalogue.lanes(), self.columns, lambda _: self, palette, self.newest.limits)
 
 
-def _colour(quantity: str, palette: Palette) -> str:
-    phase = quantity.partition("_")[0]
-    return (
-        palette.curves["abc".index(phase[1])]
-        if len(phase) == 2
-        else palette.curves[3]
-        if phase == "q"
-        else palette.text
-    )
-
-
-def _as_trend(parts: list[tuple[Intervals, int]], pixel_s: float, extent: tuple[float, float]) -> Trend:
+def _as_trend(
+    parts: list[tuple[Intervals, int]], quantities: tuple[str, ...], pixel_s: float, extent: tuple[float, float]
+) -> Trend:
     """An interval of more than a few pixels is drawn flat. A row of NaN parts two that do not meet."""
-    times, rows = [np.empty(0)], [intervals.NO_INTERVALS.rows]
+    times, rows = [np.empty(0)], [intervals.NO_INTERVALS.having(quantities).rows]
     for part, length in parts:
         has_gap = np.append(np.diff(part.starts) > length, False)[: len(part.starts)]
         offsets = np.array([0.0, length, length] if length > 3 * pixel_s else [length / 2, length])
         is_kept = np.column_stack([np.ones((len(has_gap), len(offsets) - 1), bool), has_gap]).ravel()
-        repeated = np.repeat(part.rows[:, None], len(offsets), axis=1)
+        repeated = np.repeat(part.having(quantities).rows[:, None], len(offsets), axis=1)
         repeated[:, -1] = np.nan
         times.append((part.starts[:, None] + offsets).ravel()[is_kept])
-        rows.append(repeated.reshape(-1, len(intervals.COLUMNS))[is_kept])
+        rows.append(repeated.reshape(-1, rows[0].shape[1])[is_kept])
     table = np.concatenate(rows).astype(float)
     low, high = (np.hstack([table[:, edge], table[:, intervals.MEANS]]) for edge in (intervals.LOWS, intervals.HIGHS))
     return Trend(np.clip(np.concatenate(times), *extent), low, high)

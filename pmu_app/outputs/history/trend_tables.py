@@ -5,16 +5,11 @@ import sqlite3
 import numpy as np
 
 from pmu_app.outputs.history import layout
-from pmu_app.results.intervals import COLUMNS, NO_INTERVALS, TEN_MINUTES, Intervals, joined
-
-_KEEP_SUMMARY = (
-    f"INSERT INTO ten_minutes VALUES (?{', ?' * len(COLUMNS)}) ON CONFLICT DO UPDATE SET "
-    f"{', '.join(f'{name} = excluded.{name}' for name in COLUMNS)} WHERE excluded.covered >= covered"
-)
+from pmu_app.quantities.intervals import NO_INTERVALS, TEN_MINUTES, Intervals, column_names, joined
 
 
 def read_seconds(database: sqlite3.Connection, start: int, end: int) -> Intervals:
-    query = "SELECT utc, rows FROM seconds WHERE utc >= ? AND utc < ? ORDER BY utc"
+    query = "SELECT * FROM seconds WHERE utc >= ? AND utc < ? ORDER BY utc"
     blocks = database.execute(query, (start // TEN_MINUTES * TEN_MINUTES, end)).fetchall()
     found = joined([layout.unpacked_seconds(*block) for block in blocks])
     return found.chosen(slice(*np.searchsorted(found.starts, [start, end])))
@@ -42,8 +37,8 @@ class TrendTables:
                 if len(self._open.starts) == TEN_MINUTES:
                     self._write_as_one()
                 else:
-                    self._database.execute("INSERT INTO seconds VALUES (?, ?)", layout.packed_seconds(new))
-                self._database.execute(_KEEP_SUMMARY, (start, *self._open.merged(TEN_MINUTES).rows[0].tolist()))
+                    self._database.execute("INSERT INTO seconds VALUES (?, ?, ?)", layout.packed_seconds(new))
+                self._write_ten_minutes(self._open.merged(TEN_MINUTES))
         return repeated
 
     def compact(self) -> None:
@@ -51,11 +46,20 @@ class TrendTables:
             self._write_as_one()
 
     def forget(self) -> None:
-        """After a transaction that failed."""
+        """Drops what it holds of the open ten minutes, after a transaction has failed."""
         self._start, self._open = -1, NO_INTERVALS
+
+    def _write_ten_minutes(self, interval: Intervals) -> None:
+        names = column_names(interval.quantities)
+        layout.add_quantities(self._database, interval.quantities)
+        self._database.execute(
+            f"INSERT INTO ten_minutes (utc, {', '.join(names)}) VALUES (?{', ?' * len(names)}) ON CONFLICT DO UPDATE "
+            f"SET {', '.join(f'{name} = excluded.{name}' for name in names)} WHERE excluded.covered >= covered",
+            (int(interval.starts[0]), *interval.rows[0].tolist()),
+        )
 
     def _write_as_one(self) -> None:
         self._database.execute(
             "DELETE FROM seconds WHERE utc >= ? AND utc < ?", (self._start, self._start + TEN_MINUTES)
         )
-        self._database.execute("INSERT INTO seconds VALUES (?, ?)", layout.packed_seconds(self._open))
+        self._database.execute("INSERT INTO seconds VALUES (?, ?, ?)", layout.packed_seconds(self._open))

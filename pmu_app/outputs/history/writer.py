@@ -23,14 +23,14 @@ from pmu_app.outputs.history.pruning import history_holding
 from pmu_app.outputs.history.reader import HistoryReader, acknowledge
 from pmu_app.outputs.history.trend_tables import TrendTables
 from pmu_app.outputs.recording.event_captures import EventCapture
+from pmu_app.quantities.intervals import Intervals, joined
 from pmu_app.results.event_cutter import EventCutter
-from pmu_app.results.intervals import Intervals, joined
-from pmu_app.results.second_meter import SecondMeter, dated
+from pmu_app.results.seconds import SecondAggregator, dated
 from pmu_app.settings.source_names import HISTORY
 
 _COMMIT_S = 0.25
-# Bytes: what a second, an event and the pages of any commit take at most, and the most for one commit.
-_SECOND, _EVENT, _PAGES, _GATHERED = 200, 200, 4096, 1 << 20
+# Bytes: what one column of a second, an event and the pages of any commit take at most, and the most for one commit.
+_COLUMN, _EVENT, _PAGES, _GATHERED = 24, 200, 4096, 1 << 20
 # What waits in memory while the disk is full.
 _MOST_SECONDS, _MOST_EVENTS, _MOST_WAVEFORM_BYTES = 86_400, 50_000, 32 << 20
 # Two runs may each have a part of one second.
@@ -49,7 +49,8 @@ class HistoryWriter:
         """It dates a source that has no date: by the host's clock, but after all that the history has."""
         self.folder, self._source_name = folder, plain_text(source_name)
         self._measurement, self._storage = measurement, storage
-        self._meter, self._outage = SecondMeter(measurement.info), Outage("history", storage.notifier)
+        self._aggregator, self._outage = SecondAggregator(measurement.info), Outage("history", storage.notifier)
+        self.columns = self._aggregator.columns
         self._file: contextlib.ExitStack | None = None
         self._run: int | None = None
         self._was_opened, self._earlier_end = False, 0.0
@@ -81,7 +82,7 @@ class HistoryWriter:
         for event in update.events:
             if event.number in self._events or len(self._events) < _MOST_EVENTS:
                 self._events[event.number] = dated(event, update, rate)
-        self._keep_seconds(self._meter.handle(update))
+        self._keep_seconds(self._aggregator.handle(update))
         self._cutter.handle(update)
         is_due = time.monotonic() - self._committed > _COMMIT_S
         if self._is_full or (is_due and (self._waiting_bytes or self._acknowledged)):
@@ -91,7 +92,7 @@ class HistoryWriter:
         try:
             if self._latest:
                 self._cutter.close()
-                self._keep_seconds(self._meter.finish())
+                self._keep_seconds(self._aggregator.finish())
                 self._is_closed = True
                 self._outage.attempt(self._commit, is_last=True)
         finally:
@@ -111,7 +112,7 @@ class HistoryWriter:
 
     @property
     def _waiting_bytes(self) -> int:
-        return self._second_count * _SECOND + len(self._events) * _EVENT + self._waveform_bytes
+        return self._second_count * len(self.columns) * _COLUMN + len(self._events) * _EVENT + self._waveform_bytes
 
     @property
     def _is_full(self) -> bool:
@@ -168,17 +169,8 @@ class HistoryWriter:
             event = dated(event, self._latest, self._measurement.info.sample_rate)
             capture = EventCapture.of(event, reading, self._measurement, self._storage.budget.piece_bytes)
             timing, data = capture.timing, layout.packed(capture.samples)
-            self._waveforms.append(
-                (
-                    timing.start_ns or 0,
-                    timing.rate,
-                    timing.quality,
-                    capture.info.origin.trigger_s,
-                    data,
-                    _utc(event),
-                    event.kind,
-                )
-            )
+            dating = (timing.start_ns or 0, timing.rate, timing.quality, capture.info.origin.trigger_s)
+            self._waveforms.append((*dating, data, _utc(event), event.kind))
             self._waveform_bytes += len(data)
             if self._is_full:
                 self._outage.attempt(self._commit)
@@ -227,21 +219,12 @@ class HistoryWriter:
             run = (
                 database.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, 0, 0, 0, 0, 0, '')", values).lastrowid or 0
             )
-        alarms = settings.alarms
-        limits = {"frequency": alarms.frequency_limits(nominal.frequency), "unbalance": [alarms.unbalance_percent]}
-        if nominal.voltage:
-            limits["rms"] = [alarms.sag_pu * nominal.voltage, alarms.swell_pu * nominal.voltage]
+        limits = json.dumps(settings.alarms.limits(*nominal))
         database.execute(
             "UPDATE runs SET start_utc = min(start_utc, :end), end_utc = max(end_utc, :end), written_utc = :now, "
             "is_closed = :closed, nominal_frequency = :frequency, nominal_voltage = :voltage, limits = :limits "
             "WHERE id = :run",
-            {
-                "end": self._end_utc,
-                "now": time.time(),
-                "closed": self._is_closed,
-                "limits": json.dumps(limits),
-                "run": run,
-            }
+            {"end": self._end_utc, "now": time.time(), "closed": self._is_closed, "limits": limits, "run": run}
             | nominal._asdict(),
         )
         for event in self._events.values():

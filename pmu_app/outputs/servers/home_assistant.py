@@ -4,7 +4,8 @@ import json
 import re
 
 from pmu_app.outputs.servers.notices import Json, Station
-from pmu_app.results.intervals import wording_of
+from pmu_app.quantities.catalogue import main_columns
+from pmu_app.quantities.quantity import Use
 from pmu_app.settings.version import version
 
 # It refuses a sensor whose class does not go with its unit.
@@ -18,10 +19,10 @@ def announcements(station: Station, topic: str) -> dict[str, str]:
     # Only these letters may stand in its topics. Two names never give the same one.
     node = "pmu_" + re.sub(r"[^A-Za-z0-9-]", lambda match: f"_{ord(match[0]):02x}", station.name)
     entities: dict[tuple[str, str], Json] = {}
-    for quantity in station.quantities:
-        name, unit = wording_of(quantity, station.info)
+    for column in main_columns(station.info, Use.STORED):
+        quantity, unit = column.key, column.unit
         entities["sensor", quantity] = {
-            "name": name,
+            "name": column.label,
             "value_template": f"{{{{ value_json.{quantity} }}}}",
             "unit_of_measurement": unit,
             "state_class": "measurement",

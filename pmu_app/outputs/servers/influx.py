@@ -25,7 +25,7 @@ class InfluxLink:
         station = self._station
         lines = []
         for state in states:
-            values: Json = state.values(station) | {"alarms": ",".join(state.alarms)}
+            values: Json = state.values() | {"alarms": ",".join(state.alarms)}
             lines.append(f"pmu,{self._tags} {_fields(values)} {state.utc_s * 10**9}")
         # An event's end replaces the fields of its start.
         for notice in {notice.id: notice for notice in events}.values():

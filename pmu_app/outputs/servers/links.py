@@ -3,13 +3,12 @@
 from drivers.device import DeviceInfo
 from pmu_app.outputs.servers.link import Link
 from pmu_app.outputs.servers.notices import Station
-from pmu_app.results.intervals import quantities_of
 from pmu_app.settings.model import Settings
 
 
 def make_link(key: str, settings: Settings, info: DeviceInfo) -> Link:
     """It connects when it is first used."""
-    station = Station(settings.stream.station.strip() or "PMU", info, quantities_of(info))
+    station = Station(settings.stream.station.strip() or "PMU", info)
     if key == "mqtt":
         from pmu_app.outputs.servers.mqtt import MqttLink
 

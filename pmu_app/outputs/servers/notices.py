@@ -7,8 +7,9 @@ from typing import Any, Literal, NamedTuple
 from drivers.device import DeviceInfo, Floats
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.update import Update
-from pmu_app.results import formatting, intervals
-from pmu_app.results.second_meter import SecondMeter, dated
+from pmu_app.quantities import intervals
+from pmu_app.results import formatting
+from pmu_app.results.seconds import SecondAggregator, dated
 
 Json = dict[str, Any]
 
@@ -16,27 +17,24 @@ Json = dict[str, Any]
 class Station(NamedTuple):
     name: str
     info: DeviceInfo
-    quantities: list[str]
 
 
 class SecondState(NamedTuple):
     utc_s: int
     row: Floats
+    quantities: tuple[str, ...]
     alarms: tuple[str, ...]
     """The kinds of the events in that second."""
 
-    def values(self, station: Station) -> dict[str, float | None]:
+    def values(self) -> dict[str, float | None]:
         """A quantity's own name has its mean. None where no value was good."""
-        places = {"covered": intervals.COVERED, "good": intervals.GOOD}
-        for name in station.quantities:
-            lowest = intervals.column_of(name, "min")
-            places |= {name: lowest + 1, f"{name}_min": lowest, f"{name}_max": lowest + 2}
-        found = {name: _number(float(self.row[place])) for name, place in places.items()}
+        names = (name.removesuffix("_mean") for name in intervals.column_names(self.quantities))
+        found = {name: _number(value) for name, value in zip(names, self.row.tolist(), strict=True)}
         return found | {"quality": int(self.row[intervals.QUALITY])}
 
     def as_json(self, station: Station) -> Json:
         stamp = {"station": station.name, "utc": formatting.utc(self.utc_s * 10**9)}
-        return stamp | self.values(station) | {"alarms": list(self.alarms)}
+        return stamp | self.values() | {"alarms": list(self.alarms)}
 
 
 class EventNotice(NamedTuple):
@@ -64,7 +62,8 @@ class EventNotice(NamedTuple):
 
 class Notices:
     def __init__(self, info: DeviceInfo, with_states: bool) -> None:
-        self._sample_rate, self._meter = info.sample_rate, SecondMeter(info) if with_states else None
+        self._sample_rate, self._aggregator = info.sample_rate, SecondAggregator(info) if with_states else None
+        self.columns = self._aggregator.columns if self._aggregator else []
         self._recent: dict[int, Event] = {}
 
     def of(self, update: Update) -> tuple[list[EventNotice], list[SecondState]]:
@@ -76,8 +75,8 @@ class Notices:
             if event.end is not None:
                 notices.append(EventNotice(event, "end"))
             self._recent[event.number] = event
-        states = self._states(self._meter.handle(update)) if self._meter else []
-        if states or not self._meter:
+        states = self._states(self._aggregator.handle(update)) if self._aggregator else []
+        if states or not self._aggregator:
             past_s = states[-1].utc_s + 1 if states else math.inf
             self._recent = {
                 key: each for key, each in self._recent.items() if each.end is None or _span(each)[1] > past_s
@@ -89,13 +88,16 @@ class Notices:
         return [EventNotice(event, "cut") for event in self._recent.values() if event.end is None]
 
     def last(self) -> tuple[list[EventNotice], list[SecondState]]:
-        return self.cuts(), self._states(self._meter.finish()) if self._meter else []
+        return self.cuts(), self._states(self._aggregator.finish()) if self._aggregator else []
 
     def _states(self, seconds: intervals.Intervals) -> list[SecondState]:
         spans = [(event.kind, *_span(event)) for event in self._recent.values()] if len(seconds.starts) else []
         return [
             SecondState(
-                second, row, tuple(sorted({kind for kind, start, end in spans if start < second + 1 and end > second}))
+                second,
+                row,
+                seconds.quantities,
+                tuple(sorted({kind for kind, start, end in spans if start < second + 1 and end > second})),
             )
             for second, row in zip(seconds.starts.tolist(), seconds.rows, strict=True)
         ]

@@ -29,6 +29,7 @@ class Sender:
         self._link, self._policy, self._notifier, self._is_paced = link, link.policy, notifier, info.paced
         self._next: tuple[Link, Server] | None = None
         self._notices = Notices(info, with_states=link.policy.most_states > 0)
+        self.columns = self._notices.columns
         self._events: collections.deque[EventNotice] = collections.deque()
         self._states: collections.deque[SecondState] = collections.deque()
         self._changed = threading.Condition()

@@ -1,27 +1,23 @@
-"""What a record's chart can show: one lane for each quantity, all on one time axis."""
+"""Fills the lanes of the catalogue with traces, for the live window, the viewer, the history and the reports."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from estimators.reports import PHASES
+from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import KINDS
-from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
-from pmu_app.measurement.meters.cycles import connection_of
-from pmu_app.results import formatting
+from pmu_app.quantities import catalogue
+from pmu_app.quantities.inputs import phase_names, phase_numbers
+from pmu_app.quantities.quantity import Column, Lane
 from pmu_app.results.charts.palette import Palette
+from pmu_app.results.record.analysis import estimated_columns
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.timeline import Series
 
-VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS = "Voltage", "Current", "Voltage, true RMS", "Current, true RMS"
-FREQUENCY, POWER, ROCOF = "Frequency", "Power", "ROCOF"
-VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = "Voltage sequences", "Current sequences"
-USUAL_LANES = (VOLTAGES, CURRENTS, VOLTAGE_RMS, CURRENT_RMS, FREQUENCY, POWER)
-OPTIONAL_LANES = (*USUAL_LANES, ROCOF, VOLTAGE_SEQUENCES, CURRENT_SEQUENCES)
-FREQUENCY_KINDS = ("under-frequency", "over-frequency", "rocof")
 MEAN = " (mean)"
-"""After a column's name. A series that has such a column is drawn as a band around it."""
+"""After a column's key. A series that has such a column is drawn as a band around it."""
+FREQUENCY_KINDS = (*catalogue.FREQUENCY.events, *catalogue.ROCOF.events)
 _OF_WAVES = tuple(kind for kind in KINDS if kind not in FREQUENCY_KINDS)
+VOLTAGES, CURRENTS = Lane("Voltage", events=_OF_WAVES), Lane("Current", events=_OF_WAVES)
 
 
 @dataclass(frozen=True)
@@ -34,89 +30,95 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Lane:
-    title: str
+class Strip:
+    """A lane with the traces that one source has in it."""
+
+    lane: Lane
     unit: str
     traces: list[Trace]
-    shaded: tuple[str, ...] = VOLTAGE_KINDS
     is_wave: bool = False
-    limits: tuple[float, ...] = ()
-    least_span: float = 0.0
-    """The axis covers at least this, so that rounding is not drawn as a swing."""
+    limits: Sequence[float] = ()
+    decimals: int | None = None
 
 
-def phase_colours(shown: DisplayedRecord, palette: Palette) -> list[str]:
-    """For the voltages, and then the currents."""
-    info = shown.analysis.info
-    return [palette.curves[at] for at in (*range(len(info.voltages)), *map("ABC".index, info.current_phases))]
+def record_lanes() -> list[Lane]:
+    """All that a record may have, in the order in which they are drawn: the waveforms, and their RMS next."""
+    return list(dict.fromkeys([VOLTAGES, CURRENTS, catalogue.VOLTAGE_RMS, catalogue.CURRENT_RMS, *catalogue.lanes()]))
 
 
-def make_lanes(
-    shown: DisplayedRecord, palette: Palette, wanted: tuple[str, ...] = USUAL_LANES, apart: bool = False
-) -> list[Lane]:
-    """Those that are wanted and that the record has, with the added channels. `apart` gives each phase a lane."""
-    lanes = [lane for lane in _wave_lanes(shown, palette) if lane.title in wanted]
-    # Of a record that is not measured they may be any columns, which only their names describe.
-    if apart or shown.analysis.obstacle:
-        lanes = [Lane(each.name, lane.unit, [each], _OF_WAVES, True) for lane in lanes for each in lane.traces]
-    for label, channel, series, column in shown.others:
-        trace = Trace(label, palette.curves[3], column, series, shown.factor(channel))
-        lanes.append(Lane(label, channel.unit, [trace], _OF_WAVES, True))
-    trends = [] if shown.analysis.obstacle else _trend_lanes(shown, palette)
-    return lanes + [lane for lane in trends if lane.title in wanted or lane.title not in OPTIONAL_LANES]
+def usual_lanes() -> tuple[Lane, ...]:
+    return tuple(lane for lane in record_lanes() if lane.is_usual)
 
 
-def _wave_lanes(shown: DisplayedRecord, palette: Palette) -> list[Lane]:
-    count = len(shown.analysis.info.voltages)
+def trend_strips(
+    lanes: Sequence[Lane],
+    columns: Sequence[Column],
+    series_of: Callable[[str], Series],
+    palette: Palette,
+    limits: Mapping[str, Sequence[float]],
+    factor_of: Callable[[Column], float] = lambda column: 1.0,
+) -> list[Strip]:
+    """One for each of the lanes that any of the columns lies in. `series_of` takes a column's key."""
+    strips = []
+    for lane in lanes:
+        if own := [column for column in columns if column.quantity.lane is lane]:
+            traces = [
+                Trace(each.name, palette.curve(each.colour), each.key, series_of(each.key), factor_of(each))
+                for each in own
+            ]
+            strips.append(
+                Strip(lane, own[0].unit, traces, False, limits.get(lane.limits, ()), own[0].quantity.decimals)
+            )
+    return strips
+
+
+def wave_strips(info: DeviceInfo, series: Series, palette: Palette, factors: Sequence[float] = (1, 1)) -> list[Strip]:
+    """The series has the samples of the voltages, and then those of the currents."""
+    count, numbers = len(info.voltages), phase_numbers(info)
     traces = [
-        Trace(label, colour, column, series, shown.factor(channel))
-        for (label, channel, series, column), colour in zip(shown.measured, phase_colours(shown, palette), strict=True)
+        Trace(series.names[at], palette.curve(phase), at, series, factors[at >= count])
+        for at, phase in enumerate(numbers)
     ]
-    parts = zip(
-        (VOLTAGES, CURRENTS), formatting.Units.of(shown.analysis.info), (traces[:count], traces[count:]), strict=True
-    )
-    return [Lane(title, unit, part, _OF_WAVES, True) for title, unit, part in parts if part]
+    parts = ((VOLTAGES, info.unit, traces[:count]), (CURRENTS, info.measured[-1].unit, traces[count:]))
+    return [Strip(lane, unit, own, True) for lane, unit, own in parts if own]
 
 
-def _trend_lanes(shown: DisplayedRecord, palette: Palette) -> list[Lane]:
-    analysis, info, trends = shown.analysis, shown.analysis.info, shown.analysis.trends
-    alarms, nominal, (volts, amps) = analysis.settings.alarms, shown.nominal_voltage or 0.0, shown.factors
-    units, lanes = formatting.Units.of(info), []
-    for wave in _wave_lanes(shown, palette):
-        is_voltage = wave.title == VOLTAGES
-        series = trends["rms" if is_voltage else "current rms"]
-        traces = [Trace(each.name, each.colour, at, series, each.factor) for at, each in enumerate(wave.traces)]
-        limits = (alarms.sag_pu * nominal, alarms.swell_pu * nominal) if is_voltage and nominal else ()
-        lanes.append(Lane(VOLTAGE_RMS if is_voltage else CURRENT_RMS, wave.unit, traces, limits=limits))
+def record_strips(
+    shown: DisplayedRecord, palette: Palette, wanted: Sequence[Lane] | None = None, apart: bool = False
+) -> list[Strip]:
+    """Those that are wanted and that the record has, with the added channels. `apart` gives each phase its own."""
+    analysis = shown.analysis
+    lanes = [lane for lane in record_lanes() if (lane.is_usual if wanted is None else lane in wanted)]
+    waves = wave_strips(analysis.info, shown.measured[0].series, palette, shown.factors) if shown.measured else []
+    strips = [strip for strip in waves if strip.lane in lanes]
+    # Of a record that is not measured they may be any columns, which only their names describe.
+    if apart or analysis.obstacle:
+        strips = [_lone_wave(trace, strip.unit) for strip in strips for trace in strip.traces]
+    for label, channel, series, column in shown.others:
+        strips.append(_lone_wave(Trace(label, palette.curve(3), column, series, shown.factor(channel)), channel.unit))
+    if analysis.obstacle:
+        return strips
+    limits = analysis.settings.alarms.limits(analysis.nominal.frequency, shown.nominal_voltage)
+    trends = trend_strips(lanes, analysis.columns, analysis.trends.series_of, palette, limits, shown.factor_of)
+    return strips + (_with_overlays(shown, palette, trends) if shown.overlays else trends)
 
-    colours = (palette.text, *palette.curves[3:], *palette.curves[1::-1])
-    estimators = list(
-        zip([(analysis.settings.estimator, analysis.estimates), *shown.overlays.items()], colours, strict=False)
-    )
 
-    def by_estimator(column: str, factor: float = 1.0) -> list[Trace]:
-        return [Trace(name, colour, column, each.series, factor) for (name, each), colour in estimators]
+def _lone_wave(trace: Trace, unit: str) -> Strip:
+    return Strip(Lane(trace.name, events=_OF_WAVES), unit, [trace], True)
 
-    if shown.overlays and info.voltages:
-        names = formatting.phase_names(info)
-        at = names.index(shown.reference) if shown.reference in names else 0
-        lanes.append(Lane(f"{names[at]}, fundamental", units.voltage, by_estimator(f"{PHASES[at]}_rms", volts)))
-    limits = alarms.frequency_limits(analysis.nominal.frequency)
-    lanes.append(Lane(FREQUENCY, "Hz", by_estimator("frequency"), FREQUENCY_KINDS[:2], limits=limits, least_span=0.01))
-    rocof = [Trace(ROCOF, palette.text, "rocof", trends["reports"])]
-    lanes.append(Lane(ROCOF, "Hz/s", rocof, ("rocof",), limits=(-alarms.rocof, alarms.rocof), least_span=0.05))
-    if info.voltages and info.currents:
-        parts = [("P", palette.text, "p"), ("Q", palette.curves[3], "q")]
-        if np.isnan(connection_of(info).mixing[3]).any():
-            parts = [(f"P{x.lower()}", palette.curves["ABC".index(x)], f"p{x.lower()}") for x in info.current_phases]
-        traces = [Trace(name, colour, column, trends["load"], volts * amps) for name, colour, column in parts]
-        lanes.append(Lane(POWER, formatting.power_unit(info), traces))
-    for title, symbol, channels, store, factor in (
-        (VOLTAGE_SEQUENCES, "v", info.voltages, "reports", volts),
-        (CURRENT_SEQUENCES, "i", info.currents, "load", amps),
-    ):
-        if len(channels) == 3:
-            named = zip((symbol + number for number in "120"), colours, strict=False)
-            traces = [Trace(name.upper(), colour, f"{name}_rms", trends[store], factor) for name, colour in named]
-            lanes.append(Lane(title, channels[0].unit, traces))
-    return lanes
+
+def _with_overlays(shown: DisplayedRecord, palette: Palette, strips: list[Strip]) -> list[Strip]:
+    """Each estimator gets a trace in the frequency's lane, and in a new one for the reference phase."""
+    analysis, names = shown.analysis, phase_names(shown.analysis.info)
+    estimators = [(analysis.settings.estimator, analysis.trends), *shown.overlays.items()]
+
+    def traces(column: Column) -> list[Trace]:
+        return [
+            Trace(name, palette.curve(colour), column.key, trends.series_of(column.key), shown.factor_of(column))
+            for (name, trends), colour in zip(estimators, (-1, 3, 4, 1, 0), strict=False)
+        ]
+
+    frequency, *phases = estimated_columns(analysis.info)
+    strips = [replace(each, traces=traces(frequency)) if each.lane is catalogue.FREQUENCY else each for each in strips]
+    phase = phases[names.index(shown.reference) if shown.reference in names else 0] if phases else None
+    return strips + ([Strip(Lane(f"{phase.name}, fundamental"), phase.unit, traces(phase))] if phase else [])

@@ -18,6 +18,10 @@ class Palette:
     flagged: str
     """Of values that must not be trusted."""
 
+    def curve(self, number: int) -> str:
+        """A negative number gives the colour of the text."""
+        return self.text if number < 0 else self.curves[number]
+
     def event_colour(self, kind: str) -> str:
         return self.dim if kind == "data-loss" else self.limit
 

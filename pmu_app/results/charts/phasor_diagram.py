@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmu_app.quantities.inputs import phase_numbers
 from pmu_app.results.charts.canvas import Box, Canvas, Stroke
-from pmu_app.results.charts.lanes import phase_colours
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant
@@ -38,7 +38,8 @@ def diagrams_of(
     shown: DisplayedRecord, palette: Palette, titles: Sequence[str], instants: Sequence[Instant]
 ) -> list[Diagram]:
     """With one scale for the currents, so that a fault's stand out against the load's."""
-    colours, count, diagrams = phase_colours(shown, palette), len(shown.analysis.info.voltages), []
+    info, diagrams = shown.analysis.info, []
+    colours, count = [*map(palette.curve, phase_numbers(info))], len(info.voltages)
     for title, instant in zip(titles, instants, strict=True):
         phasors = [each.phasor for each in instant.voltages + instant.currents]
         arrows = [
@@ -58,7 +59,7 @@ def draw_diagram(canvas: Canvas, area: Box, palette: Palette, diagram: Diagram) 
     canvas.text(area.left + 6, area.top + 11, name, palette.dim)
     canvas.text(area.left + 6, area.bottom - 10, flag, palette.flagged)
     if nominal:
-        canvas.text(area.right - 6, area.bottom - 10, "ring: 100 %", palette.dim, "right")
+        canvas.text(area.right - 6, area.bottom - 10, "outer circle: nominal", palette.dim, "right")
     largest = max((abs(arrow.phasor) for arrow in voltages), default=0.0)
     nominal = nominal or largest or 1.0
     outer = min(area.width, area.height) / 2 - 26

@@ -11,11 +11,11 @@ from pmu_app.results import formatting
 from pmu_app.results.charts import ticks
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, elided, runs
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
-from pmu_app.results.charts.lanes import MEAN, POWER, Lane, Trace
+from pmu_app.results.charts.lanes import MEAN, Strip, Trace
 from pmu_app.results.record.samples import Status
 from pmu_app.results.timeline import Series
-from pmu_app.results.trend_rows import FLAGGED, flagged_extent, flagged_line, has_neighbour, limits_in_reach
 from pmu_app.results.trend_store import Trend
+from pmu_app.results.trends import FLAGGED, flagged_extent, flagged_line, has_neighbour, limits_in_reach
 
 STATUS_HEIGHT = LINE_HEIGHT
 _LEAST_LANE_HEIGHT, _WAVE_WEIGHT, _GAP = 56, 1.5, 4
@@ -36,19 +36,19 @@ class _Curve(NamedTuple):
     """Within the band."""
 
 
-def least_height(lanes: Sequence[Lane]) -> int:
-    return math.ceil(sum(map(_weight, lanes)) * _LEAST_LANE_HEIGHT)
+def least_height(strips: Sequence[Strip]) -> int:
+    return math.ceil(sum(map(_weight, strips)) * _LEAST_LANE_HEIGHT)
 
 
-def draw_lanes(canvas: Canvas, frame: Frame, lanes: Sequence[Lane], top: float, height: float) -> None:
+def draw_lanes(canvas: Canvas, frame: Frame, strips: Sequence[Strip], top: float, height: float) -> None:
     trends: dict[Series, Trend] = {}
-    unit_height = height / (sum(map(_weight, lanes)) or 1)
-    for lane in lanes:
-        for series in {trace.series for trace in lane.traces} - trends.keys():
+    unit_height = height / (sum(map(_weight, strips)) or 1)
+    for strip in strips:
+        for series in {trace.series for trace in strip.traces} - trends.keys():
             trends[series] = series.between(frame.start, frame.end, round(frame.width))
-        curves = [_curve(frame, lane, trace, trends[trace.series]) for trace in lane.traces]
-        _draw_lane(canvas, frame, lane, curves, frame.area(round(top), round(_weight(lane) * unit_height) - _GAP))
-        top += _weight(lane) * unit_height
+        curves = [_curve(frame, strip, trace, trends[trace.series]) for trace in strip.traces]
+        _draw_lane(canvas, frame, strip, curves, frame.area(round(top), round(_weight(strip) * unit_height) - _GAP))
+        top += _weight(strip) * unit_height
 
 
 def draw_statuses(canvas: Canvas, frame: Frame, statuses: Sequence[Status], top: float) -> None:
@@ -73,22 +73,22 @@ def chart_height(lanes_height: float, statuses: Sequence[Status]) -> float:
 
 
 def draw_chart(
-    canvas: Canvas, frame: Frame, lanes: Sequence[Lane], statuses: Sequence[Status], top: float, lanes_height: float
+    canvas: Canvas, frame: Frame, strips: Sequence[Strip], statuses: Sequence[Status], top: float, lanes_height: float
 ) -> None:
     """All parts in one picture."""
     frame.draw_ruler(canvas, top)
-    draw_lanes(canvas, frame, lanes, top + RULER_HEIGHT, lanes_height)
+    draw_lanes(canvas, frame, strips, top + RULER_HEIGHT, lanes_height)
     if statuses:
         draw_statuses(canvas, frame, statuses, top + RULER_HEIGHT + lanes_height)
 
 
-def _weight(lane: Lane) -> float:
+def _weight(strip: Strip) -> float:
     """The names of estimators take a line each."""
-    names = sum(len(trace.name) > 3 for trace in lane.traces)
-    return _WAVE_WEIGHT if lane.is_wave and len(lane.traces) > 1 else 0.75 + max(names, 1) / 4
+    names = sum(len(trace.name) > 3 for trace in strip.traces)
+    return _WAVE_WEIGHT if strip.is_wave and len(strip.traces) > 1 else 0.75 + max(names, 1) / 4
 
 
-def _curve(frame: Frame, lane: Lane, trace: Trace, trend: Trend) -> _Curve:
+def _curve(frame: Frame, strip: Strip, trace: Trace, trend: Trend) -> _Curve:
     names = trace.series.names
     column = trace.column if isinstance(trace.column, int) else names.index(trace.column)
     if f"{trace.column}{MEAN}" in names:
@@ -97,14 +97,14 @@ def _curve(frame: Frame, lane: Lane, trace: Trace, trend: Trend) -> _Curve:
             trace.colour, frame.x(trend.times), trend.high[:, column], None, trend.low[:, column], False, means
         )
     cycle = frame.x(frame.start + 1 / frame.timeline.nominal.frequency) - LEFT
-    if lane.is_wave and cycle < _NARROWEST_CYCLE and len(trend.times) > 1:
+    if strip.is_wave and cycle < _NARROWEST_CYCLE and len(trend.times) > 1:
         return _envelope(frame, trace, trend, column, cycle)
     times, values = trend.as_line(column)
     flagged = None
     if f"{trace.column}{FLAGGED}" in names:
         flagged = trend.as_line(names.index(f"{trace.column}{FLAGGED}"))[1].astype(float) * trace.factor
     is_sparse = (
-        lane.is_wave and frame.width / (frame.end - frame.start) / frame.timeline.info.sample_rate > _DOTTED_FROM
+        strip.is_wave and frame.width / (frame.end - frame.start) / frame.timeline.info.sample_rate > _DOTTED_FROM
     )
     return _Curve(trace.colour, frame.x(times), values.astype(float) * trace.factor, flagged, None, is_sparse)
 
@@ -125,7 +125,7 @@ def _spread(values: Floats, extreme: np.ufunc) -> Floats:
     return extreme(extreme(padded[:-2], padded[2:]), values)
 
 
-def _extent(lane: Lane, curves: Sequence[_Curve]) -> tuple[float, float]:
+def _extent(strip: Strip, curves: Sequence[_Curve]) -> tuple[float, float]:
     found = []
     for curve in curves:
         for values in (curve.values, curve.lows):
@@ -134,24 +134,24 @@ def _extent(lane: Lane, curves: Sequence[_Curve]) -> tuple[float, float]:
         if curve.flagged is not None:
             # In a fault the frequency's swings are the filter's, while those of power and amplitudes are real.
             known = curve.flagged[np.isfinite(curve.flagged)]
-            is_real = len(known) and not lane.least_span
+            is_real = len(known) and not strip.lane.least_span
             found += [known.min(), known.max()] if is_real else flagged_extent(curve.flagged, curve.values)
-    found += limits_in_reach(list(lane.limits), found)
+    found += limits_in_reach(strip.limits, found)
     low, high = (min(found), max(found)) if found else (0.0, 0.0)
-    if lane.is_wave and low < 0 < high:
+    if strip.is_wave and low < 0 < high:
         low, high = -max(high, -low), max(high, -low)
-    span = max(high - low, lane.least_span or 0.002 * max(high, -low)) or 2.0
+    span = max(high - low, strip.lane.least_span or 0.002 * max(high, -low)) or 2.0
     return (low + high) / 2 - 0.56 * span, (low + high) / 2 + 0.56 * span
 
 
-def _draw_lane(canvas: Canvas, frame: Frame, lane: Lane, curves: Sequence[_Curve], area: Box) -> None:
-    palette, (low, high) = frame.palette, _extent(lane, curves)
+def _draw_lane(canvas: Canvas, frame: Frame, strip: Strip, curves: Sequence[_Curve], area: Box) -> None:
+    palette, (low, high) = frame.palette, _extent(strip, curves)
 
     def y(values: Any) -> Any:
         return np.clip(area.bottom - (values - low) * (area.height / (high - low)), area.top - 500, area.bottom + 500)
 
-    frame.draw_ground(canvas, area, lane.shaded)
-    unit, factor = formatting.prefixed(lane.unit, 10 * max(high, -low))
+    frame.draw_ground(canvas, area, strip.lane.events)
+    unit, factor = formatting.prefixed(strip.unit, 10 * max(high, -low))
     step = ticks.round_step((high - low) * factor * 1.3 * LINE_HEIGHT / area.height)
     if len(ticks.multiples(low * factor, high * factor, step)) < 2:
         # One tick gives no scale.
@@ -162,9 +162,9 @@ def _draw_lane(canvas: Canvas, frame: Frame, lane: Lane, curves: Sequence[_Curve
         label = f"{value:z.{ticks.decimals_of(step)}f}"
         label = label if len(label) < 8 else f"{value:z.6g}"
         canvas.text(LEFT - 4, min(max(place, area.top + 4), area.bottom - 4), label, palette.dim, "right")
-    _draw_title(canvas, frame, lane, unit, area)
+    _draw_title(canvas, frame, strip, unit, area)
     with canvas.clipped(area):
-        for limit in (limit for limit in lane.limits if low < limit < high):
+        for limit in (limit for limit in strip.limits if low < limit < high):
             canvas.line([area.left, area.right], [y(limit)] * 2, palette.limit, "dashed", 0.8)
         for curve in curves:
             if curve.lows is not None:
@@ -197,15 +197,15 @@ def _draw_dots(canvas: Canvas, x: Floats, y: Floats, colour: str, opacity: float
         canvas.box(Box(across - 1.5, down - 1.5, 3, 3), colour, opacity)
 
 
-def _draw_title(canvas: Canvas, frame: Frame, lane: Lane, unit: str, area: Box) -> None:
+def _draw_title(canvas: Canvas, frame: Frame, strip: Strip, unit: str, area: Box) -> None:
     palette, down = frame.palette, area.top + LINE_HEIGHT / 2
-    title, _, kind = lane.title.partition(", ") if len(lane.traces) > 1 or not lane.is_wave else (lane.title, "", "")
-    if lane.title == POWER and lane.traces[-1].name == "Q" and unit.endswith("W"):
-        unit = f"{unit}, {unit[:-1]}var"
+    title, _, kind = (
+        strip.lane.title.partition(", ") if len(strip.traces) > 1 or not strip.is_wave else (strip.lane.title, "", "")
+    )
     canvas.text(6, down, elided(canvas, title, _TITLE_WIDTH, True), palette.text, is_bold=True)
     canvas.text(6, down + LINE_HEIGHT, elided(canvas, ", ".join(filter(None, (kind, unit))), _TITLE_WIDTH), palette.dim)
     across, down = 6.0, down + 2 * LINE_HEIGHT
-    for trace in lane.traces if len(lane.traces) > 1 else ():
+    for trace in strip.traces if len(strip.traces) > 1 else ():
         width = canvas.width_of(trace.name, True)
         if across + width > _TITLE_WIDTH + 12:
             across, down = 6.0, down + LINE_HEIGHT - 2

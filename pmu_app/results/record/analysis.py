@@ -1,55 +1,45 @@
-"""Outputs that keep all of a full-speed pass. They can be read while it goes on."""
+"""An output that keeps all of a full-speed pass, and that can be read while the pass goes on."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
-from estimators.reports import CLIPPED, NO_SIGNAL, PHASES
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.measurement.update import Message, Update
+from pmu_app.quantities.catalogue import CURRENT_RMS, VOLTAGE_RMS, columns_of, main_columns
+from pmu_app.quantities.inputs import current_names, phase_names
+from pmu_app.quantities.quantity import Column, Lane
 from pmu_app.results import formatting
 from pmu_app.results.record.disk_series import DiskSeries
 from pmu_app.results.record.samples import Samples
 from pmu_app.results.summary import Summary
 from pmu_app.results.timeline import Mark
-from pmu_app.results.trend_rows import kept_apart, trend_columns, trend_rows, with_flagged
+from pmu_app.results.trend_store import Trend
+from pmu_app.results.trends import FLAGGED, Trends
 from pmu_app.settings.model import Settings
 
-_ESTIMATED = ("frequency", *(f"{phase}_rms" for phase in PHASES))
 _FEWEST_SAMPLES = 8
 
 
-class Estimates:
-    """One estimator's frequency and fundamentals, and where it found clipping."""
-
-    def __init__(self) -> None:
-        self.series = DiskSeries((*with_flagged(*_ESTIMATED), "voltage clipped", "current clipped"))
-
-    def handle(self, update: Update) -> None:
-        if len(reports := update.reports):
-            quality = reports["quality"]
-            of_currents = reports["current_quality"] if "current_quality" in (reports.dtype.names or ()) else quality
-            values = kept_apart(np.column_stack([reports[name] for name in _ESTIMATED]), quality[:, None])
-            clipped = [flags & (CLIPPED | NO_SIGNAL) == CLIPPED for flags in (quality, of_currents)]
-            self.series.add(np.column_stack([values, *clipped]), reports["time"])
-
-    def close(self) -> None:
-        pass
+def estimated_columns(info: DeviceInfo) -> list[Column]:
+    """The columns in which estimators are compared."""
+    return [column for column in columns_of(info) if column.quantity.key in ("frequency", "v{x}_fundamental")]
 
 
 class Analysis:
     is_dated = False
 
-    def __init__(self, info: DeviceInfo, settings: Settings, summary: Summary, obstacle: str = "") -> None:
-        """The summary is fed by the caller. An `obstacle` says why the record is only shown, and not measured."""
+    def __init__(
+        self, info: DeviceInfo, settings: Settings, summary: Summary, obstacle: str = "", lanes: Collection[Lane] = ()
+    ) -> None:
+        """The caller feeds the summary. An `obstacle` says why the record is only shown. No `lanes` means all."""
         self.info, self.settings, self.summary, self.obstacle = info, settings, summary, obstacle
-        self.samples = Samples(
-            info, () if obstacle else (*formatting.phase_names(info), *formatting.current_names(info))
-        )
-        self.trends = {name: DiskSeries(columns) for name, columns in trend_columns(info).items()}
-        self.estimates = Estimates()
+        self.samples = Samples(info, () if obstacle else (*phase_names(info), *current_names(info)))
+        drawn = [each for each in main_columns(info) if (lane := each.quantity.lane) and lane in (lanes or [lane])]
+        self.columns = list(dict.fromkeys([*drawn, *estimated_columns(info)]))
+        self.trends = Trends(info, self.columns, DiskSeries)
         self.start_s, self.end_s = info.first_index / info.sample_rate, (info.sample_count or 0) / info.sample_rate
         self.read_s = self.reached_s = self.start_s
         """How far the samples and the results have come."""
@@ -69,9 +59,7 @@ class Analysis:
 
     def handle(self, update: Update) -> None:
         self.add_samples(update.first_index, update.raw)
-        for name, times, values in trend_rows(update, self.info):
-            self.trends[name].add(values, times)
-        self.estimates.handle(update)
+        self.trends.handle(update)
         if update.events:
             self.events = self.summary.events
         self.messages += update.messages[: max(0, 200 - len(self.messages))]
@@ -95,6 +83,17 @@ class Analysis:
     @property
     def shortest_span_s(self) -> float:
         return _FEWEST_SAMPLES / self.info.sample_rate
+
+    def levels(self, lane: Lane, start: float, end: float, most_points: int) -> Trend:
+        """The trend of a lane's columns. A clipped value counts, because it is still the nearest to the truth."""
+        keys = [column.key for column in self.columns if column.quantity.lane is lane]
+        trend, names = (series := self.trends.series_of(keys[0])).between(start, end, most_points), series.names
+        kinds = ("", FLAGGED if lane in (VOLTAGE_RMS, CURRENT_RMS) else "")
+        good, flagged = ([names.index(key + kind) for key in keys] for kind in kinds)
+        low = np.fmin(trend.low[:, good], trend.low[:, flagged])
+        return Trend(
+            trend.times, low, low if trend.low is trend.high else np.fmax(trend.high[:, good], trend.high[:, flagged])
+        )
 
     def marks(self, start: float, end: float, pixel_s: float) -> Iterator[Mark]:
         for number, event in enumerate(self.events, 1):

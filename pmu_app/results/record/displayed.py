@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from drivers.device import Channel
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
-from pmu_app.results.record.analysis import Analysis, Estimates
+from pmu_app.quantities.quantity import Column
+from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.samples import Analog, Samples, Status
+from pmu_app.results.trends import Trends
 
 PRIMARY, SECONDARY, AS_STORED = "Primary", "Secondary", "As stored"
 
@@ -20,7 +22,7 @@ class DisplayedRecord:
     """The label of the channel that angles are against. Without one, the first."""
     added: dict[int, Samples] = field(default_factory=dict)
     """By their numbers in the file."""
-    overlays: dict[str, Estimates] = field(default_factory=dict)
+    overlays: dict[str, Trends] = field(default_factory=dict)
 
     @property
     def measured(self) -> list[Analog]:
@@ -59,6 +61,11 @@ class DisplayedRecord:
         """For the voltages and for the currents."""
         info = self.analysis.info
         return self.factor(info.measured[0]), self.factor(info.measured[-1])
+
+    def factor_of(self, column: Column) -> float:
+        """From a quantity's stored values to the shown ones."""
+        volts, amps = self.factors
+        return {"V": volts, "A": amps, "W": volts * amps, "var": volts * amps}.get(column.quantity.unit, 1.0)
 
     @property
     def nominal_voltage(self) -> float | None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.quantities.catalogue import CURRENT_RMS, FREQUENCY, VOLTAGE_RMS
+from pmu_app.quantities.quantity import Lane
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant, read_instant
@@ -108,17 +110,17 @@ def close_up(analysis: Analysis, episode: Episode | None, with_worst: bool = Tru
 def _worst_time(analysis: Analysis, event: Event | None, before: float, start: float, end: float) -> float:
     kind = event.kind if event else "trigger"
     if kind in ("under-frequency", "over-frequency"):
-        return _extreme_time(analysis, "reports", start, end, is_high=kind == "over-frequency", columns=slice(1))
+        return _extreme_time(analysis, FREQUENCY, start, end, is_high=kind == "over-frequency")
     if kind not in (*VOLTAGE_KINDS, "trigger"):
         return (start + end) / 2
     shown = DisplayedRecord(analysis)
     of_currents = not analysis.info.voltages
     if analysis.info.currents:
-        peak = _extreme_time(analysis, "current rms", start, end, is_high=True)
+        peak = _extreme_time(analysis, CURRENT_RMS, start, end, is_high=True)
         usual, most = (_level(read_instant(shown, time), True, True) for time in (before, peak))
         of_currents = of_currents or most > _FAULT_CURRENT * usual
     is_high = of_currents or kind == "swell"
-    worst = peak if of_currents else _extreme_time(analysis, "rms", start, end, is_high)
+    worst = peak if of_currents else _extreme_time(analysis, VOLTAGE_RMS, start, end, is_high)
     # The worst cycle is mostly the first, with its offset. A steadier one close by gives truer phasors.
     times = worst + _SEARCHED_CYCLES / analysis.nominal.frequency
     instants = [read_instant(shown, time) for time in times[(times >= start) & (times <= end)].tolist()]
@@ -138,14 +140,12 @@ def _unrest(instant: Instant, of_currents: bool) -> float:
     return float(np.nan_to_num(np.max(changes), nan=np.inf))
 
 
-def _extreme_time(
-    analysis: Analysis, name: str, start: float, end: float, is_high: bool, columns: slice | None = None
-) -> float:
+def _extreme_time(analysis: Analysis, lane: Lane, start: float, end: float, is_high: bool) -> float:
     """A long stretch is searched again around what the first look has found."""
     points, found = 500, (start + end) / 2
     while end > start:
-        trend = analysis.trends[name].between(start, end, points)
-        values = (trend.high if is_high else -trend.low)[:, columns or slice(None)]
+        trend = analysis.levels(lane, start, end, points)
+        values = trend.high if is_high else -trend.low
         width = 0.0 if trend.low is trend.high else (end - start) / points
         levels = np.fmax.reduce(values, axis=1, initial=-np.inf)
         levels[(trend.times < start - width) | (trend.times > end)] = -np.inf

@@ -8,12 +8,14 @@ import numpy as np
 
 from drivers.device import Role
 from estimators.kernel import Complexes
-from pmu_app.measurement.meters.cycles import connection_of
+from pmu_app.measurement.meters.meter import LONGEST_DELAY_CYCLES
 from pmu_app.measurement.one_cycle import measure_cycle, reach
+from pmu_app.quantities.catalogue import CURRENT_RMS, VOLTAGE_RMS
+from pmu_app.quantities.inputs import connection_of
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.samples import Analog
-from pmu_app.results.trend_rows import FLAGGED
+from pmu_app.results.trends import FLAGGED
 
 SETTLING, CLIPPED, INCOMPLETE, EARLY = "settling", "clipped", "no whole cycle", "not analysed yet"
 # A phasor is settling if it has moved by the standard's 1 %. A small one is judged by a share of its set's largest.
@@ -46,6 +48,8 @@ class ChannelReading(NamedTuple):
     harmonics: Complexes
     """From order 2."""
     change: float
+    thd_percent: float = math.nan
+    """That of the meter's window around the time, which only the measured channels have."""
 
 
 class Instant(NamedTuple):
@@ -103,7 +107,7 @@ def read_instant(shown: DisplayedRecord, time: float) -> Instant:
 
 def cycles_between(analysis: Analysis, first: Instant, second: Instant) -> float:
     """By the mean of the good reports between them, and of their own frequencies."""
-    series, (start, end) = analysis.estimates.series, sorted((first.time, second.time))
+    series, (start, end) = analysis.trends.series_of("frequency"), sorted((first.time, second.time))
     trend, column = series.between(start, end, 2000), series.names.index("frequency")
     middles = (trend.low[:, column].astype(float) + trend.high[:, column]) / 2
     is_used = np.isfinite(middles) & (trend.times > start) & (trend.times < end)
@@ -113,7 +117,7 @@ def cycles_between(analysis: Analysis, first: Instant, second: Instant) -> float
 
 def _frequency_at(analysis: Analysis, time: float) -> tuple[float, str]:
     """In a fault the reports' frequency is wild, while the grid's has hardly moved. A ringing line's is steady."""
-    series, nominal = analysis.estimates.series, analysis.nominal.frequency
+    series, nominal = analysis.trends.series_of("frequency"), analysis.nominal.frequency
     step = 1 / (analysis.settings.report_rate or nominal)
     within = max(_FREQUENCY_WITHIN_S, 2 * step)
     trend = series.between(time - within, time + within, 2000)
@@ -159,8 +163,19 @@ def _read_set(shown: DisplayedRecord, analogs: list[Analog], time: float, freque
         has_angle = own > max(_LEAST_WITH_ANGLE * size, floor, 0.1 * cycle.rms[at])
         phasor = Phasor(analog.label, analog.channel.unit, complex(cycle.harmonics[0, at]), size, flag, has_angle)
         sample, rms, dc = float(samples[side, at]) * factor, float(cycle.rms[at]), float(cycle.dc[at])
-        readings.append(ChannelReading(phasor, sample, rms, dc, cycle.harmonics[1:, at], change))
+        thd = _thd_at(analysis, analog.label, time) if role else math.nan
+        readings.append(ChannelReading(phasor, sample, rms, dc, cycle.harmonics[1:, at], change, thd))
     return readings
+
+
+def _thd_at(analysis: Analysis, name: str, time: float) -> float:
+    key = next((each.key for each in analysis.columns if each.label == f"{name} THD"), None)
+    if key is None:
+        return math.nan
+    series, reach_s = analysis.trends.series_of(key), LONGEST_DELAY_CYCLES / analysis.nominal.frequency
+    trend = series.between(time - reach_s, time + reach_s, 100)
+    distances = np.append(np.abs(trend.times - time), reach_s)
+    return float(np.append(trend.low[:, series.names.index(key)], np.nan)[np.argmin(distances)])
 
 
 def _sample_alone(analog: Analog, sample: float) -> ChannelReading:
@@ -169,8 +184,10 @@ def _sample_alone(analog: Analog, sample: float) -> ChannelReading:
 
 
 def _is_clipped(analysis: Analysis, role: Role, start: float, end: float) -> bool:
-    series = analysis.estimates.series
-    return bool(series.between(start, end, 100).high[:, series.names.index(f"{role.value} clipped")].any())
+    lane = VOLTAGE_RMS if role is Role.VOLTAGE else CURRENT_RMS
+    key = next(column.key for column in analysis.columns if column.quantity.lane is lane)
+    series = analysis.trends.series_of(key)
+    return bool(np.isfinite(series.between(start, end, 100).high[:, series.names.index(key + FLAGGED)]).any())
 
 
 def _sequences(symbol: str, readings: list[ChannelReading]) -> list[Phasor]:

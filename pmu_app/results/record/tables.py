@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_app.measurement.alarms.events import Event
+from pmu_app.quantities.catalogue import VOLTAGE_RMS
+from pmu_app.quantities.inputs import unit_for
 from pmu_app.results import formatting
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import ChannelReading, Instant, Phasor, cycles_between, gravest_flag
@@ -111,7 +113,7 @@ def power_rows(shown: DisplayedRecord, instants: Sequence[Instant], parts: Seque
     def cells(instant: Instant, part: int) -> list[Cell]:
         power, size = complex(instant.powers[part]), float(np.fmax.reduce(np.abs(instant.powers)))
         texts = [
-            formatting.amount(value, formatting.power_unit(info, unit), size)
+            formatting.amount(value, unit_for(info, unit), size)
             for value, unit in ((power.real, "W"), (power.imag, "var"), (abs(power), "VA"))
         ]
         texts.append(formatting.number(power.real / abs(power) if abs(power) > 1e-3 * size else None, 3))
@@ -144,11 +146,14 @@ def harmonic_rows(readings: Sequence[ChannelReading]) -> list[Row]:
             f"{formatting.number(share, 1, '%')}   {formatting.amount(amount, phasor.unit, phasor.size)}"
             for share, amount in zip(percent.tolist(), amounts.tolist(), strict=False)
         ]
-        thd = formatting.number(float(np.linalg.norm(percent)), 1, "%")
-        return [Cell(text, bool(gravest_flag([reading]))) for text in (thd, *texts)]
+        return [Cell(text, bool(gravest_flag([reading]))) for text in texts]
 
-    labels = (f"THD to order {count + 1}", *(f"Order {order}" for order in range(2, count + 2)))
-    return [*map(Row, labels, zip(*map(cells, readings), strict=True))]
+    labels = (f"Order {order}" for order in range(2, count + 2))
+    return [
+        Row("THD, 10 or 12 cycles", [Cell(formatting.number(each.thd_percent, 2, "%")) for each in readings]),
+        Row("In the cycle at the cursor"),
+        *map(Row, labels, zip(*map(cells, readings), strict=True)),
+    ]
 
 
 def status_changes(shown: DisplayedRecord) -> list[Change]:
@@ -177,9 +182,9 @@ def beginning(shown: DisplayedRecord, event: Event) -> str:
     end = event.start + _BEGINNING / nominal.frequency
     if event.kind != "sag" or not nominal.voltage or (event.end or math.inf) <= end:
         return ""
-    trend = analysis.trends["rms"].between(event.start, end, 100)
+    trend = analysis.levels(VOLTAGE_RMS, event.start, end, 100)
     levels = np.fmin.reduce(trend.low[(trend.times >= event.start) & (trend.times <= end)], initial=np.inf)
-    levels = levels[: len(analysis.info.voltages)] / nominal.voltage
+    levels = levels / nominal.voltage
     phases = "".join(
         name for name, level in zip("ABC", levels, strict=False) if level < analysis.settings.alarms.sag_pu
     )

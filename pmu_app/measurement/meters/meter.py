@@ -1,0 +1,85 @@
+"""What a meter is given, and how the meters that are needed are run."""
+
+import importlib
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from drivers.device import DeviceInfo, Floats, Role
+from estimators.kernel import Records
+from estimators.reports import CLIPPED, Reports
+from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
+from pmu_app.quantities.catalogue import columns_of
+from pmu_app.quantities.rows import Rows, is_clipped
+
+LONGEST_DELAY_CYCLES = 12
+"""A row must come within this many cycles of the report that has its time."""
+
+
+class Measured(NamedTuple):
+    """One block of samples, with all that the measurement has found in it before the meters run."""
+
+    first_index: int
+    volts: Floats
+    amps: Floats
+    """Both are (n, phases), corrected, and NaN where samples were lost."""
+    nominal_frequency: float
+    reports: Reports
+    instants: Records
+    """The estimator's drafts, of which there is one about each cycle at any report rate."""
+    rms: RmsSeries
+    """The one-cycle RMS of the voltages, or of the currents if there are no voltages."""
+    cycles: Records
+    reported_to_s: float
+    """All reports before this time have been made. It is infinite at the end of the run."""
+
+    @property
+    def window_cycles(self) -> int:
+        """The length of IEC 61000-4-30's basic window."""
+        return 12 if 55 < self.nominal_frequency < 65 else 10
+
+
+class Meter:
+    """Turns blocks into rows, which must not depend on where the blocks were split."""
+
+    def __init__(self, info: DeviceInfo, name: str) -> None:
+        self.info = info
+        self.columns = [column for column in columns_of(info) if column.quantity.meter == name]
+        self.start()
+
+    def start(self) -> None:
+        """Sets up what the meter remembers between blocks."""
+
+    def measure(self, block: Measured) -> Iterator[Rows]:
+        """Yields the rows that this block completes, with a value for each of `columns`."""
+        raise NotImplementedError
+
+    def cycle_rms(self, block: Measured, role: Role) -> Rows:
+        """The block's one-cycle RMS of the voltages or the currents."""
+        if role is Role.VOLTAGE:
+            return Rows.unflagged(*block.rms)
+        currents = slice(len(self.info.voltages), len(self.info.measured))
+        return Rows.unflagged(block.cycles["end"], block.cycles["rms"][:, currents])
+
+    def report_flags(self, block: Measured, role: Role) -> Rows:
+        """The flags that the block's reports have for the voltages or the currents, as rows without values."""
+        times, flags = block.reports["time"], block.reports["quality" if role is Role.VOLTAGE else "current_quality"]
+        return Rows(times, times[:, None][:, :0], flags & ~CLIPPED | CLIPPED * is_clipped(flags))
+
+
+class Meters:
+    def __init__(self, info: DeviceInfo) -> None:
+        self._info, self._running = info, dict[str, Meter]()
+
+    def run_only(self, names: Collection[str]) -> None:
+        """From the next block on. Any thread may call this. A meter that runs already keeps its memory."""
+        self._running = {name: self._running.get(name) or self._create(name) for name in sorted(names)}
+
+    def measure(self, block: Measured) -> list[tuple[str, Rows]]:
+        """Each meter's name, with rows of its own."""
+        found = ((name, rows) for name, meter in self._running.items() for rows in meter.measure(block))
+        return [(name, rows) for name, rows in found if len(rows.times)]
+
+    def _create(self, name: str) -> Meter:
+        file, kind = name.split(".")
+        meter: Meter = getattr(importlib.import_module(f"{__package__}.{file}"), kind)(self._info, name)
+        return meter

@@ -1,0 +1,114 @@
+"""Every quantity that is measured. Stored ones keep this order in exports, so a new one goes last."""
+
+from functools import partial
+from typing import Any
+
+from drivers.device import DeviceInfo, Role
+from pmu_app.quantities.inputs import Inputs
+from pmu_app.quantities.quantity import Aggregation, Column, Lane, Quantity, Shape, Use
+from pmu_app.quantities.rows import IF_CLIPPED, NEVER, OF_A_LOAD, UNLESS_STEADY
+
+_IN_VOLTAGE = ("sag", "interruption", "swell", "clipping")
+_IN_FREQUENCY = ("under-frequency", "over-frequency")
+_asked_for = partial(Lane, is_usual=False)
+
+FREQUENCY = Lane("Frequency", "f", ("Overview", "ROCOF"), _IN_FREQUENCY, "frequency", least_span=0.02)
+VOLTAGE_RMS = Lane("Voltage, true RMS", "V", ("Overview",), _IN_VOLTAGE, "rms")
+CURRENT_RMS = Lane("Current, true RMS", "I", ("Overview",), _IN_VOLTAGE)
+ACTIVE_POWER = Lane("Active power", "P", ("Power",), _IN_VOLTAGE)
+REACTIVE_POWER = Lane("Reactive power", "Q", ("Power",), _IN_VOLTAGE)
+POWER_FACTOR = _asked_for("Power factor", "PF", ("Power",))
+ROCOF = _asked_for("ROCOF", "", ("ROCOF",), ("rocof",), "rocof", least_span=0.05)
+POSITIVE_SEQUENCE = _asked_for("Voltage, V1", "V1", ("Sequences",))
+OTHER_SEQUENCES = _asked_for("Voltage, V2 and V0", "V2, V0", ("Sequences",), ("unbalance",))
+UNBALANCE = _asked_for("Unbalance", "V2/V1", ("Sequences",), ("unbalance",), "unbalance", least_span=0.05)
+CURRENT_SEQUENCES = _asked_for("Current, sequences", "I", ("Sequences",))
+VOLTAGE_THD = _asked_for("Voltage, THD", tabs=(), least_span=0.05)
+CURRENT_THD = _asked_for("Current, THD", tabs=(), least_span=0.05)
+CURRENT_DISTORTION = _asked_for("Current, distortion", tabs=(), least_span=0.05)
+TONE_LEVEL = _asked_for("Tone, level", "", ("Oscillation",), ("oscillation",), "oscillation")
+TONE_FREQUENCY = _asked_for("Tone, frequency", "", ("Oscillation",))
+
+_INITIAL = Use.JSON | Use.INITIAL
+_TABLE = _INITIAL | Use.TABLE
+_MEAN = Use.JSON | Use.MEAN
+_POWER = Inputs.VOLTAGES | Inputs.CURRENTS
+_VOLTAGES: dict[str, Any] = {"shape": Shape.PHASES, "needs": Inputs.VOLTAGES}
+_CURRENTS: dict[str, Any] = {"shape": Shape.PHASES, "needs": Inputs.CURRENTS, "role": Role.CURRENT}
+_PHASE_POWERS: dict[str, Any] = _CURRENTS | {"needs": _POWER, "is_part_of_total": True}
+
+# What the quantities of one meter have in common.
+_reported = partial(Quantity, meter="reported.VoltageReports", uses=Use.NONE)
+_sequence = partial(_reported, needs=Inputs.THREE_VOLTAGES)
+_tone = partial(_reported, flag_rule=NEVER, decimals=2)
+_load = partial(Quantity, meter="reported.CurrentReports", needs=Inputs.CURRENTS, flag_rule=OF_A_LOAD, uses=Use.NONE)
+_load_sequence = partial(_load, lane=CURRENT_SEQUENCES, needs=Inputs.CURRENTS | Inputs.THREE_CURRENTS)
+_power = partial(_load, meter="reported.PowerReports", needs=_POWER | Inputs.WHOLE_LOAD, uses=_TABLE | Use.STORED)
+_cycle = partial(Quantity, flag_rule=IF_CLIPPED, uses=Use.STORED)
+_subgroups = partial(Quantity, unit="%", flag_rule=UNLESS_STEADY, aggregation=Aggregation.RMS, decimals=2)
+_of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", **_VOLTAGES)
+_of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", **_CURRENTS)
+_true = partial(Quantity, meter="true_values.TrueValues", needs=_POWER | Inputs.WHOLE_LOAD, flag_rule=NEVER, uses=_MEAN)
+_energy = partial(_true, meter="energy.Energy", aggregation=Aggregation.LAST, uses=Use.JSON)
+
+CATALOGUE = [
+    _reported("frequency", "Frequency", "Hz", "Of each report", FREQUENCY, decimals=3, uses=_TABLE | Use.STORED),
+    _cycle("v{x}_rms", "{name} RMS", "V", "True RMS of one cycle, each half cycle, which the alarms use too",
+           VOLTAGE_RMS, meter="cycle_rms.VoltageRms", **_VOLTAGES),
+    _sequence("unbalance", "Unbalance", "%", "The smaller of V1 and V2 over the larger", UNBALANCE, decimals=2,
+              uses=Use.STORED),
+    _of_voltage("v{x}_thd", "{name} THD", description="All harmonic subgroups", lane=VOLTAGE_THD, uses=Use.STORED),
+    _cycle("i{x}_rms", "{name} RMS", "A", "True RMS of one cycle, each half cycle", CURRENT_RMS,
+           meter="cycle_rms.CurrentRms", **_CURRENTS),
+    _of_current("i{x}_thd", "{name} THD", description="All harmonic subgroups", lane=CURRENT_THD),
+    _power("p", "P", "W", "Active power of the fundamental", ACTIVE_POWER),
+    _power("q", "Q", "var", "Reactive power of the fundamental", REACTIVE_POWER),
+    _power("p{x}", "P{x}", "W", "A phase's part of P", ACTIVE_POWER, **_PHASE_POWERS),
+    _power("q{x}", "Q{x}", "var", "A phase's part of Q", REACTIVE_POWER, uses=_TABLE, **_PHASE_POWERS),
+    _power("s", "S", "VA", "Apparent power of the fundamental", uses=_TABLE),
+    _power("power_factor", "PF", "", "P over S", POWER_FACTOR, decimals=4, uses=_TABLE),
+    _reported("rocof", "ROCOF", "Hz/s", "Rate of change of frequency", ROCOF, decimals=3, uses=_INITIAL),
+    _reported("v{x}_fundamental", "{name}", "V", "RMS of the phasor", field="v{x}_rms", uses=_TABLE, **_VOLTAGES),
+    _load("i{x}_fundamental", "{name}", "A", "RMS of the phasor", field="i{x}_rms", uses=_TABLE, **_CURRENTS),
+    _sequence("v1_rms", "V1", "V", "Positive sequence", POSITIVE_SEQUENCE),
+    _sequence("v2_rms", "V2", "V", "Negative sequence", OTHER_SEQUENCES, colour=3),
+    _sequence("v0_rms", "V0", "V", "Zero sequence", OTHER_SEQUENCES, colour=4),
+    _load_sequence("i1_rms", "I1", "A", "Positive sequence"),
+    _load_sequence("i2_rms", "I2", "A", "Negative sequence", colour=3),
+    _load_sequence("i0_rms", "I0", "A", "Zero sequence", colour=4),
+    _tone("tone_percent", "Strongest tone", "%", "Level of the strongest that is no harmonic", TONE_LEVEL, colour=3),
+    _tone("tone_frequency", "Strongest tone", "Hz", "Its frequency", TONE_FREQUENCY, colour=3),
+    _tone("oscillation_percent", "Under twice nominal", "%", "Level of the strongest tone there", TONE_LEVEL),
+    _tone("oscillation_frequency", "Under twice nominal", "Hz", "Its frequency", TONE_FREQUENCY),
+    _reported("frequency_bound", "Frequency bound", "Hz", "Error bound of the frequency", uses=Use.JSON),
+    _reported("rocof_bound", "ROCOF bound", "Hz/s", "Error bound of the ROCOF", uses=Use.JSON),
+    _reported("tve_bound", "TVE bound", "%", "Error bound of the voltage phasors", uses=Use.JSON),
+    _load("current_tve_bound", "Current TVE bound", "%", "Error bound of the current phasors", uses=Use.JSON),
+    _of_voltage("v{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
+                uses=Use.NONE),
+    _of_current("i{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
+                uses=Use.NONE),
+    _true("v{x}_true_rms", "{name} true RMS", "V", "Over 10 or 12 cycles", shape=Shape.PHASES, needs=_POWER),
+    _true("i{x}_true_rms", "{name} true RMS", "A", "Over 10 or 12 cycles", **_CURRENTS),
+    _true("i{x}_distortion", "{name} distortion", "%", "All but the fundamental and DC, while the load is steady",
+          CURRENT_DISTORTION, decimals=2, uses=_MEAN | Use.STORED, **_CURRENTS),
+    _true("p_total", "P with harmonics", "W", "Over 10 or 12 cycles", uses=Use.JSON),
+    _true("p{x}_total", "P{x} with harmonics", "W", "A phase's part of that", uses=Use.NONE, **_PHASE_POWERS),
+    _energy("energy_import", "Energy into the load", "Wh", "Since the start of the run"),
+    _energy("energy_export", "Energy out of the load", "Wh", "Since the start of the run"),
+]  # fmt: skip
+
+
+def columns_of(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
+    """All columns that a source can give, or those that have this use."""
+    return [column for quantity in CATALOGUE if use in quantity.uses for column in quantity.columns(info)]
+
+
+def main_columns(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
+    """Those of `columns_of` that are drawn, stored or printed: a known total stands for its parts."""
+    has_total = Inputs.WHOLE_LOAD in Inputs.of(info)
+    return [column for column in columns_of(info, use) if not (has_total and column.quantity.is_part_of_total)]
+
+
+def lanes() -> list[Lane]:
+    return list(dict.fromkeys(quantity.lane for quantity in CATALOGUE if quantity.lane))

@@ -1,0 +1,54 @@
+"""What a source's inputs allow to be measured, and the names and units that follow from them."""
+
+import enum
+
+import numpy as np
+
+from drivers.device import DeviceInfo
+from estimators.connection import Connection
+
+
+class Inputs(enum.Flag):
+    ANY = 0
+    VOLTAGES = enum.auto()
+    THREE_VOLTAGES = enum.auto()
+    CURRENTS = enum.auto()
+    THREE_CURRENTS = enum.auto()
+    WHOLE_LOAD = enum.auto()
+    """Every phase that has a voltage has its current too, so the total power is known."""
+
+    @classmethod
+    def of(cls, info: DeviceInfo) -> "Inputs":
+        found = {
+            cls.VOLTAGES: info.voltages,
+            cls.THREE_VOLTAGES: len(info.voltages) == 3,
+            cls.CURRENTS: info.currents,
+            cls.THREE_CURRENTS: len(info.currents) == 3,
+            cls.WHOLE_LOAD: info.voltages and info.currents and not np.isnan(connection_of(info).mixing[3]).any(),
+        }
+        return cls(sum(each.value for each, is_there in found.items() if is_there))
+
+
+def connection_of(info: DeviceInfo) -> Connection:
+    return Connection(len(info.voltages), info.current_phases, info.line_to_line)
+
+
+def phase_names(info: DeviceInfo) -> list[str]:
+    return (["Vab", "Vbc", "Vca"] if info.line_to_line else ["Va", "Vb", "Vc"])[: len(info.voltages)]
+
+
+def current_names(info: DeviceInfo) -> list[str]:
+    return [f"I{phase.lower()}" for phase in info.current_phases]
+
+
+def phase_numbers(info: DeviceInfo) -> list[int]:
+    """The phase of each voltage and then of each current, with 0 for A."""
+    return [*range(len(info.voltages)), *map("ABC".index, info.current_phases)]
+
+
+def unit_for(info: DeviceInfo, unit: str) -> str:
+    """The unit that takes the place of one based on volts and amperes, where the source has others, such as pu."""
+    volts, amps = info.unit, info.measured[-1].unit
+    if unit in ("W", "var", "VA", "Wh") and (volts, amps) != ("V", "A"):
+        return f"{volts}·{amps}" + "·h" * (unit == "Wh")
+    return {"V": volts, "A": amps}.get(unit, unit)

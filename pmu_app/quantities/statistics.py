@@ -1,0 +1,51 @@
+"""Each column's minimum, aggregate and maximum over a whole run, in bounded memory."""
+
+import collections
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from drivers.device import DeviceInfo
+from pmu_app.quantities.quantity import Aggregation, Column
+from pmu_app.quantities.rows import Rows
+from pmu_app.quantities.selection import Selection
+
+
+class Statistics:
+    """Flagged and unknown values do not count, but for the flags that a quantity's rule forgives."""
+
+    def __init__(self, info: DeviceInfo, columns: Sequence[Column]) -> None:
+        self._selection = selection = Selection(info, columns, is_forgiving=True)
+        self.counted = collections.Counter[str]()
+        """For each meter, how many of its rows count."""
+        # For each meter: the weights, the sums, the sums of squares, and the lowest, highest and last values.
+        self._tables = {
+            meter: np.outer([0, 0, 0, np.nan, np.nan, np.nan], np.ones(len(own)))
+            for meter, own in selection.by_meter.items()
+        }
+
+    def add(self, metered: Iterable[tuple[str, Rows]]) -> None:
+        for meter, rows, _ in self._selection.of(metered):
+            values, table = np.ascontiguousarray(rows.values.T), self._tables[meter]
+            is_known = np.isfinite(values)
+            known = np.where(is_known, values, 0.0)
+            table[:3] += rows.weight * np.array([is_known, known, known * known]).sum(axis=2)
+            table[3] = np.fmin(table[3], np.fmin.reduce(values, axis=1, initial=np.nan))
+            table[4] = np.fmax(table[4], np.fmax.reduce(values, axis=1, initial=np.nan))
+            table[5] = values[:, -1]
+            self.counted[meter] += self._selection.count(meter, rows)
+
+    def of(self, column: Column) -> dict[str, float | None]:
+        """The aggregate has the name "mean". All are None for a column that the source lacks."""
+        meter, mean, lowest, highest = column.quantity.meter, math.nan, math.nan, math.nan
+        if column.key in (keys := [each.key for each in self._selection.by_meter.get(meter, ())]):
+            weight, total, squares, lowest, highest, last = self._tables[meter][:, keys.index(column.key)].tolist()
+            means = {Aggregation.MEAN: total / (weight or math.nan), Aggregation.LAST: last}
+            mean = means.get(column.quantity.aggregation, math.sqrt(squares / (weight or math.nan)))
+        return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
+
+
+def known(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None

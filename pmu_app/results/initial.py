@@ -1,0 +1,152 @@
+"""The initial values of a summary: those of the state in which the signal begins.
+
+That state is the one of the first steady cycles, and it lasts until the one-cycle RMS leaves it. Its values are the
+means of its good reports, for at most a second. If it is too brief for the estimator, those cycles give them.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.device import DeviceInfo, Floats, Role
+from estimators.kernel import Records
+from estimators.reports import GAP, SETTLING, SHORT_RECORD, Reports, report_dtype
+from pmu_app.measurement.alarms.events import Event
+from pmu_app.measurement.nominal import LEAST_CYCLES, SteadyCycles
+from pmu_app.measurement.update import Update, with_fields
+from pmu_app.quantities.catalogue import columns_of
+from pmu_app.quantities.inputs import Inputs, connection_of
+from pmu_app.quantities.quantity import Use
+from pmu_app.quantities.statistics import Statistics, known
+from pmu_app.results.reasons import describe_cycles
+
+_MEAN_S = 1.0
+# Updates are kept for this long after the first steady cycles, and for so long while those are looked for.
+_LONGEST_S, _SEARCH_S = 30.0, 3.0
+# One change can disturb this many reports, which in a brief record are all of them.
+_FEW_REPORTS = 4
+# Shares of the level by which the voltages and the currents may move, and of nominal for the fitted frequency.
+_SAME_VOLTAGE, _SAME_LOAD, _FREQUENCY_REACH = 0.01, 0.05, 0.1
+# Shares of the current: none at all, and a start-up that has ended, if it holds for so many half cycles.
+_AT_REST, _SETTLED, _SETTLED_ROWS = 0.002, 0.003, 6
+
+
+class InitialValues:
+    def __init__(self, info: DeviceInfo) -> None:
+        self._info, self._columns = info, columns_of(info, Use.INITIAL)
+        self._of_load = [column.key for column in self._columns if Inputs.CURRENTS in column.quantity.needs]
+        self._updates: list[Update] = []
+        self._last_index, self._first_amps = math.inf, math.nan
+
+    def handle(self, update: Update) -> None:
+        info, rate = self._info, self._info.sample_rate
+        if update.first_index > self._last_index:
+            return
+        if info.currents and len(update.raw) and update.first_index == info.first_index:
+            self._first_amps = np.abs(info.values(update.raw[:1], Role.CURRENT)).max()
+        reports = with_fields(update.reports, report_dtype())
+        kept = dataclasses.replace(update, raw=update.raw[:0].copy(), volts=update.volts[:0].copy(), reports=reports)
+        if update.steady or not info.voltages:
+            seconds = _MEAN_S + _SEARCH_S + update.reach_s[1] if (reports["quality"] == 0).any() else _LONGEST_S
+            self._last_index = min(self._last_index, update.end_index + seconds * rate)
+        else:
+            self._updates = [each for each in self._updates if each.first_index > kept.first_index - _SEARCH_S * rate]
+        self._updates.append(kept)
+
+    def values(self, events: Sequence[Event]) -> tuple[dict[str, float | None], str]:
+        """The values by their keys, and a sentence on where they come from."""
+        if not self._updates:
+            return {}, "No report is good."
+        steady, reports = self._steady_cycles(events), self._settled_reports()
+        is_good = reports["quality"] & ~SHORT_RECORD == 0
+        start = steady.start_s if steady else float(reports["time"][is_good].min(initial=math.inf))
+        end = self._end_of_voltage(start, steady, reports)
+        # The one report of a short record is of all of it.
+        is_inside = (start <= reports["time"]) & (reports["time"] < end)
+        is_inside &= (reports["quality"] & SHORT_RECORD == 0) | math.isinf(end)
+        if len(good := reports["time"][is_inside & is_good]):
+            until = min([end, good[0] + _MEAN_S, *(event.start for event in events if event.start > good[0])])
+            found = self._means(start, until)
+            why = f"The mean of the first {np.count_nonzero(good < until)} good report(s)."
+        elif steady and is_inside.sum() <= _FEW_REPORTS:
+            found = {f"v{x}_fundamental": float(rms) for x, rms in zip("abc", steady.fit.rms, strict=False)}
+            found["frequency"], until = steady.fit.frequency if steady.cycles >= LEAST_CYCLES else math.nan, start
+            why = f"A fit of {describe_cycles(steady)}, because no good report shows them."
+        else:
+            found, why, until = {}, "No report is good.", start + _MEAN_S
+        if self._info.currents:
+            found = {key: value for key, value in found.items() if key not in self._of_load}
+            found |= self._of_currents(start if self._info.voltages and start < math.inf else 0.0, until, end)
+        return {key: known(value) for key, value in found.items()}, why
+
+    def _steady_cycles(self, events: Sequence[Event]) -> SteadyCycles | None:
+        """The voltages' first steady cycles, unless they are clipped or far from the nominal frequency."""
+        steady, nominal = self._updates[-1].steady, self._updates[-1].nominal.frequency
+        if not (steady and steady.is_steady and self._info.voltages):
+            return None
+        is_clipped = any(event.kind == "clipping" and event.start < steady.end_s for event in events)
+        return None if is_clipped or abs(steady.fit.frequency / nominal - 1) > _FREQUENCY_REACH else steady
+
+    def _settled_reports(self) -> Reports:
+        """Those that say something of the state that they lie in, as one that is settling does not."""
+        reports = np.concatenate([update.reports for update in self._updates])
+        return reports[reports["quality"] & (SETTLING | GAP) == 0]
+
+    def _end_of_voltage(self, start: float, steady: SteadyCycles | None, reports: Reports) -> float:
+        times, rms = map(np.concatenate, zip(*(update.rms for update in self._updates), strict=True))
+        is_later = times > start + 1.5 / self._updates[-1].nominal.frequency
+        if not (self._info.voltages and is_later.any()):
+            return math.inf
+        # The ripple that a tone or noise gives the RMS is no change of state.
+        early = reports[reports["time"] < start + _MEAN_S]
+        percent = np.nan_to_num([early["tone_percent"], early["tve_bound"]])
+        ripple = 2 * max(percent[0].max(), np.median(percent[1])) / 100 if len(early) else 0.0
+        level, share = (steady.rms, steady.spread) if steady else (rms[is_later][0], 0.0)
+        return _time_of_change(times[is_later], rms[is_later], level, _SAME_VOLTAGE + share + ripple)
+
+    def _of_currents(self, start: float, until: float, end: float) -> dict[str, float]:
+        """The same rule for the currents, within the state of the voltages, whose reports count up to `until`."""
+        info, period = self._info, 1 / self._updates[-1].nominal.frequency
+        cycles = np.concatenate([update.cycles for update in self._updates])
+        cycles = cycles[(cycles["end"] > start + 0.9 * period) & (cycles["end"] <= end)]
+        sizes = np.abs(cycles["phasors"][:, len(info.voltages) : len(info.measured)])
+        if len(cycles) < 2 - bool(info.voltages):
+            return {}
+        # In a simulation, no current flows at the first sample, and its start-up is waited out.
+        count, share = (_SETTLED_ROWS, _SETTLED) if self._first_amps <= _AT_REST * sizes[0].max() else (2, _SAME_LOAD)
+        runs = (sizes[row : row + count] for row in range(len(sizes) - count + 1))
+        is_steady = (np.ptp(run, axis=0).max() <= share * run[0].max() for run in runs)
+        first = next((row for row, is_so in enumerate(is_steady) if is_so), None)
+        if first is None and not info.voltages:
+            return {}
+        first = first if first is not None else len(sizes) - 1 if count > 2 else 0
+        changed = _time_of_change(cycles["end"][first:], sizes[first:], sizes[first], _SAME_LOAD)
+        means = self._means(cycles["end"][first] - period, min(until, changed - period))
+        found = {key: means[key] for key in self._of_load}
+        return found if np.isfinite(list(found.values())).any() else self._of_cycle(cycles[first])
+
+    def _of_cycle(self, cycle: Records) -> dict[str, float]:
+        info = self._info
+        volts, amps = np.split(cycle["phasors"][: len(info.measured)], [len(info.voltages)])
+        found = {f"i{x}_fundamental": abs(each) for x, each in zip(info.current_phases.lower(), amps, strict=True)}
+        if info.voltages:
+            powers = np.einsum("pvi,v,i->p", connection_of(info).mixing, volts, amps.conj())
+            for x, power in zip((*"abc", ""), powers, strict=True):
+                found |= {f"p{x}": power.real, f"q{x}": power.imag}
+            found |= {"s": abs(powers[3]), "power_factor": powers[3].real / (abs(powers[3]) or math.nan)}
+        return found
+
+    def _means(self, start: float, end: float) -> dict[str, float]:
+        statistics = Statistics(self._info, self._columns)
+        metered = (each for update in self._updates for each in update.rows)
+        inside = ((meter, rows.split(end)[0].split(start)[1]) for meter, rows in metered)
+        statistics.add((meter, rows) for meter, rows in inside if len(rows.times))
+        means = {column.key: statistics.of(column)["mean"] for column in self._columns}
+        return {key: math.nan if mean is None else mean for key, mean in means.items()}
+
+
+def _time_of_change(times: Floats, levels: Floats, first: Floats, share: float) -> float:
+    """When any phase has first moved by this share of the strongest. Infinite if none does."""
+    return float(times[(np.abs(levels - first) > share * first.max()).any(axis=1)].min(initial=math.inf))

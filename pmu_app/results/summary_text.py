@@ -1,0 +1,143 @@
+"""A summary as the terminal prints it."""
+
+import collections
+from collections.abc import Iterator
+from typing import Any
+
+from estimators.reports import DISTURBED, PHASES
+from pmu_app.engine.problems import printable
+from pmu_app.quantities.catalogue import main_columns
+from pmu_app.quantities.inputs import phase_names, unit_for
+from pmu_app.quantities.quantity import Column, Use
+from pmu_app.results import formatting
+from pmu_app.results.summary import Summary, count_flags
+
+Line = tuple[str, str]
+"""A label and its text."""
+_EVENTS_SHOWN = 50
+# The rows of the table go by their units.
+_ORDER = {"Hz": 0, "V": 1, "A": 2, "W": 3}
+
+
+def summary_text(summary: Summary) -> str:
+    found, info = summary.as_json(), summary.info
+    dated = f", from {found['start_utc']}" if found["start_utc"] else ""
+    nominal = f", {formatting.amount(found['nominal_voltage'], info.unit)}" * bool(info.voltages)
+    lines = [
+        ("Source", f"{info.name}: {found['duration']:.3f} s at {info.sample_rate:.7g} S/s{dated}"),
+        ("Channels", formatting.describe_channels(info)),
+        ("Nominal", f"{found['nominal_frequency'] or 0:g} Hz{nominal}"),
+        ("Reports", f"{found['reports']} by {found['estimator']}: {_describe_flags(summary.qualities)}"),
+    ]
+    if info.currents and info.voltages:
+        lines.append(("", f"of the currents: {_describe_flags(summary.current_qualities)}"))
+    figures = _Figures(summary, found)
+    lines += [*figures.table(), *figures.means(), *_findings(summary, found), *_events(summary)]
+    return printable("\n".join(f"{label:<10} {text}" for label, text in lines))
+
+
+class _Figures:
+    """The lines of the catalogue's quantities. Values of one kind share their unit's prefix and their decimals."""
+
+    def __init__(self, summary: Summary, found: dict[str, Any]) -> None:
+        self._summary, self._found, self._info = summary, found, summary.info
+        sizes: dict[str, float] = collections.defaultdict(float)
+        for column in main_columns(self._info, Use.TABLE):
+            values, kind = self._values(column), _kind(column)
+            sizes[kind] = max(sizes[kind], abs(next(filter(None, values), 0.0)), abs(values[1] or 0.0))
+        sizes["V"] = found["nominal_voltage"] or sizes["V"]
+        # Where the phases cancel, what is left is rounding.
+        sizes["W"], self._sizes = max(sizes["W"], 1e-3 * sizes["V"] * sizes["A"]), sizes
+
+    def table(self) -> Iterator[Line]:
+        found, columns = self._found, main_columns(self._info, Use.TABLE)
+        rows = [(column, self._values(column)) for column in columns if set(self._values(column)) != {None}]
+        if found["frequency"]["mean"] is None and found["initial"]["va_rms"] is None:
+            yield "Frequency", f"no valid value: {_why_none(self._summary)}"
+        else:
+            yield "Values", "of the fundamental, over the good reports"
+        if rows:
+            yield "", _cells(["initial", "mean", "min", "max"])
+        for column, values in sorted(rows, key=lambda row: _ORDER.get(_kind(row[0]), len(_ORDER))):
+            yield (
+                column.label,
+                _cells([formatting.value_of(column, each, self._sizes[_kind(column)]) for each in values]),
+            )
+        if self._info.currents:
+            currents, power, total = (found[f"{kind}reports"] for kind in ("counted_current_", "counted_power_", ""))
+            if min(currents, power) < total:
+                counts = f"{currents} of {total} reports" + f", and {power} for the power" * (power != currents)
+                yield "", f"from {counts}. The rest are unsettled, and count only below."
+
+    def means(self) -> Iterator[Line]:
+        found, cells = self._found, collections.defaultdict(list)
+        for column in main_columns(self._info, Use.MEAN):
+            if (mean := found[column.field]["mean"]) is not None:
+                title = column.quantity.label.removeprefix("{name} ")
+                value = formatting.value_of(column, mean, self._sizes[_kind(column)] or None)
+                cells[title[0].upper() + title[1:]].append(f"{column.name} {value}".removeprefix(f"{title} "))
+        yield from ((title, f"{', '.join(texts)}, on average") for title, texts in cells.items())
+        if found.get("energy_import") is not None:
+            watts, energies = found["p_total"]["mean"], (found["energy_import"], found["energy_export"])
+            size = max(*energies, 1e-3 * self._sizes["W"] / 3600)
+            into, out = (formatting.amount(energy, unit_for(self._info, "Wh"), size) for energy in energies)
+            mean = formatting.amount(watts, unit_for(self._info, "W"), max(abs(watts or 0), self._sizes["W"]))
+            yield "Energy", f"{into} in and {out} out, at a mean of {mean} with harmonics"
+
+    def _values(self, column: Column) -> list[float | None]:
+        return [self._found["initial"].get(column.field), *self._found[column.field].values()]
+
+
+def _kind(column: Column) -> str:
+    return "W" if column.quantity.unit in ("var", "VA") else column.quantity.unit
+
+
+def _cells(texts: list[str]) -> str:
+    return "".join(f" {text:>12}" for text in texts)
+
+
+def _findings(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
+    names = dict(zip(PHASES, phase_names(summary.info), strict=False))
+    if levels := [(rms, names[phase]) for phase, ends in found["cycle_rms"].items() for rms in ends.values()]:
+        low, high = (
+            f"{formatting.amount(rms, found['unit'], found['nominal_voltage'])} on {name}"
+            for rms, name in (min(levels), max(levels))
+        )
+        yield "Extremes", f"{low} and {high}, in the true RMS of any cycle, events included"
+    if (hertz := found["frequency_bound"]["mean"]) is not None:
+        tve = "" if (percent := found["tve_bound"]["mean"]) is None else f" and {percent:.2f} % TVE"
+        yield "Bounds", f"±{1e3 * hertz:.1f} mHz{tve}, on average over the good reports"
+        if summary.info.currents and (percent := found["current_tve_bound"]["mean"]) is not None:
+            yield "", f"{percent:.2f} % TVE for the currents, on average"
+    if modulation := summary.modulation:
+        yield "Modulation", f"{formatting.modulation(modulation)}, the deepest, at {modulation.time:.2f} s"
+    if (tone := found["tone"]) and not summary.is_tone_of_modulation:
+        strongest = formatting.tone(tone["percent"], tone["frequency"])
+        yield "Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"
+
+
+def _events(summary: Summary) -> Iterator[Line]:
+    events, units = summary.events, formatting.Units.of(summary.info)
+    yield "Events", str(summary.event_count or "none")
+    yield from (("", formatting.describe_event(event, units)) for event in events[:_EVENTS_SHOWN])
+    if summary.event_count > _EVENTS_SHOWN:
+        more = f"{summary.event_count - _EVENTS_SHOWN} more ({formatting.count_kinds(events[_EVENTS_SHOWN:])})"
+        yield "", f"and {more}, which --events FILE.csv lists"
+
+
+def _why_none(summary: Summary) -> str:
+    counts = {name: count for name, count in count_flags(summary.qualities).items() if name != "short record"}
+    if not counts:
+        return "the run was too short"
+    if len(counts) > 1:
+        counts.pop("gap", None)
+    commonest = max(counts, key=lambda name: counts[name])
+    if commonest == "disturbed" and (count := summary.qualities[DISTURBED]) and summary.disturbed_hz > 0:
+        return f"the reports are flagged disturbed, and their mean is {summary.disturbed_hz / count:.2f} Hz"
+    if commonest == "no signal":
+        return f"no {summary.info.leading_role.value} is present"
+    return f"the reports are flagged {commonest}"
+
+
+def _describe_flags(qualities: collections.Counter[int]) -> str:
+    return f"{qualities[0]} good" + "".join(f", {count} {name}" for name, count in count_flags(qualities).items())
