@@ -67,11 +67,11 @@ def window(folder: Path, seconds: int = 600) -> None:
     # The run starts at the second day of the scenario. The first is put into its history here.
     with buffer.lock:
         buffer.start_s = 0
-        for name, level in {"reports": 50.0, "rms": 230.0, "load": 100.0, "current rms": 100.0}.items():
-            store = buffer.stores[name]
+        for store in buffer.trends.series.values():
+            level = 50.0 if "frequency" in store.names else 230.0
             for hour in range(24):
                 moments = hour * 3600 + np.arange(180_000) / 50
-                store.add(moments, np.random.default_rng(hour).normal(level, 0.02, (len(moments), len(store.names))))
+                store.add(np.random.default_rng(hour).normal(level, 0.02, (len(moments), len(store.names))), moments)
     source.player.paused = False
     counter, rows = FrameCounter(), [["Stretch", "Frames a second", "Lost samples", "Output problems"]]
     main.display.view.trends.plots[0].plot.viewport().installEventFilter(counter)

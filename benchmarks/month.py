@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.tools import PMU, ROOT, print_table
 from pmu_app.outputs.history import layout
 from pmu_app.outputs.history.trend_tables import TrendTables, read_seconds
-from pmu_app.results.intervals import Intervals
 
 HOUR_S = 3600
 # Noise and slow swings leave no digit that packs for free. There is one sag an hour.
@@ -40,7 +39,7 @@ def repeat(folder: Path, first_hour: int, hours: int) -> None:
         (first,) = database.execute("SELECT min(id) FROM events").fetchone()
         for number in range(first_hour, hours):
             shift = number * HOUR_S
-            tables.add(Intervals(hour.starts + np.int64(shift), hour.rows))
+            tables.add(hour._replace(starts=hour.starts + np.int64(shift)))
             event = database.execute(
                 f"INSERT INTO events (run, utc, end_utc, number, {columns}) "
                 f"SELECT run, utc + ?, end_utc + ?, ?, {columns} FROM events WHERE id = ?",

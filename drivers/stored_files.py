@@ -5,7 +5,7 @@ import difflib
 import os
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,14 +49,18 @@ class Table(pydantic.BaseModel):
 _Table = TypeVar("_Table", bound=Table)
 
 
-class InvalidValues(InputError):
-    """Values that their model refuses. Each problem is a sentence, which names values by their keys."""
+Naming = Callable[[str], str]
+"""Gives the name by which a message calls the value with a dotted key."""
 
-    def __init__(self, origin: str, problems: list[str], location: tuple[str | int, ...]) -> None:
-        super().__init__(f"{origin}: " * bool(origin) + " ".join(problems))
+
+class InvalidValues(InputError):
+    """Values that their model refuses. `problems` gives a sentence for each, and the message names them by key."""
+
+    def __init__(self, origin: str, problems: Callable[[Naming], list[str]], location: tuple[str | int, ...]) -> None:
+        super().__init__(f"{origin}: " * bool(origin) + " ".join(problems(str)))
         self.origin, self.problems = origin, problems
         self.location = location
-        """Of the first problem."""
+        """The keys that lead to the first problem."""
 
 
 def check_version(values: dict[str, Any], origin: Path, newest: int = FORMAT_VERSION) -> None:
@@ -92,11 +96,14 @@ def validate(model: type[_Table], values: Mapping[str, Any], origin: str) -> _Ta
         found = error.errors()
         # A list with a bad item is also called too short, which would mislead.
         found = found[:1] + [problem for problem in found[1:] if problem["type"] != "too_short"]
-        raise InvalidValues(origin, [_describe(model, problem) for problem in found[:3]], found[0]["loc"]) from None
+        raise InvalidValues(
+            origin, lambda naming: [_describe(model, problem, naming) for problem in found[:3]], found[0]["loc"]
+        ) from None
 
 
-def _describe(model: type[Table], problem: Any) -> str:
-    place = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
+def _describe(model: type[Table], problem: Any, naming: Naming) -> str:
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
+    place = naming(key)
     if problem["type"] == "extra_forbidden":
         known = _keys_beside(model, problem["loc"])
         close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), known, n=1)
@@ -106,6 +113,9 @@ def _describe(model: type[Table], problem: Any) -> str:
         return f"{place} is missing."
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
+        # A check across the values of a table names them itself.
+        if named := [word for word in message.split() if naming(f"{key}.{word}") != f"{key}.{word}"]:
+            return " ".join(naming(f"{key}.{word}") if word in named else word for word in message.split()) + "."
         return f"{place}: {message}." if place else f"{message}."
     given, limits = problem["input"], {key: _plain(value) for key, value in problem.get("ctx", {}).items()}
     demand = _DEMANDS.get(problem["type"]) or _DEMANDS.get(problem["type"].partition("_")[0], "be of another kind")

@@ -44,7 +44,7 @@ def fit_sines(
     step = 2 * math.pi * frequency / sample_rate
     if search is not None:
         step = _fitted_step(scaled, step, harmonics, search)
-    model = _model(_centred(count), step, _orders(count, step, harmonics))
+    model = sine_model(_centred(count), step, _orders(count, step, harmonics))
     solution = np.linalg.lstsq(model, scaled, rcond=1e-8)[0] * scale
     return SineFit(
         frequency=step * sample_rate / (2 * math.pi),
@@ -77,7 +77,8 @@ def _centred(count: int) -> Floats:
     return np.arange(count) - (count - 1) / 2
 
 
-def _model(times: Floats, step: float, orders: int) -> Floats:
+def sine_model(times: Floats, step: float, orders: int) -> Floats:
+    """The columns of a fit: each order's cosine and negative sine, at `step` radians a unit of time, and then DC."""
     waves = np.exp(-1j * step * np.outer(times, np.arange(1, orders + 1)))
     return np.column_stack([waves.view(np.float64), np.ones(len(times))])
 
@@ -96,7 +97,7 @@ def _refine(samples: Floats, step: float, orders: int, bounds: tuple[float, floa
     times = _centred(len(samples))
     weights = np.arange(1, orders + 1)[:, None]
     for _ in range(12):
-        model = _model(times, step, orders)
+        model = sine_model(times, step, orders)
         inverse = np.linalg.pinv(model.T @ model, rcond=1e-12, hermitian=True) @ model.T
         solution = inverse @ samples
         slope = model[:, 1:-1:2] @ (weights * solution[0:-1:2]) - model[:, 0:-1:2] @ (weights * solution[1:-1:2])

@@ -12,10 +12,11 @@ import numpy as np
 from drivers.captures.capture import Capture
 from drivers.captures.comtrade.cfg import LARGEST_CFG, parse_config
 from drivers.captures.comtrade.reader import ComtradeRecord
-from drivers.captures.comtrade.writer import ANALOG_ROLES, DEFAULT_FORM, ComtradeWriter, Form, phase_labels
+from drivers.captures.comtrade.writer import ANALOG_ROLES, ComtradeWriter, phase_labels
 from drivers.captures.units import without_stale_unit
 from drivers.device import Block, DeviceInfo, Floats, Role
 from drivers.errors import InputError, file_errors
+from drivers.options import DEFAULT_FORM, Form
 from drivers.stored_files import replacing
 from drivers.text_files import read_small_text
 

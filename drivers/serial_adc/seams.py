@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.device import Floats
+from drivers.sines import fitted, sine_model
 
 ROWS_AFTER, ROWS_BEFORE = 10, 128
 _FEWEST_ROWS, _FEWEST_CYCLES, _PADDING, _ROUNDS = 40, 2, 16, 3
@@ -31,12 +32,9 @@ def _misfit(values: Floats, places: np.ndarray, speed: float) -> float:
     """The squared error of a wave with odd harmonics, at the best frequency near `speed`, in radians a row."""
     places, orders = places - places.mean(), _ORDERS[: max(1, np.sum(_ORDERS * speed < 3))]
     for _ in range(_ROUNDS):
-        angles = np.outer(places, orders * speed)
-        cos, sin = np.cos(angles), np.sin(angles)
-        columns = np.column_stack([cos, sin, np.ones(len(places))])
-        weights = np.linalg.lstsq(columns, values, rcond=None)[0]
-        slope = places * (weights[len(orders)] * cos[:, 0] - weights[0] * sin[:, 0])
-        columns = np.column_stack([columns, slope])
-        weights = np.linalg.lstsq(columns, values, rcond=None)[0]
+        model = sine_model(places * speed, orders)
+        weights, count = fitted(model, values)[0], len(orders)
+        slope = places * (weights[count] * model[:, 0] - weights[0] * model[:, count])
+        weights, misfit = fitted(np.column_stack([model, slope]), values)
         speed += weights[-1]
-    return float(np.sum((columns @ weights - values) ** 2))
+    return misfit

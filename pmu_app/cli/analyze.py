@@ -1,31 +1,28 @@
 """`pmu analyze`"""
 
-import collections
 import contextlib
-import glob
 import sys
 from argparse import Namespace
 from collections.abc import Generator
 from pathlib import Path
 
-from drivers.captures.formats import records_in
-from drivers.errors import DeviceError, InputError, first_few
+from drivers.errors import DeviceError
 from pmu_app.cli import console
-from pmu_app.cli.analyze_one import Outcome, Task, analyse_apart, analyse_one
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui.availability import prepare_offscreen
 from pmu_app.jobs import batch
+from pmu_app.jobs.analysis import Outcome, Task, analyse_one
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.outputs.summary_table import Row, check_replaceable, save_summary
-from pmu_app.settings.source_names import recording_folder
+from pmu_app.results.record.displayed import DisplayedRecord
 
 
 def run(arguments: Namespace) -> int:
-    captures, stems = _expand(arguments.captures)
+    captures, stems = batch.expand(arguments.captures, console.say)
     is_many = bool(stems) or len(captures) > 1
-    tags = _tags([stems.get(capture) or Path(capture).stem.replace(":", "-") for capture in captures])
+    tags = batch.output_tags([stems.get(capture) or Path(capture).stem.replace(":", "-") for capture in captures])
     tasks = [_task(capture, tag * is_many, arguments) for capture, tag in zip(captures, tags, strict=True)]
     check_outputs(
         [arguments.summary, *(path for task in tasks for path in task.files)], [*map(Path, captures), arguments.config]
@@ -45,8 +42,8 @@ def run(arguments: Namespace) -> int:
         for outcome in stack.enter_context(contextlib.closing(_outcomes(tasks, is_many, arguments))):
             results += [outcome.json] * arguments.json
             rows.append(outcome.row)
-            status = max(status, outcome.status)
-            if outcome.status:
+            if "error" in outcome.json:
+                status = max(status, console.BAD_INPUT if outcome.is_bad_input else console.FAILED)
                 console.error(outcome.json["error"])
             elif not arguments.json and not (is_many and arguments.summary):
                 print(outcome.text + "\n" * is_many, flush=True)
@@ -73,7 +70,7 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
 
             try:
                 show(0.0)
-                return analyse_one(task, lambda message: say(task, message), show)
+                return analyse_one(task, lambda message: say(task, message), show, _save_plot)
             except Exception as error:
                 if not is_many or arguments.debug:
                     raise
@@ -82,7 +79,7 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
     if min(arguments.jobs, len(tasks)) == 1:
         yield from map(here, range(len(tasks)), tasks)
         return
-    with contextlib.closing(batch.in_processes(analyse_apart, tasks, min(arguments.jobs, len(tasks)))) as results:
+    with contextlib.closing(batch.in_processes(_analyse_apart, tasks, min(arguments.jobs, len(tasks)))) as results:
         for number, task in enumerate(tasks):
             with console.progress_bar() as advance:
                 advance(task.capture, number, len(tasks))
@@ -95,48 +92,20 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
         next(results, None)
 
 
-def _expand(names: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Windows leaves patterns to the program. A COMTRADE pair counts once, and FILE/* means all records in a file.
-
-    A record found in a folder goes by its path there, so that its outputs keep their names when others come and go.
-    """
-    found, stems = list[str](), dict[str, str]()
-    for name in names:
-        is_pattern = any(mark in name for mark in "*?") and not Path(name).exists()
-        if Path(name).name == "*" and (whole := Path(name).parent).is_file():
-            inner = records_in(whole)
-            found += map(str, inner)
-            stems |= _stems(inner, whole.parent)
-            continue
-        for each in (sorted(glob.glob(name)) if is_pattern else []) or [name]:  # noqa: PTH207
-            if (
-                not (folder := recording_folder(each))
-                or folder != Path(each).expanduser()
-                or batch.is_recording(folder)
-            ):
-                found.append(each)
-                continue
-            records, others = batch.find_records(folder)
-            if others:
-                console.say(f"Passed over, as no records: {first_few([str(path) for path in others], 5)}.")
-            found += map(str, records)
-            stems |= _stems(records, folder)
-    if not found:
-        raise InputError(f"{first_few(names, 3)} is a folder without recording.json, and without any capture.")
-    folded = {name.casefold() for name in found}
-    return [
-        name for name in found if not (name.lower().endswith(".dat") and f"{name[:-4].casefold()}.cfg" in folded)
-    ], stems
+def _analyse_apart(task: Task) -> tuple[Outcome, list[Message]]:
+    """In another process. What it has to say is handed back, so that the lines of several records do not mix."""
+    messages: list[Message] = []
+    try:
+        with console.interruptible(), announcing_compilation(console.say):
+            return analyse_one(task, messages.append, lambda share: None, _save_plot), messages
+    except Exception as error:
+        return Outcome.failed(task, error), messages
 
 
-def _stems(records: list[Path], folder: Path) -> dict[str, str]:
-    return {str(path): "-".join((*path.relative_to(folder).parts[:-1], path.stem)) for path in records}
+def _save_plot(shown: DisplayedRecord, path: Path) -> None:
+    from pmu_app.gui.pictures import save_plot
 
-
-def _tags(stems: list[str]) -> list[str]:
-    """What tells the output files of several captures apart."""
-    counts = collections.Counter(stem.casefold() for stem in stems)
-    return [f"-{stem}" if counts[stem.casefold()] == 1 else f"-{number}-{stem}" for number, stem in enumerate(stems, 1)]
+    save_plot(shown, path)
 
 
 def _task(capture: str, tag: str, arguments: Namespace) -> Task:

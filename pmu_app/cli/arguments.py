@@ -1,4 +1,4 @@
-"""The command line. It imports nothing heavy."""
+"""The command line. The options that are settings follow from their declarations."""
 
 import argparse
 import math
@@ -128,15 +128,10 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     add("--loop", action="store_true", help="start again at the end")
     add("--record", type=_path, metavar="FOLDER", help="record samples, reports and events")
     add("--serve", metavar="[HOST:]PORT", help="serve IEEE C37.118.2; on loopback unless HOST is given")
-    add("--udp", metavar="HOST:PORT", help="send IEEE C37.118.2 over UDP")
     add("--screenshot", type=_path, metavar="PNG", help="save the window at the end of the run")
-    add("--start-time", metavar="now|ISO", help="give a capture or a scenario this date")
+    _settings(parser, "stream.udp", "start_time")
     _results(parser)
-    add = parser.add_argument_group("unattended use").add_argument
-    add("--history", metavar="FOLDER", help="keep trends and events there, across restarts")
-    add("--mqtt", metavar="URL", help="such as mqtt://localhost:1883")
-    add("--influx", metavar="URL", help="such as http://localhost:8086/write?db=pmu")
-    add("--webhook", metavar="URL", help="POST events there, as JSON")
+    _settings(parser.add_argument_group("unattended use"), "history.folder", "mqtt.url", "influx.url", "webhook.url")
     _estimation(parser)
     _signal(parser)
     _hardware(parser)
@@ -267,26 +262,33 @@ def _results(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform")
 
 
+def _settings(group: Any, *keys: str) -> None:
+    """Adds the option of each of these settings. Its value is kept under the setting's key."""
+    from pmu_app.settings.declared import SETTINGS
+
+    for each in map(SETTINGS.__getitem__, keys):
+        default = each.if_empty.partition(";")[0] or (str(each.default) if each.kind in (str, int) else "none")
+        words = "; ".join(filter(None, (each.hint, f"default: {default}" * (default not in ("none", "default")))))
+        kinds: dict[type, Any] = {float: _scale, str: _list} if each.is_list else {float: _positive, int: int, str: str}
+        if each.kind is bool:
+            takes = {"action": "store_const", "const": True}
+        elif each.choices:
+            takes = {"type": str.lower, "choices": each.choices}
+        else:
+            takes = {"type": kinds[each.kind], "metavar": each.option.partition(" ")[2]}
+        group.add_argument(each.flag, dest=each.key, help=words, **takes)
+
+
 def _estimation(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("estimation")
-    group.add_argument("--estimator", metavar="NAME", help="default: pm-class. An unknown name lists them")
-    group.add_argument("--report-rate", type=_positive, metavar="N", help="a second; default: the nominal frequency")
+    _settings(parser.add_argument_group("estimation"), "estimator", "report_rate")
 
 
 def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
-    add = parser.add_argument_group("signal and settings").add_argument
-    add("--nominal-frequency", type=_positive, metavar="HZ")
-    add("--nominal-voltage", type=_positive, metavar="V", help="RMS, phase to neutral")
-    add("--sample-rate", type=_positive, metavar="S/s")
-    add("--channels", type=_list, metavar="A,B,C", help="names, or numbers from 1")
-    add("--currents", type=_list, metavar="A,B,C|none", help="the same for currents; default: a file's own, if any")
+    group = parser.add_argument_group("signal and settings")
+    _settings(group, "nominal_frequency", "nominal_voltage", "sample_rate", "channels", "currents")
     if is_corrected:
-        add("--scale", type=_scale, metavar="K[,K,K]", help="multiplies the samples")
-        add("--current-scale", type=_scale, metavar="K[,K,K]", help="turns the currents' samples into amperes")
-        add("--line-to-line", action="store_const", const=True, help="the voltages are Vab, Vbc and Vca")
-        add("--calibration", metavar="PROFILE")
-        add("--pps", metavar="CHANNEL", help="a spare input that carries a GPS pulse per second")
-        add("--clock", choices=("device", "host"), help="host corrects the sample rate by this computer's clock")
+        _settings(group, "scale", "current_scale", "line_to_line", "calibration", "pps", "clock")
+    add = group.add_argument
     add("--config", type=_path, metavar="FILE.toml", help="settings; options here go before it")
     add(
         "--set",
@@ -299,14 +301,5 @@ def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
 
 
 def _hardware(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("hardware").add_argument
-    add("--protocol", choices=("text", "binary", "daqopen"), help="of a serial board; default: text")
-    add("--baud", type=int, help="default: 115200")
-    add("--range", type=_positive, metavar="V", help="of NI inputs; default: the widest")
-    add(
-        "--terminal",
-        type=str.lower,
-        choices=("default", "rse", "nrse", "diff", "pseudo-diff"),
-        help="of NI inputs",
-    )
-    add("--start-trigger", metavar="TERMINAL", help="of NI inputs, such as /Dev1/PFI0")
+    group = parser.add_argument_group("hardware")
+    _settings(group, "serial.protocol", "serial.baud", "ni.range_v", "ni.terminal", "ni.start_trigger")

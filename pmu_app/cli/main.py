@@ -25,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return console.FAILED
     if arguments.debug:
         logging.basicConfig()
         logging.getLogger("pmu_app").setLevel(logging.DEBUG)

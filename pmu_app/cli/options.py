@@ -5,24 +5,10 @@ from argparse import Namespace
 from typing import Any
 
 from drivers.errors import InputError
+from pmu_app.settings.declared import SETTINGS
 from pmu_app.settings.files import SettingsFile, load_settings
 from pmu_app.settings.model import Settings
-from pmu_app.settings.servers import SERVER_KEYS, is_secret
-
-_PLAIN = (
-    "estimator", "report_rate", "nominal_frequency", "nominal_voltage", "sample_rate", "channels", "scale",
-    "calibration", "pps", "currents", "current_scale", "line_to_line", "clock", "start_time",
-)  # fmt: skip
-_IN_SECTIONS = {
-    "protocol": "serial.protocol",
-    "baud": "serial.baud",
-    "range": "ni.range_v",
-    "terminal": "ni.terminal",
-    "start_trigger": "ni.start_trigger",
-    "udp": "stream.udp",
-    "history": "history.folder",
-    **{server: f"{server}.url" for server in SERVER_KEYS},
-}
+from pmu_app.settings.servers import is_secret
 
 
 def settings_from(arguments: Namespace, source: str) -> Settings:
@@ -31,7 +17,7 @@ def settings_from(arguments: Namespace, source: str) -> Settings:
 
 def everything_given(arguments: Namespace, source: str) -> SettingsFile:
     settings = load_settings(arguments.config).for_source(source) if arguments.config else SettingsFile()
-    pairs = [(_IN_SECTIONS.get(name, name), getattr(arguments, name, None)) for name in (*_PLAIN, *_IN_SECTIONS)]
+    pairs = [(key, value) for key, value in vars(arguments).items() if key in SETTINGS]
     given: dict[str, Any] = {}
     for key, value in [*pairs, *map(_parse_assignment, arguments.set)]:
         section, _, name = key.rpartition(".")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from calibration.profile import Profile
+from drivers.choice import Wanted
 from drivers.device import Device, DeviceInfo
 from drivers.errors import InputError
 from drivers.simulated.player import Player
@@ -21,6 +22,10 @@ from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import SteadyCycles
 from pmu_app.measurement.update import Update
 from pmu_app.settings.model import Settings, check_estimator
+
+
+def wanted_channels(settings: Settings) -> Wanted:
+    return Wanted(settings.channels, settings.currents, settings.pps)
 
 
 @dataclass

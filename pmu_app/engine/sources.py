@@ -13,7 +13,7 @@ from drivers.simulated.scenario import built_in_names, load_scenario
 from drivers.simulated.scenario_signal import ScenarioSignal
 from drivers.stored_files import load_toml
 from pmu_app.engine.recorded_signal import recorded_settings, recording_source
-from pmu_app.engine.source import Source
+from pmu_app.engine.source import Source, wanted_channels
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import history_folder, is_hardware, recording_folder
 
@@ -102,7 +102,7 @@ def scenario_signal(name: str, settings: Settings) -> ScenarioSignal:
         nominal_frequency=None if "nominal_frequency" in keeps else settings.nominal_frequency,
         nominal_voltage=None if "nominal_voltage" in keeps else settings.nominal_voltage,
     )
-    return ScenarioSignal(scenario, f"sim:{name}", settings.wanted)
+    return ScenarioSignal(scenario, f"sim:{name}", wanted_channels(settings))
 
 
 def _hardware(kind: str, name: str, settings: Settings) -> Device:
@@ -111,11 +111,11 @@ def _hardware(kind: str, name: str, settings: Settings) -> Device:
     if kind == "ni":
         from drivers.nidaq.analog_input import NiInput
 
-        return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, settings.wanted))
+        return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, wanted_channels(settings)))
     if kind == "audio":
         from drivers.audio.sound_card import SoundCard
 
-        return Reconnecting(SoundCard(name, settings.sample_rate, settings.wanted))
+        return Reconnecting(SoundCard(name, settings.sample_rate, wanted_channels(settings)))
     from drivers.serial_adc.board import SerialBoard
 
-    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, settings.wanted))
+    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, wanted_channels(settings)))

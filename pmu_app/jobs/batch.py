@@ -1,7 +1,9 @@
 """Many records: finding them in folders, and working on several at a time."""
 
+import collections
 import concurrent.futures as futures
 import contextlib
+import glob
 import multiprocessing
 import os
 import queue
@@ -11,18 +13,59 @@ from pathlib import Path
 from typing import TypeVar
 
 from drivers.captures.formats import records_among, records_in
-from drivers.errors import InputError
+from drivers.errors import InputError, first_few
 from drivers.text_files import read_head
 from pmu_app.engine.recording_layout import list_segments
 from pmu_app.measurement.alarms.events import EVENT_COLUMNS
 from pmu_app.outputs.summary_table import COLUMNS
-from pmu_app.settings.source_names import MANIFEST
+from pmu_app.settings.source_names import MANIFEST, recording_folder
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 _OWN_TABLES = tuple(
     ",".join(names).encode() for names in (COLUMNS[:4], EVENT_COLUMNS[:4], ("time", "frequency", "rocof", "va_rms"))
 )
+
+
+def expand(names: list[str], say: Callable[[str], None]) -> tuple[list[str], dict[str, str]]:
+    """The records that files, folders and patterns name, and the stems of those that were found in something.
+
+    Windows leaves patterns to the program. A COMTRADE pair counts once, and FILE/* means all records in a file.
+    A record found in a folder goes by its path there, so that its outputs keep their names when others come and go.
+    """
+    found, stems = list[str](), dict[str, str]()
+    for name in names:
+        is_pattern = any(mark in name for mark in "*?") and not Path(name).exists()
+        if Path(name).name == "*" and (whole := Path(name).parent).is_file():
+            inner = records_in(whole)
+            found += map(str, inner)
+            stems |= _stems(inner, whole.parent)
+            continue
+        for each in (sorted(glob.glob(name)) if is_pattern else []) or [name]:  # noqa: PTH207
+            if not (folder := recording_folder(each)) or folder != Path(each).expanduser() or is_recording(folder):
+                found.append(each)
+                continue
+            records, others = find_records(folder)
+            if others:
+                say(f"Passed over, as no records: {first_few([str(path) for path in others], 5)}.")
+            found += map(str, records)
+            stems |= _stems(records, folder)
+    if not found:
+        raise InputError(f"{first_few(names, 3)} is a folder without recording.json, and without any capture.")
+    folded = {name.casefold() for name in found}
+    return [
+        name for name in found if not (name.lower().endswith(".dat") and f"{name[:-4].casefold()}.cfg" in folded)
+    ], stems
+
+
+def _stems(records: list[Path], folder: Path) -> dict[str, str]:
+    return {str(path): "-".join((*path.relative_to(folder).parts[:-1], path.stem)) for path in records}
+
+
+def output_tags(stems: list[str]) -> list[str]:
+    """What tells the output files of several captures apart."""
+    counts = collections.Counter(stem.casefold() for stem in stems)
+    return [f"-{stem}" if counts[stem.casefold()] == 1 else f"-{number}-{stem}" for number, stem in enumerate(stems, 1)]
 
 
 def is_recording(folder: Path) -> bool:

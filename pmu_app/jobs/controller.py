@@ -10,24 +10,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pmu_app.engine.lead_in import Findings, LeadIn
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.run import Owner, Request, Run
-from pmu_app.jobs.survey import Survey
 from pmu_app.measurement.update import Message
-from pmu_app.outputs.c37118.server import Server
 from pmu_app.results.comparison import Comparison
-from pmu_app.results.formatting import Units
 from pmu_app.results.journal import Journal
 from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.status import Readings
 from pmu_app.results.trend_store import DAY_S
 from pmu_app.settings.source_names import shares_hardware
 
-_MOST_HEARD = 1000
 Action = Callable[[], None]
 Ask = Callable[[str, Action], None]
 """Puts a question to the user, and calls the action if the answer is yes."""
@@ -56,7 +51,6 @@ class Controller:
         self.run: Run | None = None
         self.buffer: LiveBuffer | None = None
         self.comparison: Comparison | None = None
-        self.survey: Survey | None = None
         self.journal = Journal()
         self.switches = Request()
         """The outputs that are wanted. They outlast a stop."""
@@ -68,10 +62,6 @@ class Controller:
         self._buffer_span_s = buffer_span_s
         self._step: tuple[Job[Any], Callable[[Any], None], Callable[[Exception], None]] | None = None
         self._messages: list[Message] = []
-        self._heard: set[Message] = set()
-        self._lead_in: LeadIn | None = None
-        self._kept_server: Server | None = None
-        self._target_s = 0.0
         self._owner = Owner(self.say, histories=histories)
 
     @property
@@ -92,14 +82,7 @@ class Controller:
         player = self.run.source.player if self.run else None
         return bool(player and player.paused)
 
-    @property
-    def target_s(self) -> float | None:
-        """Where a seek that is under way will land."""
-        return self._target_s if self._lead_in else None
-
     def open(self, opening: Opening) -> None:
-        self._close_kept_server()
-
         def check() -> Source:
             source = opening.make_source()
             source.check()
@@ -110,47 +93,6 @@ class Controller:
             self.confirm(action, lambda: self._launch(source, opening), resumes=not opening.request)
 
         self._begin(check, ask, opening.failed)
-
-    def seek(self, seconds: float) -> None:
-        """The stream keeps its clients. A recording goes on in a new folder."""
-        if run := self.run:
-            self.confirm(
-                "Going to another place", lambda: self.play(run.source, seconds), resumes=True, keeps_stream=True
-            )
-
-    def play(
-        self, source: Source, seconds: float, findings: Findings | None = None, then: Action = lambda: None
-    ) -> None:
-        """A new run from there, whose events are those of a run from the start."""
-        if not (player := source.player):
-            return
-        info = player.signal.info
-        source = source.replayed_from(min(round(seconds * info.sample_rate), (info.sample_count or 1) - 1))
-        # What the viewer brings may have other channels, which need another layout of the stream.
-        if (run := self.running) and run.server and not findings:
-            self._kept_server, run.server.outlasts_its_run = run.server, True
-        self._abandon()
-        self._end(State.STOPPED)
-        self._messages += self.run.pipeline.take_messages() if self.run else []
-        lead_in = LeadIn(self._surveyed(source, findings).findings, {*self._heard, *self._messages})
-        request = self._resumed()
-        if self._kept_server:
-            request = dataclasses.replace(request, serve=None, allows_udp=False)
-
-        def started(run: Run) -> None:
-            journal, server, self._kept_server = Journal(), self._kept_server, None
-            journal.recall(lead_in.earlier, Units.of(run.info))
-            if server:
-                run.adopt(server)
-            self._start(run, journal)
-            then()
-
-        def failed(error: Exception) -> None:
-            self._close_kept_server()
-            self._tell(error)
-
-        self._begin(lambda: Run(source, request, lead_in), started, failed)
-        self._lead_in, self._target_s = lead_in, seconds
 
     def confirm(self, action: str, proceed: Action, resumes: bool = False, keeps_stream: bool = False) -> None:
         """Asks first, if `action` would end an output. With `resumes`, the switches stay on."""
@@ -168,12 +110,10 @@ class Controller:
 
     def stop(self) -> None:
         self._abandon()
-        self._close_kept_server()
         self._end(State.STOPPED)
 
     def close(self) -> None:
         self.stop()
-        self._drop_survey()
 
     def fail(self, reason: str) -> None:
         """The window itself is broken, so its numbers can no longer be trusted. Files are closed."""
@@ -182,7 +122,7 @@ class Controller:
 
     def poll(self) -> None:
         if self._step and self._step[0].is_done:
-            (job, then, failed), self._step, self._lead_in = self._step, None, None
+            (job, then, failed), self._step = self._step, None
             if job.error is None:
                 then(job.result)
             else:
@@ -193,8 +133,6 @@ class Controller:
             self._end(State.ENDED)
         elif run and run.recorder and run.recorder.is_closed:
             self.record_to(None)
-        if run and self.survey:
-            self._surveyed(run.source)
 
     def record_to(self, folder: Path | None) -> None:
         if run := self.running:
@@ -222,9 +160,7 @@ class Controller:
 
     def take_messages(self) -> list[Message]:
         own = [self._messages.pop(0) for _ in range(len(self._messages))]
-        messages = own + (self.run.pipeline.take_messages() if self.run else [])
-        self._heard.update(messages[: _MOST_HEARD - len(self._heard)])
-        return messages
+        return own + (self.run.pipeline.take_messages() if self.run else [])
 
     def readings(self) -> Readings:
         """Only a running source, or the last instant of a replay, has numbers to show."""
@@ -243,26 +179,12 @@ class Controller:
     def _abandon(self) -> None:
         """A device that is being opened must be free again before anything else is tried."""
         if self._step:
-            if self._lead_in:
-                self._lead_in.cancel.set()
-            job, self._step, self._lead_in = self._step[0], None, None
+            job, self._step = self._step[0], None
             self._owner.cancel.set()
             job.wait()
             self._owner.cancel.clear()
             if isinstance(job.result, Run):
                 job.result.pipeline.stop()
-
-    def _close_kept_server(self) -> None:
-        if server := self._kept_server:
-            self._kept_server, server.outlasts_its_run = None, False
-            server.close()
-
-    def _surveyed(self, source: Source, findings: Findings | None = None) -> Survey:
-        """Other settings give other events."""
-        if findings or not self.survey or self.survey.settings is not source.settings:
-            self._drop_survey()
-            self.survey = Survey(source, findings)
-        return self.survey
 
     def _tell(self, error: Exception) -> None:
         self.say(describe_error(error), is_warning=True)
@@ -282,8 +204,6 @@ class Controller:
             self._end(State.STOPPED)
 
         def started(run: Run) -> None:
-            self._drop_survey()
-            self._heard.clear()
             self._start(run, Journal() if opening.request else self.journal, opening.request)
             opening.started()
 
@@ -313,8 +233,6 @@ class Controller:
         run.pipeline.attach("comparison of estimators", self.comparison)
         run.pipeline.start()
         self._state, self.error, self.failure = State.RUNNING, None, ""
-        if player and player.signal.info.sample_count and self._buffer_span_s == DAY_S:
-            self._surveyed(run.source)
 
     def _end(self, state: State) -> None:
         if run := self.running:
@@ -326,8 +244,3 @@ class Controller:
             self.error, self.failure = None, run.pipeline.failure or ""
             self.had_problems = self.had_problems or bool(self.failure or run.pipeline.output_problems)
             self._state = State.FAILED if self.failure else state
-
-    def _drop_survey(self) -> None:
-        if self.survey:
-            self.survey.cancel()
-            self.survey = None

@@ -8,7 +8,8 @@ from typing import Any
 from pmu_app.engine.lead_in import Findings
 from pmu_app.engine.source import Source
 from pmu_app.engine.sources import full_settings, make_source
-from pmu_app.jobs.controller import Controller, Opening, State
+from pmu_app.jobs.controller import Opening, State
+from pmu_app.jobs.replay_controller import ReplayController
 from pmu_app.jobs.run import Request
 from pmu_app.outputs.c37118.sockets import split_address
 from pmu_app.settings.files import SettingsFile, load_settings, save_settings, with_paths_from
@@ -21,7 +22,7 @@ from pmu_app.settings.source_names import source_name
 class Monitor:
     def __init__(self, setups: Setups) -> None:
         self.setups = setups
-        self.controller = Controller(histories=histories_path() if setups.remembered.path else None)
+        self.controller = ReplayController(histories=histories_path() if setups.remembered.path else None)
         self.name = ""
         """The source that runs, or that Start would open."""
         self.opening = ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.device import SYSTEM_FREQUENCIES, system_frequency
 from estimators.kernel import Floats
-from estimators.sine_fit import SineFit, fit_sines
+from estimators.sine_fit import SineFit, fit_sines, sine_model
 
 LOOK_S = 0.25
 """The signal is searched in stretches of this length, until one holds steady cycles."""
@@ -181,9 +181,8 @@ class _Search:
         fit = found.fit
         count = len(fit.residual)
         turns = (np.arange(count) - (count - 1) / 2) * fit.frequency * self._stride / self._rate
-        waves = np.exp(2j * np.pi * np.outer(turns, np.arange(1, len(fit.harmonics) + 1)))
-        model = np.column_stack([waves.real, waves.imag, np.ones(count)])
-        growth = turns[:, None] * (waves[:, :1] * fit.harmonics[0]).real
+        model = sine_model(turns, 2 * np.pi, len(fit.harmonics))
+        growth = turns[:, None] * (model[:, :2] @ np.array([fit.harmonics[0].real, fit.harmonics[0].imag]))
         growth -= model @ np.linalg.lstsq(model, growth, rcond=1e-8)[0]
         size = max(float(np.linalg.norm(growth)), 1e-300)
         return max(0.0, abs(float(np.sum(growth * fit.residual))) / size - 2.5 * float(fit.residual.std())) / size

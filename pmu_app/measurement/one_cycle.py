@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.kernel import Complexes, Floats
+from estimators.sine_fit import sine_model
 from pmu_app.quantities.quantity import HIGHEST_ORDER
 
 # With more samples in a cycle, the fraction of one that is left over leaks under 0.05 %.
@@ -55,6 +56,7 @@ def measure_cycle(samples: Floats, cycle: float, skews: Floats) -> Cycle:
 
 
 def _fit(window: Floats, cycle: float) -> tuple[Floats, Complexes, Floats]:
+    """The DC, the harmonics with their angles at the last sample, and the RMS."""
     count, orders = len(window), max(1, min(HIGHEST_ORDER, (math.floor(cycle + 1e-6) - 1) // 2))
     if count > _MOST_FITTED:
         lines = np.fft.rfft(np.roll(window, 1, axis=0), axis=0)[: orders + 1] / count
@@ -68,6 +70,5 @@ def _fit(window: Floats, cycle: float) -> tuple[Floats, Complexes, Floats]:
 
 @functools.lru_cache(maxsize=8)
 def _model(count: int, cycle: float, orders: int) -> tuple[Floats, Floats]:
-    waves = np.exp(-2j * np.pi / cycle * np.outer(np.arange(1 - count, 1), np.arange(1, orders + 1)))
-    model = np.column_stack([waves.view(np.float64), np.ones(count)])
+    model = sine_model(np.arange(1.0 - count, 1), 2 * math.pi / cycle, orders)
     return model, np.linalg.solve(model.T @ model, model.T)

@@ -105,7 +105,9 @@ class Quantity:
         names = dict.fromkeys("abc" * with_absent, "") | dict(named) if self.shape is not Shape.NUMBER else {"": ""}
         columns, orders = [], range(2, HIGHEST_ORDER + 1) if self.shape is Shape.SPECTRUM else [0]
         for (x, name), order in itertools.product(names.items(), orders):
-            key, field, label = (each.format(x=x, name=name, order=order) for each in (self.key, self.field, self.label))
+            key, field, label = (
+                each.format(x=x, name=name, order=order) for each in (self.key, self.field, self.label)
+            )
             short, colour = name if "{name}" in self.label else label, "abc".index(x) if x else self.colour
             columns.append(Column(key, field or key, label, short, unit_for(info, self.unit), colour, self))
         return columns

@@ -6,12 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-import estimators
-from drivers.captures.comtrade.writer import DEFAULT_FORM, Form
-from drivers.choice import Wanted
-from drivers.options import NiOptions, SerialOptions
+from drivers.options import DEFAULT_FORM, Form, NiOptions, SerialOptions, setting
 from drivers.stored_files import InvalidValues, Table, validate
-from estimators.registry import check_tuning
 from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
@@ -26,28 +22,34 @@ _HYSTERESES = {
 }
 
 
-class AlarmSettings(Table):
-    sag_pu: float = Field(default=0.9, gt=0, lt=1)
-    swell_pu: float = Field(default=1.1, gt=1)
-    interruption_pu: float = Field(default=0.05, gt=0, lt=1)
-    voltage_hysteresis_pu: float = Field(default=0.02, ge=0)
-    under_frequency: float | None = Field(default=None, gt=0)
-    over_frequency: float | None = Field(default=None, gt=0)
-    frequency_hysteresis: float = Field(default=0.05, ge=0)
-    frequency_delay_s: float = Field(default=0.1, ge=0, le=60)
-    rocof: float = Field(default=1.0, gt=0)
-    rocof_hysteresis: float = Field(default=0.2, ge=0)
-    rocof_delay_s: float = Field(default=0.2, ge=0, le=60)
-    blocking_pu: float = Field(default=0.5, ge=0, le=1)
-    unbalance_percent: float = Field(default=2.0, gt=0)
-    unbalance_hysteresis_percent: float = Field(default=0.2, ge=0)
-    unbalance_delay_s: float = Field(default=1.0, ge=0, le=60)
+class VoltageAlarms(Table):
+    sag_pu: float = setting(0.9, "Sag below (pu)", gt=0, lt=1)
+    swell_pu: float = setting(1.1, "Swell above (pu)", gt=1)
+    interruption_pu: float = setting(0.05, "Interruption below (pu)", gt=0, lt=1)
+    voltage_hysteresis_pu: float = setting(0.02, "Voltage hysteresis (pu)", ge=0)
+    unbalance_percent: float = setting(2.0, "Unbalance above (%)", gt=0)
+    unbalance_hysteresis_percent: float = setting(0.2, "Unbalance hysteresis (%)", ge=0)
+    unbalance_delay_s: float = setting(1.0, "Unbalance delay (s)", ge=0, le=60)
+    early_warning: bool = setting(True, "Early warnings")
+
+
+class FrequencyAlarms(Table):
+    under_frequency: float | None = setting(None, "Under-frequency below (Hz)", "nominal − 0.5", gt=0)
+    over_frequency: float | None = setting(None, "Over-frequency above (Hz)", "nominal + 0.5", gt=0)
+    frequency_hysteresis: float = setting(0.05, "Frequency hysteresis (Hz)", ge=0)
+    frequency_delay_s: float = setting(0.1, "Frequency delay (s)", ge=0, le=60)
+    rocof: float = setting(1.0, "ROCOF beyond (Hz/s)", gt=0)
+    rocof_hysteresis: float = setting(0.2, "ROCOF hysteresis (Hz/s)", ge=0)
+    rocof_delay_s: float = setting(0.2, "ROCOF delay (s)", ge=0, le=60)
+    oscillation_percent: float = setting(2.0, "Oscillation above (%)", ge=0.2)
+    oscillation_hysteresis_percent: float = setting(0.2, "Oscillation hysteresis (%)", ge=0)
+    oscillation_delay_s: float = setting(1.0, "Oscillation delay (s)", ge=0, le=60)
+    blocking_pu: float = setting(0.5, "Blocked below (pu)", ge=0, le=1)
+
+
+class AlarmSettings(FrequencyAlarms, VoltageAlarms):
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
-    early_warning: bool = True
-    oscillation_percent: float = Field(default=2.0, ge=0.2)
-    oscillation_hysteresis_percent: float = Field(default=0.2, ge=0)
-    oscillation_delay_s: float = Field(default=1.0, ge=0, le=60)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -92,57 +94,56 @@ class AlarmSettings(Table):
 
 
 class RecordingSettings(Table):
-    segment_s: float = Field(default=600.0, ge=1, le=3600)
-    max_megabytes: float | None = Field(default=None, ge=1)
+    segment_s: float = setting(600.0, "Segment length (s)", ge=1, le=3600)
+    max_megabytes: float | None = setting(None, "Disk budget (MB)", "everything", ge=1)
     """The one budget over samples, logs, captures and history."""
-    event_captures: bool = False
-    before_event_s: float = Field(default=0.2, ge=0, le=10)
-    after_event_s: float = Field(default=0.3, ge=0, le=10)
+    event_captures: bool = setting(False, "Save each event's waveform")
+    comtrade: Form = setting(DEFAULT_FORM, "COMTRADE form of events")
+    """Segments are always FLOAT32, so that a replay is exact."""
+    before_event_s: float = setting(0.2, "Before an event (s)", ge=0, le=10)
+    after_event_s: float = setting(0.3, "After an event (s)", ge=0, le=10)
     longest_event_s: float = Field(default=10.0, ge=0, le=60)
-    comtrade: Form = DEFAULT_FORM
-    """Of event captures. Segments are always FLOAT32, so that a replay is exact."""
 
 
 class LogSettings(Table):
-    rotate_daily: bool = False
-    rotate_megabytes: float | None = Field(default=None, ge=0.01)
+    rotate_daily: bool = setting(False, "New logs each UTC day")
+    rotate_megabytes: float | None = setting(None, "New logs at (MB)", "any size", ge=0.01)
 
 
 class HistorySettings(Table):
-    folder: str | None = None
-    for_hardware: bool = True
-    """Without a folder, the window keeps one for hardware among the user's data."""
+    folder: str | None = setting(
+        None, "History folder", "for hardware, among your data", "--history FOLDER", "for trends and events"
+    )
+    for_hardware: bool = setting(True, "Without a folder, keep one for hardware")
 
 
 class ServiceSettings(Table):
-    wait_for_device: bool = False
+    wait_for_device: bool = setting(False, "Wait for an absent device")
     """A device or a file that cannot be opened at the start is tried again, and does not end the run."""
     quiet: bool = False
-    """No line of readings each second. Alarms are still printed."""
+    """No line of readings is printed each second, but alarms still are."""
 
 
 class StreamTarget(Table):
     """Data that is sent unasked must come from the source that the receiver expects, so this is part of a set-up."""
 
-    udp: str | None = None
-    udp_on_command: bool = False
-    """That receiver's commands over TCP start and stop its data, which then go by UDP alone."""
+    udp: str | None = setting(None, "UDP host:port", "none", "--udp HOST:PORT", "send IEEE C37.118.2 over UDP")
+    udp_on_command: bool = setting(False, "Start that UDP by commands over TCP")
 
 
 class StreamSettings(StreamTarget):
-    id_code: int = Field(default=1, ge=1, le=65534)
-    station: str = Field(default="PMU", max_length=16)
-    numbers: Literal["float", "integer"] = "float"
-    phasors: Literal["polar", "rectangular"] = "polar"
-    address: str = "4712"
+    address: str = setting("4712", "TCP [host:]port")
     """Where the window's Stream button listens."""
-    max_clients: int = Field(default=64, ge=1, le=500)
-    largest_current: float | None = Field(default=None, gt=0, le=5e6)
-    """In RMS amperes. It sets the size of a step where the numbers are integers."""
-    commanded_udp: bool = True
-    """Commands are also taken over UDP, on the same port."""
-    largest_voltage: float | None = Field(default=None, gt=0, le=5e6)
-    """As `largest_current`, in RMS volts."""
+    commanded_udp: bool = setting(True, "Take commands over UDP")
+    id_code: int = setting(1, "ID code", ge=1, le=65534)
+    station: str = setting("PMU", "Station name", max_length=16)
+    numbers: Literal["float", "integer"] = setting("float", "Numbers")
+    phasors: Literal["polar", "rectangular"] = setting("polar", "Phasors")
+    largest_voltage: float | None = setting(
+        None, "Largest integer voltage (V)", "3 × nominal, or the input's range", gt=0, le=5e6
+    )
+    largest_current: float | None = setting(None, "Largest integer current (A)", "from the input's range", gt=0, le=5e6)
+    max_clients: int = setting(64, "Most clients", ge=1, le=500)
 
     @field_validator("station")
     @classmethod
@@ -196,36 +197,44 @@ class Layer(Table):
 class SourceSetup(Layer):
     """What describes one source. Applied to another, it would give wrong numbers."""
 
-    nominal_frequency: float | None = Field(default=None, ge=10, le=1000)
-    nominal_voltage: float | None = Field(default=None, gt=0)
-    sample_rate: float | None = Field(default=None, ge=40, le=1e7)
-    channels: tuple[str, ...] = Field(default=(), max_length=3)
-    scale: tuple[float, ...] = Field(default=(1.0,), min_length=1, max_length=3)
-    calibration: str | None = None
-    pps: str | None = None
+    channels: tuple[str, ...] = setting(
+        (), "Phase A, B, C", "automatic", "--channels A,B,C", "names, or numbers from 1", max_length=3
+    )
+    scale: tuple[float, ...] = setting(
+        (1.0,), "Scale (one, or each phase's)", "", "--scale K[,K,K]", "multiplies samples", min_length=1, max_length=3
+    )
+    line_to_line: bool = setting(False, "Voltages are line-to-line", "", "--line-to-line", "they are Vab, Vbc and Vca")
+    currents: tuple[str, ...] = setting(
+        (), "Currents (A,B,C or none)", "a file's own", "--currents A,B,C|none", "names or numbers", max_length=3
+    )
+    current_scale: tuple[float, ...] = setting(
+        (), "Current scale (to amperes)", "as sampled", "--current-scale K[,K,K]", "to amperes", max_length=3
+    )
+    """Even a factor of 1 says that the result is in amperes."""
+    nominal_frequency: float | None = setting(
+        None, "Nominal frequency (Hz)", "from the source", "--nominal-frequency HZ", ge=10, le=1000
+    )
+    nominal_voltage: float | None = setting(
+        None, "Nominal voltage (V)", "from the source", "--nominal-voltage V", "RMS, phase to neutral", gt=0
+    )
+    sample_rate: float | None = setting(
+        None, "Sample rate (S/s)", "from the source", "--sample-rate S/s", ge=40, le=1e7
+    )
+    anti_alias_filter: bool = setting(False, "Inputs have an anti-alias filter")
+    calibration: str | None = setting(None, "Calibration profile", "none", "--calibration PROFILE")
+    pps: str | None = setting(None, "PPS channel", "none", "--pps CHANNEL", "an input with a GPS pulse per second")
+    clock: Literal["device", "host"] = setting("device", "Clock", "", "--clock", "host corrects the sample rate")
+    start_time: str | None = setting(
+        None, "Start time (now or ISO)", "the source's own", "--start-time now|ISO", "for a capture or a scenario"
+    )
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     ni: NiOptions = Field(default_factory=NiOptions)
     serial: SerialOptions = Field(default_factory=SerialOptions)
     stream: StreamTarget = Field(default_factory=StreamTarget)
-    currents: tuple[str, ...] = Field(default=(), max_length=3)
-    current_scale: tuple[float, ...] = Field(default=(), max_length=3)
-    """Even a factor of 1 says that the result is in amperes."""
-    line_to_line: bool = False
-    """For a source that does not say so itself."""
-    clock: Literal["device", "host"] = "device"
-    """Whose rate the frequencies rest on, where there is no PPS."""
-    start_time: str | None = None
-    """A new date for a capture or a scenario: "now", or one in ISO 8601."""
     history: HistorySettings = Field(default_factory=HistorySettings)
     mqtt: MqttServer = Field(default_factory=MqttServer)
     influx: InfluxServer = Field(default_factory=InfluxServer)
     webhook: WebhookServer = Field(default_factory=WebhookServer)
-    anti_alias_filter: bool = False
-    """The user states that the inputs have one, which ends the warning about a rate that folds harmonics."""
-
-    @property
-    def wanted(self) -> Wanted:
-        return Wanted(self.channels, self.currents, self.pps)
 
     @model_validator(mode="before")
     @classmethod
@@ -265,9 +274,9 @@ class SourceSetup(Layer):
 class Preferences(Layer):
     """How the user likes any source to be measured, recorded and streamed."""
 
-    estimator: str = "pm-class"
+    estimator: str = setting("pm-class", "Estimator", "", "--estimator NAME", "an unknown name lists them")
     tuning: dict[str, Any] = Field(default_factory=dict)
-    report_rate: float | None = Field(default=None, ge=0.1)
+    report_rate: float | None = setting(None, "Reports a second", "the nominal frequency", "--report-rate N", ge=0.1)
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     stream: StreamSettings = Field(default_factory=StreamSettings)
     logs: LogSettings = Field(default_factory=LogSettings)
@@ -307,9 +316,13 @@ def split_setup(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
 
 
 def check_estimator(preferences: Preferences, origin: str = "") -> None:
-    """Its name and tuning, as far as they can be judged without a source."""
+    """Checks the estimator's name and tuning, as far as they can be judged without a source."""
+    # Only here, because the command line's help needs the settings and must not wait for Numba.
+    import estimators.registry
+
     try:
-        check_tuning(preferences.estimator, preferences.tuning)
+        estimators.registry.check_tuning(preferences.estimator, preferences.tuning)
     except estimators.EstimatorError as error:
         key = "tuning" if preferences.estimator in estimators.names() else "estimator"
-        raise InvalidValues(origin, [str(error)], (key,)) from None
+        problems = [str(error)]
+        raise InvalidValues(origin, lambda _: problems, (key,)) from None

@@ -100,7 +100,7 @@ def _load(path: Path) -> tuple[SettingsFile, list[str], bool]:
         except InvalidValues as error:
             if not _leave_out(values, error.location):
                 raise
-            warnings.append(f"{path}: {error.problems[0]} That setting is left out.")
+            warnings.append(f"{path}: {error.problems(str)[0]} That setting is left out.")
     migrated = _give_setup_to_its_source(file)
     return migrated, warnings, bool(warnings) or migrated != file
 

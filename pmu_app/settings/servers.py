@@ -4,8 +4,9 @@ import re
 import urllib.parse
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
+from drivers.options import setting
 from drivers.stored_files import Table
 
 SERVER_KEYS = ("mqtt", "influx", "webhook")
@@ -17,14 +18,16 @@ _LONG_SECRET = 8
 
 
 class Server(Table):
+    title: ClassVar[str] = "Webhook"
     example: ClassVar[str] = "https://example.org/alarms"
     has_secret_path: ClassVar[bool] = False
 
-    url: str | None = Field(default=None, repr=False)
-    username: str | None = None
-    password: str | None = Field(default=None, repr=False)
-    ca_file: str | None = None
-    """The certificates to trust, in place of the system's."""
+    url: str | None = setting(
+        None, "{title} address", "none; such as {example}", "--{section} URL", "such as {example}", repr=False
+    )
+    username: str | None = setting(None, "{title} user name", "none")
+    password: str | None = setting(None, "{title} password", "none", repr=False)
+    ca_file: str | None = setting(None, "{title} CA file", "the system's certificates")
 
     @field_validator("url", "password", "token", mode="before", check_fields=False)
     @classmethod
@@ -96,14 +99,14 @@ class Server(Table):
 
 
 class MqttServer(Server):
+    title: ClassVar[str] = "MQTT"
     example: ClassVar[str] = "mqtt://localhost:1883"
 
-    discovery: bool = True
-    """Home Assistant is told of the sensors."""
+    discovery: bool = setting(True, "Tell Home Assistant")
 
 
 class HttpServer(Server):
-    token: str | None = Field(default=None, repr=False)
+    token: str | None = setting(None, "{title} token", "none", repr=False)
 
     @field_validator("token")
     @classmethod
@@ -114,13 +117,14 @@ class HttpServer(Server):
 
 
 class InfluxServer(HttpServer):
+    title: ClassVar[str] = "InfluxDB"
     example: ClassVar[str] = "http://localhost:8086/write?db=pmu"
 
 
 class WebhookServer(HttpServer):
     has_secret_path: ClassVar[bool] = True
 
-    format: Literal["auto", "json", "teams", "discord", "ntfy"] = "auto"
+    format: Literal["auto", "json", "teams", "discord", "ntfy"] = setting("auto", "Webhook format")
     """The form of the body. With auto, the address decides."""
 
 

@@ -116,12 +116,14 @@ def measure(volts, rate=6400, splits=(), nominal_voltage=230.0, info=None, **set
     """The reports, final events and updates of the one measurement path."""
     from drivers.device import Channel, DeviceInfo
     from pmu_app.measurement.measurement import Measurement
+    from pmu_app.quantities.catalogue import columns_of
     from pmu_app.settings.model import Settings
 
     info = info or DeviceInfo(
         "test", rate, tuple(map(Channel, "abc"[: volts.shape[1]])), nominal_voltage=nominal_voltage
     )
     measurement = Measurement(info, Settings(**settings))
+    measurement.meters.run_only({column.quantity.meter for column in columns_of(info)})
     updates = [*map(measurement.process, np.split(volts, sorted(splits))), measurement.finish()]
     events = {event.number: event for update in updates for event in update.events}
     reports = np.concatenate([update.reports for update in updates])
@@ -192,3 +194,15 @@ def assert_is_the_wave(path, phases=3, tolerance=0.05, **options):
     expected = wave(np.arange(len(samples)) / info.sample_rate, 50.2)[:, :phases]
     np.testing.assert_allclose(samples, expected, atol=tolerance)
     return info
+
+
+def metered(updates, info, key):
+    """The times, values and flags that the meters gave for one column of the catalogue."""
+    from pmu_app.quantities.catalogue import columns_of
+    from pmu_app.quantities.rows import Rows
+    from pmu_app.quantities.selection import Selection
+
+    selection = Selection(info, [column for column in columns_of(info) if column.key == key])
+    found = selection.of(rows for update in updates for rows in update.rows)
+    rows = Rows.empty(1).followed_by(*(rows._replace(values=every) for _, rows, every in found))
+    return rows._replace(values=rows.values[:, 0])

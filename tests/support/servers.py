@@ -43,6 +43,9 @@ def make_certificate(name="server"):
     files = [str(Path(f"{name}.{suffix}").absolute()) for suffix in ("pem", "key")]
     subject = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
     key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", files[1]]
+    # An OpenSSL that comes with a Python for Windows may not find a configuration of its own.
+    Path("openssl.cnf").write_text("[req]\ndistinguished_name = name\n[name]\n")
+    subject += ["-config", "openssl.cnf", "-addext", "basicConstraints=critical,CA:TRUE"]
     subprocess.run(["openssl", "req", "-x509", *key, *subject, "-out", files[0]], check=True, capture_output=True)
     return files
 

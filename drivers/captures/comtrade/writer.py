@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from drivers.captures.comtrade.binary import row_layout, status_words
 from drivers.captures.scratch import Spool
 from drivers.captures.units import without_stale_unit
 from drivers.device import Channel, DeviceInfo, Role
+from drivers.options import DEFAULT_FORM, Form
 from drivers.stored_files import unless_held_open, write_atomically
 
-Form = Literal["2013-float32", "1999-binary", "1999-ascii"]
-DEFAULT_FORM: Form = "2013-float32"
 ANALOG_ROLES = (Role.VOLTAGE, Role.PPS, Role.CURRENT)
 """In the order in which they are written."""
 

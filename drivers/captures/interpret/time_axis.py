@@ -14,6 +14,7 @@ from drivers.captures.interpret.stamp_lines import TooManyPieces, as_seconds, co
 from drivers.captures.interpret.waves import HIGHEST_FREQUENCY, spectral_peaks, tidy
 from drivers.captures.timeline import MOST_PIECES, Chunks, Piece, TimeAxis, Timeline, TimingError, Uneven
 from drivers.device import Floats
+from drivers.sines import fitted, sine_model
 
 _JUDGED_ROWS = 50_000
 _JUDGED_WINDOWS = 12
@@ -100,11 +101,9 @@ class _Judge:
     def _misfit(self, times: Floats, wave: Floats) -> float:
         angles = 2 * math.pi * self._frequency * (times - times.mean())
         orders = [order for order in (1, 3, 5, 7) if order == 1 or 3 * order < self._cycle_rows]
-        turns = np.exp(1j * np.outer(angles, orders))
         # The slopes take up an error in the frequency.
-        turns = np.column_stack([turns, turns[:, 0] * angles, turns[:, 0] * angles**2])
-        model = np.column_stack([turns.real, turns.imag, np.ones(len(times))])
-        return float(np.sum((wave - model @ np.linalg.lstsq(model, wave, rcond=1e-9)[0]) ** 2))
+        slopes = [sine_model(angles)[:, :2] * angles[:, None] ** power for power in (1, 2)]
+        return fitted(np.hstack([sine_model(angles, orders), *slopes]), wave)[1]
 
 
 def _head(stamps: Chunks, count: int) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.device import Floats, system_frequency
+from drivers.sines import fitted, sine_model
 
 LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 12.0, 520.0
 _WINDOW_CYCLES = 1.5
@@ -53,7 +54,7 @@ class Waves:
         self._window_s = length / rate
         windows = values[: len(values) // length * length].reshape(-1, length, values.shape[1])
         windows = np.where((np.abs(windows) < 1e100).all(axis=1, keepdims=True), windows, 0.0)
-        model = _model(length, turn)
+        model = sine_model(2 * np.pi * turn * np.arange(length))
         solution = np.linalg.pinv(model) @ windows
         self.phasors = (solution[:, 0] - 1j * solution[:, 1]) / math.sqrt(2)
         """(windows, columns), as RMS."""
@@ -103,16 +104,10 @@ class Waves:
         return self.frequency + middle if np.mean(np.abs(offsets - middle) < 0.02 * self.frequency) > 0.6 else None
 
 
-def _model(length: int, turn: float) -> Floats:
-    angles = 2 * np.pi * turn * np.arange(length)
-    return np.column_stack([np.cos(angles), np.sin(angles), np.ones(length)])
-
-
 def _refined(wave: Floats, turn: float) -> float:
     """The spectrum of a few cycles is too blunt, so a sine is fitted."""
     cycles = turn * len(wave)
     if cycles > 20:
         return turn
     trials = np.minimum(turn * (1 + np.linspace(-0.3, 0.3, 61) / max(cycles, 1)), 0.45)
-    explained = [np.sum((np.linalg.qr(_model(len(wave), trial)).Q.T @ wave) ** 2) for trial in trials]
-    return float(trials[np.argmax(explained)])
+    return float(min(trials, key=lambda trial: fitted(sine_model(2 * np.pi * trial * np.arange(len(wave))), wave)[1]))

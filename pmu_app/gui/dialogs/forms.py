@@ -1,41 +1,32 @@
 """Forms whose fields are settings, named by their keys such as "alarms.sag_pu"."""
 
 import functools
-import typing
 from typing import Any
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
 
 from drivers.errors import InputError
-from pmu_app.gui.dialogs.fields import Field, as_text, bare_label
+from pmu_app.gui.dialogs.fields import as_text, bare_label
+from pmu_app.settings.declared import Setting
 from pmu_app.settings.model import Settings
 from pmu_app.settings.servers import is_secret, shown_value
 
-_LISTS = ("channels", "currents")
-
-
-def _model_field(key: str) -> Any:
-    section, _, name = key.rpartition(".")
-    model: Any = Settings.model_fields[section].annotation if section else Settings
-    return model.model_fields[name]
-
 
 class Form(QWidget):
-    def __init__(self, fields: list[Field], settings: Settings) -> None:
+    def __init__(self, fields: list[Setting], settings: Settings) -> None:
         super().__init__()
         self.rows = QFormLayout(self)
         self.editors: dict[str, Any] = {}
         self._fields = fields
         for field in fields:
-            model_field = _model_field(field.key)
             editor: Any = QLineEdit()
-            if model_field.annotation is bool:
+            if field.kind is bool:
                 editor = QCheckBox()
-            elif typing.get_origin(model_field.annotation) is typing.Literal:
+            elif field.choices:
                 editor = QComboBox()
-                editor.addItems(typing.get_args(model_field.annotation))
+                editor.addItems(field.choices)
             else:
-                editor.setPlaceholderText(field.when_empty or as_text(model_field.default))
+                editor.setPlaceholderText(field.if_empty or as_text(field.default))
                 if is_secret(field.key):
                     editor.setEchoMode(QLineEdit.EchoMode.Password)
             self.editors[field.key] = editor
@@ -43,8 +34,9 @@ class Form(QWidget):
         self.show_settings(settings)
 
     def show_settings(self, settings: Settings) -> None:
-        for key, editor in self.editors.items():
-            value = functools.reduce(getattr, key.split("."), settings)
+        for field in self._fields:
+            key, editor = field.key, self.editors[field.key]
+            value: Any = functools.reduce(getattr, key.split("."), settings)
             if isinstance(editor, QCheckBox):
                 editor.setChecked(bool(value))
             elif isinstance(editor, QComboBox):
@@ -52,7 +44,7 @@ class Form(QWidget):
             elif key.endswith(".url"):
                 editor.setText(as_text(shown_value(key, value)))
             else:
-                editor.setText(",".join(getattr(settings, key)) if key in _LISTS else as_text(value))
+                editor.setText(",".join(value) if field.is_list and field.kind is str else as_text(value))
         self._shown = {field.key: self._value(field) for field in self._fields}
 
     def on_change(self, action: Any) -> None:
@@ -68,19 +60,18 @@ class Form(QWidget):
                 (into.setdefault(section, {}) if section else into)[name] = value
         return into
 
-    def _value(self, field: Field) -> Any:
-        editor, model_field = self.editors[field.key], _model_field(field.key)
+    def _value(self, field: Setting) -> Any:
+        editor = self.editors[field.key]
         if isinstance(editor, QCheckBox):
             return editor.isChecked()
         text = editor.currentText() if isinstance(editor, QComboBox) else editor.text().strip()
         if not text:
-            return list(default) if isinstance(default := model_field.default, tuple) else default
-        if field.key in _LISTS:
-            return [name.strip() for name in text.split(",")]
-        if field.key in ("scale", "current_scale"):
+            return list(field.default) if field.is_list else field.default
+        if field.kind is str:
+            return [name.strip() for name in text.split(",")] if field.is_list else text
+        if field.is_list:
             return [parse_number(field.label, part) for part in text.replace(", ", " ").split()]
-        is_number = {int, float} & {model_field.annotation, *typing.get_args(model_field.annotation)}
-        return parse_number(field.label, text) if is_number else text
+        return parse_number(field.label, text)
 
 
 def parse_number(label: str, text: str) -> float:

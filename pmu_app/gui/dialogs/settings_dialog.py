@@ -9,8 +9,9 @@ from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QTabWidget, QWidget
 from drivers.errors import InputError
 from estimators.registry import DESCRIPTIONS, tuning_names
 from pmu_app.gui import widgets
-from pmu_app.gui.dialogs.fields import Field, describe_problem
+from pmu_app.gui.dialogs.fields import describe_problem
 from pmu_app.gui.dialogs.forms import Form
+from pmu_app.settings.declared import Setting
 from pmu_app.settings.model import Settings
 
 
@@ -22,7 +23,7 @@ class HasSettings(Protocol):
 
 
 class SettingsDialog(QDialog):
-    def __init__(self, parent: QWidget, owner: HasSettings, name: str, pages: dict[str, list[Field]]) -> None:
+    def __init__(self, parent: QWidget, owner: HasSettings, name: str, pages: dict[str, list[Setting]]) -> None:
         super().__init__(parent)
         self.setWindowTitle("Settings")
         self._owner, settings = owner, owner.settings

@@ -46,7 +46,7 @@ class SourceDialog(QDialog):
         for place, box in enumerate(self.channels):
             box.setEditable(True)
             if editor := box.lineEdit():
-                editor.setPlaceholderText(CHANNELS.when_empty)
+                editor.setPlaceholderText(CHANNELS.if_empty)
             self.form.rows.insertRow(place, f"Phase {'ABC'[place]}", box)
         self.status = widgets.label(wraps=True)
         self._plot_area = QWidget()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.captures.comtrade.writer import DEFAULT_FORM
+from drivers.options import DEFAULT_FORM
 from drivers.stored_files import replacing
 from pmu_app.measurement.alarms.events import event_columns
 from pmu_app.outputs.history.period import Period

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.captures.comtrade.writer import ComtradeWriter, Form, Timing, float_layout
+from drivers.captures.comtrade.writer import ComtradeWriter, Timing, float_layout
 from drivers.device import DeviceInfo
 from drivers.errors import file_errors
+from drivers.options import Form
 from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.measurement.measurement import Measurement

@@ -91,9 +91,9 @@ def test_the_wizard_calibrates_the_current_inputs_of_a_set_up(user):
     user.window.monitor.setups.give("sim:bench", {"currents": ["Ia", "Ib", "Ic"], "current_scale": [20]})
     user.tool("Calibrate…")
     wizard = user.window.dialog
-    user.type(wizard.profile, "p.toml")
-    user.type(wizard.numbers["Current probe phase error (°)"], "0.7")
-    user.type(wizard.numbers["Current probe (A/V)"], "20")
+    user.type(wizard.form.profile, "p.toml")
+    user.type(wizard.form.numbers["Current probe phase error (°)"], "0.7")
+    user.type(wizard.form.numbers["Current probe (A/V)"], "20")
     user.click(wizard.start)
     user.wait(lambda: wizard.verdict.text().startswith("Passed"))
     assert wizard.verdict.text().endswith("The probe ratio takes the place of the current scale of 20.")

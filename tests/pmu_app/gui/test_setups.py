@@ -40,7 +40,7 @@ def test_the_scale_of_a_source_that_failed_goes_nowhere(user):
 def test_a_calibration_comes_back_with_its_source_and_is_always_shown(user):
     user.tool("Calibrate…")
     wizard = user.window.dialog
-    user.type(wizard.profile, "bench 3.toml")
+    user.type(wizard.form.profile, "bench 3.toml")
     user.click(wizard.start)
     user.click(wizard.apply)
     today = datetime.datetime.now(datetime.UTC).date()
@@ -69,9 +69,9 @@ def test_calibrating_keeps_the_scale_unless_a_ratio_replaces_it_and_keeps_a_rati
     for is_first in (True, False):
         user.tool("Calibrate…")
         wizard = user.window.dialog
-        user.type(wizard.profile, f"p{is_first}.toml")
+        user.type(wizard.form.profile, f"p{is_first}.toml")
         if is_first:
-            user.type(wizard.numbers["Transformer ratio"], ratio)
+            user.type(wizard.form.numbers["Transformer ratio"], ratio)
         user.click(wizard.start)
         user.wait(lambda wizard=wizard: "Passed" in wizard.verdict.text())
         assert not is_first or words in wizard.verdict.text()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pmu_app.results.itic import is_tolerated
 from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDropEvent, QImage
 from PyQt6.QtWidgets import QApplication, QLabel
@@ -16,7 +17,6 @@ from pmu_app.gui.dialogs.calibration_wizard import RESULT
 from pmu_app.gui.theme import BANNERS, THEMES
 from pmu_app.gui.views.display import VIEWS
 from pmu_app.jobs.controller import State
-from pmu_app.results.itic import is_tolerated
 from tests.support.common import needs_linux, needs_program, read_rows, times, wave
 from tests.support.sound_server import SoundServer
 from tests.support.user import LEFT
@@ -119,7 +119,7 @@ def test_calibrating_in_the_wizard(user):
     window = user.window
     user.tool("Calibrate…")
     wizard = window.dialog
-    user.type(wizard.profile, "p.toml")
+    user.type(wizard.form.profile, "p.toml")
     user.click(wizard.start)
     user.wait(lambda: wizard.verdict.text().startswith("Passed"))
     assert BANNERS["good"][0] in wizard.verdict.styleSheet()
@@ -136,11 +136,11 @@ def test_calibrating_in_the_wizard(user):
 def test_cancelling_the_wizard_writes_nothing(user):
     user.tool("Calibrate…")
     wizard = user.window.dialog
-    user.type(wizard.profile, "p.toml")
-    user.type(wizard.meter.lineEdit(), "manual")
+    user.type(wizard.form.profile, "p.toml")
+    user.type(wizard.form.meter.lineEdit(), "manual")
     user.click(wizard.start)
-    user.wait(lambda: "meter's reading" in wizard.question.text())
-    user.click(wizard.cancel)
+    user.wait(lambda: "meter's reading" in wizard.running.question.text())
+    user.click(wizard.running.cancel)
     user.wait(lambda: wizard.pages.currentIndex() == RESULT)
     assert (wizard.verdict.text(), Path("p.toml").exists()) == ("Cancelled. No profile was written.", False)
 
@@ -148,16 +148,16 @@ def test_cancelling_the_wizard_writes_nothing(user):
 def test_a_rehearsal_in_the_wizard_shows_a_live_reading_and_closing_says_to_turn_off(user):
     user.tool("Calibrate…")
     wizard = user.window.dialog
-    user.type(wizard.profile, "p.toml")
-    user.type(wizard.generator.lineEdit(), "manual")
+    user.type(wizard.form.profile, "p.toml")
+    user.type(wizard.form.generator.lineEdit(), "manual")
     user.click(wizard.start)
-    user.wait(lambda: "Va 2.024 V" in wizard.reading.text())
-    user.click(wizard.cancel)
+    user.wait(lambda: "Va 2.024 V" in wizard.running.reading.text())
+    user.click(wizard.running.cancel)
     user.wait(lambda: wizard.turn_off.isVisible())
     assert BANNERS["alarm"][0] in wizard.verdict.styleSheet()
     wizard.pages.setCurrentIndex(0)
     user.click(wizard.start)
-    user.wait(lambda: wizard.question.text())
+    user.wait(lambda: wizard.running.question.text())
     wizard.close()
     assert wizard.reminder.isVisible()
     assert wizard.reminder.text() == "Turn the generator's output off."

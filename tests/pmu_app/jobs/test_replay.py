@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from pmu_app.engine.sources import make_source
-from pmu_app.jobs.controller import Controller, Opening, State
+from pmu_app.jobs.controller import Opening, State
+from pmu_app.jobs.replay_controller import ReplayController
 from pmu_app.jobs.run import Request
 from pmu_app.settings.model import Settings
 from tests.support.common import CAPTURES, needs_captures, read_rows, wait_until
@@ -27,7 +28,7 @@ dropout = [{ start = 28, duration = 0.1 }]
 
 @pytest.fixture
 def controller():
-    controller = Controller()
+    controller = ReplayController()
     yield controller
     controller.close()
 

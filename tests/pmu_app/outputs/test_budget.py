@@ -134,7 +134,7 @@ def test_nothing_in_a_recording_crowds_out_the_events(pmu, burden):
             shutil.copytree("out/rec-2", f"out/rec-{number}")
         folders = {"history", "rec", "rec-400"}
     err = pmu(*FAST, 300, *budget, "--history", "out/history").err
-    assert "warning" not in err.replace("warning: out/rec is not empty", "")
+    assert "warning" not in err.replace(f"warning: {Path('out/rec')} is not empty", "")
     assert "3 sag" in pmu("history", "out/history").out
     assert {path.name for path in Path("out").iterdir()} == folders
     assert [path.name for path in Path("out").glob("rec-2/*")] == ["photo.jpg"] * ("rec-2" in folders)

@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 import sqlite3
+import sys
 import time
 from datetime import datetime
 from html.parser import HTMLParser
@@ -14,11 +15,10 @@ import numpy as np
 import pytest
 
 from drivers.device import Channel, DeviceInfo
-from pmu_app.measurement.harmonics import thd_of_windows
 from pmu_app.outputs.disk import outage
 from pmu_app.outputs.history.trend_tables import TrendTables
-from pmu_app.results import intervals
-from pmu_app.results.second_meter import SecondMeter
+from pmu_app.quantities import intervals
+from pmu_app.results.seconds import SecondAggregator
 from tests.support.common import SAMPLES, measure, needs_linux, read_rows, start_pmu, times, wave
 
 FAST = ("monitor", "sim:s.toml", "--headless", "--speed", "max", "--history", "h", "--duration")
@@ -121,7 +121,7 @@ def test_a_step_between_two_rare_reports_is_not_taken_for_distortion(pmu):
 
 
 def _seconds(updates, info):
-    meter = SecondMeter(info)
+    meter = SecondAggregator(info)
     return [*map(meter.handle, updates), meter.finish()]
 
 
@@ -142,15 +142,6 @@ def test_the_seconds_do_not_depend_on_the_blocks_and_follow_a_step_of_the_clock(
         ]
         found = intervals.joined(_seconds([*updates[:150], *stepped], info))
         assert (len(found.starts), found.rows[:, intervals.COVERED].sum()) == (10, pytest.approx(8))
-
-
-@pytest.mark.parametrize(("rate", "frequency"), [(6400, 50), (6400, 47.6), (2000, 52.4), (44_100, 49.9)])
-def test_the_quick_thd_agrees_with_the_formula_off_nominal(rate, frequency):
-    t = times(0.2, rate)
-    windows = np.array([wave(t, frequency, harmonics=each) + 30 for each in ([], [(2, 0.01), (5, 0.06), (17, 0.02)])])
-    pure, distorted = thd_of_windows(windows, np.full(2, frequency), rate, 18)
-    assert pure.max() < (0.15 if abs(frequency - 50) > 1 else 0.02)
-    assert distorted == pytest.approx([100 * np.linalg.norm([0.01, 0.06, 0.02])] * 3, rel=5e-3)
 
 
 def test_a_history_goes_on_across_restarts_and_a_replay_doubles_nothing(pmu):
@@ -221,8 +212,9 @@ def test_seconds_and_events_wait_while_the_disk_is_full(pmu, monkeypatch):
 
 
 def test_the_report_is_self_contained_and_keeps_names_as_text(pmu):
-    Path("<i>.toml").write_text(GRID)
-    pmu("monitor", "sim:<i>.toml", *FAST[2:], 20, "--set", "stream.station=<script>")
+    # Windows allows no < in a file's name.
+    Path(name := "&amp;.toml" if sys.platform == "win32" else "<i>.toml").write_text(GRID)
+    pmu("monitor", f"sim:{name}", *FAST[2:], 20, "--set", "stream.station=<script>")
     pmu("history", "h", "--report", "r.html")
     tags, parser = set(), HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.update([tag, *(name for name, _ in attributes)])

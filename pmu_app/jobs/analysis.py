@@ -1,4 +1,4 @@
-"""`pmu analyze` for one record, in this process or in another."""
+"""The analysis of one stored record at full speed, with the logs and the report that were asked for."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 
 from drivers.device import DeviceInfo
 from drivers.errors import InputError
-from pmu_app.cli import console
 from pmu_app.engine.full_speed import analyse
 from pmu_app.engine.output import Output
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.sources import stored_source
-from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.run import Request
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Message, Update
 from pmu_app.outputs.disk.storage import Storage
-from pmu_app.outputs.fault_report import write_report
+from pmu_app.outputs.fault_report import report_lanes, write_report
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.outputs.summary_table import Row, summary_row
@@ -46,22 +44,29 @@ class Outcome(NamedTuple):
     json: dict[str, Any]
     row: Row
     text: str = ""
-    status: int = console.DONE
+    is_bad_input: bool = False
+    """Of an analysis that has failed, whose JSON then has an "error"."""
 
     @classmethod
     def failed(cls, task: Task, error: Exception) -> "Outcome":
         found = {"source": task.capture, "error": describe_error(error)}
-        return cls(found, found, status=console.BAD_INPUT if isinstance(error, InputError) else console.FAILED)
+        return cls(found, found, is_bad_input=isinstance(error, InputError))
 
 
-def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[float], None]) -> Outcome:
+def analyse_one(
+    task: Task,
+    say: Callable[[Message], None],
+    advance: Callable[[float], None],
+    save_plot: Callable[[DisplayedRecord, Path], None],
+) -> Outcome:
+    """`advance` takes the share that is done. The caller brings `save_plot`, because that needs Qt."""
     stored = stored_source(task.capture, task.settings)
     check_outputs(task.files, stored.source.files)
     for log in filter(None, (task.reports, task.events)):
         check_log(log)
     info = stored.source.corrected(stored.signal.info)
     summary = Summary(info)
-    analysis = Analysis(info, stored.source.settings, summary) if task.plot or task.report else None
+    analysis = Analysis(info, stored.source.settings, summary, "", report_lanes()) if task.plot or task.report else None
     for text in (*info.notes, *info.warnings):
         say(Message(text, text in info.warnings))
 
@@ -80,18 +85,6 @@ def analyse_one(task: Task, say: Callable[[Message], None], advance: Callable[[f
     if analysis and task.report:
         write_report(task.report, DisplayedRecord(analysis), stored.source)
     if analysis and task.plot:
-        from pmu_app.gui.pictures import save_plot
-
         save_plot(DisplayedRecord(analysis), task.plot)
     row = {"source": task.capture, "report": str(task.report or "")} | summary_row(summary, info)
     return Outcome(summary.as_json(), row, summary_text(summary))
-
-
-def analyse_apart(task: Task) -> tuple[Outcome, list[Message]]:
-    """What it has to say is handed back, so that the lines of several records do not mix."""
-    messages: list[Message] = []
-    try:
-        with console.interruptible(), announcing_compilation(console.say):
-            return analyse_one(task, messages.append, lambda share: None), messages
-    except Exception as error:
-        return Outcome.failed(task, error), messages
