@@ -17,7 +17,7 @@ from drivers.errors import InputError
 from drivers.simulated.player import Player
 from pmu_app.engine import recording_layout as layout
 from pmu_app.engine.recording_remains import Segment, find_segments, manifest_or_its_remains, read_config
-from pmu_app.engine.source import Source
+from pmu_app.engine.source import Source, wanted_channels
 from pmu_app.settings.model import Settings
 
 _NOT_COPIED = "Check that all of its files were copied"
@@ -128,7 +128,7 @@ def recording_source(folder: Path, given: Settings, speed: float, loop: bool) ->
     warnings: list[str] = []
     manifest = manifest_or_its_remains(folder, warnings)
     knots = layout.load_knots(folder, warnings)
-    signal = RecordedSignal(folder, manifest, given.wanted, warnings)
+    signal = RecordedSignal(folder, manifest, wanted_channels(given), warnings)
     return Source(
         str(folder),
         Player(signal, speed, loop, signal.info.first_index),

@@ -55,7 +55,7 @@ def test_every_view_shows_the_currents(user):
 
     table = user.window.event_table
     shown = [table.model().index(0, column).data(Qt.ItemDataRole.DisplayRole) for column in (6, 7)]
-    assert shown == ["12.5 A to at most 12.5 A, peak 24.7 A", "upstream"]
+    assert shown == ["12.5 A before, up to 12.5 A RMS and 24.7 A peak", "upstream"]
     table.clicked.emit(table.model().index(0, 0))
     assert display.view.table()[0][-1] == "Ic (A)"
 

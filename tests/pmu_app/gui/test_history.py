@@ -41,7 +41,12 @@ def test_a_history_is_viewed_and_an_event_of_it_analysed(user, pmu):
     user.menu("Open history…", "h")
     window = user.desk.windows[-1]
     view = window.view
-    assert [lane.title for lane in view.chart.lanes] == ["Frequency", "Voltage, true RMS", "Unbalance", "Voltage, THD"]
+    assert [strip.lane.title for strip in view.chart.lanes] == [
+        "Frequency",
+        "Voltage, true RMS",
+        "Unbalance",
+        "Voltage, THD",
+    ]
     assert [mark.label for mark in view.timeline.marks(view.viewport.start, view.viewport.end, 1)] == [
         "sag",
         "sag",

@@ -122,7 +122,7 @@ def test_other_channels_estimators_and_voltages(user, viewer):
     assert [(row.label, row.cells[-1].text) for row in view.changes.rows] == [("0.7200 s", "on"), ("0.8000 s", "off")]
     for name in ("<i>Oil</i>", "Spare", "Line VA", "p-class"):
         tick(user, viewer, name)
-    lanes = {lane.title: [trace.name for trace in lane.traces] for lane in view.chart.lanes}
+    lanes = {strip.lane.title: [trace.name for trace in strip.traces] for strip in view.chart.lanes}
     assert lanes["Frequency"] == ["pm-class", "p-class"]
     assert "<i>Oil</i>" in lanes
     assert [status.name for status in view.chart.statuses] == ["Spare", "<b>Trip</b>"]
@@ -244,7 +244,7 @@ def test_a_record_that_cannot_be_measured_still_shows_its_waveforms(user, rate, 
     viewer = user.view_file("t.csv")
     shown = viewer.record.shown
     assert why in viewer.messages.notice.full_text
-    assert [lane.title for lane in viewer.view.chart.lanes] == [each.split()[0] for each in names.split(",")[1:]]
+    assert [strip.lane.title for strip in viewer.view.chart.lanes] == [each.split()[0] for each in names.split(",")[1:]]
     np.testing.assert_allclose(shown.measured[0].series.samples(0, count), values, atol=1e-3)
     assert viewer.view.logs.tabText(0) == "Events (not measured)"
     assert not viewer.menus.actions["Play"].isEnabled()

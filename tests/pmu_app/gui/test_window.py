@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pmu_app.results.itic import is_tolerated
 from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDropEvent, QImage
 from PyQt6.QtWidgets import QApplication, QLabel
@@ -17,6 +16,7 @@ from pmu_app.gui.dialogs.calibration_wizard import RESULT
 from pmu_app.gui.theme import BANNERS, THEMES
 from pmu_app.gui.views.display import VIEWS
 from pmu_app.jobs.controller import State
+from pmu_app.results.charts.itic import is_tolerated
 from tests.support.common import needs_linux, needs_program, read_rows, times, wave
 from tests.support.sound_server import SoundServer
 from tests.support.user import LEFT

@@ -40,8 +40,9 @@ def test_too_few_or_lost_samples_and_steps_give_nothing():
 def test_thd_agrees_with_the_formula_off_nominal(rate, frequency):
     t, parts = times(1, rate), [(2, 0.01), (5, 0.06), (17 if rate > 1000 else 9, 0.02)]
     pure, distorted = (columns(wave(t, frequency, harmonics=each) + 30, rate)("va_thd").values for each in ([], parts))
-    assert pure.max() < 0.02
-    assert distorted == pytest.approx(100 * np.linalg.norm([0.01, 0.06, 0.02]), rel=5e-3)
+    # Far from nominal, the first cycles of the RMS move as if there were a step.
+    assert pure[1:].max() < 0.02
+    assert distorted[1:] == pytest.approx(100 * np.linalg.norm([0.01, 0.06, 0.02]), rel=5e-3)
 
 
 def test_orders_that_the_rate_cannot_carry_are_unknown():

@@ -1,9 +1,11 @@
 import contextlib
 import dataclasses
 import json
+import os
 import random
 import shutil
 import sqlite3
+import subprocess
 import sys
 import time
 from datetime import datetime
@@ -16,10 +18,11 @@ import pytest
 
 from drivers.device import Channel, DeviceInfo
 from pmu_app.outputs.disk import outage
+from pmu_app.outputs.history.reader import acknowledge
 from pmu_app.outputs.history.trend_tables import TrendTables
 from pmu_app.quantities import intervals
 from pmu_app.results.seconds import SecondAggregator
-from tests.support.common import SAMPLES, measure, needs_linux, read_rows, start_pmu, times, wave
+from tests.support.common import ROOT, SAMPLES, measure, needs_linux, read_rows, start_pmu, times, wave
 
 FAST = ("monitor", "sim:s.toml", "--headless", "--speed", "max", "--history", "h", "--duration")
 GRID = """
@@ -233,7 +236,50 @@ def test_the_sample_of_version_1_opens_and_goes_on(pmu):
     assert json.loads(pmu("analyze", "waves", "--json").out)[0]["events"][0]["extreme"] == pytest.approx(115, rel=1e-3)
     Path("s.toml").write_text("sample_rate = 800")
     pmu(*FAST, 2)
-    assert len(exported(pmu, "--interval", 1)[2]) == 5
+    later = exported(pmu, "--interval", 1)[2]
+    assert (len(later), version_of("h")) == (5, 2)
+    assert [{name: row[name] for name in seconds[0]} for row in later[:3]] == seconds
+
+
+def version_of(folder):
+    with contextlib.closing(sqlite3.connect(f"{folder}/history.sqlite")) as database:
+        return database.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_looking_at_a_history_of_version_1_does_not_migrate_it(pmu):
+    shutil.copytree(SAMPLES / "history-1", "h")
+    exported(pmu)
+    acknowledge(Path("h"), {1: 5})
+    assert version_of("h") == 1
+
+
+@pytest.mark.parametrize("statement", ["ALTER TABLE", "PRAGMA user_version = 2", "COMMIT"])
+def test_a_kill_during_the_migration_loses_nothing(pmu, statement):
+    shutil.copytree(SAMPLES / "history-1", "h")
+    before = exported(pmu)[1:]
+    program = f"""
+import os, pathlib, sqlite3
+from pmu_app.outputs.history import layout
+connect = sqlite3.connect
+def watched(*arguments, **keywords):
+    database = connect(*arguments, **keywords)
+    database.set_trace_callback(lambda text: {statement!r} in text and os._exit(9))
+    return database
+sqlite3.connect = watched
+layout.open_to_write(pathlib.Path("h"), creates=True)
+"""
+    assert subprocess.run([sys.executable, "-c", program], env=os.environ | {"PYTHONPATH": str(ROOT)}).returncode == 9
+    assert (exported(pmu)[1:], version_of("h")) == (before, 1)
+    Path("s.toml").write_text("sample_rate = 800")
+    pmu(*FAST, 2)
+    assert (len(exported(pmu, "--interval", 1)[2]), version_of("h")) == (5, 2)
+
+
+def test_the_sample_of_version_2_opens(pmu):
+    """230 V at 50 Hz, and 10 A with a fifth harmonic of 4 %."""
+    shutil.copytree(SAMPLES / "history-2", "h")
+    found = numbers(exported(pmu)[2][1], "frequency_mean", "vc_rms_mean", "ia_thd_mean", "ic_distortion_mean")
+    assert found == pytest.approx([50, 230, 4, 4], rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -242,7 +288,7 @@ def test_the_sample_of_version_1_opens_and_goes_on(pmu):
         (lambda path: path.write_bytes(b"time,a\n" * 1000), "damaged or no history"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (
-            lambda path: sqlite3.connect(path).executescript("PRAGMA user_version = 2").connection.close(),
+            lambda path: sqlite3.connect(path).executescript("PRAGMA user_version = 3").connection.close(),
             "Update the program",
         ),
         (
