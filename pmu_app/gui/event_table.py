@@ -12,7 +12,7 @@ from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry, Journal
 
 _HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "UTC", "Acknowledged")
-_WIDE_COLUMNS = {"Event": 44, "Extreme": 22, "Current": 40, "UTC": 28}
+_WIDE_COLUMNS = {"Event": 44, "Extreme": 22, "Current": 50, "UTC": 28}
 _OF_CURRENTS = ("Current", "Cause")
 _TOP = QModelIndex()
 

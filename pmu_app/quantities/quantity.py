@@ -24,8 +24,8 @@ class Aggregation(enum.Enum):
     """How the values in an interval become one."""
 
     MEAN = "mean"
-    RMS = "root of the mean square"
-    LAST = "last value"
+    RMS = "RMS"
+    LAST = "last"
 
 
 class Use(enum.Flag):

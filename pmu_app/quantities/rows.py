@@ -23,11 +23,11 @@ class FlagRule(NamedTuple):
 
 
 NEVER = FlagRule("never", 0)
-IF_CLIPPED = FlagRule("it is clipped", CLIPPED)
-UNLESS_GOOD = FlagRule("its report is", ~SHORT_RECORD)
+IF_CLIPPED = FlagRule("if clipped", CLIPPED)
+UNLESS_GOOD = FlagRule("with its report", ~SHORT_RECORD)
 # A mean without the restless moments of a load would be that of its pauses.
-OF_A_LOAD = FlagRule("its report is, unless no current flows", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE)
-UNLESS_STEADY = FlagRule("its window has a step, a gap or clipping", ~DISTURBED)
+OF_A_LOAD = FlagRule("as a load", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE)
+UNLESS_STEADY = FlagRule("unless steady", ~DISTURBED)
 
 
 def is_clipped(flags: Flags) -> NDArray[np.bool_]:

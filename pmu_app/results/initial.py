@@ -1,7 +1,7 @@
 """The initial values of a summary: those of the state in which the signal begins.
 
 That state is the one of the first steady cycles, and it lasts until the one-cycle RMS leaves it. Its values are the
-means of its good reports, for at most a second. If it is too brief for the estimator, those cycles give them.
+means of its good reports, for at most a second. If it is over before any is good, those cycles give them.
 """
 
 import dataclasses
@@ -22,6 +22,7 @@ from pmu_app.quantities.quantity import Use
 from pmu_app.quantities.statistics import Statistics, known
 from pmu_app.results.reasons import describe_cycles
 
+_Values = dict[str, float]
 _MEAN_S = 1.0
 # Updates are kept for this long after the first steady cycles, and for so long while those are looked for.
 _LONGEST_S, _SEARCH_S = 30.0, 3.0
@@ -66,19 +67,21 @@ class InitialValues:
         # The one report of a short record is of all of it.
         is_inside = (start <= reports["time"]) & (reports["time"] < end)
         is_inside &= (reports["quality"] & SHORT_RECORD == 0) | math.isinf(end)
+        found, why, until = dict[str, float](), "No report is good.", min(end, start + _MEAN_S)
         if len(good := reports["time"][is_inside & is_good]):
             until = min([end, good[0] + _MEAN_S, *(event.start for event in events if event.start > good[0])])
             found = self._means(start, until)
             why = f"The mean of the first {np.count_nonzero(good < until)} good report(s)."
-        elif steady and is_inside.sum() <= _FEW_REPORTS:
+        elif steady and (end < math.inf or is_inside.sum() <= _FEW_REPORTS):
             found = {f"v{x}_fundamental": float(rms) for x, rms in zip("abc", steady.fit.rms, strict=False)}
-            found["frequency"], until = steady.fit.frequency if steady.cycles >= LEAST_CYCLES else math.nan, start
+            found["frequency"] = steady.fit.frequency if steady.cycles >= LEAST_CYCLES else math.nan
             why = f"A fit of {describe_cycles(steady)}, because no good report shows them."
-        else:
-            found, why, until = {}, "No report is good.", start + _MEAN_S
         if self._info.currents:
             found = {key: value for key, value in found.items() if key not in self._of_load}
-            found |= self._of_currents(start if self._info.voltages and start < math.inf else 0.0, until, end)
+            start = start if self._info.voltages and start < math.inf else 0.0
+            cycle, means = self._of_currents(start, until, end, may_wait=len(good) > 0)
+            # Where the voltages' steady cycles are of no use, neither are the currents'.
+            found |= (cycle if steady or not (self._updates[-1].steady and self._info.voltages) else {}) | means
         return {key: known(value) for key, value in found.items()}, why
 
     def _steady_cycles(self, events: Sequence[Event]) -> SteadyCycles | None:
@@ -102,30 +105,30 @@ class InitialValues:
         # The ripple that a tone or noise gives the RMS is no change of state.
         early = reports[reports["time"] < start + _MEAN_S]
         percent = np.nan_to_num([early["tone_percent"], early["tve_bound"]])
-        ripple = 2 * max(percent[0].max(), np.median(percent[1])) / 100 if len(early) else 0.0
-        level, share = (steady.rms, steady.spread) if steady else (rms[is_later][0], 0.0)
+        ripple = 2 * max(percent[0].max(), percent[1].min()) / 100 if len(early) else 0.0
+        level, share = (steady.rms, steady.spread / 2) if steady else (rms[is_later][0], 0.0)
         return _time_of_change(times[is_later], rms[is_later], level, _SAME_VOLTAGE + share + ripple)
 
-    def _of_currents(self, start: float, until: float, end: float) -> dict[str, float]:
-        """The same rule for the currents, within the state of the voltages, whose reports count up to `until`."""
+    def _of_currents(self, start: float, until: float, end: float, may_wait: bool) -> tuple[_Values, _Values]:
+        """The values of the currents' first steady cycle, and the means of their reports from it up to `until`.
+
+        That cycle is looked for within the state of the voltages. With `may_wait`, the last will do if none is steady.
+        """
         info, period = self._info, 1 / self._updates[-1].nominal.frequency
         cycles = np.concatenate([update.cycles for update in self._updates])
-        cycles = cycles[(cycles["end"] > start + 0.9 * period) & (cycles["end"] <= end)]
         sizes = np.abs(cycles["phasors"][:, len(info.voltages) : len(info.measured)])
-        if len(cycles) < 2 - bool(info.voltages):
-            return {}
-        # In a simulation, no current flows at the first sample, and its start-up is waited out.
-        count, share = (_SETTLED_ROWS, _SETTLED) if self._first_amps <= _AT_REST * sizes[0].max() else (2, _SAME_LOAD)
-        runs = (sizes[row : row + count] for row in range(len(sizes) - count + 1))
-        is_steady = (np.ptp(run, axis=0).max() <= share * run[0].max() for run in runs)
-        first = next((row for row, is_so in enumerate(is_steady) if is_so), None)
-        if first is None and not info.voltages:
-            return {}
-        first = first if first is not None else len(sizes) - 1 if count > 2 else 0
+        is_inside = (cycles["end"] > start + 0.9 * period) & (cycles["end"] <= end) & np.isfinite(sizes).all(axis=1)
+        cycles, sizes, first = cycles[is_inside], sizes[is_inside], 0
+        if not len(cycles):
+            return {}, {}
+        # A start-up is waited out. In a simulation's, no current flows at the first sample.
+        if self._first_amps <= _AT_REST * sizes[0].max() or not _is_steady(sizes[:2], _SAME_LOAD):
+            rows = np.flatnonzero(cycles["end"][: 1 - _SETTLED_ROWS] < start + _MEAN_S).tolist()
+            settled = (row for row in rows if _is_steady(sizes[row : row + _SETTLED_ROWS], _SETTLED))
+            first = next(settled, rows[-1] if may_wait and rows else 0)
         changed = _time_of_change(cycles["end"][first:], sizes[first:], sizes[first], _SAME_LOAD)
         means = self._means(cycles["end"][first] - period, min(until, changed - period))
-        found = {key: means[key] for key in self._of_load}
-        return found if np.isfinite(list(found.values())).any() else self._of_cycle(cycles[first])
+        return self._of_cycle(cycles[first]), {key: means[key] for key in self._of_load if math.isfinite(means[key])}
 
     def _of_cycle(self, cycle: Records) -> dict[str, float]:
         info = self._info
@@ -145,6 +148,10 @@ class InitialValues:
         statistics.add((meter, rows) for meter, rows in inside if len(rows.times))
         means = {column.key: statistics.of(column)["mean"] for column in self._columns}
         return {key: math.nan if mean is None else mean for key, mean in means.items()}
+
+
+def _is_steady(levels: Floats, share: float) -> bool:
+    return bool(np.ptp(levels, axis=0).max() <= share * levels[0].max())
 
 
 def _time_of_change(times: Floats, levels: Floats, first: Floats, share: float) -> float:

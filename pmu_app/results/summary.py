@@ -125,7 +125,8 @@ class Summary:
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:
         found, quantity = self._statistics.of(column), column.quantity
         # The pauses of a burst-fired heater say nothing of its power.
-        if quantity.flag_rule.forgiven and 2 * self._statistics.counted[quantity.meter] < self.qualities.total():
+        is_partial = 2 * self._statistics.counted[quantity.meter] < self.qualities.total()
+        if is_partial and quantity.flag_rule.forgiven and Use.TABLE in quantity.uses:
             return dict.fromkeys(found)
         return found["mean"] if quantity.aggregation is Aggregation.LAST else found
 

@@ -21,7 +21,7 @@ _OF_ANY_ANALYSIS = {
 SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
     "Recording": settings_in("recording", "logs", "service"),
     "History": settings_in("history"),
-    "C37.118": settings_in("stream"),
+    "C37.118": sorted(settings_in("stream"), key=lambda each: "udp" in each.key),
     "MQTT": settings_in("mqtt"),
     "InfluxDB": settings_in("influx"),
     "Webhook": settings_in("webhook"),

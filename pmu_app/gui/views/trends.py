@@ -157,7 +157,7 @@ class TrendView(View):
         for each in self.plots:
             for trace in each.strip.traces:
                 trend, title = trends[trace.series], each.lane.title
-                name = title if len(each.strip.traces) == 1 else f"{trace.name} {title}"
+                name = trace.label or (title if len(each.strip.traces) == 1 else f"{trace.name} {title}")
                 for kind, at in _places(trace).items():
                     found = np.column_stack([trend.times, trend.low[:, at], trend.high[:, at]])
                     kept = found[~np.isnan(found[:, 1])] if kind else found
@@ -211,7 +211,7 @@ class TrendView(View):
         for each in self.plots:
             if each.lane.least_span and (limits := self.scene.limits.get(each.lane.limits)):
                 notes.append(f"limits {' and '.join(f'{limit:g}' for limit in limits)} {each.strip.unit}")
-            elif len(self.plots) > 2 and each.lane.symbol:
+            elif len(self.plots) > 2 and len(each.lane.symbol) == 1:
                 notes.append(f"{each.lane.symbol}: {each.lane.title}")
         self.notes.show_text(";  ".join(notes))
 

@@ -27,6 +27,8 @@ class Trace:
     column: str | int
     series: Series
     factor: float = 1.0
+    label: str = ""
+    """Its name where the lane's title does not stand beside it."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def trend_strips(
     for lane in lanes:
         if own := [column for column in columns if column.quantity.lane is lane]:
             traces = [
-                Trace(each.name, palette.curve(each.colour), each.key, series_of(each.key), factor_of(each))
+                Trace(each.name, palette.curve(each.colour), each.key, series_of(each.key), factor_of(each), each.label)
                 for each in own
             ]
             strips.append(

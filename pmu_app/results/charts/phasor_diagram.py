@@ -1,4 +1,4 @@
-"""The phasor diagram. The outer ring is the nominal voltage. Currents have open heads, and a scale of their own."""
+"""The phasor diagram. The outer circle is the nominal voltage. Currents have open heads, and a scale of their own."""
 
 import cmath
 import math
@@ -59,7 +59,8 @@ def draw_diagram(canvas: Canvas, area: Box, palette: Palette, diagram: Diagram) 
     canvas.text(area.left + 6, area.top + 11, name, palette.dim)
     canvas.text(area.left + 6, area.bottom - 10, flag, palette.flagged)
     if nominal:
-        canvas.text(area.right - 6, area.bottom - 10, "outer circle: nominal", palette.dim, "right")
+        canvas.text(area.right - 6, area.bottom - 24, "circle at", palette.dim, "right")
+        canvas.text(area.right - 6, area.bottom - 10, "nominal", palette.dim, "right")
     largest = max((abs(arrow.phasor) for arrow in voltages), default=0.0)
     nominal = nominal or largest or 1.0
     outer = min(area.width, area.height) / 2 - 26

@@ -49,7 +49,7 @@ def test_monitoring(user, monkeypatch):
     user.wait(
         lambda: (
             user.now > then + 0.3
-            and "Cursor 1: 1.800 s   f 50.100 Hz   Va 230.00 V   Vb 115.00 V" in trends.cursor_readout.text()
+            and "Cursor 1: 1.800 s   Frequency 50.100 Hz   Va 230.00 V   Vb 115.00 V" in trends.cursor_readout.text()
         )
     )
     assert trends.plots[0].plot.viewRange()[0] == frozen

@@ -12,8 +12,9 @@ import pytest
 import estimators
 from drivers.device import Channel, DeviceInfo, Role
 from estimators import Quality
+from pmu_app.quantities.catalogue import columns_of
 from tests.support.chaos import CALM_S, play
-from tests.support.common import measure, seeds
+from tests.support.common import measure, metered, seeds
 from tests.support.rough_host import FREQUENCY, Rig
 
 WITHIN_S = 2.0
@@ -29,6 +30,7 @@ class Results(NamedTuple):
     reports: np.ndarray
     events: list
     update: object
+    info: DeviceInfo
 
 
 def run(played, first, **settings):
@@ -41,7 +43,7 @@ def run(played, first, **settings):
     )
     since = round(played.calm_from / played.rate + WITHIN_S, 3) + 1e-4
     until = since + CALM_S - WITHIN_S - 0.2
-    return Results(since, reports[(since <= reports["time"]) & (reports["time"] < until)], events, updates[0])
+    return Results(since, reports[(since <= reports["time"]) & (reports["time"] < until)], events, updates[0], info)
 
 
 def assert_within_bounds(own, fresh, flags, bound, differences):
@@ -110,7 +112,15 @@ def alarms(own, fresh):
     assert own.update.warnings == () or fresh.reports["tone_percent"][-1] > 1
 
 
-PARTS = (estimates, tones, cycle_rms, currents, alarms)
+def harmonics(own, fresh):
+    """Their windows lie on one grid, wherever a run has begun."""
+    for key in {"va_thd", "ia_thd"} & {column.key for column in columns_of(fresh.info)}:
+        found, expected = (metered([each.update], each.info, key).split(own.since)[1] for each in (own, fresh))
+        assert found.times == pytest.approx(expected.times)
+        assert found.values == pytest.approx(expected.values, rel=0.01, abs=0.02, nan_ok=True), key
+
+
+PARTS = (estimates, tones, cycle_rms, currents, harmonics, alarms)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
