@@ -189,7 +189,8 @@ class DeviceInfo(PlainTexts):
     def values(self, raw: Floats, role: Role) -> Floats:
         """The measured values of the channels with this role."""
         columns, gains, offsets = self._corrections[role]
-        return raw.take(columns, axis=1) * gains + offsets
+        values = raw.take(columns, axis=1).astype(np.float64, copy=False)
+        return values * gains + offsets if offsets.any() or (gains != 1).any() else values
 
     @functools.cached_property
     def _corrections(self) -> dict[Role, tuple[NDArray[np.intp], Floats, Floats]]:

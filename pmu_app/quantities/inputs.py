@@ -1,6 +1,7 @@
 """What a source's inputs allow to be measured, and the names and units that follow from them."""
 
 import enum
+import functools
 
 import numpy as np
 
@@ -19,12 +20,18 @@ class Inputs(enum.Flag):
 
     @classmethod
     def of(cls, info: DeviceInfo) -> "Inputs":
+        return cls._of(len(info.voltages), info.current_phases, info.line_to_line)
+
+    @classmethod
+    @functools.cache
+    def _of(cls, voltages: int, currents: str, line_to_line: bool) -> "Inputs":
+        for_total = Connection(voltages, currents, line_to_line).mixing[3] if voltages and currents else np.nan
         found = {
-            cls.VOLTAGES: info.voltages,
-            cls.THREE_VOLTAGES: len(info.voltages) == 3,
-            cls.CURRENTS: info.currents,
-            cls.THREE_CURRENTS: len(info.currents) == 3,
-            cls.WHOLE_LOAD: info.voltages and info.currents and not np.isnan(connection_of(info).mixing[3]).any(),
+            cls.VOLTAGES: voltages,
+            cls.THREE_VOLTAGES: voltages == 3,
+            cls.CURRENTS: currents,
+            cls.THREE_CURRENTS: len(currents) == 3,
+            cls.WHOLE_LOAD: not np.isnan(for_total).any(),
         }
         return cls(sum(each.value for each, is_there in found.items() if is_there))
 

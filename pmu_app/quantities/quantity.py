@@ -103,13 +103,14 @@ class Quantity:
         if self.role is Role.CURRENT:
             named = zip(info.current_phases.lower(), current_names(info), strict=True)
         names = dict.fromkeys("abc" * with_absent, "") | dict(named) if self.shape is not Shape.NUMBER else {"": ""}
-        columns, orders = [], range(2, HIGHEST_ORDER + 1) if self.shape is Shape.SPECTRUM else [0]
+        orders = range(2, HIGHEST_ORDER + 1) if self.shape is Shape.SPECTRUM else [0]
+        columns, unit = [], unit_for(info, self.unit)
         for (x, name), order in itertools.product(names.items(), orders):
             key, field, label = (
                 each.format(x=x, name=name, order=order) for each in (self.key, self.field, self.label)
             )
             short, colour = name if "{name}" in self.label else label, "abc".index(x) if x else self.colour
-            columns.append(Column(key, field or key, label, short, unit_for(info, self.unit), colour, self))
+            columns.append(Column(key, field or key, label, short, unit, colour, self))
         return columns
 
 

@@ -1,6 +1,5 @@
 """Sags, swells and interruptions, by the polyphase rules of IEC 61000-4-30."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -26,10 +25,12 @@ def watch_voltage(
     if not is_open.any() and not np.any((per_unit < limits.sag_pu) | (per_unit > limits.swell_pu)):
         return is_open
     margin = limits.voltage_hysteresis_pu
-    for row, (time, levels) in enumerate(zip(series.times.tolist(), per_unit.tolist(), strict=True)):
-        is_open[row] = any(kind in book.open for kind in VOLTAGE_KINDS)
-        if math.isnan(sum(levels)):
-            continue
+    rows = np.flatnonzero(~np.isnan(per_unit).any(axis=1))
+    is_calm = np.all((per_unit >= limits.sag_pu + margin) & (per_unit <= limits.swell_pu - margin), axis=1)[rows]
+    # One calm row ends every event, so the calm rows after it change nothing.
+    rows = rows[~(is_calm & np.append(False, is_calm[:-1]))]
+    states = list(is_open[:1])
+    for time, levels in zip(series.times[rows].tolist(), per_unit[rows].tolist(), strict=True):
         lowest, highest = min(levels), max(levels)
         # Kind, the phases beyond its limit, whether it starts, whether it is over, and its extreme.
         for kind, beyond, starts, is_over, extreme in (
@@ -61,4 +62,5 @@ def watch_voltage(
             phases = "".join(name for name, hit in zip("ABC", beyond, strict=False) if hit or name in event.phases)
             if (level, phases) != (event.extreme_pu, event.phases):
                 book.amend(kind, phases=phases, extreme_pu=level, extreme=level * nominal_voltage)
-    return is_open
+        states.append(any(kind in book.open for kind in VOLTAGE_KINDS))
+    return np.array(states, float)[np.searchsorted(rows, np.arange(len(per_unit)))]
