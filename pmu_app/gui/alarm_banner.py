@@ -18,12 +18,8 @@ class AlarmBanner(QWidget):
         self._controller = controller
         self.has_sound = False
         self.level = ""
-        self.text = widgets.ElidedLabel()
+        self.text = widgets.ElidedLabel(1.2, bold=True)
         self.text.setContentsMargins(10, 5, 10, 5)
-        font = self.text.font()
-        font.setBold(True)
-        font.setPointSizeF(font.pointSizeF() * 1.2)
-        self.text.setFont(font)
         self.acknowledge_button = widgets.button("Acknowledge", acknowledge)
         widgets.put_inside(self, widgets.row((self.text, 1), self.acknowledge_button))
 

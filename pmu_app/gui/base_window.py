@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from PyQt6.QtCore import QTimer, pyqtSignal
-from PyQt6.QtGui import QDragEnterEvent, QDropEvent
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QDialog, QMainWindow
 
 from drivers.errors import DeviceError, InputError
@@ -78,6 +78,7 @@ class BaseWindow(QMainWindow):
         self.looks = self.looks.model_copy(update={"theme": name})
         self.theme.apply()
         self.menus.show_theme(self.theme)
+        self.menus.actions["Light theme"].setChecked(name == "light")
 
     def fit_screen(self) -> None:
         room = screen.availableSize() if (screen := self.screen()) and is_on_screen() else None
@@ -100,6 +101,12 @@ class BaseWindow(QMainWindow):
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        if self.dialog:
+            self.dialog.reject()
+        self.timer.stop()
+        super().closeEvent(event)
+
     def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
         if event and dropped_source(event):
             event.acceptProposedAction()
@@ -117,6 +124,9 @@ class BaseWindow(QMainWindow):
             ),
             Recent("Recent records", lambda: self.setups.remembered.window.recent_records, self.open_file),
         ]
+
+    def _theme_command(self) -> Command:
+        return Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True)
 
     def _close_commands(self) -> list[Command]:
         return [Command("Close", "Ctrl+W", self.close), Command("Quit", "Ctrl+Q", self.quit_wanted.emit)]

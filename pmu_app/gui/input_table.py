@@ -1,10 +1,10 @@
 """The table of what each input was taken for, and why."""
 
-from PyQt6.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+from collections.abc import Sequence
 
 from drivers.device import DeviceInfo
-from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import reworded
+from pmu_app.gui.row_table import RowTable
 from pmu_app.measurement.update import Update
 from pmu_app.results import formatting
 from pmu_app.results.reasons import reasons
@@ -13,22 +13,13 @@ _HEADERS = ("Input", "Taken as", "Unit", "Used as", "Why")
 _MOST_ROWS = 500
 
 
-class InputTable(QTableWidget):
-    def __init__(self) -> None:
-        super().__init__(0, len(_HEADERS))
-        self._shown: list[tuple[str, ...]] = []
-        self.setHorizontalHeaderLabels(_HEADERS)
-        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        widgets.style_table(self, QHeaderView.ResizeMode.ResizeToContents)
+class InputTable(RowTable):
+    _shown: Sequence[tuple[str, ...]] = ()
 
     def show_inputs(self, info: DeviceInfo | None, update: Update | None) -> None:
-        rows = _rows(info, update) if info else []
-        if rows != self._shown:
+        if (rows := _rows(info, update) if info else []) != self._shown:
             self._shown = rows
-            self.setRowCount(len(rows))
-            for row, cells in enumerate(rows):
-                for column, text in enumerate(cells):
-                    self.setItem(row, column, QTableWidgetItem(text))
+            self.show_text([_HEADERS, *rows])
 
 
 def _rows(info: DeviceInfo, update: Update | None) -> list[tuple[str, ...]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from PyQt6.QtCore import QByteArray, Qt
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QComboBox, QSplitter, QTabWidget, QWidget
+from PyQt6.QtWidgets import QComboBox, QWidget
 
 from pmu_app.engine.warm_up import COMPILING
 from pmu_app.gui import widgets
@@ -71,16 +71,9 @@ class MainWindow(BaseWindow):
         self.banner = AlarmBanner(self.controller, lambda: self.attempt(self.controller.acknowledge))
         self.event_table = EventTable()
         self.event_table.chosen.connect(lambda entry: self.display.show_event(entry) if self.display else None)
-        self.logs = QTabWidget()
-        self.logs.addTab(self.event_table, "Events")
-        self.logs.addTab(self.messages, "Messages")
-        self.inputs = InputTable()
-        self.logs.addTab(self.inputs, "Inputs")
-        self.splitter = QSplitter(Qt.Orientation.Vertical)
-        self.splitter.addWidget(QWidget())
-        self.splitter.addWidget(self.logs)
-        self.splitter.setStretchFactor(0, 1)
-        self.splitter.setSizes([3000, 112])
+        self.inputs, self._stage = InputTable(), QWidget()
+        self.logs = widgets.tabs({"Events": self.event_table, "Messages": self.messages, "Inputs": self.inputs})
+        self.splitter = widgets.splitter(self._stage, self.logs, (0, 112), is_stacked=True)
         self.replay_bar = ReplayBar(monitor)
         parts = (self.banner, self.messages.notice, (self.splitter, 1), self.replay_bar)
         self.setCentralWidget(widgets.column(*parts, margin=4))
@@ -164,13 +157,12 @@ class MainWindow(BaseWindow):
             event.ignore()
             self.controller.confirm("Closing the window", self.close_unasked)
             return
-        for dialog in filter(None, (self.question, self.dialog)):
-            dialog.reject()
-        self.timer.stop()
+        if self.question:
+            self.question.reject()
+        super().closeEvent(event)
         self.controller.close()
         self._remember_layout()
         self._show_messages()
-        super().closeEvent(event)
 
     def _commands(self) -> dict[str, list[Command | Recent]]:
         monitor, files, replay = self.monitor, FileCommands(self, self.monitor), self.replay_bar
@@ -187,8 +179,7 @@ class MainWindow(BaseWindow):
                 Command("Export data as CSV…", "Ctrl+E", lambda: files.export_data(self.display)),
                 Command("Load settings…", "", files.load_settings),
                 Command("Save settings as…", "Ctrl+S", lambda: files.save_settings(self.looks)),
-                Command("Close", "Ctrl+W", self.close),
-                Command("Quit", "Ctrl+Q", self.quit_wanted.emit),
+                *self._close_commands(),
             ],
             "&Run": [
                 Command("Start or stop", "F5", monitor.start_or_stop),
@@ -206,7 +197,7 @@ class MainWindow(BaseWindow):
                 Command("Cursors", "Ctrl+U", lambda: self.time_window.toggle_cursors(self.controller.buffer), True),
                 Command("Zoom in", "Ctrl++", lambda: self.set_span(self.time_window.span_s / 2)),
                 Command("Zoom out", "Ctrl+-", lambda: self.set_span(self.time_window.span_s * 2)),
-                Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
+                self._theme_command(),
                 Command("Sound on alarms", "", lambda: self.remember(sound=not self.looks.sound), is_switch=True),
             ],
             "&Tools": [
@@ -270,11 +261,7 @@ class MainWindow(BaseWindow):
         )
         self.display = Display(scene, old.view_name if old and old.view_name != "Event" else self.looks.view)
         self.logs.show()
-        sizes = self.splitter.sizes()
-        if replaced := self.splitter.replaceWidget(0, self.display):
-            replaced.deleteLater()
-        self.splitter.setStretchFactor(0, 1)
-        self.splitter.setSizes(sizes)
+        widgets.put_inside(self._stage, self.display)
         return True
 
     def _refresh_numbers(self) -> None:
@@ -298,7 +285,6 @@ class MainWindow(BaseWindow):
             ("Stream", self.monitor.is_streaming, not controller.is_opening),
             ("Freeze", self.time_window.frozen_end_s is not None, buffer),
             ("Cursors", self.time_window.cursors, buffer),
-            ("Light theme", self.looks.theme == "light", True),
             ("Sound on alarms", self.looks.sound, True),
         ):
             actions[name].setChecked(bool(is_on))

@@ -15,13 +15,10 @@ _DOWN = "QLabel {{ background: {}; color: {}; }}".format(*BANNERS["warning"])
 class StatusBar(QStatusBar):
     def __init__(self) -> None:
         super().__init__()
-        self.source, self.calibration, self.health = widgets.ElidedLabel(), widgets.ElidedLabel(), widgets.label()
-        font = self.calibration.font()
-        font.setBold(True)
-        self.calibration.setFont(font)
+        self.source, self.calibration = widgets.ElidedLabel(), widgets.ElidedLabel(bold=True)
+        self.standing, self.health = widgets.label(), widgets.label()
         self.addWidget(self.source, 1)
         self.addWidget(self.calibration, 1)
-        self.standing = widgets.label()
         self.addPermanentWidget(self.standing)
         self.addPermanentWidget(self.health)
 

@@ -14,7 +14,9 @@ from PyQt6.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QSplitter,
     QTableView,
+    QTabWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -23,10 +25,14 @@ from estimators.registry import DESCRIPTIONS
 
 
 def label(text: str = "", wraps: bool = False, scale: float = 1.0, bold: bool = False) -> QLabel:
-    widget = QLabel()
-    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget = _plain(QLabel(), scale, bold)
     widget.setText(text)
     widget.setWordWrap(wraps)
+    return widget
+
+
+def _plain(widget: QLabel, scale: float, bold: bool) -> QLabel:
+    widget.setTextFormat(Qt.TextFormat.PlainText)
     font = widget.font()
     font.setPointSizeF(font.pointSizeF() * scale)
     font.setBold(bold)
@@ -37,11 +43,10 @@ def label(text: str = "", wraps: bool = False, scale: float = 1.0, bold: bool = 
 class ElidedLabel(QLabel):
     """One line that never widens the window. The whole text is in its tooltip."""
 
-    def __init__(self) -> None:
+    def __init__(self, scale: float = 1.0, bold: bool = False) -> None:
         super().__init__()
         self.full_text = ""
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        _plain(self, scale, bold).setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
     def show_text(self, text: str, elides_middle: bool = False) -> None:
         if text != self.full_text:
@@ -75,14 +80,37 @@ def row(*items: Any, margin: int = 0) -> QWidget:
     return _fill(QHBoxLayout(), items, margin)
 
 
-def column(*items: Any, margin: int = 0) -> QWidget:
-    return _fill(QVBoxLayout(), items, margin)
+def column(*items: Any, margin: int = 0, spacing: int = -1) -> QWidget:
+    layout = QVBoxLayout()
+    layout.setSpacing(spacing)
+    return _fill(layout, items, margin)
 
 
 def put_inside(parent: QWidget, content: QWidget) -> None:
-    layout = QVBoxLayout(parent)
+    """Any content that it had before is deleted."""
+    layout = parent.layout() or QVBoxLayout(parent)
     layout.setContentsMargins(0, 0, 0, 0)
+    if (item := layout.takeAt(0)) and (old := item.widget()):
+        old.hide()
+        old.deleteLater()
     layout.addWidget(content)
+
+
+def splitter(first: QWidget, second: QWidget, sizes: tuple[int, int], is_stacked: bool = False) -> QSplitter:
+    """With a first size of 0, the second part has its size in pixels. Otherwise the sizes are shares."""
+    widget = QSplitter(Qt.Orientation.Vertical if is_stacked else Qt.Orientation.Horizontal)
+    widget.addWidget(first)
+    widget.addWidget(second)
+    widget.setStretchFactor(0, int(not sizes[0]))
+    widget.setSizes([sizes[0] or 1, sizes[1]])
+    return widget
+
+
+def tabs(pages: dict[str, QWidget]) -> QTabWidget:
+    widget = QTabWidget()
+    for title, page in pages.items():
+        widget.addTab(page, title)
+    return widget
 
 
 def legend(entries: list[tuple[str, str]]) -> QLabel:

@@ -4,7 +4,7 @@ import tomllib
 from typing import Any, Protocol
 
 import tomli_w
-from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QTabWidget, QWidget
+from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QWidget
 
 from drivers.errors import InputError
 from estimators.registry import DESCRIPTIONS, tuning_names
@@ -48,10 +48,7 @@ class SettingsDialog(QDialog):
             self.forms[title].rows.addRow(widgets.label("The station's name is the one under C37.118.", True))
         for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label(f"These apply to {name or 'this source'} alone.", True))
-        self.tabs = QTabWidget()
-        for title, form in self.forms.items():
-            self.tabs.addTab(form, title)
-        self.problem = widgets.label(wraps=True, bold=True)
+        self.tabs, self.problem = widgets.tabs({**self.forms}), widgets.label(wraps=True, bold=True)
         self.ok = widgets.button("OK", lambda: self.accept() if self.try_apply() else None)
         self.ok.setDefault(True)
         buttons = widgets.row(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from PyQt6.QtCore import QTimer
-from PyQt6.QtWidgets import QComboBox, QDialog, QFileDialog, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QComboBox, QDialog, QFileDialog, QWidget
 
 from drivers.captures.capture import Capture
 from drivers.discovery import Found, discover
@@ -50,8 +50,6 @@ class SourceDialog(QDialog):
             self.form.rows.insertRow(place, f"Phase {'ABC'[place]}", box)
         self.status = widgets.label(wraps=True)
         self._plot_area = QWidget()
-        self._plot_layout = QVBoxLayout(self._plot_area)
-        self._plot_layout.setContentsMargins(0, 0, 0, 0)
         self.ok = widgets.button("Open", self._open)
         self.ok.setDefault(True)
         self.retry = widgets.button("Try again", self._changed)
@@ -192,13 +190,10 @@ class SourceDialog(QDialog):
         self.retry.setVisible(has_failed)
 
     def _replace_waveform(self, waveform: WaveformView | None) -> None:
-        if self._waveform:
-            self._waveform.hide()
-            self._waveform.deleteLater()
         self._waveform = waveform
+        widgets.put_inside(self._plot_area, waveform or QWidget())
         if waveform is None:
             return
-        self._plot_layout.addWidget(waveform)
         player = self.preview.run.source.player if self.preview.run else None
         columns = (
             player.signal.record.columns

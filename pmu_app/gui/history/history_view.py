@@ -7,16 +7,15 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QComboBox, QHeaderView, QSplitter, QWidget
+from PyQt6.QtWidgets import QComboBox, QWidget
 
 from drivers.errors import InputError
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.history.event_picture import EventPicture
+from pmu_app.gui.row_table import RowTable
 from pmu_app.gui.viewer.chart import Chart
-from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.outputs.history import export, losses
 from pmu_app.outputs.history.period import Period, event_table
@@ -76,7 +75,7 @@ class HistoryView(QWidget):
         self.destroyed.connect(lambda: reader.close())
         self.viewport = Viewport(self.timeline, self.timeline.start_s, self.timeline.end_s)
         self.chart, self.picture = Chart(self.viewport, palette), EventPicture(palette)
-        self.events = RowTable(QHeaderView.ResizeMode.Interactive)
+        self.events = RowTable()
         self.status, self.readout = widgets.ElidedLabel(), widgets.ElidedLabel()
         self.span = QComboBox()
         self.span.addItems(_SPANS)
@@ -99,14 +98,8 @@ class HistoryView(QWidget):
         self.chart.moved.connect(self.redraw)
         self.events.chosen.connect(lambda row: self._attempt(lambda: self._choose(self._listed[row])))
         self.events.doubleClicked.connect(lambda: self._attempt(self.analyse_event))
-        below, splitter = QSplitter(Qt.Orientation.Horizontal), QSplitter(Qt.Orientation.Vertical)
-        for holder, parts, sizes in (
-            (below, (self.events, self.picture), [3000, 1600]),
-            (splitter, (widgets.column((self.chart, 1), self.readout), below), [3000, 1000]),
-        ):
-            for part in parts:
-                holder.addWidget(part)
-            holder.setSizes(sizes)
+        below = widgets.splitter(self.events, self.picture, (3000, 1600))
+        splitter = widgets.splitter(widgets.column((self.chart, 1), self.readout), below, (3000, 1000), is_stacked=True)
         top = widgets.row(widgets.label("Newest"), self.span, (self.status, 1), *self.buttons.values())
         widgets.put_inside(self, widgets.column(top, (splitter, 1), margin=2))
         self.redraw()

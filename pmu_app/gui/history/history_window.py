@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtGui import QCloseEvent
-
 from drivers.errors import InputError
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
@@ -49,7 +47,6 @@ class HistoryWindow(BaseWindow):
 
     def refresh(self, in_full: bool = False) -> None:
         self.view.refresh(self.theme, in_full)
-        self.menus.actions["Light theme"].setChecked(self.looks.theme == "light")
         self.messages.show_notice(self.failure)
 
     def fail(self, reason: str) -> None:
@@ -57,10 +54,6 @@ class HistoryWindow(BaseWindow):
         self.failure = reason
         self.view.hide()
         self.messages.show_notice(reason)
-
-    def closeEvent(self, event: QCloseEvent | None) -> None:
-        self.timer.stop()
-        super().closeEvent(event)
 
     def _commands(self) -> dict[str, list[Command | Recent]]:
         view = self.view
@@ -84,7 +77,7 @@ class HistoryWindow(BaseWindow):
                 move("Whole history", "Home", Viewport.show_whole),
                 *(move(*each) for each in MOVES),
                 Command("Zoom to the cursor", "Z", lambda: view.go_to(view.viewport.cursor)),
-                Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
+                self._theme_command(),
             ],
             "&Help": self._help_commands(_GUIDE),
         }

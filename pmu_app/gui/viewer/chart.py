@@ -5,7 +5,7 @@ from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPixmap, QWheelEvent
-from PyQt6.QtWidgets import QFrame, QScrollArea, QScrollBar, QSplitter, QWidget
+from PyQt6.QtWidgets import QFrame, QScrollArea, QScrollBar, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import QtCanvas, drawing_on
@@ -136,7 +136,6 @@ class Chart(QWidget):
         self.ruler.setFixedHeight(RULER_HEIGHT)
         self.lanes_part = _Part(self, lambda canvas, frame, height: draw_lanes(canvas, frame, self.lanes, 0, height))
         self._status_part = _Part(self, lambda canvas, frame, _: draw_statuses(canvas, frame, self.statuses, 0))
-        self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._areas = [QScrollArea(), QScrollArea()]
         for area, part in zip(self._areas, (self.lanes_part, self._status_part), strict=True):
             area.setWidget(part)
@@ -145,14 +144,10 @@ class Chart(QWidget):
             area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
             area.setMinimumHeight(STATUS_HEIGHT)
-            self._splitter.addWidget(area)
-        self._splitter.setStretchFactor(0, 1)
+        self._splitter = widgets.splitter(self._areas[0], self._areas[1], (0, STATUS_HEIGHT), is_stacked=True)
         self.scroller = QScrollBar(Qt.Orientation.Horizontal)
         self.scroller.actionTriggered.connect(self._scroll)
-        stack = widgets.column(self.ruler, (self._splitter, 1), self.scroller)
-        if layout := stack.layout():
-            layout.setSpacing(0)
-        widgets.put_inside(self, stack)
+        widgets.put_inside(self, widgets.column(self.ruler, (self._splitter, 1), self.scroller, spacing=0))
         self.setMinimumWidth(LEFT + 150)
 
     @property

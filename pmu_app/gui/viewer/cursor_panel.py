@@ -3,11 +3,11 @@
 from typing import Any
 
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QComboBox, QHeaderView, QTabWidget, QWidget
+from PyQt6.QtWidgets import QComboBox, QHeaderView, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import Drawing, QtCanvas
-from pmu_app.gui.viewer.row_table import RowTable
+from pmu_app.gui.row_table import RowTable
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.phasor_diagram import Diagram, diagrams_of, draw_diagram
@@ -33,9 +33,8 @@ class CursorPanel(QWidget):
         self.interval = widgets.label(bold=True)
         self.reference, self.harmonics_of = QComboBox(), QComboBox()
         self.tables = {page: RowTable(QHeaderView.ResizeMode.Stretch) for page in PAGES}
-        self.tabs = QTabWidget()
-        for page, table in self.tables.items():
-            self.tabs.addTab(widgets.column(self.harmonics_of, table) if page == "Harmonics" else table, page)
+        harmonics = widgets.column(self.harmonics_of, self.tables["Harmonics"])
+        self.tabs = widgets.tabs({**self.tables, "Harmonics": harmonics})
         for box in (self.reference, self.harmonics_of):
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             box.setMinimumContentsLength(4)

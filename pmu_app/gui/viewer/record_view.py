@@ -3,15 +3,14 @@
 import bisect
 import time
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QHeaderView, QSplitter, QTabWidget, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.input_table import InputTable
+from pmu_app.gui.row_table import RowTable
 from pmu_app.gui.viewer.channel_list import ChannelList
 from pmu_app.gui.viewer.chart import Chart
 from pmu_app.gui.viewer.cursor_panel import CursorPanel
-from pmu_app.gui.viewer.row_table import RowTable
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.results.charts.lanes import record_strips
@@ -33,15 +32,9 @@ class RecordView(QWidget):
         self.chart, self.panel = Chart(self.viewport, palette), CursorPanel(palette)
         self.channels = ChannelList(record, self.viewport)
         self.panel.tabs.addTab(self.channels, "Add…")
-        self.events, self.changes = (RowTable(QHeaderView.ResizeMode.Interactive) for _ in range(2))
-        self.inputs, self.logs = InputTable(), QTabWidget()
-        for name, page in (
-            ("Events", self.events),
-            ("Status changes", self.changes),
-            ("Messages", messages),
-            ("Inputs", self.inputs),
-        ):
-            self.logs.addTab(page, name)
+        self.events, self.changes, self.inputs = RowTable(), RowTable(), InputTable()
+        pages = {"Events": self.events, "Status changes": self.changes, "Messages": messages, "Inputs": self.inputs}
+        self.logs = widgets.tabs(pages)
         self._status_changes: list[tables.Change] = []
         self._version, self._grown_at = (0, 0.0, False), 0.0
         self._listed: tuple[object, ...] = ()
@@ -50,8 +43,8 @@ class RecordView(QWidget):
             signal.connect(self.redraw)
         self.events.chosen.connect(self.go_to_event)
         self.changes.chosen.connect(lambda row: self.go_to(self._status_changes[row].time, self.viewport.active))
-        left = _split(Qt.Orientation.Vertical, self.chart, self.logs, 112)
-        widgets.put_inside(self, _split(Qt.Orientation.Horizontal, left, self.panel, 430))
+        left = widgets.splitter(self.chart, self.logs, (0, 112), is_stacked=True)
+        widgets.put_inside(self, widgets.splitter(left, self.panel, (0, 430)))
         self.channels.fill(shown)
         self._draw_chart()
 
@@ -144,12 +137,3 @@ class RecordView(QWidget):
         self.logs.setTabText(1, "Status changes" + f" (the first {listed} of {count})" * (count > listed))
         self.logs.setTabVisible(1, bool(listed))
         self.inputs.show_inputs(analysis.info, analysis.latest)
-
-
-def _split(orientation: Qt.Orientation, large: QWidget, small: QWidget, size: int) -> QSplitter:
-    splitter = QSplitter(orientation)
-    splitter.addWidget(large)
-    splitter.addWidget(small)
-    splitter.setStretchFactor(0, 1)
-    splitter.setSizes([1, size])
-    return splitter

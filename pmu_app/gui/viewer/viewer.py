@@ -141,11 +141,8 @@ class Viewer(BaseWindow):
         self._show_state()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        if self.dialog:
-            self.dialog.reject()
-        self.timer.stop()
-        self.record.close()
         super().closeEvent(event)
+        self.record.close()
 
     def _commands(self) -> dict[str, list[Command | Recent]]:
         def move(name: str, keys: str, action: Callable[[Viewport], object], is_switch: bool = False) -> Command:
@@ -180,7 +177,7 @@ class Viewer(BaseWindow):
                     lambda viewport: setattr(viewport, "phases_apart", not viewport.phases_apart),
                     True,
                 ),
-                Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True),
+                self._theme_command(),
             ],
             "&Cursors": [
                 Command("Previous event", "P", functools.partial(self._step_event, -1)),
@@ -288,34 +285,25 @@ class Viewer(BaseWindow):
             actions[name].setEnabled(is_measured)
         for name, direction in (("Previous event", -1), ("Next event", 1)):
             actions[name].setEnabled(view is not None and view.neighbour_event(direction) is not None)
-        actions["Light theme"].setChecked(self.looks.theme == "light")
         for action in self._choice_actions if not record.shown else ():
             if action:
                 action.setVisible(False)
 
-    def _ask_where(self, title: str, suffix: str) -> Path | None:
+    def _save(self, title: str, suffix: str, write: Callable[[Path], None]) -> None:
         stored, stem = self.record.stored, Path(self.name).stem.replace(":", "-")
-        return ask_where(self, title, f"{stem}{suffix}", stored.source.files if stored else [])
+        if path := ask_where(self, title, f"{stem}{suffix}", stored.source.files if stored else []):
+            write(path)
+            self.tell(f"Saved {path}.")
 
     def _save_report(self) -> None:
-        shown, stored = self.record.shown, self.record.stored
-        if shown and stored and self.view and (path := self._ask_where("Save the report", "-report.html")):
-            write_report(path, shown, stored.source, self.view.viewport.cursors)
-            self._tell_saved(path)
+        if (shown := self.record.shown) and (stored := self.record.stored) and self.view:
+            write = functools.partial(write_report, shown=shown, source=stored.source)
+            self._save("Save the report", "-report.html", functools.partial(write, cursors=self.view.viewport.cursors))
 
     def _export_picture(self) -> None:
-        if self.view and (path := self._ask_where("Export the view", ".png")):
-            save_picture(self.view, path)
-            self._tell_saved(path)
+        if self.view:
+            self._save("Export the view", ".png", functools.partial(save_picture, self.view))
 
     def _export_readouts(self) -> None:
-        if (
-            self.view
-            and (shown := self.record.shown)
-            and (path := self._ask_where("Export the read-outs", "-cursors.csv"))
-        ):
-            save_table(self.view.panel.as_table(shown), path)
-            self._tell_saved(path)
-
-    def _tell_saved(self, path: Path) -> None:
-        self.tell(f"Saved {path}.")
+        if (view := self.view) and (shown := self.record.shown):
+            self._save("Export the read-outs", "-cursors.csv", lambda to: save_table(view.panel.as_table(shown), to))

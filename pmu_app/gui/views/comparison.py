@@ -1,6 +1,6 @@
 """Other estimators laid over the selected one, with the truth and their errors for a scenario."""
 
-from PyQt6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QCheckBox, QWidget
 
 import estimators
 from estimators.registry import DESCRIPTIONS
@@ -21,12 +21,8 @@ class ComparisonView(View):
         for name, box in self.boxes.items():
             box.setToolTip(DESCRIPTIONS[name])
             box.setChecked(bool(scene.comparison and name in scene.comparison.wanted[1:]))
-        choices = widgets.column(widgets.label("Also run", bold=True), *self.boxes.values(), None)
-        if layout := choices.layout():
-            layout.setSpacing(0)
+        choices = widgets.column(widgets.label("Also run", bold=True), *self.boxes.values(), None, spacing=0)
         self._holder = QWidget()
-        self._layout = QVBoxLayout(self._holder)
-        self._layout.setContentsMargins(0, 0, 0, 0)
         self.trends: TrendView | None = None
         self._shown: list[str] = []
         widgets.put_inside(self, widgets.row((self._holder, 1), choices, margin=2))
@@ -43,11 +39,8 @@ class ComparisonView(View):
             self._shown = comparison.wanted = names
             for name, box in self.boxes.items():
                 box.setEnabled(name != selected and (box.isChecked() or len(names) < _MOST))
-            if self.trends:
-                self.trends.hide()
-                self.trends.deleteLater()
             self.trends = TrendView(self.scene, self._strips(comparison))
-            self._layout.addWidget(self.trends)
+            widgets.put_inside(self._holder, self.trends)
         if self.trends:
             self.trends.refresh()
 

@@ -1,8 +1,5 @@
 """The first screen: frequency and amplitudes, with the phasors and the waveform beside them."""
 
-from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QSplitter
-
 from pmu_app.gui import widgets
 from pmu_app.gui.views.phasors import PhasorView
 from pmu_app.gui.views.trends import TrendView
@@ -19,11 +16,8 @@ class Overview(View):
         self.trends = TrendView(scene, scene.strips("Overview"))
         self.phasors, self.waveform = PhasorView(scene), WaveformView(scene)
         self._frames = 0
-        splitter = QSplitter(Qt.Orientation.Horizontal)
-        splitter.setObjectName("overview")
-        splitter.addWidget(self.trends)
-        splitter.addWidget(widgets.column((self.phasors, 2), (self.waveform, 2 + scene.has_power)))
-        splitter.setSizes([3000, 1000])
+        side = widgets.column((self.phasors, 2), (self.waveform, 2 + scene.has_power))
+        splitter = widgets.splitter(self.trends, side, (3000, 1000))
         widgets.put_inside(self, widgets.column(splitter, margin=2))
 
     def refresh(self) -> None:

@@ -31,12 +31,9 @@ class _Tile(QFrame):
         self.kind.setEnabled(False)
         self.kind.setMinimumWidth(1)
         self.detail.setMinimumWidth(1)
-        content = widgets.column(
-            widgets.row((self.title, 1), self.detail), self.value, widgets.row((self.bound, 1), self.kind)
-        )
-        if layout := content.layout():
-            layout.setContentsMargins(10, 3, 8, 3)
-            layout.setSpacing(0)
+        above, below = widgets.row((self.title, 1), self.detail), widgets.row((self.bound, 1), self.kind)
+        content = widgets.column(above, self.value, below, spacing=0)
+        content.setContentsMargins(10, 3, 8, 3)
         widgets.put_inside(self, content)
         self.value.setMinimumWidth(1)
 

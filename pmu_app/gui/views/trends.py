@@ -100,9 +100,8 @@ class TrendView(View):
             widgets.row((self.notes, 1), widgets.label("···· flagged" if has_flagged else ""), widgets.legend(key)),
             *((each.plot, 10 + 2 * (len(self.plots) - 1) * (each is self.plots[-1])) for each in self.plots),
             self.cursor_readout,
+            spacing=2,
         )
-        if layout := stack.layout():
-            layout.setSpacing(2)
         widgets.put_inside(self, stack)
         for each in self.plots:
             box = each.plot.getViewBox()

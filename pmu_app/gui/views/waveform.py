@@ -54,9 +54,7 @@ class WaveformView(View):
             plot.getAxis("bottom").setStyle(showValues=False)
             plot.setXLink(self.plots[-1])
         self._wave = scene.buffer.wave(0, 0)
-        stack = widgets.column(*((plot, 3 + (plot is self.plots[-1])) for plot in self.plots))
-        if layout := stack.layout():
-            layout.setSpacing(2)
+        stack = widgets.column(*((plot, 3 + (plot is self.plots[-1])) for plot in self.plots), spacing=2)
         widgets.put_inside(self, stack)
 
     def refresh(self) -> None:

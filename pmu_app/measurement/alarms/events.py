@@ -86,7 +86,7 @@ class EventBook:
         return [*ended, self.open[kind]] if kind in self.open else ended
 
     def annotate(self, event: Event, **details: Any) -> None:
-        """For one of those."""
+        """Adds details to one of the events that `recent` gives."""
         if event.end is None:
             self.amend(event.kind, **details)
         else:

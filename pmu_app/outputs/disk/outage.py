@@ -16,7 +16,7 @@ _SURELY_BACK_S = 3.0
 
 class Outage:
     def __init__(self, name: str, notifier: Notifier | None) -> None:
-        """Without a voice nobody waits for the disk, and its errors are raised."""
+        """Without a notifier nobody waits for the disk, and its errors are raised."""
         self._name, self._notifier = name, notifier
         self._failed_at = -math.inf
         self.is_on = False

@@ -1,6 +1,6 @@
 from PyQt6.QtWidgets import QHeaderView
 
-from pmu_app.gui.viewer.row_table import RowTable
+from pmu_app.gui.row_table import RowTable
 
 
 def test_a_column_fits_its_widest_text_however_far_down(qtbot):

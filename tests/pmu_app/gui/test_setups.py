@@ -87,7 +87,7 @@ def test_a_file_shows_what_was_chosen_and_why_and_what_is_remembered(user):
     user.open("c.csv", scale=0.5)
     user.wait_for_volts(6351 / 2)
     inputs = user.window.inputs
-    rows = [[inputs.item(row, column).text() for column in range(5)] for row in range(inputs.rowCount())]
+    rows = [[row.label, *(cell.text for cell in row.cells)] for row in inputs.rows]
     assert rows[0][:4] == ["4  Ua kV", "phase voltage", "kV", "A"]
     assert "120° apart" in rows[0][4]
     assert ["Nominal frequency", "50", "Hz", "", "It is from 3 steady cycles from 0.000 s."] in rows

@@ -51,7 +51,7 @@ class _Model(QAbstractTableModel):
 class RowTable(QTableView):
     chosen = pyqtSignal(int, arguments=["row"])
 
-    def __init__(self, column_widths: QHeaderView.ResizeMode) -> None:
+    def __init__(self, column_widths: QHeaderView.ResizeMode = QHeaderView.ResizeMode.Interactive) -> None:
         super().__init__()
         self._model = _Model()
         self.setModel(self._model)
