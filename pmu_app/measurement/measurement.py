@@ -124,8 +124,9 @@ class Measurement:
         if self._currents:
             self._currents.start(self.nominal.frequency, self._estimated_to)
         report_rate = self.settings.report_rate or self.nominal.frequency
-        rate = self.info.sample_rate
-        return AlarmPanel(self._book, self.nominal, rate, report_rate, self._phases, self._estimated_to)
+        rate, steady = self.info.sample_rate, self._search.steady
+        hertz = steady.fit.frequency if steady and steady.is_steady and steady.cycles >= 3 else 0.0
+        return AlarmPanel(self._book, self.nominal, rate, report_rate, self._phases, self._estimated_to, hertz)
 
     @property
     def _no_rms(self) -> RmsSeries:
@@ -134,7 +135,9 @@ class Measurement:
     def _look_and_estimate(self, values: Floats, is_last: bool) -> list[Measured]:
         blocks = []
         for part in self._search.look(values, is_last):
-            if (nominal := self._search.nominal(self.settings)) != self.nominal:
+            # At the very start, the alarms are made anew for what the search has found of the frequency.
+            is_start = self._estimated_to == self.info.first_index and self._search.steady is not None
+            if (nominal := self._search.nominal(self.settings)) != self.nominal or is_start:
                 self.nominal, self._stream = nominal, self.create_stream(self.settings, nominal)
                 earlier, self._alarms = self._alarms, self._create_alarms()
                 self._alarms.catch_up(earlier, self.settings.alarms)

@@ -49,6 +49,7 @@ _subgroups = partial(Quantity, unit="%", flag_rule=UNLESS_STEADY, aggregation=Ag
 _of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", **_VOLTAGES)
 _of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", **_CURRENTS)
 _true = partial(Quantity, meter="true_values.TrueValues", needs=_POWER | Inputs.WHOLE_LOAD, flag_rule=NEVER, uses=_MEAN)
+_true_rms = partial(_true, aggregation=Aggregation.RMS)
 _energy = partial(_true, meter="energy.Energy", aggregation=Aggregation.LAST, uses=Use.JSON)
 
 CATALOGUE = [
@@ -89,8 +90,8 @@ CATALOGUE = [
                 uses=Use.NONE),
     _of_current("i{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
                 uses=Use.NONE),
-    _true("v{x}_true_rms", "{name} true RMS", "V", "True RMS of a window", shape=Shape.PHASES, needs=_POWER),
-    _true("i{x}_true_rms", "{name} true RMS", "A", "True RMS of a window", **_CURRENTS),
+    _true_rms("v{x}_true_rms", "{name} true RMS", "V", "True RMS of a window", shape=Shape.PHASES, needs=_POWER),
+    _true_rms("i{x}_true_rms", "{name} true RMS", "A", "True RMS of a window", **_CURRENTS),
     _true("i{x}_distortion", "{name} distortion", "%", "All but the fundamental and DC, while the load is steady",
           CURRENT_DISTORTION, decimals=2, uses=_MEAN | Use.STORED, **_CURRENTS),
     _true("p_total", "P with harmonics", "W", "Active power of a window, with harmonics", uses=Use.JSON),

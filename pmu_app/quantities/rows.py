@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import Floats
-from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, SHORT_RECORD
+from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, SETTLING, SHORT_RECORD
 
 Flags = NDArray[np.int64]
-UNBOUNDED = 1 << 16
-"""A flag that only rows have: the error bound is too wide for the value to count in any mean."""
+UNBOUNDED, STARTING = 1 << 16, 1 << 17
+"""Flags that only rows have: the error bound is very wide, and the estimator has not settled since its start."""
 
 
 class FlagRule(NamedTuple):
@@ -19,14 +19,16 @@ class FlagRule(NamedTuple):
     description: str
     marked_by: int
     forgiven: int = 0
-    """With these flags alone, a value still counts in the summary of a run."""
+    """With these flags alone, a value still counts in the statistics of a run or an interval."""
+    averaged: int = 0
+    """With these too, it still counts in their mean, because its errors cancel there."""
 
 
 NEVER = FlagRule("never", 0)
 IF_CLIPPED = FlagRule("if clipped", CLIPPED)
 UNLESS_GOOD = FlagRule("with its report", ~SHORT_RECORD)
 # A mean without the restless moments of a load would be that of its pauses.
-OF_A_LOAD = FlagRule("as a load", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE)
+OF_A_LOAD = FlagRule("as a load", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE, SETTLING | UNBOUNDED)
 UNLESS_STEADY = FlagRule("unless steady", ~DISTURBED)
 
 

@@ -7,31 +7,50 @@ import numpy as np
 from drivers.device import DeviceInfo, Floats
 from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
-from pmu_app.quantities.rows import Rows
+from pmu_app.quantities.rows import Flags, Rows
 
 
 class Selection:
-    def __init__(self, info: DeviceInfo, columns: Sequence[Column], is_forgiving: bool = False) -> None:
-        """With `is_forgiving`, the flags that a rule forgives mark no value."""
+    def __init__(self, info: DeviceInfo, columns: Sequence[Column]) -> None:
         self.by_meter: dict[str, list[Column]] = {}
         for column in columns:
             self.by_meter.setdefault(column.quantity.meter, []).append(column)
         measured, self._places, self._masks = columns_of(info), {}, {}
         for meter, own in self.by_meter.items():
             keys = [column.key for column in measured if column.quantity.meter == meter]
-            rules = [column.quantity.flag_rule for column in own]
+            _, marked_by, forgiven, averaged = map(np.array, zip(*(it.quantity.flag_rule for it in own), strict=True))
             self._places[meter] = np.array([keys.index(column.key) for column in own])
-            self._masks[meter] = np.array([rule.marked_by & ~(rule.forgiven * is_forgiving) for rule in rules])
+            self._masks[meter] = (marked_by, marked_by & ~forgiven, marked_by & ~forgiven & ~averaged)
 
     def of(self, metered: Iterable[tuple[str, Rows]]) -> Iterator[tuple[str, Rows, Floats]]:
         """Yields a meter's name, its rows with NaN for each flagged value, and the values with the flagged ones."""
-        for meter, rows in metered:
-            if meter in self._places:
-                good = every = rows.values[:, self._places[meter]]
-                if rows.flags.any():
-                    good = np.where(rows.flags[:, None] & self._masks[meter], np.nan, every)
-                yield meter, rows._replace(values=good), every
+        for meter, rows in self._own(metered):
+            yield meter, rows._replace(values=_without(rows, self._masks[meter][0])), rows.values
+
+    def for_statistics(self, metered: Iterable[tuple[str, Rows]]) -> Iterator[tuple[str, Rows]]:
+        """The rows have each column twice: first with the values that count in full, then with those for a mean."""
+        for meter, rows in self._own(metered):
+            yield meter, rows._replace(values=np.hstack([_without(rows, mask) for mask in self._masks[meter][1:]]))
 
     def count(self, meter: str, rows: Rows) -> int:
-        """How many of the rows have no flagged value."""
-        return int(np.count_nonzero(rows.flags & np.bitwise_or.reduce(self._masks[meter]) == 0))
+        """How many of the rows count in full."""
+        return int(np.count_nonzero(rows.flags & np.bitwise_or.reduce(self._masks[meter][1]) == 0))
+
+    def _own(self, metered: Iterable[tuple[str, Rows]]) -> Iterator[tuple[str, Rows]]:
+        for meter, rows in metered:
+            if meter in self._places:
+                yield meter, rows._replace(values=rows.values[:, self._places[meter]])
+
+
+def _without(rows: Rows, masks: Flags) -> Floats:
+    return np.where(rows.flags[:, None] & masks, np.nan, rows.values) if rows.flags.any() else rows.values
+
+
+def extremes_around(means: Floats, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+    """Takes the extremes of both halves of `for_statistics`, and gives those of the values that count in full.
+
+    Where the mean lies outside them, the unsettled values are no mere edges, and so their extremes are given.
+    """
+    (low, wider_low), (high, wider_high) = np.split(lows, 2, axis=-1), np.split(highs, 2, axis=-1)
+    is_inside = (low <= means) & (means <= high)
+    return np.where(is_inside, low, wider_low), np.where(is_inside, high, wider_high)

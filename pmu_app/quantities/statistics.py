@@ -9,24 +9,24 @@ import numpy as np
 from drivers.device import DeviceInfo
 from pmu_app.quantities.quantity import Aggregation, Column
 from pmu_app.quantities.rows import Rows
-from pmu_app.quantities.selection import Selection
+from pmu_app.quantities.selection import Selection, extremes_around
 
 
 class Statistics:
     """Flagged and unknown values do not count, but for the flags that a quantity's rule forgives."""
 
     def __init__(self, info: DeviceInfo, columns: Sequence[Column]) -> None:
-        self._selection = selection = Selection(info, columns, is_forgiving=True)
+        self._selection = selection = Selection(info, columns)
         self.counted = collections.Counter[str]()
         """For each meter, how many of its rows count."""
         # For each meter: the weights, the sums, the sums of squares, and the lowest, highest and last values.
         self._tables = {
-            meter: np.outer([0, 0, 0, np.nan, np.nan, np.nan], np.ones(len(own)))
+            meter: np.outer([0, 0, 0, np.nan, np.nan, np.nan], np.ones(2 * len(own)))
             for meter, own in selection.by_meter.items()
         }
 
     def add(self, metered: Iterable[tuple[str, Rows]]) -> None:
-        for meter, rows, _ in self._selection.of(metered):
+        for meter, rows in self._selection.for_statistics(metered):
             values, table = np.ascontiguousarray(rows.values.T), self._tables[meter]
             is_known = np.isfinite(values)
             known = np.where(is_known, values, 0.0)
@@ -40,9 +40,11 @@ class Statistics:
         """The aggregate has the name "mean". All are None for a column that the source lacks."""
         meter, mean, lowest, highest = column.quantity.meter, math.nan, math.nan, math.nan
         if column.key in (keys := [each.key for each in self._selection.by_meter.get(meter, ())]):
-            weight, total, squares, lowest, highest, last = self._tables[meter][:, keys.index(column.key)].tolist()
+            table = self._tables[meter][:, keys.index(column.key) :: len(keys)]
+            weight, total, squares, _, _, last = table[:, 1].tolist()
             means = {Aggregation.MEAN: total / (weight or math.nan), Aggregation.LAST: last}
             mean = means.get(column.quantity.aggregation, math.sqrt(squares / (weight or math.nan)))
+            lowest, highest = (each.item() for each in extremes_around(np.array(mean), table[3], table[4]))
         return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
 
 

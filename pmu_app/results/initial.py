@@ -19,6 +19,7 @@ from pmu_app.measurement.update import Update, with_fields
 from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.inputs import Inputs, connection_of
 from pmu_app.quantities.quantity import Use
+from pmu_app.quantities.rows import OF_A_LOAD
 from pmu_app.quantities.statistics import Statistics, known
 from pmu_app.results.reasons import describe_cycles
 
@@ -145,7 +146,8 @@ class InitialValues:
         statistics = Statistics(self._info, self._columns)
         metered = (each for update in self._updates for each in update.rows)
         inside = ((meter, rows.split(end)[0].split(start)[1]) for meter, rows in metered)
-        statistics.add((meter, rows) for meter, rows in inside if len(rows.times))
+        settled = ((meter, rows.chosen(rows.flags & OF_A_LOAD.averaged == 0)) for meter, rows in inside)
+        statistics.add((meter, rows) for meter, rows in settled if len(rows.times))
         means = {column.key: statistics.of(column)["mean"] for column in self._columns}
         return {key: math.nan if mean is None else mean for key, mean in means.items()}
 

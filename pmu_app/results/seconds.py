@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from drivers.device import DeviceInfo, Floats
-from estimators.reports import SHORT_RECORD
+from drivers.device import DeviceInfo, Floats, Role
+from estimators.reports import CLIPPED, SHORT_RECORD
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.meters.meter import LONGEST_DELAY_CYCLES
 from pmu_app.measurement.update import Update
 from pmu_app.quantities import intervals
 from pmu_app.quantities.catalogue import main_columns
 from pmu_app.quantities.intervals import NO_INTERVALS, Intervals
-from pmu_app.quantities.quantity import Use
-from pmu_app.quantities.rows import Rows
-from pmu_app.quantities.selection import Selection
+from pmu_app.quantities.quantity import Column, Use
+from pmu_app.quantities.rows import IF_CLIPPED, Rows
+from pmu_app.quantities.selection import Selection, extremes_around
 
 _CLOCK_STEP_S = 0.5
 # A report lies on the edge of its second, and rounding must not move it into the one before.
@@ -54,10 +54,10 @@ class SecondAggregator:
         if self._latest is None:
             self._first_index, self._next_second = update.first_index, self._second_at(update.first_index / rate)
             self._has_sample: list[Any] = []
-            self._waiting = {meter: [Rows.empty(len(own))] for meter, own in self._selection.by_meter.items()}
+            self._waiting = {meter: [Rows.empty(2 * len(own))] for meter, own in self._selection.by_meter.items()}
         self._latest = update
         self._has_sample.append(np.isfinite(update.raw[:, info.columns(info.leading_role)]).all(axis=1))
-        for meter, rows, _ in self._selection.of(update.rows):
+        for meter, rows in self._selection.for_statistics(update.rows):
             ages_s = (update.end_index - rows.times * rate) / update.clock.rate
             self._waiting[meter].append(rows._replace(times=update.end_utc_ns / 1e9 - ages_s + _EARLY_S))
         if len(update.rms.times):
@@ -85,7 +85,7 @@ class SecondAggregator:
             ready, rest = Rows.followed_by(*self._waiting[meter]).split(end_second)
             self._waiting[meter] = [rest]
             if len((rows := ready.split(starts[0])[1]).times):
-                self._fill(table, [column.key for column in own], rows, int(starts[0]))
+                self._fill(table, own, rows, int(starts[0]))
         with np.errstate(over="ignore"):
             return Intervals(starts, table.astype(np.float32), self._keys)
 
@@ -99,15 +99,20 @@ class SecondAggregator:
         self._has_sample, self._first_index = [has_sample[done:]], self._first_index + done
         return np.diff(np.append(0, np.cumsum(has_sample))[inside]) / np.diff(edges)
 
-    def _fill(self, table: Floats, keys: list[str], rows: Rows, first_second: int) -> None:
+    def _fill(self, table: Floats, columns: list[Column], rows: Rows, first_second: int) -> None:
         places = np.maximum.accumulate(np.clip(rows.times - first_second, 0, len(table) - 1).astype(int))
         firsts = np.flatnonzero(np.diff(places, prepend=-1))
         values, filled = np.where(np.isfinite(rows.values), rows.values, np.nan), places[firsts]
+        keys = [column.key for column in columns]
         lowest = np.array([3 + 3 * self._keys.index(key) for key in keys])
-        table[np.ix_(filled, lowest)] = np.fmin.reduceat(values, firsts)
-        table[np.ix_(filled, lowest + 1)] = intervals.aggregated(values, keys, 1.0, firsts)
-        table[np.ix_(filled, lowest + 2)] = np.fmax.reduceat(values, firsts)
-        if "frequency" in keys:
-            flags = rows.flags & ~SHORT_RECORD
-            table[filled, intervals.GOOD] = np.add.reduceat(flags == 0, firsts) / np.diff(firsts, append=len(flags))
-            table[filled, intervals.QUALITY] = np.bitwise_or.reduceat(flags, firsts)
+        table[np.ix_(filled, lowest + 1)] = means = intervals.aggregated(values[:, len(keys) :], keys, 1.0, firsts)
+        extremes = extremes_around(means, np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts))
+        table[np.ix_(filled, lowest)], table[np.ix_(filled, lowest + 2)] = extremes
+        # Of the currents' flags only clipping lowers a second's quality. A restless load is no fault.
+        is_of_currents = columns[0].quantity.role is Role.CURRENT and columns[0].quantity.flag_rule is IF_CLIPPED
+        if is_of_currents or "frequency" in keys:
+            flags = rows.flags & (CLIPPED if is_of_currents else ~SHORT_RECORD)
+            good = np.add.reduceat(flags == 0, firsts) / np.diff(firsts, append=len(flags))
+            table[filled, intervals.GOOD] = np.minimum(table[filled, intervals.GOOD], good) if is_of_currents else good
+            quality = table[filled, intervals.QUALITY].astype(np.int64) | np.bitwise_or.reduceat(flags, firsts)
+            table[filled, intervals.QUALITY] = quality

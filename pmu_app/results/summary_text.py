@@ -67,7 +67,7 @@ class _Figures:
             currents, power, total = (found[f"{kind}reports"] for kind in ("counted_current_", "counted_power_", ""))
             if min(currents, power) < total:
                 counts = f"{currents} of {total} reports" + f", and {power} for the power" * (power != currents)
-                yield "", f"from {counts}. The rest are unsettled, and count only below."
+                yield "", f"from {counts}. The means take in the unsettled ones too, but no clipped ones."
 
     def means(self) -> Iterator[Line]:
         found, cells = self._found, collections.defaultdict(list)

@@ -215,7 +215,7 @@ class SourceSetup(Layer):
         None, "Nominal frequency (Hz)", "from the source", "--nominal-frequency HZ", ge=10, le=1000
     )
     nominal_voltage: float | None = setting(
-        None, "Nominal voltage (V)", "from the source", "--nominal-voltage V", "RMS, phase to neutral", gt=0
+        None, "Nominal voltage (V)", "from the source", "--nominal-voltage V", "RMS, as the inputs measure it", gt=0
     )
     sample_rate: float | None = setting(
         None, "Sample rate (S/s)", "from the source", "--sample-rate S/s", ge=40, le=1e7

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from drivers.device import Channel, DeviceInfo, Role
+from estimators import Quality
 from pmu_app.engine.output import meters_for
 from pmu_app.measurement import meters
 from pmu_app.measurement.alarms import events
@@ -105,7 +106,7 @@ def test_a_new_quantity_reaches_mqtt_and_home_assistant(pmu, add_crest):
     with Mosquitto() as broker:
         broker.subscribe("pmu/PMU/state")
         pmu(*RUN, "--mqtt", f"mqtt://127.0.0.1:{broker.port}")
-        assert json.loads(broker.collect()[1][1])["va_crest"] == SQRT_2
+        assert json.loads(broker.collect()[0][1])["va_crest"] == SQRT_2
         assert "homeassistant/sensor/pmu_PMU/va_crest/config" in broker.retained()
 
 
@@ -155,6 +156,48 @@ def test_thd_is_the_same_everywhere_and_distortion_has_the_rest(pmu):
     assert found == pytest.approx([4] * 6, abs=0.01)
     totals = [summary["ia_distortion"]["mean"], float(second["ia_distortion_mean"])]
     assert totals == pytest.approx([np.hypot(4, 6)] * 2, abs=0.25)
+
+
+def one_phase(pmu, t, amps, *options, hertz=50.0, volts=230.0):
+    """The summary, and the history's seconds."""
+    columns = np.column_stack([t, wave(t, hertz, volts)[:, 0], amps])
+    np.savetxt("t.csv", columns, "%.8g", ",", header="time,Va,Ia", comments="")
+    pmu("monitor", "t.csv", "--headless", "--speed", "max", "--history", "h", *options)
+    pmu("history", "h", "--trends", "trends.csv")
+    return json.loads(pmu("analyze", "t.csv", "--json", *options).out), read_rows("trends.csv")
+
+
+def test_the_mean_of_a_burst_fired_heater_is_not_that_of_its_pauses(pmu):
+    t = times(4)
+    summary, seconds = one_phase(pmu, t, wave(t, rms=10)[:, 0] * ((t + 0.3) % 0.5 < 0.1))
+    assert [summary["p"]["mean"], float(seconds[2]["p_mean"])] == pytest.approx([2300 / 5] * 2, rel=0.03)
+    assert [summary["p"]["max"], float(seconds[2]["p_max"])] == pytest.approx([2300] * 2, rel=0.01)
+    assert summary["ia_true_rms"]["mean"] == pytest.approx(10 / np.sqrt(5), rel=0.01)
+
+
+def test_the_history_has_the_power_of_a_load_that_never_settles_while_it_is_on(pmu):
+    t = times(4)
+    level = np.where(t % 1 < 0.5, 1, 10 + np.sin(2 * np.pi * 12 * t))
+    second = one_phase(pmu, t, wave(t, rms=1)[:, 0] * level)[1][2]
+    assert float(second["p_mean"]) == pytest.approx(230 * 5.5, rel=0.01)
+    assert float(second["p_max"]) == pytest.approx(230 * 11, rel=0.05)
+
+
+def test_a_clipped_current_has_no_distortion_and_lowers_the_historys_quality(pmu):
+    t = times(4)
+    amps = np.clip(wave(t, rms=10, snr_db=70)[:, 0] * np.where(t < 2, 1, 2), -16, 16)
+    summary, seconds = one_phase(pmu, t, amps)
+    assert summary["ia_distortion"]["max"] < 0.1
+    assert [(row["good"], int(row["quality"])) for row in seconds[::3]] == [("1", 0), ("0", Quality.CLIPPED)]
+    assert seconds[3]["ia_distortion_mean"] == ""
+
+
+def test_the_first_cycles_off_the_nominal_frequency_make_no_sag(pmu):
+    t = times(0.5)
+    summary, _ = one_phase(pmu, t, wave(t, 47.5, 10)[:, 0], "--nominal-voltage", 230, hertz=47.5, volts=211)
+    assert [event["kind"] for event in summary["events"]] == ["under-frequency"]
+    assert list(summary["cycle_rms"]["va"].values()) == pytest.approx([211, 211], rel=5e-4)
+    assert "50.00 % of the period has samples" in pmu("history", "h").out
 
 
 def test_a_meter_that_nothing_needs_does_not_run():

@@ -29,9 +29,10 @@ class AlarmPanel:
         report_rate: float,
         phases: int,
         first_index: int,
+        expected_hz: float = 0.0,
     ) -> None:
         self._book, self._nominal, self._sample_rate = book, nominal, sample_rate
-        self._rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index)
+        self._rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index, expected_hz)
         self._report_alarms = ReportAlarms(book, nominal.frequency, report_rate)
         self._rocof = RocofAlarm(book, sample_rate, nominal.frequency)
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)

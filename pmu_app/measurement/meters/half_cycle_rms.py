@@ -18,6 +18,8 @@ from estimators.sample_window import Window
 
 _HISTORY = 15
 _REACH = 0.25
+# A fit of the first few cycles of a real record may miss the frequency by this share.
+_SURELY_OFF = 0.004
 # Of a window's AC power, in the fundamental: to trust its zero crossings, and to trust its frequency.
 _LEAST_SHARE, _CLEAN_SHARE = 0.5, 0.8
 # The first phase with this much of the strongest one's RMS gives the frequency.
@@ -56,12 +58,18 @@ class RmsSeries(NamedTuple):
 
 
 class HalfCycleRms:
-    def __init__(self, sample_rate: float, nominal_frequency: float, phases: int, first_index: int) -> None:
+    def __init__(
+        self, sample_rate: float, nominal_frequency: float, phases: int, first_index: int, expected_hz: float = 0.0
+    ) -> None:
+        """The first windows have the length for `expected_hz`, if that is surely not the nominal frequency."""
         self._sample_rate, self._first_index = sample_rate, first_index
         cycle = sample_rate / nominal_frequency
         self._window = Window(phases, math.ceil(2 * cycle) + 2)
         self._pace, self._phases = np.zeros(1, _PACE), np.zeros(phases, _PHASE)
-        self._pace["nominal"] = self._pace["cycle"] = cycle
+        self._pace["nominal"] = cycle
+        if _SURELY_OFF < abs(expected_hz / nominal_frequency - 1) < _REACH / 2:
+            cycle = sample_rate / expected_hz
+        self._pace["cycle"] = cycle
         # No zero crossing is known yet, so the first window is the first cycle.
         self._phases["end"], self._phases["angle"] = cycle - 0.5, np.nan
 

@@ -128,7 +128,7 @@ class Period:
 
     def facts(self) -> list[list[str]]:
         timeline, length, newest = self.timeline, self.end - self.start, (self.runs or self.timeline.runs)[-1]
-        first, last = max(self.start, timeline.start_s), min(self.end, timeline.end_s)
+        first, last = max(self.start, timeline.start_s), min(self.end, max(run.end for run in timeline.runs))
         ran = last - first - sum(max(min(each.end, last) - max(each.start, first), 0) for each in self.downtimes)
         sampled = max(ran - self.reader.lost_seconds(self.start, self.end), 0)
         info, covered = newest.info, f"{_share(sampled / length)} of the period has samples"

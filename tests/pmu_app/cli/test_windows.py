@@ -25,6 +25,9 @@ def close_console():
         os._exit(99)
     os.kill(os.getpid(), signal.SIGHUP)
 
+if sys.platform != "win32":
+    # The tests may themselves run under nohup.
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 threading.Thread(target=close_console, daemon=True).start()
 sys.exit(main())
 """
@@ -33,7 +36,7 @@ sys.exit(main())
 def test_closing_the_console_closes_the_files():
     command = [sys.executable, "-c", CLOSING_CONSOLE, "monitor", "sim:steady", "--headless", "--reports", "r.csv"]
     done = subprocess.run(
-        [*command, "--record", "rec"], env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True
+        [*command, "--record", "rec"], env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, timeout=300
     )
     assert (done.returncode, b"Events     none" in done.stdout) == (0, True), done.stderr
     assert '"end_index"' in Path("rec/recording.json").read_text()
