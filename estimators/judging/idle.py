@@ -35,4 +35,6 @@ def flag_idle(draft: Any, channels: int, relative_bound: float, levels: Floats) 
         draft.quality = draft.quality & CLIPPED | NO_SIGNAL
     elif relative_bound < 1:
         levels[_LARGEST] = max(levels[_LARGEST], size)
-    levels[_HAS_BEGUN] = 1
+    # A fit that its bound swallows shows no level against which an edge could stand out.
+    if draft.quality & NO_SIGNAL or relative_bound < 1:
+        levels[_HAS_BEGUN] = 1

@@ -9,6 +9,9 @@ from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
 from pmu_app.quantities.rows import Flags, Rows
 
+# The few reports at the edge of a step move the mean of a second by less than this share of the step.
+_EDGES = 0.1
+
 
 class Selection:
     def __init__(self, info: DeviceInfo, columns: Sequence[Column]) -> None:
@@ -49,8 +52,9 @@ def _without(rows: Rows, masks: Flags) -> Floats:
 def extremes_around(means: Floats, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
     """Takes the extremes of both halves of `for_statistics`, and gives those of the values that count in full.
 
-    Where the mean lies outside them, the unsettled values are no mere edges, and so their extremes are given.
+    They reach at least to the mean. Where that lies far outside, the unsettled values are no mere edges of a step,
+    and so their extremes are given.
     """
     (low, wider_low), (high, wider_high) = np.split(lows, 2, axis=-1), np.split(highs, 2, axis=-1)
-    is_inside = (low <= means) & (means <= high)
-    return np.where(is_inside, low, wider_low), np.where(is_inside, high, wider_high)
+    is_near = np.maximum(low - means, means - high) < _EDGES * (wider_high - wider_low)
+    return np.where(is_near, np.fmin(low, means), wider_low), np.where(is_near, np.fmax(high, means), wider_high)
