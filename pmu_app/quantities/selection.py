@@ -9,8 +9,9 @@ from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
 from pmu_app.quantities.rows import Flags, Rows
 
-# The few reports at the edge of a step move the mean of a second by less than this share of the step.
-_EDGES = 0.1
+# The reports at a step's edge move the mean of a second by less than the first share of it, and its overshoot alone
+# by less than the second.
+_EDGES, _OVERSHOOT = 0.1, 0.003
 
 
 class Selection:
@@ -49,12 +50,14 @@ def _without(rows: Rows, masks: Flags) -> Floats:
     return np.where(rows.flags[:, None] & masks, np.nan, rows.values) if rows.flags.any() else rows.values
 
 
-def extremes_around(means: Floats, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
-    """Takes the extremes of both halves of `for_statistics`, and gives those of the values that count in full.
+def reconciled(lows: Floats, means: Floats, highs: Floats) -> tuple[Floats, Floats, Floats]:
+    """Takes the extremes of both halves of `for_statistics`, and gives a minimum, mean and maximum that agree.
 
-    They reach at least to the mean. Where that lies far outside, the unsettled values are no mere edges of a step,
-    and so their extremes are given.
+    The extremes are those of the values that count in full, but reach at least to the mean. Where that lies far
+    outside, the unsettled values are no mere edges of a step, and so their extremes are given.
     """
     (low, wider_low), (high, wider_high) = np.split(lows, 2, axis=-1), np.split(highs, 2, axis=-1)
-    is_near = np.maximum(low - means, means - high) < _EDGES * (wider_high - wider_low)
-    return np.where(is_near, np.fmin(low, means), wider_low), np.where(is_near, np.fmax(high, means), wider_high)
+    outside = np.maximum(low - means, means - high)
+    means = np.where(outside < _OVERSHOOT * np.abs(means), np.clip(means, low, high), means)
+    is_near = outside < _EDGES * (wider_high - wider_low)
+    return np.where(is_near, np.fmin(low, means), wider_low), means, np.where(is_near, np.fmax(high, means), wider_high)

@@ -9,7 +9,7 @@ import numpy as np
 from drivers.device import DeviceInfo
 from pmu_app.quantities.quantity import Aggregation, Column
 from pmu_app.quantities.rows import Rows
-from pmu_app.quantities.selection import Selection, extremes_around
+from pmu_app.quantities.selection import Selection, reconciled
 
 
 class Statistics:
@@ -44,7 +44,7 @@ class Statistics:
             weight, total, squares, _, _, last = table[:, 1].tolist()
             means = {Aggregation.MEAN: total / (weight or math.nan), Aggregation.LAST: last}
             mean = means.get(column.quantity.aggregation, math.sqrt(squares / (weight or math.nan)))
-            lowest, highest = (each.item() for each in extremes_around(np.array(mean), table[3], table[4]))
+            lowest, mean, highest = (each.item() for each in reconciled(table[3], np.array(mean), table[4]))
         return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
 
 

@@ -15,7 +15,7 @@ from pmu_app.quantities.catalogue import main_columns
 from pmu_app.quantities.intervals import NO_INTERVALS, Intervals
 from pmu_app.quantities.quantity import Column, Use
 from pmu_app.quantities.rows import IF_CLIPPED, Rows
-from pmu_app.quantities.selection import Selection, extremes_around
+from pmu_app.quantities.selection import Selection, reconciled
 
 _CLOCK_STEP_S = 0.5
 # A report lies on the edge of its second, and rounding must not move it into the one before.
@@ -105,9 +105,10 @@ class SecondAggregator:
         values, filled = np.where(np.isfinite(rows.values), rows.values, np.nan), places[firsts]
         keys = [column.key for column in columns]
         lowest = np.array([3 + 3 * self._keys.index(key) for key in keys])
-        table[np.ix_(filled, lowest + 1)] = means = intervals.aggregated(values[:, len(keys) :], keys, 1.0, firsts)
-        extremes = extremes_around(means, np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts))
-        table[np.ix_(filled, lowest)], table[np.ix_(filled, lowest + 2)] = extremes
+        means = intervals.aggregated(values[:, len(keys) :], keys, 1.0, firsts)
+        found = reconciled(np.fmin.reduceat(values, firsts), means, np.fmax.reduceat(values, firsts))
+        for place, figures in enumerate(found):
+            table[np.ix_(filled, lowest + place)] = figures
         # Of the currents' flags only clipping lowers a second's quality. A restless load is no fault.
         is_of_currents = columns[0].quantity.role is Role.CURRENT and columns[0].quantity.flag_rule is IF_CLIPPED
         if is_of_currents or "frequency" in keys:
