@@ -34,8 +34,15 @@ _SCENARIO_S = 10.0
 
 
 class _Task:
-    def __init__(self, words: str, work: Callable[["_Task"], None], undo: Callable[[], object]) -> None:
-        self.words, self.undo, self.share, self.notice = words, undo, 0.0, ""
+    def __init__(
+        self,
+        words: str,
+        work: Callable[["_Task"], None],
+        undo: Callable[[], object],
+        show: Callable[[], object] = lambda: None,
+    ) -> None:
+        """`undo` or `show` follows the work, in the window's thread, so that no drawing meets half of a change."""
+        self.words, self.undo, self.show, self.share, self.notice = words, undo, show, 0.0, ""
         self._cancel = threading.Event()
         self.job = Job(lambda: self._run(work))
 
@@ -142,6 +149,8 @@ class OpenRecord:
             if task.job.error:
                 self.errors.append(task.job.error)
                 task.undo()
+            else:
+                task.show()
         self._opened.clear()
         if self.shown and self.stored and self.is_complete:
             self._task = self._next_extra(self.shown, self.stored)
@@ -216,12 +225,13 @@ class OpenRecord:
                 for block in blocks:
                     samples.add(block.first_index, block.samples)
                     task.advance(block.end_index, stored)
-            shown.added = shown.added | {column: samples}
 
         def undo() -> None:
             self.wanted_channels = [each for each in self.wanted_channels if each != column]
 
-        return _Task(f"Reading {capture.info.channels[0].name}", work, undo)
+        return _Task(
+            f"Reading {capture.info.channels[0].name}", work, undo, lambda: shown.added.update({column: samples})
+        )
 
     def _add_overlay(self, shown: DisplayedRecord, stored: StoredSource, name: str) -> _Task:
         source, info = stored.source.replayed_from(), shown.analysis.info
@@ -231,12 +241,11 @@ class OpenRecord:
         def work(task: _Task) -> None:
             other = StoredSource(source, stored.signal)
             analyse(other, lambda _: [estimates], lambda update, _: task.advance(update.end_index, stored))
-            shown.overlays = shown.overlays | {name: estimates}
 
         def undo() -> None:
             self.wanted_overlays = [each for each in self.wanted_overlays if each != name]
 
-        return _Task(f"Running {name}", work, undo)
+        return _Task(f"Running {name}", work, undo, lambda: shown.overlays.update({name: estimates}))
 
 
 def _scenario_length(text: str) -> float:

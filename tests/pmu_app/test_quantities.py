@@ -126,7 +126,7 @@ def test_a_new_quantity_is_in_the_live_trends(qtbot, add_crest):
     qtbot.waitUntil(lambda: window.display is not None, timeout=90_000)
     window.display.show_view("Crest factor")
     curve = window.display.view.plots[0].curves[2]
-    qtbot.waitUntil(lambda: len(curve.getData()[1]) > 2, timeout=30_000)
+    qtbot.waitUntil(lambda: np.size(curve.getData()[1]) > 2, timeout=30_000)
     assert curve.getData()[1] == SQRT_2
 
 

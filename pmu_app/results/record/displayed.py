@@ -30,13 +30,13 @@ class DisplayedRecord:
 
     @property
     def others(self) -> list[Analog]:
-        added = [analog for samples in list(self.added.values()) for analog in samples.analogs]
+        added = [analog for samples in self.added.values() for analog in samples.analogs]
         return self.analysis.samples.analogs[len(self.measured) :] + added
 
     @property
     def statuses(self) -> list[Status]:
         """Those that were asked for, and then the rest in the order in which they first change."""
-        added = [status for samples in list(self.added.values()) for status in samples.statuses]
+        added = [status for samples in self.added.values() for status in samples.statuses]
         return added + sorted(self.analysis.samples.statuses, key=lambda status: status.first_change_s)
 
     @property
