@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import pydantic
 import tomli_w
+from pydantic.fields import FieldInfo
 
 from drivers.errors import InputError, file_errors
 from drivers.plain_text import with_stray_bytes_decoded
@@ -44,6 +45,11 @@ class Table(pydantic.BaseModel):
     """A TOML table. An unknown key is an error, because it is most likely a misspelt one."""
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def declared_fields(cls) -> dict[str, FieldInfo]:
+        """By their keys. A table may have more of them than its class states."""
+        return cls.model_fields
 
 
 _Table = TypeVar("_Table", bound=Table)
@@ -141,11 +147,11 @@ def _plain(value: Any) -> str:
 
 def _keys_beside(model: type[Table], location: tuple[str | int, ...]) -> list[str]:
     for part in location[:-1]:
-        if isinstance(part, str) and part in model.model_fields:
-            annotation = model.model_fields[part].annotation
+        if isinstance(part, str) and part in model.declared_fields():
+            annotation = model.declared_fields()[part].annotation
             inner = (annotation, *typing.get_args(annotation))
             model = next(kind for kind in inner if isinstance(kind, type) and issubclass(kind, Table))
-    return list(model.model_fields)
+    return list(model.declared_fields())
 
 
 def save_toml(table: Table, path: Path) -> None:

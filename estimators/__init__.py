@@ -1,7 +1,8 @@
-"""Frequency and synchrophasors from sampled voltages. No I/O, no threads, no Qt."""
+"""Frequency and synchrophasors from sampled voltages. It reads no samples itself, and needs no Qt."""
 
-from estimators.errors import EstimatorError
+from estimators.errors import EstimatorError, EstimatorWarning
+from estimators.own.declared import Recursive, windowed
 from estimators.registry import create, estimate, names
 from estimators.reports import Quality
 
-__all__ = ["EstimatorError", "Quality", "create", "estimate", "names"]
+__all__ = ["EstimatorError", "EstimatorWarning", "Quality", "Recursive", "create", "estimate", "names", "windowed"]

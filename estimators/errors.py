@@ -1,11 +1,15 @@
-"""The one error that estimators raise for impossible arguments."""
+"""The one error that estimators raise, and their one warning."""
 
 import math
 from numbers import Real
 
 
 class EstimatorError(ValueError):
-    """An argument that no estimator can work with. The message names it and the remedy."""
+    """An impossible argument, or a fault in a user's own estimator. The message names it and the remedy."""
+
+
+class EstimatorWarning(UserWarning):
+    """A user's own estimator gives doubtful results, or a plug-in cannot be used."""
 
 
 def require_range(name: str, value: object, low: float, high: float = math.inf) -> float:

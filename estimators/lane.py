@@ -87,6 +87,7 @@ class Lane:
             if leads is not None:
                 _give_frequency(drafts, leads, out.frequency)
             self._judged.estimate(self.window, drafts["place"].copy(), out)
+            self._judged.review(drafts, out)
             take_estimates(drafts, out.phasors, out.frequency, out.rocof, out.quality, self._comparison)
             own_columns[:] = out.extras
         if leads is None:

@@ -1,6 +1,7 @@
 """What an estimation method must provide. The stream does everything else."""
 
 import abc
+import math
 import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.decimator import LEAST_CYCLE, Sampling
-from estimators.kernel import Complexes, Floats, Integers
+from estimators.kernel import Complexes, Floats, Integers, Records
 from estimators.reports import ExtraFields
 from estimators.sample_window import Window
+
+LEAST_REACH_CYCLES = 1.5
+"""The fit that judges a method needs this much on each side of a report."""
 
 
 class Estimates(NamedTuple):
@@ -50,6 +54,15 @@ class Method:
     def __init__(self, sampling: Sampling) -> None:
         self.sampling = sampling
 
+    @property
+    def used(self) -> tuple[float, int]:
+        """The decimated samples before and after an instant that its estimate rests on. A filter uses all before."""
+        return self.lookback, self.lookahead
+
+    @property
+    def is_recursive(self) -> bool:
+        return math.isinf(self.used[0])
+
     @classmethod
     def tuning_names(cls) -> list[str]:
         return []
@@ -69,10 +82,13 @@ class Estimator(abc.ABC):
     def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
         """Estimate at fractional indices into the window. Calls come in order of time."""
 
+    def review(self, drafts: Records, out: Estimates) -> None:  # noqa: B027
+        """Follows `estimate`, while the drafts still have the reference fit."""
+
 
 class JudgedMethod(Method, Estimator):
     """Every method but `pm-class`. The stream makes that fit for all, and judges these against it."""
 
     @abc.abstractmethod
-    def follower(self, sampling: Sampling) -> Estimator:
-        """The method's form for currents. It finds each report's frequency already filled in."""
+    def follower(self, sampling: Sampling) -> Estimator | None:
+        """The method's form for currents, which finds each frequency filled in. None leaves them to `pm-class`."""

@@ -1,78 +1,137 @@
-"""The table of methods, and the functions that start one."""
+"""The table of methods, with plug-ins and users' own, and the functions that start one."""
 
+import contextlib
 import functools
 import importlib
-from collections.abc import Mapping
+import inspect
+import itertools
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.decimator import Sampling
-from estimators.errors import EstimatorError, require_range
+from estimators.errors import EstimatorError, EstimatorWarning, require_range
 from estimators.method import Method
+from estimators.own import loading
+from estimators.own.declared import Own, as_own
+from estimators.own.method import OwnEstimator
+from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from estimators.stream import Stream, as_samples
 
 DEFAULT_METHOD = "pm-class"
 LEAST_SAMPLES_PER_CYCLE = 3.9
 HIGHEST_SAMPLE_RATE = 10e6
+Found = type[Method] | OwnEstimator
 
 # Imported on use, because each module registers compiled functions.
-_METHODS = {
-    "pm-class": "synchrophasor.pm_class:PMClass",
-    "p-class": "synchrophasor.p_class:PClass",
-    "m-class": "synchrophasor.m_class:MClass",
-    "ukf-harmonic": "kalman.ukf_harmonic:UkfHarmonic",
-    "ukf-recurrence": "kalman.recurrence:UkfRecurrence",
-    "ukf-dc": "kalman.ukf_dc:UkfDc",
-    "mmae": "kalman.mmae:Mmae",
-    "kf-periodic": "kalman.kf_periodic:KfPeriodic",
-    "kf-dual": "kalman.kf_dual:KfDual",
-    "kf": "kalman.kf:Kf",
-    "ekf": "kalman.five_state:Ekf",
-    "ukf": "kalman.five_state:Ukf",
-    "ekf-recurrence": "kalman.recurrence:EkfRecurrence",
-}
-DESCRIPTIONS = {
-    "pm-class": "The default. It meets the standard's classes P and M at once, and removes interfering tones.",
-    "p-class": "The standard's protection filter, over two cycles. The least delay, but tones disturb it.",
-    "m-class": "The standard's measurement filter. It rejects tones at any report rate, but is slow.",
-    "ukf-harmonic": "An unscented Kalman filter with DC and harmonics. It follows steps of frequency most sharply.",
-    "ukf-recurrence": "A three-state unscented Kalman filter for each phase. With presets, it passes class P or M.",
-    "ukf-dc": "An unscented Kalman filter that models a fault's decaying DC, and follows fast swings.",
-    "mmae": "A bank of Kalman filters over candidate frequencies. It gives each one's probability.",
-    "kf-periodic": "A linear Kalman filter with harmonics, which starts anew each cycle. Simple and robust.",
-    "kf-dual": "Two linear Kalman filters, which find a sag in a quarter cycle. Its frequency is noisy.",
-    "kf": "A plain linear Kalman filter, for comparison. It holds only near the nominal frequency.",
-    "ekf": "A plain extended Kalman filter, for comparison.",
-    "ukf": "A plain unscented Kalman filter, for comparison.",
-    "ekf-recurrence": "The extended form of ukf-recurrence, for comparison.",
-}
+_BUILT_IN = {
+    "pm-class": ("synchrophasor.pm_class:PMClass",
+                 "The default. It meets the standard's classes P and M at once, and removes interfering tones."),
+    "p-class": ("synchrophasor.p_class:PClass",
+                "The standard's protection filter, over two cycles. The least delay, but tones disturb it."),
+    "m-class": ("synchrophasor.m_class:MClass",
+                "The standard's measurement filter. It rejects tones at any report rate, but is slow."),
+    "ukf-harmonic": ("kalman.ukf_harmonic:UkfHarmonic",
+                     "An unscented Kalman filter with DC and harmonics. It follows steps of frequency most sharply."),
+    "ukf-recurrence": ("kalman.recurrence:UkfRecurrence",
+                       "A three-state unscented Kalman filter for each phase. With presets, it passes class P or M."),
+    "ukf-dc": ("kalman.ukf_dc:UkfDc",
+               "An unscented Kalman filter that models a fault's decaying DC, and follows fast swings."),
+    "mmae": ("kalman.mmae:Mmae",
+             "A bank of Kalman filters over candidate frequencies. It gives each one's probability."),
+    "kf-periodic": ("kalman.kf_periodic:KfPeriodic",
+                    "A linear Kalman filter with harmonics, which starts anew each cycle. Simple and robust."),
+    "kf-dual": ("kalman.kf_dual:KfDual",
+                "Two linear Kalman filters, which find a sag in a quarter cycle. Its frequency is noisy."),
+    "kf": ("kalman.kf:Kf", "A plain linear Kalman filter, for comparison. It holds only near the nominal frequency."),
+    "ekf": ("kalman.five_state:Ekf", "A plain extended Kalman filter, for comparison."),
+    "ukf": ("kalman.five_state:Ukf", "A plain unscented Kalman filter, for comparison."),
+    "ekf-recurrence": ("kalman.recurrence:EkfRecurrence", "The extended form of ukf-recurrence, for comparison."),
+}  # fmt: skip
 _SHARED_KEYWORDS = (
     "skew_s", "rails", "min_rms", "timebase", "first_index",
     "current_skew_s", "current_rails", "current_min_rms", "current_phases", "line_to_line",
 )  # fmt: skip
+# What the user has handed over in this process, by the name that settings carry for it.
+_named: dict[str, Own] = {}
+_naming = threading.Lock()
 
 
 def names() -> list[str]:
-    return list(_METHODS)
+    """The built-in methods, and then those of installed plug-ins. A plug-in that cannot be used gives a warning."""
+    for text in broken_plugins():
+        warnings.warn(text, EstimatorWarning, stacklevel=2)
+    return [*_BUILT_IN, *_plugins()[0]]
 
 
-def tuning_names(method: str) -> list[str]:
-    return _method_class(method).tuning_names()
+def descriptions() -> dict[str, str]:
+    """Every name that `find` knows, with a sentence about it."""
+    own = {name: (inspect.getdoc(each) or "").partition("\n")[0] for name, each in (_plugins()[0] | _named).items()}
+    return {name: text for name, (_, text) in _BUILT_IN.items()} | own
 
 
-def check_tuning(method: str, keywords: Mapping[str, Any]) -> None:
-    tunable = tuning_names(method)
+def broken_plugins() -> list[str]:
+    return list(_plugins()[1].values())
+
+
+def is_installed(name: str) -> bool:
+    return name in _BUILT_IN or name in _plugins()[0]
+
+
+def find(name: str) -> Found:
+    """The method with this name. It never runs a file, so a name from a stored file is safe here."""
+    if name in _BUILT_IN:
+        module, class_name = _BUILT_IN[name][0].split(":")
+        method: type[Method] = getattr(importlib.import_module(f"estimators.{module}"), class_name)
+        return method
+    if own := _named.get(name) or _plugins()[0].get(name):
+        return OwnEstimator(name, own)
+    if loading.split_file_name(name):
+        raise EstimatorError(f"A stored setting never runs code. To run {name}, name it with --estimator.")
+    unknown = f"There is no estimator called {name!r}. Choose from: {', '.join(descriptions())}."
+    raise EstimatorError(_plugins()[1].get(name) or " ".join([unknown, *broken_plugins()]))
+
+
+def admit(name: str) -> None:
+    """Takes a name that the user has just given. If it is that of a file, this runs the file, and `find` knows it."""
+    if parts := loading.split_file_name(name):
+        _named[name] = loading.from_file(*parts)
+
+
+@contextlib.contextmanager
+def named(method: str | Own) -> Iterator[str]:
+    """Gives a name that `find` knows within the block, for anything that the user may give as an estimator."""
+    if isinstance(method, str):
+        admit(method)
+        yield method
+        return
+    own = _as_own(method)
+    with _naming:
+        # Under the name of an installed one, its results and its recordings would pass for that one's.
+        choices = itertools.chain([own.name], (f"{own.name} ({number})" for number in itertools.count(2)))
+        name = next(each for each in choices if not is_installed(each) and each not in _named)
+        _named[name] = own.own
+    try:
+        yield name
+    finally:
+        del _named[name]
+
+
+def check_tuning(name: str, method: Found, keywords: Mapping[str, Any]) -> None:
+    tunable = method.tuning_names()
     if unknown := sorted(set(keywords) - {*tunable, *_SHARED_KEYWORDS}):
         choices = f"It takes: {', '.join(tunable)}." if tunable else "It takes none."
-        raise EstimatorError(f"{method} has no tuning called {unknown[0]!r}. {choices}")
-    _method_class(method).least_cycle({name: value for name, value in keywords.items() if name in tunable})
+        raise EstimatorError(f"{name} has no tuning called {unknown[0]!r}. {choices}")
+    method.least_cycle({name: value for name, value in keywords.items() if name in tunable})
 
 
 def create(
-    method: str,
+    method: str | Own,
     sample_rate: float,
     nominal_frequency: float,
     channels: int = 3,
@@ -81,7 +140,26 @@ def create(
     **keywords: Any,
 ) -> Stream:
     """Start an estimator that takes samples block by block. docs/library.md lists the keywords."""
-    method_class = _method_class(method)
+    if isinstance(method, str):
+        admit(method)
+    name, found = (method, find(method)) if isinstance(method, str) else (_as_own(method).name, _as_own(method))
+    return start(
+        name, found, Supervisor(), sample_rate, nominal_frequency, channels, report_rate, current_channels, keywords
+    )
+
+
+def start(
+    name: str,
+    method: Found,
+    supervisor: Supervisor,
+    sample_rate: float,
+    nominal_frequency: float,
+    channels: int,
+    report_rate: float | None,
+    current_channels: int,
+    keywords: Mapping[str, Any],
+) -> Stream:
+    """Does the work of `create`, for a method that has been found."""
     nominal_frequency = require_range("The nominal frequency in Hz", nominal_frequency, 10, 1000)
     sample_rate = require_range(
         f"For {nominal_frequency:g} Hz, the sample rate in S/s",
@@ -97,17 +175,21 @@ def create(
         report_rate = nominal_frequency
     report_rate = require_range("The report rate", report_rate, 0.1, sample_rate)
 
-    shared = {name: keywords.pop(name) for name in _SHARED_KEYWORDS if name in keywords}
-    check_tuning(method, keywords)
-    sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate, method_class.least_cycle(keywords))
-    return Stream(functools.partial(method_class, **keywords), sampling, int(current_channels), **shared)
+    shared = {key: value for key, value in keywords.items() if key in _SHARED_KEYWORDS}
+    tuning = {key: value for key, value in keywords.items() if key not in shared}
+    check_tuning(name, method, tuning)
+    sampling = Sampling(sample_rate, nominal_frequency, int(channels), report_rate, method.least_cycle(tuning))
+    if isinstance(method, OwnEstimator):
+        make = functools.partial(method.method, supervisor=supervisor, tuning=tuning)
+        return Stream(make, sampling, int(current_channels), **shared)
+    return Stream(functools.partial(method, **tuning), sampling, int(current_channels), **shared)
 
 
 def estimate(
     samples: ArrayLike | None,
     sample_rate: float,
     nominal_frequency: float,
-    method: str = DEFAULT_METHOD,
+    method: str | Own = DEFAULT_METHOD,
     report_rate: float | None = None,
     currents: ArrayLike | None = None,
     **keywords: Any,
@@ -121,8 +203,10 @@ def estimate(
     return np.concatenate([stream.process(volts, amps), stream.finish()])
 
 
-def _method_class(name: str) -> type[Method]:
-    if name not in _METHODS:
-        raise EstimatorError(f"There is no estimator called {name!r}. Choose from: {', '.join(_METHODS)}.")
-    module, class_name = _METHODS[name].split(":")
-    return getattr(importlib.import_module(f"estimators.{module}"), class_name)
+def _plugins() -> tuple[dict[str, Own], dict[str, str]]:
+    return loading.installed(frozenset(_BUILT_IN))
+
+
+def _as_own(method: object) -> OwnEstimator:
+    name = getattr(method, "__name__", repr(method)[:60])
+    return OwnEstimator(name, as_own(method, name))

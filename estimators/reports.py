@@ -1,6 +1,7 @@
 """The report array: its fields and its quality flags."""
 
 import enum
+import math
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,15 @@ def report_dtype(extra_fields: ExtraFields = (), has_currents: bool = False) -> 
     if has_currents:
         fields += [(name, np.int64 if name == "current_quality" else np.float64) for name in CURRENT_FIELDS]
     return np.dtype(fields)
+
+
+def column_names(dtype: np.dtype) -> list[str]:
+    """Of the columns of `as_table`. A field with several values has a numbered column for each."""
+    names = []
+    for name in dtype.names or ():
+        count = math.prod(dtype[name].shape)
+        names += [f"{name}_{place}" for place in range(1, count + 1)] if dtype[name].shape else [name]
+    return names
 
 
 def as_table(reports: Reports) -> Floats:

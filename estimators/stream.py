@@ -98,8 +98,16 @@ class Stream:
     @property
     def reach_s(self) -> tuple[float, float]:
         """How far the samples of a report reach before and after its instant."""
-        sampling, method = self._sampling, self._method
-        before, after = (count * sampling.factor + sampling.delay for count in (method.lookback, method.lookahead))
+        return self._in_seconds((self._method.lookback, self._method.lookahead))
+
+    @property
+    def used_s(self) -> tuple[float, float]:
+        """The same for the samples that the estimate itself rests on. For a recursive filter, the first is infinite."""
+        return self._in_seconds(self._method.used)
+
+    def _in_seconds(self, reach: tuple[float, float]) -> tuple[float, float]:
+        sampling = self._sampling
+        before, after = (count * sampling.factor + sampling.delay for count in reach)
         return before / sampling.sample_rate, after / sampling.sample_rate
 
     def next_due(self, index: int) -> int:

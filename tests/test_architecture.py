@@ -17,7 +17,7 @@ ALLOWED = {
     "calibration": {"drivers", "estimators"},
     "pmu_app": {"drivers", "estimators", "calibration"},
 }
-FLOORS = ["quantities", "settings", "measurement", "engine", "results", "outputs", "jobs", "gui", "cli"]
+FLOORS = ["quantities", "settings", "measurement", "engine", "results", "outputs", "jobs", "api", "gui", "cli"]
 MODULES = {
     tuple(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"): path
     for package in ALLOWED
@@ -66,7 +66,7 @@ def test_packages_import_only_downwards_and_only_the_gui_imports_qt():
 def test_each_floor_imports_only_those_below_it():
     assert {module[1] for module in MODULES if module[0] == "pmu_app" and module[1:]} == {*FLOORS, "__main__"}
     for module, other in IMPORTS:
-        if module[0] == other[0] == "pmu_app" and module[1] in FLOORS:
+        if module[0] == other[0] == "pmu_app" and module[1:2] not in ((), ("__main__",)):
             assert FLOORS.index(other[1]) <= FLOORS.index(module[1]), (module, other)
 
 

@@ -10,7 +10,7 @@ from estimators.kernel import Complexes, Floats
 from estimators.reports import PHASES, Reports
 
 QUANTITIES = (("TVE", "%"), ("FE", "Hz"), ("RFE", "Hz/s"))
-_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
+POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 
 class Errors(NamedTuple):
@@ -28,7 +28,7 @@ def phasor(reports: Reports, name: str) -> Complexes:
 def errors(reports: Reports, truth: Truth, each_phase: bool = True, with_sequence: bool = True) -> Errors:
     """TVE is that of the positive sequence, or the worst of it and each phase."""
     phases = truth.phasors.shape[1]
-    pairs = [("v1", truth.phasors @ _POSITIVE_SEQUENCE)] if phases == 3 and with_sequence else []
+    pairs = [("v1", truth.phasors @ POSITIVE_SEQUENCE)] if phases == 3 and with_sequence else []
     if each_phase or phases < 3:
         pairs += zip(PHASES, truth.phasors.T, strict=False)
     with np.errstate(divide="ignore", invalid="ignore"):

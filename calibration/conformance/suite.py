@@ -35,7 +35,7 @@ def run_conformance(
         tests += [(each, step) for step in plan.step_tests(setup, each)]
 
     total, done = sum(len(test.cases) for _, test in tests), 0
-    latency = _measure_latency(create(), setup)
+    latency = measure_latency(create(), setup)
     checks: list[Check] = []
     for performance_class, test in tests:
         runs = []
@@ -54,6 +54,29 @@ def run_conformance(
     if lowest_missing <= 50:
         not_run.append(f"Harmonics from order {lowest_missing}, which lie above half of the sample rate")
     return Conformance(name, setup, tuple(checks), tuple(not_run))
+
+
+def measure_responses(create: Callable[[], Estimator], setup: Setup, nominal_voltage: float) -> Floats:
+    """The response times of TVE, FE and RFE by class P's limits: the longer of a step of +10 % and one of +10°."""
+    found = []
+    for test in plan.step_tests(setup, "P")[::2]:
+        parts = []
+        for case in test.cases:
+            case = case._replace(scenario=case.scenario.model_copy(update={"nominal_voltage": nominal_voltage}))
+            if (reports := _run_case(create(), case, setup)) is None:
+                return np.full(3, np.nan)
+            truth = Waveform(case.scenario).truth(reports["time"])
+            parts.append([reports["time"] - case.parameter, *metrics.errors(reports, truth, False)])
+        times, *errors = _in_order_of_time(parts)
+        limits = zip(errors, test.steady_limits, strict=True)
+        found.append([metrics.response_time(times, error, limit or math.inf) for error, limit in limits])
+    return np.max(found, axis=0)
+
+
+def _in_order_of_time(parts: list[list[Floats]]) -> Floats:
+    """Joins runs whose first row is the time."""
+    joined = np.concatenate(parts, axis=1)
+    return joined[:, np.argsort(joined[0], kind="stable")]
 
 
 def _run_case(estimator: Estimator, case: Case, setup: Setup) -> Reports | None:
@@ -98,8 +121,7 @@ def _judge_steps(performance_class: str, test: StepTest, runs: list[Reports | No
         value = reports["v1_angle"] if change.phase_jump else reports["v1_rms"] / case.scenario.nominal_voltage - 1
         progress = value / (change.phase_jump or change.level_pu - 1)
         parts.append([reports["time"] - case.parameter, progress, *metrics.errors(reports, truth, False)])
-    joined = np.concatenate(parts, axis=1)
-    times, progress, *errors = joined[:, np.argsort(joined[0], kind="stable")]
+    times, progress, *errors = _in_order_of_time(parts)
     shown = np.abs(times) <= max(test.response_s) / 2
 
     def curve(values: Floats) -> tuple[tuple[float, float], ...]:
@@ -124,7 +146,7 @@ def _judge_steps(performance_class: str, test: StepTest, runs: list[Reports | No
     return [*checks, delay, overshoot]
 
 
-def _measure_latency(estimator: Estimator, setup: Setup) -> float:
+def measure_latency(estimator: Estimator, setup: Setup) -> float:
     """The longest time from a report's instant to the sample that releases it."""
     waveform = Waveform(setup.scenario())
     settled = math.ceil(2 * plan.SETTLE_S * setup.sample_rate)

@@ -14,7 +14,7 @@ from drivers.captures.formats import open_record
 from drivers.captures.interpret.preview import preview
 from drivers.captures.interpret.regrid import Grid
 from drivers.captures.interpret.roles import Interpretation
-from drivers.captures.record import NotMeasurable
+from drivers.captures.record import NotMeasurable, Record
 from drivers.choice import Wanted
 from drivers.device import (
     MOST_STATUS_CHANNELS,
@@ -42,7 +42,7 @@ _CHANGES = "It changes in the record."
 class Capture:
     def __init__(
         self,
-        path: Path,
+        path: Path | Record,
         channels: Sequence[str] = (),
         sample_rate: float | None = None,
         nominal_frequency: float | None = None,
@@ -53,7 +53,8 @@ class Capture:
     ) -> None:
         """With `is_only_shown`, it opens even if no phasor can be estimated from it."""
         self._is_only_shown = is_only_shown
-        self.record = record = open_record(path, sample_rate)
+        self.record = record = path if isinstance(path, Record) else open_record(path, sample_rate)
+        path = Path(record.path.name) if isinstance(path, Record) else path
         expected = nominal_frequency or record.nominal_frequency
         self._fastest = max((piece.rate for piece in record.time_axis.timeline), default=0.0)
         # Until the wave has been seen, a slow or a short record may be of a railway or of an aircraft.

@@ -1,28 +1,19 @@
 """Which reader a file needs. Its content decides where that is plain, and otherwise its suffix."""
 
+import functools
 import importlib
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from drivers.captures import files
 from drivers.captures.files import File, Part, SeveralRecords, Unpacked
+from drivers.captures.format import Format
 from drivers.captures.record import Record
 from drivers.errors import InputError, first_few
+from drivers.plugins import Plugins, load_plugins
 from drivers.text_files import decode_text, read_head
-
-
-class Format(NamedTuple):
-    reader: str
-    """Imported on use, because some of the libraries are slow to load."""
-    suffixes: tuple[str, ...]
-    signature: bytes = b""
-    """A pattern for the file's first bytes."""
-    opening: str = ""
-    """A pattern for its first lines, if it is text."""
-    may_hold_several: bool = False
-
 
 _COMTRADE = Format(
     "comtrade.reader:ComtradeRecord",
@@ -35,7 +26,7 @@ _SPREADSHEET = Format("spreadsheet:SpreadsheetRecord", (".xlsx", ".xlsm", ".xls"
 _NUMPY = Format("arrays:NumpyRecord", (".npy", ".npz"), rb"\x93NUMPY")
 # Its header is ASCII or UTF-16, whatever follows it.
 _SPICE = rb"(\xff\xfe|\xef\xbb\xbf)?T\0?i\0?t\0?l\0?e\0?:.{0,2000}\n\0?P\0?l\0?o\0?t\0?n\0?a\0?m\0?e\0?:"
-FORMATS = (
+_BUILT_IN = (
     _COMTRADE,
     _PSCAD,
     _SPREADSHEET,
@@ -59,20 +50,33 @@ FORMATS = (
     Format("spice:SpiceRecord", (), _SPICE, may_hold_several=True),
     _TEXT,
 )
-_TELLING_SUFFIXES = (*(suffix for each in FORMATS for suffix in each.suffixes), ".inf", ".zip", ".gz")
-# Many other kinds of file are called .raw too, so there only the content counts.
-SUFFIXES = (*_TELLING_SUFFIXES, ".raw", ".qraw")
 _ROW_OF_NUMBERS = re.compile(r"[^A-Za-z<{]*\d([^A-Za-z]|[eE][-+\d])*")
 _LEAST_ROWS, _MOST_MEMBERS_TRIED = 50, 20
 _GZIP, _ZIP, _SNIFFED_BYTES = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06"), 8192
 _PSCAD_PART = re.compile(r"(.*?)(_\d\d+)?\.out", re.I)
 
 
+@functools.cache
+def format_plugins() -> Plugins[Format]:
+    return load_plugins("format", (), _checked)
+
+
+def suffixes() -> tuple[str, ...]:
+    # Many other kinds of file are called .raw too, so there only the content counts.
+    return (*_telling_suffixes(), ".raw", ".qraw")
+
+
 def open_record(path: Path, sample_rate: float | None = None) -> Record:
     """The path may lead on into a ZIP file, or to the number of one of a file's records."""
     notes: list[str] = []
-    record = _read(*_identify(_located(path), notes), sample_rate)
-    record.notes[:0] = notes
+    broken = list(format_plugins().broken.values())
+    try:
+        record = _read(*_identify(_located(path), notes), sample_rate)
+    except InputError as error:
+        # The file may be of just that format.
+        error.args = (" ".join([str(error), *broken]),)
+        raise
+    record.notes[:0] = notes + broken
     return record
 
 
@@ -98,7 +102,7 @@ def records_among(paths: list[Path]) -> list[Path]:
 
     def is_record(path: Path, name: str) -> bool:
         suffix = Path(name).suffix
-        is_told = suffix in _TELLING_SUFFIXES
+        is_told = suffix in _telling_suffixes()
         if (not is_told or suffix in (".dat", ".inf", ".out")) and _accompanies(name, present):
             return False
         try:
@@ -109,9 +113,31 @@ def records_among(paths: list[Path]) -> list[Path]:
     return [path for path, name in names.items() if is_record(path, name)]
 
 
+def _formats() -> tuple[Format, ...]:
+    """Plug-ins come after the built-in ones, so that installing one changes how no known file is read."""
+    return (*_BUILT_IN, *format_plugins().working.values())
+
+
+def _telling_suffixes() -> tuple[str, ...]:
+    return (*dict.fromkeys(suffix for each in _formats() for suffix in each.suffixes), ".inf", ".zip", ".gz")
+
+
+def _checked(name: str, found: Any) -> Format:
+    if not (isinstance(found, Format) and callable(found.reader)):
+        raise InputError("It is no pmu_app.Format with a function that reads.")
+    ends = [found.suffixes] if isinstance(found.suffixes, str) else found.suffixes
+    re.match(found.signature, b"")
+    re.match(found.opening, "")
+    return found._replace(suffixes=tuple(f".{end.lower().lstrip('.')}" for end in ends), may_hold_several=False)
+
+
 def _read(file: File, found: Format, sample_rate: float | None) -> Record:
     if isinstance(file, Part) and not found.may_hold_several:
         raise InputError(f"{file.source} holds one record. Name it without /{file.number}.")
+    if not isinstance(found.reader, str):
+        from drivers.captures.in_memory import PluginRecord
+
+        return PluginRecord(file, sample_rate, found.reader)
     module, class_name = found.reader.split(":")
     record: Record = getattr(importlib.import_module(f"drivers.captures.{module}"), class_name)(file, sample_rate)
     return record
@@ -137,7 +163,7 @@ def _shows_a_record(file: File) -> bool:
 
 def _by_content(head: bytes) -> Format | None:
     text = decode_text(head)
-    for each in FORMATS:
+    for each in _formats():
         if (each.signature and re.match(each.signature, head, re.S)) or (each.opening and re.match(each.opening, text)):
             return each
     return None
@@ -183,7 +209,7 @@ def _identify(file: File, notes: list[str]) -> tuple[File, Format]:
     # Without a CFG it may be a plain table, unless its rows count from 1 as COMTRADE's do.
     if suffix == ".dat" and (not is_text or text.lstrip().replace(" ", "").startswith("1,")):
         return file, _COMTRADE
-    by_suffix = next((each for each in FORMATS if suffix in each.suffixes), _TEXT)
+    by_suffix = next((each for each in _formats() if suffix in each.suffixes), _TEXT)
     # Many programs save a text table as .xls.
     if by_suffix is not _TEXT and not (by_suffix is _SPREADSHEET and is_text):
         return file, by_suffix
@@ -191,7 +217,7 @@ def _identify(file: File, notes: list[str]) -> tuple[File, Format]:
         return file, _TEXT
     raise InputError(
         f"{file} is neither text nor another kind of file that can be read. "
-        f"Export the waveform as one of: {', '.join(SUFFIXES)}."
+        f"Export the waveform as one of: {', '.join(suffixes())}."
     )
 
 
@@ -208,7 +234,7 @@ def _only_record(archive: File, notes: list[str]) -> Unpacked:
     members = files.members(archive)
     names = {_inner_name(member) for member in members}
     records = [member for member in members if not _accompanies(_inner_name(member), names)]
-    known = [member for member in records if Path(_inner_name(member)).suffix in SUFFIXES] or records
+    known = [member for member in records if Path(_inner_name(member)).suffix in suffixes()] or records
     if 1 < len(known) <= 20:
         known = [member for member in known if _may_hold_samples(member)] or known
     if not known:

@@ -16,9 +16,9 @@ from drivers.choice import Wanted
 from drivers.device import Block, Channel, DeviceInfo, Floats, Role
 from drivers.errors import DeviceError, InputError
 from drivers.nidaq.delays import Delays, channel_of
+from drivers.nidaq.options import NiOptions
 from drivers.nidaq.ranges import Span, add_inputs, choose_rate
 from drivers.nidaq.system import TIMEOUT_CODES, describe, module_of, ni_errors, optional
-from drivers.options import NiOptions
 
 _READS_A_SECOND = 50
 _TIMEOUT_S = 0.5

@@ -9,8 +9,8 @@ from nidaqmx import constants
 from drivers.choice import Chosen
 from drivers.device import Role
 from drivers.errors import InputError
+from drivers.nidaq.options import NiOptions
 from drivers.nidaq.system import device_of, module_of, optional
-from drivers.options import NiOptions
 
 # NI gives 40 samples for the 9235 to 9237, and the modules that are built like them are within a few of that.
 _ABOUT_FORTY = re.compile(r"92(25|27|29|3\d|42|44|46|47)")

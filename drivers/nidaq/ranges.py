@@ -11,8 +11,8 @@ from nidaqmx import constants
 from drivers.choice import Chosen
 from drivers.device import Role
 from drivers.errors import InputError
+from drivers.nidaq.options import NiOptions
 from drivers.nidaq.system import device_of, module_of, optional
-from drivers.options import NiOptions
 
 _USUAL_RANGE_V, _USUAL_RATE = 10.0, 6400.0
 

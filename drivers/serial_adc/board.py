@@ -14,9 +14,9 @@ from drivers.captures.interpret.named import choose_inputs
 from drivers.choice import Wanted
 from drivers.device import NO_RAILS, Block, Channel, DeviceInfo
 from drivers.errors import DeviceError, InputError
-from drivers.options import SerialOptions
 from drivers.serial_adc import daqopen
 from drivers.serial_adc.binary import BinaryFormat
+from drivers.serial_adc.options import SerialOptions
 from drivers.serial_adc.text import TextFormat
 from drivers.serial_adc.usb_identity import UsbIdentity
 from drivers.serial_adc.wire_format import StreamLayout, WireFormat

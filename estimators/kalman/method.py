@@ -19,7 +19,7 @@ from estimators.kalman.adaptation import has_kept_up, new_gauges, stir
 from estimators.kalman.current_filter import CurrentFilter
 from estimators.kalman.tuning import Tuning, make_tuning
 from estimators.kernel import Complexes, Floats, exact
-from estimators.method import Estimates, Estimator, JudgedMethod
+from estimators.method import LEAST_REACH_CYCLES, Estimates, Estimator, JudgedMethod
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, PHASES, SETTLING
 from estimators.sample_window import Window
 from estimators.sine_fit import SineFit, fit_sines
@@ -29,8 +29,6 @@ STEP, NOISE, STEP_VARIANCE, AMPLITUDE_VARIANCE, PHASORS, EXTRAS = 0, 1, 2, 3, 4,
 FIT_CYCLES = 2.2
 LOCK_RANGE = 0.3
 _STOPPING = GAP | NO_SIGNAL | OUT_OF_RANGE
-# The fit that judges the filter needs this much on each side of a report.
-_LEAST_REACH_CYCLES = 1.5
 _MOST_SAMPLES_A_CYCLE = 512
 # A step is marked up to a quarter cycle after it comes, so a filter that holds through it runs this far behind.
 _WARNING_CYCLES = 0.5
@@ -96,7 +94,7 @@ class KalmanMethod(JudgedMethod):
         self._fit_length = max(math.ceil(FIT_CYCLES * sampling.cycle), len(self._taps) + self.delay + 2)
         self._rocof_reach = max(1, round(self.tuning.rocof_cycles / 2 * sampling.cycle))
         self._warning = round(_WARNING_CYCLES * sampling.cycle) if self.tuning.hold else 0
-        least_reach = math.floor(_LEAST_REACH_CYCLES * sampling.cycle + 0.5)
+        least_reach = math.floor(LEAST_REACH_CYCLES * sampling.cycle + 0.5)
         self.lookahead = max(least_reach, self._delay + self.frequency_delay + self._rocof_reach + self._warning)
         self.lookback = max(
             least_reach, round((2.5 + max(self.tuning.rocof_cycles / 2, 1)) * sampling.cycle) - self._delay
@@ -118,6 +116,10 @@ class KalmanMethod(JudgedMethod):
         self._usual_noise, self._usual_until = math.inf, -math.inf
         self._is_running = False
         self._start_at: float = self._fit_length
+
+    @property
+    def used(self) -> tuple[float, int]:
+        return math.inf, self.lookahead
 
     @classmethod
     def tuning_names(cls) -> list[str]:

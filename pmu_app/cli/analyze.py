@@ -1,12 +1,14 @@
 """`pmu analyze`"""
 
 import contextlib
+import functools
 import sys
 from argparse import Namespace
 from collections.abc import Generator
 from pathlib import Path
 
 from drivers.errors import DeviceError
+from estimators import registry
 from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.warm_up import announcing_compilation
@@ -58,7 +60,7 @@ def run(arguments: Namespace) -> int:
 def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generator[Outcome]:
     def say(task: Task, message: Message) -> None:
         if message.is_warning or not (is_many and arguments.summary):
-            console.say(f"{Path(task.capture).name}: " * is_many + message.text, message.is_warning)
+            console.say(f"{Path(str(task.capture)).name}: " * is_many + message.text, message.is_warning)
 
     def here(number: int, task: Task) -> Outcome:
         # The bar is gone again before a result is printed.
@@ -66,7 +68,7 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
 
             def show(share: float) -> None:
                 if is_many or sys.stderr.isatty():
-                    advance(task.capture, number + share, len(tasks))
+                    advance(str(task.capture), number + share, len(tasks))
 
             try:
                 show(0.0)
@@ -79,10 +81,11 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
     if min(arguments.jobs, len(tasks)) == 1:
         yield from map(here, range(len(tasks)), tasks)
         return
-    with contextlib.closing(batch.in_processes(_analyse_apart, tasks, min(arguments.jobs, len(tasks)))) as results:
+    work = functools.partial(_analyse_apart, arguments.admitted)
+    with contextlib.closing(batch.in_processes(work, tasks, min(arguments.jobs, len(tasks)))) as results:
         for number, task in enumerate(tasks):
             with console.progress_bar() as advance:
-                advance(task.capture, number, len(tasks))
+                advance(str(task.capture), number, len(tasks))
                 result = next(results)
             died = DeviceError(f"The process that analysed {task.capture} has died. Memory may have run out.")
             outcome, messages = result or (Outcome.failed(task, died), list[Message]())
@@ -92,11 +95,12 @@ def _outcomes(tasks: list[Task], is_many: bool, arguments: Namespace) -> Generat
         next(results, None)
 
 
-def _analyse_apart(task: Task) -> tuple[Outcome, list[Message]]:
+def _analyse_apart(admitted: str, task: Task) -> tuple[Outcome, list[Message]]:
     """In another process. What it has to say is handed back, so that the lines of several records do not mix."""
     messages: list[Message] = []
     try:
         with console.interruptible(), announcing_compilation(console.say):
+            registry.admit(admitted)
             return analyse_one(task, messages.append, lambda share: None, _save_plot), messages
     except Exception as error:
         return Outcome.failed(task, error), messages

@@ -1,6 +1,7 @@
 """The command line. The options that are settings follow from their declarations."""
 
 import argparse
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -9,13 +10,6 @@ from typing import Any, NoReturn
 
 from pmu_app.settings.version import version
 
-_SOURCES = """sources:
-  sim:demo, sim:steady, sim:FILE.toml   a scenario (`pmu devices` lists them)
-  PATH                                  a capture, or a recording folder
-  ni:Dev1/ai0:2                         NI-DAQmx channels
-  serial:/dev/ttyACM0, serial:COM3      a serial ADC board
-  audio:NAME                            a sound card, by a part of its name
-"""
 # Windows cannot wait for more processes at once.
 _MOST_JOBS = 61
 _SIGNED = ("--scale", "--current-scale", "--transformer-phase", "--probe-ratio", "--probe-phase")
@@ -86,11 +80,22 @@ def _assignment(text: str) -> tuple[str, str]:
     )
 
 
+def _sources() -> str:
+    from drivers.registry import all_drivers
+
+    kinds = {
+        "sim:demo, sim:steady, sim:FILE.toml": "scenario (`pmu devices` lists them, and the hardware)",
+        "PATH": "capture, or recording folder",
+        **{f"{prefix}:{driver.example}": driver.description for prefix, driver in all_drivers().items()},
+    }
+    return "sources:\n" + "".join(f"  {name:<37} {words}\n" for name, words in kinds.items()).replace("%", "%%")
+
+
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="pmu",
         description="A desktop phasor measurement unit. On its own, `pmu` monitors a simulated grid.",
-        epilog=_SOURCES,
+        epilog=_sources(),
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -104,10 +109,13 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("devices", "list the sources that this computer has", lambda parser: None),
         ("calibrate", "measure gain, offset, skew and clock error against a generator", _calibrate),
         ("conformance", "test an estimator against IEC/IEEE 60255-118-1", _conformance),
+        ("benchmark", "compare estimators on scenarios, over a swept parameter such as noise", _benchmark),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         add_arguments(command)
         command.add_argument("--debug", action="store_true", help="show the traceback of an unexpected error")
+        if name in ("monitor", "calibrate", "conformance"):
+            _hardware(command)
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
         argv = ["monitor", *argv]
     # argparse would take the -1,1,1 of `--scale -1,1,1` for an option.
@@ -119,7 +127,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _monitor(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = _SOURCES
+    parser.epilog = _sources()
     add = parser.add_argument
     add("source", nargs="?", default="sim:demo", metavar="SOURCE", help="default: sim:demo")
     add("--headless", action="store_true", help="run in the terminal")
@@ -134,7 +142,6 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     _settings(parser.add_argument_group("unattended use"), "history.folder", "mqtt.url", "influx.url", "webhook.url")
     _estimation(parser)
     _signal(parser)
-    _hardware(parser)
 
 
 def _history(parser: argparse.ArgumentParser) -> None:
@@ -218,7 +225,6 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     add("--probe-ratio", type=_scale, metavar="A[,B,C]", help="of the current probes, in amperes for a volt")
     add("--probe-phase", type=_scale, metavar="A[,B,C]", help="degrees by which a probe's output leads")
     _signal(parser, is_corrected=False)
-    _hardware(parser)
 
 
 def _conformance(parser: argparse.ArgumentParser) -> None:
@@ -239,7 +245,31 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
     _bench(parser, is_required=False)
     _estimation(parser)
     _signal(parser)
-    _hardware(parser)
+
+
+def _benchmark(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("estimators", nargs="+", metavar="ESTIMATOR", help="a name or FILE.py:NAME, with any tuning as NAME,KEY=VALUE")
+    add(
+        "--scenario",
+        action="append",
+        metavar="SCENARIO",
+        help="a name or FILE.toml, and again for more; default: steady",
+    )
+    add(
+        "--sweep",
+        type=_assignment,
+        action="append",
+        metavar="KEY=A,B,C",
+        help="a scenario's key such as snr_db, or tuning.KEY, or report_rate. One value just sets it",
+    )
+    add("--runs", type=int, default=20, metavar="N", help="for each row; default: 20")
+    add("--seed", type=int, default=0, metavar="N", help="of the first run; default: 0")
+    add("--from", dest="start", type=_seconds, metavar="S", help="reports count from this time; default: 0.5")
+    add("--jobs", type=_count, metavar="N", help="processes; default: one for each core")
+    add("--table", type=_path, metavar="CSV", help="write all columns")
+    add("--plot", type=_path, metavar="FILE", help="save the figure as PDF, SVG or PNG")
+    add("--json", action="store_true", help="print all columns as JSON")
 
 
 def _bench(parser: argparse.ArgumentParser, is_required: bool) -> None:
@@ -276,7 +306,7 @@ def _settings(group: Any, *keys: str) -> None:
             takes = {"type": str.lower, "choices": each.choices}
         else:
             takes = {"type": kinds[each.kind], "metavar": each.option.partition(" ")[2]}
-        group.add_argument(each.flag, dest=each.key, help=words, **takes)
+        group.add_argument(each.flag, dest=each.key, help=words.replace("%", "%%"), **takes)
 
 
 def _estimation(parser: argparse.ArgumentParser) -> None:
@@ -301,5 +331,11 @@ def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
 
 
 def _hardware(parser: argparse.ArgumentParser) -> None:
+    """These come last, so that a plug-in cannot take a flag of ours. Its setting then has only `--set`."""
+    from pmu_app.settings.declared import driver_settings
+
     group = parser.add_argument_group("hardware")
-    _settings(group, "serial.protocol", "serial.baud", "ni.range_v", "ni.terminal", "ni.start_trigger")
+    for each in driver_settings():
+        if each.flag.startswith("--"):
+            with contextlib.suppress(argparse.ArgumentError):
+                _settings(group, each.key)

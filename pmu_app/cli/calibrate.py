@@ -7,8 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from calibration.bench import report
-from drivers.choice import is_none
-from drivers.errors import DeviceError, InputError
+from drivers.errors import DeviceError
 from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
@@ -35,8 +34,6 @@ def run(arguments: Namespace) -> int:
         tuple(arguments.probe_ratio or ()),
         tuple(arguments.probe_phase or [0.0]),
     )
-    if (arguments.probe_ratio or arguments.probe_phase) and (not settings.currents or is_none(settings.currents)):
-        raise InputError("--probe-ratio and --probe-phase are for current inputs. Name those with --currents.")
     with terminal_operator(job) as operator:
         calibration = calibrate(job, settings, operator, arguments.output, arguments.report)
     print(printable(report.as_text(calibration)))

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 from drivers.captures.capture import Capture
 from drivers.captures.writers import output_files, write_capture
-from drivers.device import Block, Role
+from drivers.device import Block
 from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
-from pmu_app.engine.recorded_signal import RecordedSignal
 from pmu_app.engine.sources import StoredSource, stored_source
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.results import formatting
@@ -42,12 +41,10 @@ def save(stored: StoredSource, arguments: Namespace) -> None:
         or (signal.system_frequency if isinstance(signal, Capture) else None),
         start_utc_ns=info.start_utc_ns and info.start_utc_ns + skipped_ns,
     )
-    config = signal.config if isinstance(signal, RecordedSignal) else None
-    is_clocked = source.recorded_knots or info.having(Role.PPS)
-    if config and config.rates and is_clocked and not source.settings.calibration:
-        rate = config.rates[0][0]
+    if timing := stored.measured_timing():
+        rate, start_ns = timing
         if files[0].suffix.lower() != ".wav":
-            info = dataclasses.replace(info, sample_rate=rate, start_utc_ns=info.start_utc_ns and config.start_ns)
+            info = dataclasses.replace(info, sample_rate=rate, start_utc_ns=start_ns)
         elif rate != info.sample_rate:
             notes.append(f"WAV needs a whole sample rate, so it cannot state the measured one, {rate:.8g} S/s.")
     with console.interruptible(), console.progress_bar() as advance:

@@ -5,8 +5,10 @@ from argparse import Namespace
 from typing import Any
 
 from drivers.errors import InputError
+from estimators import registry
+from pmu_app.measurement.estimation import estimator_errors
 from pmu_app.settings.declared import SETTINGS
-from pmu_app.settings.files import SettingsFile, load_settings
+from pmu_app.settings.files import SettingsFile, given_settings
 from pmu_app.settings.model import Settings
 from pmu_app.settings.servers import is_secret
 
@@ -16,27 +18,28 @@ def settings_from(arguments: Namespace, source: str) -> Settings:
 
 
 def everything_given(arguments: Namespace, source: str) -> SettingsFile:
-    settings = load_settings(arguments.config).for_source(source) if arguments.config else SettingsFile()
+    """If the command line names an estimator's file, this runs it, once. Its name is then `arguments.admitted`."""
     pairs = [(key, value) for key, value in vars(arguments).items() if key in SETTINGS]
     given: dict[str, Any] = {}
-    for key, value in [*pairs, *map(_parse_assignment, arguments.set)]:
+    for key, value in [*pairs, *((key, parse_value(key, text)) for key, text in arguments.set)]:
         section, _, name = key.rpartition(".")
         if value is not None:
             table = given.setdefault(section, {}) if section else given
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {section} is a single value, and has no keys.")
             table[name] = value
-    if isinstance(given.get("tuning"), dict) and given.get("estimator", settings.estimator) == settings.estimator:
-        given["tuning"] = settings.tuning | given["tuning"]
-    return settings.merged(given, "Options")
+    if "admitted" not in arguments:
+        arguments.admitted = str(given.get("estimator", ""))
+        with estimator_errors():
+            registry.admit(arguments.admitted)
+    return given_settings(arguments.config, source, given, "Options")
 
 
-def _parse_assignment(assignment: tuple[str, str]) -> tuple[str, Any]:
-    key, value = assignment
+def parse_value(key: str, text: str) -> Any:
     if is_secret(key):
         # As TOML, 1e3 would be a number, and all after a # a comment.
-        return key, value
+        return text
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return key, value
+        return text

@@ -14,6 +14,7 @@ from pmu_app.gui.main_window import MainWindow
 from pmu_app.gui.pictures import is_on_screen
 from pmu_app.jobs.controller import State
 from pmu_app.jobs.monitor import Monitor
+from pmu_app.jobs.plugins import broken_plugins
 from pmu_app.jobs.run import Request
 from pmu_app.settings.files import SettingsFile
 from pmu_app.settings.model import Settings
@@ -40,6 +41,8 @@ def run_window(
         source = None
     window = MainWindow(monitor, remembered.window.model_copy(update=given.given().get("window")))
     window.said.connect(lambda message: console.say(*message))
+    for text in broken_plugins():
+        controller.say(text, True)
     errors: list[Exception] = []
     if not may_be_mended:
 

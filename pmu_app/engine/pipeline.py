@@ -68,6 +68,7 @@ class Pipeline:
         except BaseException:
             self._close_device()
             raise
+        self.measurement.outlive_estimator(self.alarm, self.speed)
         capacity = int(np.clip(_RING_S * info.sample_rate, *_RING_SAMPLES))
         self._ring = RingBuffer(capacity, len(info.channels), info.first_index)
         self._cursor = self._ring.cursor()
@@ -142,6 +143,10 @@ class Pipeline:
 
     def take_messages(self) -> list[Message]:
         return [self._messages.popleft() for _ in range(len(self._messages))]
+
+    def speed(self) -> float:
+        """How many times faster than real time the samples come. It is infinite where they wait to be read."""
+        return self.source.player.speed if self.source.player else 1.0
 
     def health(self) -> Health:
         measurement = self.measurement

@@ -15,6 +15,7 @@ from drivers.choice import Chosen, Wanted
 from drivers.device import Block, DeviceInfo, Origin, Role
 from drivers.errors import InputError
 from drivers.simulated.player import Player
+from estimators.registry import DEFAULT_METHOD, is_installed
 from pmu_app.engine import recording_layout as layout
 from pmu_app.engine.recording_remains import Segment, find_segments, manifest_or_its_remains, read_config
 from pmu_app.engine.source import Source, wanted_channels
@@ -128,6 +129,13 @@ def recording_source(folder: Path, given: Settings, speed: float, loop: bool) ->
     warnings: list[str] = []
     manifest = manifest_or_its_remains(folder, warnings)
     knots = layout.load_knots(folder, warnings)
+    stored = [manifest.settings, *(change.settings for change in manifest.changes)]
+    for name in dict.fromkeys(filter(None, (_foreign_estimator(given, each) for each in stored))):
+        if "estimator" not in given.model_fields_set:
+            warnings.append(
+                f"The recording was made with the estimator {name}, but a recording never runs code, so "
+                f"{DEFAULT_METHOD} takes its place. To use that one, name it with --estimator."
+            )
     signal = RecordedSignal(folder, manifest, wanted_channels(given), warnings)
     return Source(
         str(folder),
@@ -145,4 +153,12 @@ def recorded_settings(folder: Path, given: Settings) -> Settings:
 
 
 def _under(given: Settings, stored: dict[str, object], folder: Path) -> Settings:
+    if _foreign_estimator(given, stored):
+        stored = {key: value for key, value in stored.items() if key not in ("estimator", "tuning")}
     return Settings().merged(stored, str(folder / layout.MANIFEST)).merged(given.given())
+
+
+def _foreign_estimator(given: Settings, stored: dict[str, object]) -> str:
+    """The stored name, if it is that of someone's own code, and the user has not named it again."""
+    name = stored.get("estimator")
+    return name if isinstance(name, str) and name != given.estimator and not is_installed(name) else ""

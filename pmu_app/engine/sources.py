@@ -2,55 +2,90 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from calibration.profile import Profile
-from drivers.device import Device
+from drivers.captures.record import Record
+from drivers.device import Device, Role
+from drivers.driver import Driver
 from drivers.errors import InputError
+from drivers.reconnecting import Reconnecting
+from drivers.registry import all_drivers, driver_of, driver_plugins
 from drivers.simulated.player import Player, Signal
-from drivers.simulated.scenario import built_in_names, load_scenario
+from drivers.simulated.scenario import Scenario, built_in_names, load_scenario
 from drivers.simulated.scenario_signal import ScenarioSignal
 from drivers.stored_files import load_toml
-from pmu_app.engine.recorded_signal import recorded_settings, recording_source
+from pmu_app.engine.recorded_signal import RecordedSignal, recorded_settings, recording_source
 from pmu_app.engine.source import Source, wanted_channels
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import history_folder, is_hardware, recording_folder
 
+if TYPE_CHECKING:
+    from drivers.captures.capture import Capture
+
+
+class InMemory(NamedTuple):
+    """A source that a program hands over, in the place of a name."""
+
+    text: str
+    signal: Callable[[Settings], Signal]
+
+    def __str__(self) -> str:
+        return self.text
+
+    @classmethod
+    def of_scenario(cls, name: str, scenario: Scenario) -> "InMemory":
+        return cls(f"sim:{name}", lambda settings: scenario_signal(name, settings, scenario))
+
+    @classmethod
+    def of_arrays(cls, samples: Any, currents: Any = None) -> "InMemory":
+        def signal(settings: Settings) -> Signal:
+            from drivers.captures.in_memory import MemoryRecord
+
+            record = MemoryRecord(samples, currents, settings.sample_rate)
+            names = {"channels": record.voltage_names, "currents": record.current_names}
+            return _captured(record, settings.merged({key: names[key] for key in names if not getattr(settings, key)}))
+
+        return cls("<array>", signal)
+
 
 def make_source(
-    text: str, settings: Settings, speed: float = 1.0, loop: bool = False, is_only_shown: bool = False
+    given: str | InMemory, settings: Settings, speed: float = 1.0, loop: bool = False, is_only_shown: bool = False
 ) -> Source:
     """Reads files and checks settings, but does not touch hardware yet.
 
     With `is_only_shown`, a capture opens even if it cannot be measured.
     """
+    text = str(given)
     kind, _, name = text.partition(":")
     kind = kind.lower()
     path = Path(text).expanduser()
-    if is_hardware(text):
+    if isinstance(given, InMemory):
+        source = Source(text, Player(given.signal(settings), speed, loop), settings)
+    elif driver := driver_of(text):
         if speed != 1 or loop:
             raise InputError(f"{text} is hardware, which runs at its own pace. Leave out --speed and --loop.")
         if settings.start_time:
             raise InputError(f"{text} is hardware, which samples the present. Leave out --start-time.")
         settings = full_settings(text, settings)
-        source = Source(text, _hardware(kind, name, settings), settings)
+        source = Source(text, _hardware(text, driver, settings), settings)
     elif kind == "sim" and name:
         files = [] if name in built_in_names() else [Path(name)]
         source = Source(text, Player(scenario_signal(name, settings), speed, loop), settings, files=files)
-    elif not text.strip() or (kind.isalpha() and len(kind) > 1 and name and not path.exists()):
-        raise InputError(f"{text!r} is not a source. Give a file, sim:demo, ni:Dev1/ai0:2, serial:PORT or audio:NAME.")
+    elif not text.strip() or (kind.isalnum() and len(kind) > 1 and name and not path.exists()):
+        *others, last = (f"{prefix}:{each.example}" for prefix, each in all_drivers().items())
+        raise InputError(
+            driver_plugins().broken.get(kind)
+            or f"{text!r} is not a source. Give a file, sim:demo, {', '.join(others)} or {last}."
+        )
     elif history_folder(text):
         raise InputError(f"{text} is a history, which has no samples to play. Open it with pmu view or pmu history.")
     elif folder := recording_folder(text):
         source = recording_source(folder, settings, speed, loop)
     else:
-        from drivers.captures.capture import Capture
-
-        capture = Capture(
-            path, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps,
-            settings.currents, bool(settings.current_scale), is_only_shown,
-        )  # fmt: skip
+        capture = _captured(path, settings, is_only_shown)
         source = Source(text, Player(capture, speed, loop), settings, files=capture.record.files())
     if settings.calibration:
         source.profile = load_toml(Profile, Path(settings.calibration).expanduser())
@@ -59,9 +94,9 @@ def make_source(
 
 
 def full_settings(text: str, given: Settings) -> Settings:
-    """What a source would start with. A recording adds its own to what is given, and a sound card its clock."""
-    if text.lower().startswith("audio:") and "clock" not in given.model_fields_set:
-        return given.merged({"clock": "host"})
+    """What a source would start with. A recording adds its own to what is given, and a driver its clock."""
+    if (driver := driver_of(text)) and driver.clock != given.clock and "clock" not in given.model_fields_set:
+        return given.merged({"clock": driver.clock})
     folder = recording_folder(text)
     return recorded_settings(folder, given) if folder else given
 
@@ -70,12 +105,21 @@ class StoredSource(NamedTuple):
     source: Source
     signal: Signal
 
+    def measured_timing(self) -> tuple[float, int | None] | None:
+        """The sample rate and the first sample's date, where a recording's clock has measured them."""
+        source, signal = self
+        config = signal.config if isinstance(signal, RecordedSignal) else None
+        is_clocked = source.recorded_knots or signal.info.having(Role.PPS)
+        if config and config.rates and is_clocked and not source.settings.calibration:
+            return config.rates[0][0], signal.info.start_utc_ns and config.start_ns
+        return None
+
 
 def stored_source(
-    text: str, settings: Settings, duration_s: float | None = None, default_duration_s: float | None = None
+    text: str | InMemory, settings: Settings, duration_s: float | None = None, default_duration_s: float | None = None
 ) -> StoredSource:
     """Something with an end, to be read at full speed. The durations apply to a scenario."""
-    source = make_source(text, settings, 1.0 if is_hardware(text) else math.inf)
+    source = make_source(text, settings, 1.0 if is_hardware(str(text)) else math.inf)
     if source.player and isinstance(signal := source.player.signal, ScenarioSignal):
         seconds = duration_s or signal.waveform.scenario.duration or default_duration_s
         signal.info = dataclasses.replace(
@@ -93,8 +137,8 @@ def source_to_show(text: str, settings: Settings) -> StoredSource:
     return StoredSource(source, source.player.signal)
 
 
-def scenario_signal(name: str, settings: Settings) -> ScenarioSignal:
-    scenario = load_scenario(name)
+def scenario_signal(name: str, settings: Settings, scenario: Scenario | None = None) -> ScenarioSignal:
+    scenario = scenario or load_scenario(name)
     # A scenario file that states its voltage keeps it: --nominal-voltage then only sets the alarms.
     keeps = scenario.model_fields_set
     scenario = scenario.adapted(
@@ -105,17 +149,16 @@ def scenario_signal(name: str, settings: Settings) -> ScenarioSignal:
     return ScenarioSignal(scenario, f"sim:{name}", wanted_channels(settings))
 
 
-def _hardware(kind: str, name: str, settings: Settings) -> Device:
-    from drivers.reconnecting import Reconnecting
+def _captured(capture: Path | Record, settings: Settings, is_only_shown: bool = False) -> "Capture":
+    from drivers.captures.capture import Capture
 
-    if kind == "ni":
-        from drivers.nidaq.analog_input import NiInput
+    return Capture(
+        capture, settings.channels, settings.sample_rate, settings.nominal_frequency, settings.pps,
+        settings.currents, bool(settings.current_scale), is_only_shown,
+    )  # fmt: skip
 
-        return Reconnecting(NiInput(name, settings.sample_rate, settings.ni, wanted_channels(settings)))
-    if kind == "audio":
-        from drivers.audio.sound_card import SoundCard
 
-        return Reconnecting(SoundCard(name, settings.sample_rate, wanted_channels(settings)))
-    from drivers.serial_adc.board import SerialBoard
-
-    return Reconnecting(SerialBoard(name, settings.sample_rate, settings.serial, wanted_channels(settings)))
+def _hardware(text: str, driver: type[Driver], settings: Settings) -> Device:
+    prefix, _, address = text.partition(":")
+    opened = driver(address, settings.sample_rate, settings.driver_options(prefix.lower()))
+    return Reconnecting(opened.link(f"{prefix.lower()}:{address}", wanted_channels(settings)))

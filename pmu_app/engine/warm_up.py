@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator
 import numba.core.event
 import numpy as np
 
-from drivers.device import Channel, DeviceInfo, Role
+from drivers.device import Channel, DeviceInfo, Floats, Role
+from estimators import registry, windowed
 from estimators.kernel import Cache
+from estimators.own.method import OwnEstimator
+from pmu_app.measurement.estimation import estimator_errors
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.settings.model import Settings
 
@@ -48,4 +51,13 @@ def warm_up(settings: Settings, with_currents: bool) -> None:
     currents = [Channel("", role=Role.CURRENT, phase=phase) for phase in "ABC" * with_currents]
     info = DeviceInfo("warm-up", 1600.0, (*[Channel("")] * 3, *currents), nominal_frequency=50.0, nominal_voltage=1.0)
     angles = 2 * np.pi * (np.arange(1600)[:, None] / 32 - np.arange(len(info.channels)) / 3)
-    Measurement(info, Settings(estimator=settings.estimator)).process(np.sqrt(2) * np.cos(angles))
+    with estimator_errors():
+        is_own = isinstance(registry.find(settings.estimator), OwnEstimator)
+    # A user's code gets no made-up signal. The loops around it are the same for any.
+    with registry.named(_stand_in if is_own else settings.estimator) as name:
+        Measurement(info, Settings(estimator=name)).process(np.sqrt(2) * np.cos(angles))
+
+
+@windowed(cycles=1)
+def _stand_in(samples: Floats, sample_rate: float, nominal_frequency: float) -> tuple[Floats, float]:
+    return samples[0], nominal_frequency

@@ -21,7 +21,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from estimators.registry import DESCRIPTIONS
+from estimators.registry import descriptions
 
 
 def label(text: str = "", wraps: bool = False, scale: float = 1.0, bold: bool = False) -> QLabel:
@@ -141,14 +141,19 @@ def style_table(table: QTableView, column_widths: QHeaderView.ResizeMode) -> Non
         rows.hide()
 
 
+def plain_tip(text: str) -> str:
+    """Qt would take markup in a tooltip for its own."""
+    return f"<p>{html.escape(text)}</p>" if "<" in text else text
+
+
 def estimator_box() -> QComboBox:
     """Each name explains itself in a tooltip."""
     box = QComboBox()
-    for place, (name, description) in enumerate(DESCRIPTIONS.items()):
+    for place, (name, description) in enumerate(descriptions().items()):
         box.addItem(name)
-        box.setItemData(place, description, Qt.ItemDataRole.ToolTipRole)
+        box.setItemData(place, plain_tip(description), Qt.ItemDataRole.ToolTipRole)
     box.setToolTip(box.itemData(0, Qt.ItemDataRole.ToolTipRole))
-    box.currentTextChanged.connect(lambda name: box.setToolTip(DESCRIPTIONS.get(name, "")))
+    box.currentTextChanged.connect(lambda name: box.setToolTip(plain_tip(descriptions().get(name, ""))))
     return box
 
 

@@ -17,6 +17,7 @@ from calibration.generators import reference as references
 from calibration.generators.generator import Ask, Generator, Sine
 from calibration.generators.simple import ManualGenerator, RehearsedGenerator, SimulatedGenerator
 from calibration.profile import Profile
+from drivers.choice import is_none
 from drivers.device import DeviceInfo
 from drivers.errors import InputError
 from drivers.simulated import bench as simulated
@@ -39,6 +40,11 @@ class Operator(NamedTuple):
     """Raises, to cancel."""
     show: Callable[[str], None] = lambda _: None
     """What the inputs read while the generator is being set. It is called from another thread."""
+    warned: Callable[[str], None] | None = None
+    """Takes the warnings, if they are not told like the rest."""
+
+    def warn(self, text: str) -> None:
+        self.warned(text) if self.warned else self.tell(f"warning: {text}")
 
 
 @dataclass(frozen=True)
@@ -77,8 +83,10 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
         info = source.device.open()
         stack.callback(source.device.close)
         _check_voltage_inputs(info)
-        for text in (*info.notes, *info.warnings):
+        for text in info.notes:
             operator.tell(text)
+        for text in info.warnings:
+            operator.warn(text)
         sampler = Sampler(source.device, info, operator.check)
         generator = stack.enter_context(_generator(job, source, operator, sampler))
         reference = stack.enter_context(
@@ -91,8 +99,12 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
         yield Bench(generator, reference, sampler), source
 
 
-def calibrate(job: BenchJob, settings: Settings, operator: Operator, output: Path, html: Path | None) -> Calibration:
+def calibrate(
+    job: BenchJob, settings: Settings, operator: Operator, output: Path | None, html: Path | None
+) -> Calibration:
     """The profile is written only if the calibration passes. The report is written either way."""
+    if (job.probe_ratio or job.probe_phase != (0.0,)) and (not settings.currents or is_none(settings.currents)):
+        raise InputError("--probe-ratio and --probe-phase are for current inputs. Name those with --currents.")
     job = dataclasses.replace(job, probe_ratio=job.probe_ratio or (1.0,) * bool(settings.current_scale))
     # A file's own currents are amperes, not the generator's volts.
     currents = settings.currents or ["none"]
@@ -110,7 +122,7 @@ def calibrate(job: BenchJob, settings: Settings, operator: Operator, output: Pat
         calibration = _from_capture(job, settings, [output, html])
     if html:
         write_atomically(html, report.as_html(calibration))
-    if calibration.passed:
+    if calibration.passed and output:
         save_toml(_with_transformer(calibration.profile, job), output)
     return calibration
 

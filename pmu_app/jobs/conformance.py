@@ -2,9 +2,13 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from calibration.conformance import report, rough_report
 from calibration.conformance.currents import OfCurrents
 from calibration.conformance.plan import CLASSES, Setup
 from calibration.conformance.results import Conformance
@@ -13,13 +17,18 @@ from calibration.conformance.suite import Estimator, run_conformance
 from calibration.conformance.through_hardware import run_through_hardware
 from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
+from drivers.stored_files import write_atomically
+from estimators import registry
+from estimators.own.method import OwnEstimator
+from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from pmu_app.jobs.calibration import BenchJob, Operator, open_bench
 from pmu_app.measurement.clock.clock import Clock
-from pmu_app.measurement.estimation import start_estimator
+from pmu_app.measurement.estimation import start_estimator, strict_supervisor
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import Nominal
-from pmu_app.settings.model import Settings
+from pmu_app.outputs.paths import check_outputs
+from pmu_app.settings.model import Settings, check_estimator
 
 _DEFAULT_RATE = 6400.0
 
@@ -32,28 +41,62 @@ class _ThroughMeasurement:
         return self._measurement.process(block).reports
 
 
-def judge_estimator(
-    settings: Settings,
-    operator: Operator,
-    only_class: str | None,
-    snr_db: float | None = None,
-    quantity: str = "voltage",
-) -> Conformance:
-    """Runs the standard's tests on computed signals."""
+@dataclass(frozen=True)
+class Tests:
+    """Which tests are to run. With a bench, they run through its hardware."""
+
+    only_class: str | None = None
+    rough: bool = False
+    snr_db: float | None = None
+    quantity: str = "voltage"
+    bench: BenchJob | None = None
+
+
+def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | None) -> Conformance | RoughConformance:
+    """Runs the tests, and writes their report to the page."""
+    if tests.bench and not (tests.bench.source and tests.bench.generator):
+        raise InputError("--source and --generator go together. Give both, or neither to test the algorithm alone.")
+    if tests.rough and (tests.bench or tests.snr_db or tests.only_class):
+        raise InputError("--rough has its own signals and noise, and no class. Leave out --source, --snr and --class.")
+    if tests.bench and tests.quantity == "current":
+        raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
+    check_estimator(settings)
+    if tests.quantity == "current" and isinstance(registry.find(settings.estimator), OwnEstimator):
+        raise InputError(f"The currents beside {settings.estimator} are those of pm-class. Test that one for them.")
+    check_outputs([page], [])
+    result: Conformance | RoughConformance
+    if tests.bench:
+        result = _judge_hardware(settings, operator, tests.only_class, tests.bench)
+    else:
+        result = _judge_algorithm(tests, settings, operator)
+    if page:
+        text = rough_report.as_html(result) if isinstance(result, RoughConformance) else report.as_html(result)
+        write_atomically(page, text)
+    return result
+
+
+def as_text(result: Conformance | RoughConformance) -> str:
+    return rough_report.as_text(result) if isinstance(result, RoughConformance) else report.as_text(result)
+
+
+def _judge_algorithm(tests: Tests, settings: Settings, operator: Operator) -> Conformance | RoughConformance:
     settings, setup = _prepared(settings)
-    setup = dataclasses.replace(setup, snr_db=snr_db, quantity=quantity)
-    create = functools.partial(_estimator, settings, setup)
-    return run_conformance(settings.estimator, create, setup, _classes(settings, only_class), operator.progress)
+    setup = dataclasses.replace(setup, snr_db=tests.snr_db, quantity=tests.quantity)
+    said: list[str] = []
+
+    def warn(text: str) -> None:
+        """Every signal would repeat it, with other numbers."""
+        if not said:
+            said.append(text)
+            operator.warn(text)
+
+    name, create = settings.estimator, functools.partial(_estimator, settings, strict_supervisor(warn))
+    if tests.rough:
+        return run_rough(name, create, setup, progress=operator.progress, board_phases=_board_phases(create, setup))
+    return run_conformance(name, lambda: create(setup), setup, _classes(settings, tests.only_class), operator.progress)
 
 
-def judge_on_rough_grids(settings: Settings, operator: Operator, quantity: str = "voltage") -> RoughConformance:
-    settings, setup = _prepared(settings)
-    setup, create = dataclasses.replace(setup, quantity=quantity), functools.partial(_estimator, settings)
-    phases = _board_phases(settings, setup)
-    return run_rough(settings.estimator, create, setup, progress=operator.progress, board_phases=phases)
-
-
-def judge_hardware(settings: Settings, operator: Operator, only_class: str | None, job: BenchJob) -> Conformance:
+def _judge_hardware(settings: Settings, operator: Operator, only_class: str | None, job: BenchJob) -> Conformance:
     """Runs those of the standard's tests that the bench's generator can make."""
     settings, setup = _prepared(settings)
     with open_bench(job, settings.merged({"currents": ["none"], "current_scale": []}), operator) as (bench, source):
@@ -61,7 +104,7 @@ def judge_hardware(settings: Settings, operator: Operator, only_class: str | Non
             raise InputError("The profile includes a transformer, which the generator bypasses. Use one without it.")
         info = source.corrected(bench.sampler.info)
         for text in set(info.warnings) - set(bench.sampler.info.warnings):
-            operator.tell(f"warning: {text}")
+            operator.warn(text)
         settings = settings.merged({"nominal_voltage": bench.generator.max_rms / 1.2})
         setup = dataclasses.replace(setup, sample_rate=info.sample_rate)
         create, classes = functools.partial(_ThroughMeasurement, info, settings), _classes(settings, only_class)
@@ -80,18 +123,18 @@ def _classes(settings: Settings, only_class: str | None) -> tuple[str, ...]:
     return (only,) if (only := only_class or settings.own_class) else CLASSES
 
 
-def _estimator(settings: Settings, setup: Setup) -> Estimator:
+def _estimator(settings: Settings, supervisor: Supervisor, setup: Setup) -> Estimator:
     letters = "ABC"[: setup.phases] * (setup.quantity == "current")
     channels = (*[Channel("")] * setup.phases, *(Channel("", role=Role.CURRENT, phase=phase) for phase in letters))
     info = DeviceInfo("conformance", setup.sample_rate, channels)
-    stream = start_estimator(info, settings, Nominal(setup.nominal_frequency, None), Clock(info), 0)
+    stream = start_estimator(info, settings, Nominal(setup.nominal_frequency, None), Clock(info), 0, supervisor)
     return OfCurrents(stream) if letters else stream
 
 
-def _board_phases(settings: Settings, setup: Setup) -> tuple[int, ...]:
+def _board_phases(create: Callable[[Setup], Estimator], setup: Setup) -> tuple[int, ...]:
     """A tuning may need three."""
     try:
-        _estimator(settings, dataclasses.replace(setup, phases=1))
+        create(dataclasses.replace(setup, phases=1))
     except InputError:
         return (3,)
     return (1, 3)

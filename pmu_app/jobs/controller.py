@@ -227,7 +227,7 @@ class Controller:
         self.run, self.buffer, self.journal = run, LiveBuffer(run.info, self._buffer_span_s), journal
         self.switches = request or self.switches
         journal.begin_run(self.buffer, run.pipeline.output_problems)
-        self.comparison = Comparison(run.info, player)
+        self.comparison = Comparison(run.info, player, lambda text: run.pipeline.say(text, is_warning=True))
         self.comparison.wanted = wanted
         run.pipeline.attach("window", self.buffer)
         run.pipeline.attach("comparison of estimators", self.comparison)

@@ -1,20 +1,41 @@
 """Starts an estimator for a source's channels."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-import estimators
 from drivers.device import Channel, DeviceInfo, Floats
 from drivers.errors import InputError
+from estimators import EstimatorError, registry
+from estimators.own.supervision import Supervisor
 from estimators.stream import Stream
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.settings.model import Settings
 
 
-def start_estimator(info: DeviceInfo, settings: Settings, nominal: Nominal, clock: Clock, first_index: int) -> Stream:
+def _refuse(error: EstimatorError) -> None:
+    raise InputError(str(error)) from error.__cause__
+
+
+def strict_supervisor(warn: Callable[[str], None]) -> Supervisor:
+    """A fault in a user's estimator ends the job, as bad input does."""
+    return Supervisor(warn, _refuse)
+
+
+@contextlib.contextmanager
+def estimator_errors() -> Iterator[None]:
+    try:
+        yield
+    except EstimatorError as error:
+        _refuse(error)
+
+
+def start_estimator(
+    info: DeviceInfo, settings: Settings, nominal: Nominal, clock: Clock, first_index: int, supervisor: Supervisor
+) -> Stream:
     keywords: dict[str, Any] = {
         "min_rms": settings.alarms.interruption_pu * nominal.voltage if nominal.voltage else info.noise_floor,
         "current_min_rms": info.current_floor,
@@ -26,13 +47,11 @@ def start_estimator(info: DeviceInfo, settings: Settings, nominal: Nominal, cloc
     for prefix, channels in (("", info.voltages), ("current_", info.currents)):
         keywords[f"{prefix}skew_s"] = [channel.skew_s - clock.reference_skew_s for channel in channels]
         keywords[f"{prefix}rails"] = _rails(channels)
-    try:
-        return estimators.create(
-            settings.estimator, info.sample_rate, nominal.frequency, len(info.voltages), settings.report_rate,
-            len(info.currents), **settings.tuning | keywords,
+    with estimator_errors():
+        return registry.start(
+            settings.estimator, registry.find(settings.estimator), supervisor, info.sample_rate, nominal.frequency,
+            len(info.voltages), settings.report_rate, len(info.currents), settings.tuning | keywords,
         )  # fmt: skip
-    except estimators.EstimatorError as error:
-        raise InputError(str(error)) from None
 
 
 def _rails(channels: Sequence[Channel]) -> Floats:

@@ -1,12 +1,16 @@
 """The one path from samples to reports and events: correct, estimate, alarms, meters. It has no threads."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import DeviceInfo, Floats, Role
 from drivers.errors import InputError
+from estimators import EstimatorError
+from estimators.own.supervision import Supervisor
+from estimators.registry import DEFAULT_METHOD
 from estimators.reports import DISTURBED, LARGEST_FE_PU
 from estimators.stream import Stream
 from pmu_app.measurement import wiring
@@ -15,7 +19,7 @@ from pmu_app.measurement.alarms.panel import AlarmPanel
 from pmu_app.measurement.alarms.sample_alarms import MarkedSamplesAlarm
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.currents.watch import CurrentWatch
-from pmu_app.measurement.estimation import start_estimator
+from pmu_app.measurement.estimation import start_estimator, strict_supervisor
 from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.meters.meter import Measured, Meters
@@ -47,6 +51,7 @@ class Measurement:
         self._search = NominalSearch(info, settings, steady, self.warn_once)
         self._messages: list[Message] = []
         self._said: set[str] = set()
+        self._supervisor = strict_supervisor(self.warn_once)
         self._signal_warnings = SignalWarnings(info)
         self._currents = CurrentWatch(info, self._book, self.warn_once, not steady) if info.currents else None
         self.nominal = self._search.nominal(settings)
@@ -118,7 +123,20 @@ class Measurement:
                 f"{nominal.frequency:g} Hz. Change alarms.under_frequency and alarms.over_frequency."
             )
         first_index = self._estimated_to if first_index is None else first_index
-        return start_estimator(self.info, settings, nominal, self.clock, first_index)
+        # It is looked up late, because `outlive_estimator` comes after the first stream.
+        supervisor = Supervisor(
+            self.warn_once, lambda error: self._supervisor.fail(error), lambda: self._supervisor.speed()
+        )
+        return start_estimator(self.info, settings, nominal, self.clock, first_index, supervisor)
+
+    def outlive_estimator(self, alarm: Callable[[str], None], speed: Callable[[], float]) -> None:
+        """For a live run: if a user's estimator fails, or cannot keep up with that speed, `pm-class` takes over."""
+
+        def fail(error: EstimatorError) -> None:
+            self.settings = self._search.settings = self.settings.merged({"estimator": DEFAULT_METHOD})
+            alarm(f"{error} {DEFAULT_METHOD} has taken over.")
+
+        self._supervisor = Supervisor(self.warn_once, fail, speed)
 
     def _create_alarms(self) -> AlarmPanel:
         if self._currents:

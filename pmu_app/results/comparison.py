@@ -1,14 +1,15 @@
 """Further estimators on the same samples, with their errors where the truth is known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-import estimators
 from calibration.conformance.metrics import phasor
 from drivers.device import DeviceInfo, Floats
 from drivers.simulated.player import Player
 from drivers.simulated.scenario_signal import ScenarioSignal
+from estimators import EstimatorError, registry
+from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from estimators.stream import Stream
 from pmu_app.measurement.update import Update
@@ -22,7 +23,8 @@ _SPAN_S = 3600.0
 class Comparison:
     """An output. `wanted` may be set from any thread. Flagged reports are kept: settling is of interest here."""
 
-    def __init__(self, info: DeviceInfo, player: Player | None) -> None:
+    def __init__(self, info: DeviceInfo, player: Player | None, warn: Callable[[str], None]) -> None:
+        self._warn, self._failed = warn, set[str]()
         self._stores: dict[str, TrendStore] = {}
         self.wanted: Sequence[str] = ()
         self._info, self._player = info, player
@@ -39,7 +41,7 @@ class Comparison:
         return self._stores.get(name) or self._stores.setdefault(name, TrendStore(_COLUMNS, _SPAN_S))
 
     def handle(self, update: Update) -> None:
-        wanted = self.wanted if self._info.voltages else ()
+        wanted = [name for name in self.wanted if self._info.voltages and name not in self._failed]
         if update.first_index != self._next_index:
             self._streams.clear()
         self._next_index = update.end_index
@@ -47,7 +49,7 @@ class Comparison:
             del self._streams[name]
         for place, name in enumerate(wanted):
             reports = self._stream(name, update).process(update.volts)
-            if not len(reports):
+            if not len(reports) or name in self._failed:
                 continue
             frequency, instantaneous = self._truth(reports["time"])
             turned = phasor(reports, "va") * np.exp(2j * np.pi * update.nominal.frequency * reports["time"])
@@ -69,12 +71,20 @@ class Comparison:
         tuning = settings.tuning if name == settings.estimator else {}
         made_for = (update.nominal.frequency, settings.report_rate, tuning)
         if name not in self._streams or self._streams[name][0] != made_for:
-            stream = estimators.create(
-                name, info.sample_rate, update.nominal.frequency, len(info.voltages), settings.report_rate, 0,
-                **tuning | {"skew_s": [channel.skew_s for channel in info.voltages], "first_index": update.first_index},
+            stream = registry.start(
+                name, registry.find(name), self._supervisor(name), info.sample_rate, update.nominal.frequency,
+                len(info.voltages), settings.report_rate, 0,
+                tuning | {"skew_s": [channel.skew_s for channel in info.voltages], "first_index": update.first_index},
             )  # fmt: skip
             self._streams[name] = (made_for, stream)
         return self._streams[name][1]
+
+    def _supervisor(self, name: str) -> Supervisor:
+        def fail(error: EstimatorError) -> None:
+            self._failed.add(name)
+            self._warn(f"{error} It is no longer compared.")
+
+        return Supervisor(self._warn, fail, lambda: self._player.speed if self._player else 1.0)
 
     def _truth(self, times: Floats) -> tuple[Floats, np.ndarray]:
         """The frequency, and phase A's RMS phasor with the angle that the wave has at each time."""

@@ -4,6 +4,7 @@ import typing
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from drivers.registry import all_drivers
 from drivers.stored_files import Table
 from pmu_app.settings.model import Settings
 
@@ -39,13 +40,15 @@ class Setting(NamedTuple):
 
 def _declared(table: type[Table], section: str = "") -> Iterator[Setting]:
     words = {"section": section, "title": getattr(table, "title", ""), "example": getattr(table, "example", "")}
-    for name, field in table.model_fields.items():
+    for name, field in table.declared_fields().items():
         if isinstance(extra := field.json_schema_extra, dict):
             texts = (field.title, extra["if_empty"], extra["option"], field.description)
             label, if_empty, option, hint = (str(text).format(**words) for text in texts)
             yield Setting(
                 f"{section}.{name}".lstrip("."), label, if_empty, option, hint, field.default, field.annotation
             )
+        elif section in all_drivers() and field.annotation in (bool, int, float, str):
+            yield Setting(f"{section}.{name}", name, "", "", "", field.default, field.annotation)
         elif isinstance(field.default_factory, type) and issubclass(field.default_factory, Table):
             yield from _declared(field.default_factory, name)
 
@@ -56,3 +59,7 @@ SETTINGS = {each.key: each for each in _declared(Settings)}
 def settings_in(*sections: str) -> list[Setting]:
     """Those of these tables, where "" is the top level."""
     return [each for section in sections for each in SETTINGS.values() if each.key.rpartition(".")[0] == section]
+
+
+def driver_settings() -> list[Setting]:
+    return settings_in(*(prefix for prefix in all_drivers() if prefix not in Settings.model_fields))

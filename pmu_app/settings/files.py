@@ -29,7 +29,9 @@ class SettingsFile(Settings):
         return self.merged(own.given()) if own else self
 
     def settings(self) -> Settings:
-        return Settings().merged({key: value for key, value in self.given().items() if key in Settings.model_fields})
+        return Settings().merged(
+            {key: value for key, value in self.given().items() if key not in ("window", "sources")}
+        )
 
 
 def read_values(path: Path) -> dict[str, Any]:
@@ -53,6 +55,14 @@ def with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
 
 def load_settings(path: Path) -> SettingsFile:
     return SettingsFile().merged(read_values(path), str(path))
+
+
+def given_settings(config: Path | None, source: str, given: dict[str, Any], origin: str) -> SettingsFile:
+    """Values that the user has just given, laid over those that a settings file has for this source."""
+    settings = load_settings(config).for_source(source) if config else SettingsFile()
+    if isinstance(given.get("tuning"), dict) and given.get("estimator", settings.estimator) == settings.estimator:
+        given = given | {"tuning": settings.tuning | given["tuning"]}
+    return settings.merged(given, origin)
 
 
 def save_settings(settings: SettingsFile, path: Path) -> None:

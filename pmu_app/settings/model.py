@@ -1,12 +1,15 @@
 """Every setting, in three kinds: a source's set-up, the user's preferences, and the window's layout."""
 
+import functools
 from collections.abc import Mapping
 from datetime import UTC, date, datetime
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, create_model, field_validator, model_validator
+from pydantic.fields import FieldInfo
 
-from drivers.options import DEFAULT_FORM, Form, NiOptions, SerialOptions, setting
+from drivers.options import DEFAULT_FORM, Form, setting
+from drivers.registry import all_drivers
 from drivers.stored_files import InvalidValues, Table, validate
 from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
@@ -172,6 +175,10 @@ class Layer(Table):
     def given(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_unset=True)
 
+    def whole(self) -> dict[str, Any]:
+        """With the defaults of all that was not set."""
+        return self.model_dump(mode="json")
+
     def merged(self, values: Mapping[str, Any], origin: str = "") -> Self:
         merged = self.given()
         estimator = getattr(self, "estimator", None)
@@ -184,7 +191,7 @@ class Layer(Table):
 
     def changes_to(self, other: Self) -> dict[str, Any]:
         """The values that, merged into these settings, give the other ones."""
-        mine, theirs = self.model_dump(mode="json"), other.model_dump(mode="json")
+        mine, theirs = self.whole(), other.whole()
         changes = {name: value for name, value in theirs.items() if value != mine[name]}
         for name, value in changes.items():
             if isinstance(value, dict) and name != "tuning":
@@ -195,7 +202,12 @@ class Layer(Table):
 
 
 class SourceSetup(Layer):
-    """What describes one source. Applied to another, it would give wrong numbers."""
+    """What describes one source. Applied to another, it would give wrong numbers.
+
+    Besides these fields, it has a table for each driver with options, under the driver's prefix.
+    """
+
+    model_config = ConfigDict(extra="allow")
 
     channels: tuple[str, ...] = setting(
         (), "Phase A, B, C", "automatic", "--channels A,B,C", "names, or numbers from 1", max_length=3
@@ -228,13 +240,29 @@ class SourceSetup(Layer):
         None, "Start time (now or ISO)", "the source's own", "--start-time now|ISO", "for a capture or a scenario"
     )
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
-    ni: NiOptions = Field(default_factory=NiOptions)
-    serial: SerialOptions = Field(default_factory=SerialOptions)
     stream: StreamTarget = Field(default_factory=StreamTarget)
     history: HistorySettings = Field(default_factory=HistorySettings)
     mqtt: MqttServer = Field(default_factory=MqttServer)
     influx: InfluxServer = Field(default_factory=InfluxServer)
     webhook: WebhookServer = Field(default_factory=WebhookServer)
+
+    @classmethod
+    def declared_fields(cls) -> dict[str, FieldInfo]:
+        return cls.model_fields | _driver_tables().model_fields
+
+    def driver_options(self, prefix: str) -> Table:
+        found: Table = (self.model_extra or {}).get(prefix) or all_drivers()[prefix].Options()
+        return found
+
+    def whole(self) -> dict[str, Any]:
+        return super().whole() | _driver_tables()(**self.model_extra or {}).model_dump(mode="json")
+
+    @model_validator(mode="after")
+    def _check_driver_tables(self) -> Self:
+        if extra := self.model_extra:
+            tables = _driver_tables().model_validate(extra)
+            extra.update({prefix: getattr(tables, prefix) for prefix in extra})
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -274,7 +302,7 @@ class SourceSetup(Layer):
 class Preferences(Layer):
     """How the user likes any source to be measured, recorded and streamed."""
 
-    estimator: str = setting("pm-class", "Estimator", "", "--estimator NAME", "an unknown name lists them")
+    estimator: str = setting("pm-class", "Estimator", "", "--estimator NAME", "or FILE.py:NAME for your own")
     tuning: dict[str, Any] = Field(default_factory=dict)
     report_rate: float | None = setting(None, "Reports a second", "the nominal frequency", "--report-rate N", ge=0.1)
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
@@ -295,6 +323,17 @@ class Settings(Preferences, SourceSetup):
         return {"p-class": "P", "class-p": "P", "m-class": "M", "class-m": "M"}.get(name)
 
 
+@functools.cache
+def _driver_tables() -> type[Table]:
+    """Made on first use, because a plug-in's module may itself import this one."""
+    tables: dict[str, Any] = {
+        prefix: (driver.Options, Field(default_factory=driver.Options))
+        for prefix, driver in all_drivers().items()
+        if driver.Options.model_fields and prefix not in {*Settings.model_fields, "window", "sources"}
+    }
+    return create_model("DriverTables", __base__=Table, **tables)
+
+
 def start_time_ns(text: str) -> int:
     """Without a zone, it is UTC. The years are those that C37.118 can carry."""
     try:
@@ -308,7 +347,7 @@ def start_time_ns(text: str) -> int:
 
 def split_setup(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The values that belong to a source's set-up, and the rest."""
-    setup = {key: value for key, value in values.items() if key in SourceSetup.model_fields and key != "stream"}
+    setup = {key: value for key, value in values.items() if key in SourceSetup.declared_fields() and key != "stream"}
     rest = {key: value for key, value in values.items() if key not in setup and key != "stream"}
     for key, value in values.get("stream", {}).items():
         (setup if key in StreamTarget.model_fields else rest).setdefault("stream", {})[key] = value
@@ -318,11 +357,12 @@ def split_setup(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
 def check_estimator(preferences: Preferences, origin: str = "") -> None:
     """Checks the estimator's name and tuning, as far as they can be judged without a source."""
     # Only here, because the command line's help needs the settings and must not wait for Numba.
-    import estimators.registry
+    from estimators import EstimatorError, registry
 
+    key = "estimator"
     try:
-        estimators.registry.check_tuning(preferences.estimator, preferences.tuning)
-    except estimators.EstimatorError as error:
-        key = "tuning" if preferences.estimator in estimators.names() else "estimator"
+        method, key = registry.find(preferences.estimator), "tuning"
+        registry.check_tuning(preferences.estimator, method, preferences.tuning)
+    except EstimatorError as error:
         problems = [str(error)]
         raise InvalidValues(origin, lambda _: problems, (key,)) from None

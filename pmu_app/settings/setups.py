@@ -40,7 +40,7 @@ class Setups:
             return {}
         preferences = self.remembered.preferences()
         values = self.remembered.setup(name) | {key: preferences.get(key) for key in ("tuning", "report_rate")}
-        in_force, defaults = (settings.model_dump(mode="json") for settings in (self.settings_for(name), Settings()))
+        in_force, defaults = (settings.whole() for settings in (self.settings_for(name), Settings()))
         return {
             key: value
             for key, value in _flat(values).items()

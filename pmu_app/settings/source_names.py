@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from drivers.registry import driver_of
 from drivers.simulated.scenario import built_in_names
 
 MANIFEST = "recording.json"
@@ -10,7 +11,7 @@ HISTORY = "history.sqlite"
 
 
 def is_hardware(text: str) -> bool:
-    return text.lower().startswith(("ni:", "serial:", "audio:"))
+    return driver_of(text) is not None
 
 
 def recording_folder(text: str) -> Path | None:
@@ -52,12 +53,5 @@ def _absolute(text: str) -> str:
 
 
 def _devices(text: str) -> set[str]:
-    kind, _, name = text.partition(":")
-    if kind.lower() == "serial":
-        return {_absolute(name.strip()).casefold()}
-    if kind.lower() == "audio":
-        # A part of a name does not tell which card is meant.
-        return {"audio"}
-    if kind.lower() == "ni":
-        return {f"ni:{channels.strip(' /').partition('/')[0].casefold()}" for channels in name.split(",")}
-    return set()
+    (prefix, _, address), driver = text.partition(":"), driver_of(text)
+    return {f"{prefix.lower()}:{name}" for name in driver.hardware(address.strip())} if driver else set()

@@ -17,9 +17,9 @@ from calibration.generators.dialects import dialect_for
 from calibration.generators.reference import Reference
 from calibration.generators.simple import SimulatedGenerator
 from drivers.choice import Wanted
-from drivers.options import SerialOptions
 from drivers.reconnecting import Reconnecting
 from drivers.serial_adc.board import SerialBoard
+from drivers.serial_adc.options import SerialOptions
 from drivers.simulated.bench import AdcErrors, BenchAdc
 from pmu_app.jobs.calibration import BenchJob, Operator, calibrate
 from pmu_app.settings.model import Settings

@@ -7,12 +7,12 @@ import re
 
 from drivers.stored_files import InvalidValues
 from pmu_app.engine.problems import describe_error
-from pmu_app.settings.declared import SETTINGS, settings_in
+from pmu_app.settings.declared import SETTINGS, driver_settings, settings_in
 from pmu_app.settings.model import FrequencyAlarms, SourceSetup, VoltageAlarms
 from pmu_app.settings.servers import shown_value
 
 CHANNELS, *_OF_A_SOURCE = (each for each in settings_in("") if each.key in SourceSetup.model_fields)
-SOURCE_FIELDS = [*_OF_A_SOURCE, *settings_in("ni", "serial")]
+SOURCE_FIELDS = [*_OF_A_SOURCE, *driver_settings()]
 _OF_ANY_ANALYSIS = {
     "Estimator": [SETTINGS["report_rate"]],
     "Voltage alarms": [SETTINGS["nominal_voltage"], *(SETTINGS[f"alarms.{key}"] for key in VoltageAlarms.model_fields)],

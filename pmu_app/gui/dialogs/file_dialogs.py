@@ -7,10 +7,12 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDropEvent
 from PyQt6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from drivers.captures.formats import SUFFIXES
+from drivers.captures.formats import suffixes
 from pmu_app.outputs.paths import check_outputs
 
-_CAPTURES = f"Captures ({' '.join(f'*{end} *{end.upper()}' for end in SUFFIXES)} *.toml *.json *.sqlite);;All files (*)"
+_CAPTURES = (
+    f"Captures ({' '.join(f'*{end} *{end.upper()}' for end in suffixes())} *.toml *.json *.sqlite);;All files (*)"
+)
 
 
 def source_for_file(path: str) -> str:

@@ -1,6 +1,7 @@
 """Forms whose fields are settings, named by their keys such as "alarms.sag_pu"."""
 
 import functools
+import operator
 from typing import Any
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
@@ -34,9 +35,10 @@ class Form(QWidget):
         self.show_settings(settings)
 
     def show_settings(self, settings: Settings) -> None:
+        values = settings.whole()
         for field in self._fields:
             key, editor = field.key, self.editors[field.key]
-            value: Any = functools.reduce(getattr, key.split("."), settings)
+            value: Any = functools.reduce(operator.getitem, key.split("."), values)
             if isinstance(editor, QCheckBox):
                 editor.setChecked(bool(value))
             elif isinstance(editor, QComboBox):

@@ -4,7 +4,7 @@ from html import escape
 
 from PyQt6.QtWidgets import QDialog, QTabWidget, QTextBrowser, QWidget
 
-from estimators.registry import DESCRIPTIONS
+from estimators.registry import descriptions
 from pmu_app.gui import widgets
 from pmu_app.settings.version import version
 
@@ -22,7 +22,7 @@ class HelpDialog(QDialog):
             "Qt": "The windows use PyQt6, which is under the GPL.",
         }
         self.tabs = QTabWidget()
-        for title, entries in zip(PAGES, (guide, keys, DESCRIPTIONS, about), strict=True):
+        for title, entries in zip(PAGES, (guide, keys, descriptions(), about), strict=True):
             rows = (
                 f"<tr><td nowrap><b>{escape(name)}</b></td><td>{escape(text)}</td></tr>"
                 for name, text in entries.items()

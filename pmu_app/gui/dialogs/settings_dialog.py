@@ -7,7 +7,7 @@ import tomli_w
 from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QWidget
 
 from drivers.errors import InputError
-from estimators.registry import DESCRIPTIONS, tuning_names
+from estimators.registry import descriptions, find
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import describe_problem
 from pmu_app.gui.dialogs.forms import Form
@@ -80,5 +80,5 @@ class SettingsDialog(QDialog):
             raise InputError(f"Tuning: {error}. Write name = value, with text in quotes.") from None
 
     def _show_keywords(self) -> None:
-        self._description.setText(DESCRIPTIONS[self.estimator.currentText()])
-        self._keywords.setText(", ".join(tuning_names(self.estimator.currentText())) or "none")
+        self._description.setText(descriptions()[self.estimator.currentText()])
+        self._keywords.setText(", ".join(find(self.estimator.currentText()).tuning_names()) or "none")

@@ -6,8 +6,9 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QComboBox, QDialog, QFileDialog, QWidget
 
 from drivers.captures.capture import Capture
-from drivers.discovery import Found, discover
+from drivers.driver import Found
 from drivers.errors import InputError
+from drivers.registry import discover
 from pmu_app.engine.source import Source
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import CHANNELS, SOURCE_FIELDS, describe_problem, reworded

@@ -4,7 +4,7 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from drivers.device import Role
-from estimators.registry import DESCRIPTIONS
+from estimators.registry import descriptions
 from pmu_app.gui import widgets
 from pmu_app.gui.viewer.viewport import Viewport
 from pmu_app.jobs.open_record import MOST_ADDED, MOST_OVERLAYS, OpenRecord
@@ -42,7 +42,7 @@ class ChannelList(QWidget):
         sections: dict[str, list[tuple[str, Lane | str | int]]] = {
             "Lanes": [(each.lane.title, each.lane) for each in possible if each.lane in record_lanes()],
             "Other channels of the file": [(name, at) for name, at, role in unused if role is not Role.STATUS],
-            "Other estimators": [(name, name) for name in DESCRIPTIONS if name != shown.analysis.settings.estimator],
+            "Other estimators": [(name, name) for name in descriptions() if name != shown.analysis.settings.estimator],
             "Other status channels": [(name, at) for name, at, role in unused if role is Role.STATUS],
         }
         self.list.clear()
@@ -52,7 +52,7 @@ class ChannelList(QWidget):
             for name, key in entries:
                 item = QListWidgetItem(name)
                 item.setData(_KEY, key)
-                item.setToolTip(DESCRIPTIONS.get(str(key), ""))
+                item.setToolTip(widgets.plain_tip(descriptions().get(str(key), "")))
                 is_on = key in (*self._viewport.lanes, *record.wanted_channels, *record.wanted_overlays)
                 item.setCheckState(Qt.CheckState.Checked if is_on else Qt.CheckState.Unchecked)
                 self._items.append(item)

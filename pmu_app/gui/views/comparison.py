@@ -2,8 +2,7 @@
 
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
-import estimators
-from estimators.registry import DESCRIPTIONS
+from estimators.registry import descriptions
 from pmu_app.gui import widgets
 from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Scene, Table, View
@@ -17,9 +16,9 @@ _MOST = 5
 class ComparisonView(View):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        self.boxes = {name: QCheckBox(name) for name in estimators.names()}
+        self.boxes = {name: QCheckBox(name.replace("&", "&&")) for name in descriptions()}
         for name, box in self.boxes.items():
-            box.setToolTip(DESCRIPTIONS[name])
+            box.setToolTip(widgets.plain_tip(descriptions()[name]))
             box.setChecked(bool(scene.comparison and name in scene.comparison.wanted[1:]))
         choices = widgets.column(widgets.label("Also run", bold=True), *self.boxes.values(), None, spacing=0)
         self._holder = QWidget()

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 UNITS = {
@@ -24,6 +25,10 @@ EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu",
 
 def event_columns(has_currents: bool) -> tuple[str, ...]:
     return EVENT_COLUMNS + ("current_before", "current_rms", "current_peak", "cause") * has_currents
+
+
+def as_datetime(utc_ns: int | None) -> datetime | None:
+    return None if utc_ns is None else datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=(utc_ns + 500) // 1000)
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,10 @@ class Event:
     @property
     def duration(self) -> float | None:
         return None if self.end is None else self.end - self.start
+
+    @property
+    def utc(self) -> datetime | None:
+        return as_datetime(self.utc_ns)
 
     @property
     def order(self) -> tuple[float, int]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibration.html_page import text_table
 from drivers.device import DeviceInfo
 from drivers.errors import InputError, first_few
 from pmu_app.measurement.meters.harmonics import highest_order
@@ -176,6 +177,10 @@ class Period:
             size = float(np.fmax.reduce(np.abs(values))) if np.isfinite(values).any() else None
             rows.append([column.label, *(formatting.value_of(column, float(value), size) for value in values)])
         return rows
+
+    def as_text(self) -> str:
+        percentiles = text_table(self.percentiles())
+        return f"{text_table(self.facts())}\n\n{percentiles}\n\n{self.describe_method()}"
 
     def describe_method(self) -> str:
         info = self.timeline.newest.info

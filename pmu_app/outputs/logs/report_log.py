@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.reports import CURRENT_FIELDS, QUALITY_COLUMN, as_table, report_dtype
+from estimators.reports import CURRENT_FIELDS, QUALITY_COLUMN, as_table, column_names, report_dtype
 from pmu_app.measurement.update import Update, with_fields
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs.log_file import DAY_S, FLUSH_S, REPORTS, LogFile
@@ -74,10 +74,7 @@ class ReportLog:
 
     def _choose_columns(self, dtype: np.dtype, has_clock: bool) -> None:
         self._dtype, self._has_clock = dtype, has_clock
-        names = []
-        for name in dtype.names or ():
-            count = math.prod(dtype[name].shape)
-            names += [f"{name}_{place}" for place in range(1, count + 1)] if dtype[name].shape else [name]
+        names = column_names(dtype)
         names.insert(QUALITY_COLUMN + 1, "utc")
         formats = ["%.6f" if name.endswith("angle") or name in ("frequency", "rocof") else "%.8g" for name in names]
         formats[0], formats[QUALITY_COLUMN], formats[QUALITY_COLUMN + 1] = "%.9f", "%d", "%s"

@@ -1,0 +1,3 @@
+"""Estimators compared on scenarios, over seeded runs."""
+
+__all__: list[str] = []

@@ -1,0 +1,135 @@
+"""`analyze`, and its result."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.device import DeviceInfo
+from drivers.errors import InputError
+from estimators.own.declared import Own
+from estimators.reports import PHASES, SHORT_RECORD, Reports
+from pmu_app.api import plots
+from pmu_app.api.keywords import PathLike, as_path, settings_of
+from pmu_app.api.notices import Progress, reporting, warn
+from pmu_app.api.records import Record, input_of
+from pmu_app.api.tables import Events, reports_frame
+from pmu_app.jobs.analysis import Task, analyse_one
+from pmu_app.measurement.update import Message
+from pmu_app.quantities.inputs import current_names, phase_names, unit_for
+from pmu_app.results import formatting
+from pmu_app.results.gathered import Gathered
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+class Measured:
+    """The reports and events of a stretch of signal."""
+
+    def __init__(self, info: DeviceInfo, gathered: Gathered) -> None:
+        self._info, (reports, self._utc_ns) = info, gathered.joined()
+        self.reports: Reports = reports
+        """A structured array with a row for each report."""
+        self.events = Events(gathered.events, formatting.Units.of(info), bool(info.currents), self._utc_ns is not None)
+
+    @property
+    def utc(self) -> NDArray[np.datetime64] | None:
+        """The date of each report, if the source has one."""
+        return None if self._utc_ns is None else self._utc_ns.astype("datetime64[ns]")
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The reports, by `utc` if the source has a date, and else by `seconds`."""
+        return reports_frame(self.reports, self._utc_ns)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Frequency, and the fundamental's voltages, currents and power. Flagged reports are dotted, events shaded."""
+        info, reports = self._info, self.reports
+
+        def curve(label: str, colour: int, field: str, *flags: str) -> plots.Curve:
+            is_good = np.all([reports[each] & ~SHORT_RECORD == 0 for each in flags], axis=0)
+            return plots.Curve(label, colour, reports[field], is_good)
+
+        def lane(title: str, unit: str, curves: list[plots.Curve]) -> plots.Lane:
+            # A sag's level is what the plot is for, though its reports may all be flagged as settling.
+            return plots.Lane(f"{title} ({unit})", curves, with_flagged=True)
+
+        lanes = [plots.Lane("Frequency (Hz)", [curve("f", -1, "frequency", "quality")], 0.02)]
+        if info.voltages:
+            names = enumerate(phase_names(info))
+            lanes.append(
+                lane("Voltage", info.unit, [curve(name, at, f"{PHASES[at]}_rms", "quality") for at, name in names])
+            )
+        if info.currents:
+            phases = zip(current_names(info), info.current_phases.lower(), strict=True)
+            curves = [curve(name, "abc".index(x), f"i{x}_rms", "current_quality") for name, x in phases]
+            lanes.append(lane("Current", info.currents[0].unit, curves))
+            if np.isfinite(reports["p"]).any():
+                curves = [curve(x.upper(), at, x, "quality", "current_quality") for at, x in ((-1, "p"), (3, "q"))]
+                lanes.append(lane("Power", f"{unit_for(info, 'W')}, {unit_for(info, 'var')}", curves))
+        spans = plots.event_spans(self.events, float(reports["time"].max(initial=0.0)))
+        return plots.plot_lanes(path, info.name, reports["time"], lanes, spans)
+
+
+class Result(Measured):
+    """What `analyze` has found. Its repr is the summary that the command prints."""
+
+    def __init__(self, info: DeviceInfo, gathered: Gathered, summary: dict[str, Any], text: str) -> None:
+        super().__init__(info, gathered)
+        self._text = text
+        self.summary: dict[str, Any] = json.loads(json.dumps(summary))
+        """What `pmu analyze --json` prints."""
+        self.notes: list[str] = self.summary["notes"]
+        self.warnings: list[str] = self.summary["warnings"]
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def analyze(
+    source: Any,
+    *,
+    estimator: str | Own | None = None,
+    duration: float | None = None,
+    reports: PathLike | None = None,
+    events: PathLike | None = None,
+    report: PathLike | None = None,
+    event_captures: PathLike | None = None,
+    progress: Progress = False,
+    **settings: Any,
+) -> Result:
+    """Measures a path, a source's name, a record, an array or a table at full speed, as `pmu analyze` does.
+
+    An array has a column for each phase, and needs `sample_rate`. Its `currents` are another array. Other keywords are
+    the keys of the settings file, with a dict for a table. `duration` is that of a scenario. `reports`, `events`,
+    `report` and `event_captures` are paths to write, as the options of those names are.
+    """
+    given, gathered = (
+        input_of(source, settings | {"estimator": estimator} if estimator else settings, duration),
+        Gathered(),
+    )
+    told = set(source.warnings if isinstance(source, Record) else ())
+    duration_s = given.duration_s or (source.duration if isinstance(source, Record) else None)
+    if duration and not str(given.source).lower().startswith("sim:"):
+        raise InputError("duration is for a scenario. To analyse a part of a record, give a part of its arrays.")
+
+    def say(message: Message) -> None:
+        if message.is_warning and message.text not in told:
+            warn(message.text)
+
+    with settings_of(given.source, given.keywords) as chosen, reporting(progress) as advance:
+        task = Task(
+            given.source,
+            chosen,
+            as_path(reports),
+            as_path(events),
+            None,
+            as_path(report),
+            as_path(event_captures),
+            duration_s,
+        )
+        outcome = analyse_one(task, say, lambda share: advance(str(given.source), share, 1), further=[gathered])
+    assert outcome.info
+    return Result(outcome.info, gathered, outcome.json, outcome.text)

@@ -1,0 +1,129 @@
+"""`history`, and the period that it gives."""
+
+import functools
+import os
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import InputError
+from pmu_app.api import plots
+from pmu_app.api.keywords import PathLike, as_path
+from pmu_app.api.notices import warn
+from pmu_app.api.tables import Events, timed_frame
+from pmu_app.engine.problems import printable
+from pmu_app.jobs.history import doubts_of_file, doubts_of_trends, open_period, period_between
+from pmu_app.measurement.alarms.events import as_datetime
+from pmu_app.outputs.history import losses
+from pmu_app.quantities import intervals
+from pmu_app.quantities.catalogue import lanes
+from pmu_app.results import formatting
+from pmu_app.settings.source_names import history_folder
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+class History:
+    """A period of a history. It keeps no file open, and its repr is what `pmu history` prints."""
+
+    def __init__(self, folder: Path, start: float | None, end: float | None, interval: int | None) -> None:
+        self._folder, self._asked_start = folder.absolute(), start
+        with open_period(self._folder, start, end) as period:
+            # It is fixed now, because a monitor may go on writing.
+            self._end, self._info, self._columns = period.end, period.timeline.info, period.timeline.columns
+            self._text, self._station = printable(period.as_text()), period.timeline.newest.station
+            self.start: datetime | None = as_datetime(round(period.start * 1e9))
+            self.end: datetime | None = as_datetime(round(period.end * 1e9))
+            self.interval: int = interval or period.usual_interval_s
+            """Of the trends, in seconds."""
+            self.downtimes: list[tuple[datetime | None, datetime | None, str]] = [
+                (as_datetime(round(each.start * 1e9)), as_datetime(round(each.end * 1e9)), each.cause)
+                for each in period.downtimes
+            ]
+            """The start, end and cause of each time in which the monitor did not run."""
+            stored = list(period.events())
+            self.events = Events(
+                [each.event for each in stored], formatting.Units.of(self._info), bool(self._info.currents), True
+            )
+            self.warnings: list[str] = [
+                *period.describe_losses(losses.EVENTS),
+                *doubts_of_trends(period, self.interval),
+                *doubts_of_file(period),
+            ]
+        for text in self.warnings:
+            warn(text)
+
+    def __repr__(self) -> str:
+        return self._text
+
+    @functools.cached_property
+    def trends(self) -> NDArray[np.void]:
+        """A structured array with a row for each interval: `utc` at its start, and the columns of `--trends`."""
+        with open_period(self._folder, self._asked_start, self._end) as period:
+            found = intervals.joined(list(period.intervals(self.interval))).having(period.timeline.quantities)
+            doubts = [*doubts_of_trends(period, self.interval), *doubts_of_file(period)]
+        for text in doubts:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                warn(text)
+        names = intervals.column_names(found.quantities)
+        fields = [(name, np.int64 if name == "quality" else np.float64) for name in names]
+        table = np.empty(len(found.starts), [("utc", "datetime64[s]"), *fields])
+        for name, column in zip(("utc", *names), (found.starts, *found.rows.T), strict=True):
+            table[name] = column
+        return table
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The trends."""
+        trends = self.trends
+        columns = {name: trends[name] for name in (trends.dtype.names or ())[1:]}
+        return timed_frame(columns, np.empty(0), trends["utc"].astype("datetime64[ns]").astype(np.int64))
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The means, each in a band from its minima to its maxima, with the events shaded."""
+        plots.check_picture(path)
+        trends, step = self.trends, np.timedelta64(self.interval, "s")
+        # A line must not be drawn through a time in which the monitor did not run.
+        breaks = np.flatnonzero(np.diff(trends["utc"]) > step) + 1
+        times = np.insert(trends["utc"], breaks, trends["utc"][breaks - 1] + step).astype(
+            "datetime64[ms]"
+        ) + np.timedelta64(500 * self.interval, "ms")
+
+        def curve(key: str, name: str, colour: int) -> plots.Curve:
+            low, mean, high = (np.insert(trends[f"{key}_{each}"], breaks, np.nan) for each in intervals.STATISTICS)
+            return plots.Curve(name, colour, mean, band=(low, high))
+
+        drawn = [
+            plots.Lane(f"{lane.title} ({own[0].unit})", [curve(c.key, c.name, c.colour) for c in own], lane.least_span)
+            for lane in lanes()
+            if lane.is_usual and (own := [column for column in self._columns if column.quantity.lane is lane])
+        ]
+        starts = [np.datetime64(event.utc_ns or 0, "ns") for event in self.events]
+        lengths = [np.timedelta64(round(1e9 * (event.duration or 0)), "ns") for event in self.events]
+        spans = [(start, start + length) for start, length in zip(starts, lengths, strict=True)]
+        return plots.plot_lanes(path, self._station, times, drawn, spans)
+
+
+def history(
+    folder: PathLike,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    *,
+    interval: Literal[1, 600] | None = None,
+) -> History:
+    """Opens a period of a history, also while a monitor writes it. Times are UTC unless they have a zone.
+
+    `interval` is that of the trends in seconds. By default it is 1 for up to a day, and else 600.
+    """
+    if interval not in (None, 1, 600):
+        raise InputError(f"interval is {interval!r}, but a history has trends of 1 and of 600 seconds.")
+    path = as_path(folder) or Path()
+    times = (
+        None if each is None else each.isoformat() if isinstance(each, date) else str(each) for each in (start, end)
+    )
+    return History(history_folder(os.fspath(path)) or path, *period_between(*times), interval)

@@ -1,0 +1,264 @@
+"""`read` and `scenario`, and the records that they give."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.conformance import metrics
+from calibration.conformance.metrics import Errors
+from drivers.device import Floats, Role
+from drivers.errors import InputError
+from drivers.simulated import scenario as scenarios
+from drivers.simulated.waveform import Truth, Waveform
+from drivers.stored_files import validate
+from estimators.reports import Reports
+from pmu_app.api import plots
+from pmu_app.api.keywords import PathLike, plain, positive, settings_of
+from pmu_app.api.notices import warn
+from pmu_app.api.tables import timed_frame
+from pmu_app.engine.sources import InMemory, stored_source
+from pmu_app.measurement.alarms.events import as_datetime
+from pmu_app.quantities.inputs import phase_numbers
+from pmu_app.results import formatting
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+ENDLESS_S = 10.0
+"""The length of a scenario that has no end of its own."""
+_MOST_DRAWN = 20_000
+
+
+class Samples(NamedTuple):
+    """A stretch of a record. The arrays have a row for each sample, and are None where the record has none."""
+
+    times: Floats
+    voltages: Floats | None
+    currents: Floats | None
+
+
+class Input(NamedTuple):
+    """What a job needs to open a source again."""
+
+    source: str | InMemory
+    keywords: dict[str, Any]
+    duration_s: float | None = None
+
+
+class Record:
+    """Stored samples, with scale and calibration applied. They are loaded only when an array is asked for."""
+
+    def __init__(self, given: Input) -> None:
+        self._given = given
+        with settings_of(given.source, given.keywords) as settings:
+            self._stored = stored = stored_source(given.source, settings, given.duration_s, ENDLESS_S)
+        self._info = info = stored.source.open()
+        stored.source.device.close()
+        skipped_ns = round(info.first_index / info.sample_rate * 1e9)
+        stated = (info.sample_rate, info.start_utc_ns and info.start_utc_ns + skipped_ns)
+        rate, start_ns = stored.measured_timing() or stated
+        self._start_ns = stated[1] if settings.start_time else start_ns
+        self.name: str = info.name
+        self.sample_rate: float = rate
+        self.start_utc: datetime | None = as_datetime(self._start_ns)
+        self.channels: list[str] = [channel.name for channel in info.voltages]
+        """The names of the voltages."""
+        self.current_channels: list[str] = [channel.name for channel in info.currents]
+        self.unit: str | None = info.unit if info.voltages else None
+        """Of the voltages. It is "V" unless the file has no volts, as a sound file or one in per unit."""
+        self.current_unit: str | None = info.currents[0].unit if info.currents else None
+        self.nominal_frequency: float | None = stored.source.settings.nominal_frequency or info.nominal_frequency
+        self.duration: float = len(self) / info.sample_rate
+        self.notes: list[str] = list(info.notes)
+        self.warnings: list[str] = list(info.warnings)
+
+    def __len__(self) -> int:
+        return (self._info.sample_count or 0) - self._info.first_index
+
+    def __repr__(self) -> str:
+        dated = f", from {formatting.utc(self._start_ns)}" if self._start_ns else ""
+        warned = f", with {len(self.warnings)} warning(s)" * bool(self.warnings)
+        return (
+            f"<{type(self).__name__} {self.name}: {formatting.describe_channels(self._info)}; "
+            f"{self.duration:.6g} s at {self.sample_rate:.7g} S/s{dated}{warned}>"
+        )
+
+    @property
+    def times(self) -> Floats:
+        """Seconds, on the axis of the reports and the events."""
+        return (self._info.first_index + np.arange(len(self))) / self._info.sample_rate
+
+    @property
+    def voltages(self) -> Floats | None:
+        """(n, phases), with NaN for lost samples. It cannot be changed in place: copy it first."""
+        return self._arrays[0]
+
+    @property
+    def currents(self) -> Floats | None:
+        """The same for the currents."""
+        return self._arrays[1]
+
+    def blocks(self, start: float = 0.0, end: float = math.inf) -> Iterator[Samples]:
+        """The samples between these times in pieces, so that a long record need not fit into memory."""
+        info = self._info
+        first = max(math.ceil(start * info.sample_rate - 1e-6), info.first_index)
+        stop = math.ceil(min(end * info.sample_rate - 1e-6, info.sample_count or 0))
+        with contextlib.closing(self._stored.signal.blocks(first)) as blocks:
+            for block in blocks:
+                if block.first_index >= stop:
+                    return
+                if block.warning and block.warning not in self.warnings:
+                    self.warnings.append(block.warning)
+                    warn(block.warning)
+                raw = block.samples[: stop - block.first_index]
+                volts, amps = (
+                    info.values(raw, role) if info.having(role) else None for role in (Role.VOLTAGE, Role.CURRENT)
+                )
+                yield Samples((block.first_index + np.arange(len(raw))) / info.sample_rate, volts, amps)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A column for each voltage and current."""
+        names = self.channels + self.current_channels
+        names = [name if names.count(name) == 1 else f"{name} {at}" for at, name in enumerate(names, 1)]
+        columns = [column for values in self._arrays if values is not None for column in values.T]
+        elapsed_ns = np.rint(np.arange(len(self)) / self.sample_rate * 1e9).astype(np.int64)
+        utc_ns = None if self._start_ns is None else self._start_ns + elapsed_ns
+        return timed_frame(dict(zip(names, columns, strict=True)), self.times, utc_ns)
+
+    def plot(self, path: PathLike | None = None, start: float = 0.0, end: float = math.inf) -> "Figure":
+        """The waveforms between these times. A long stretch is drawn by its extremes, and is not loaded whole."""
+        plots.check_picture(path)
+        info = self._info
+        first_s = info.first_index / info.sample_rate
+        count = (min(end, first_s + self.duration) - max(start, first_s)) * info.sample_rate
+        if count < 1:
+            raise InputError(
+                f"The record has no samples there. It runs from {first_s:g} to {first_s + self.duration:g} s."
+            )
+        table = np.concatenate([_thinned(each, math.ceil(2 * count / _MOST_DRAWN)) for each in self.blocks(start, end)])
+        curves = [
+            plots.Curve(channel.name, phase, values)
+            for channel, phase, values in zip(info.measured, phase_numbers(info), table.T[1:], strict=True)
+        ]
+        lanes = [
+            plots.Lane(f"Voltage ({self.unit})", curves[: len(info.voltages)]),
+            plots.Lane(f"Current ({self.current_unit})", curves[len(info.voltages) :]),
+        ]
+        return plots.plot_lanes(path, self.name, table[:, 0], [lane for lane in lanes if lane.curves])
+
+    @functools.cached_property
+    def _arrays(self) -> list[Floats | None]:
+        info, at = self._info, 0
+        arrays = [np.full((len(self), len(each)), np.nan) if each else None for each in (info.voltages, info.currents)]
+        for times, *parts in self.blocks():
+            at = round(times[0] * info.sample_rate) - info.first_index if len(times) else at
+            for whole, part in zip(arrays, parts, strict=True):
+                if whole is not None:
+                    whole[at : at + len(times)] = part
+        for whole in arrays:
+            if whole is not None:
+                # An analysis reads the source again, and would not see the change.
+                whole.flags.writeable = False
+        return arrays
+
+
+class Scenario(Record):
+    """A computed record, whose exact truth is known."""
+
+    def __init__(self, name: str, model: scenarios.Scenario) -> None:
+        super().__init__(Input(InMemory.of_scenario(name, model), {}))
+        self._model, self._waveform = model, Waveform(model)
+
+    def truth(self, times: ArrayLike) -> Truth:
+        """`frequency`, `rocof`, and the complex RMS synchrophasors `phasors` and `currents`, at times of reports."""
+        waveform = self._waveform
+        truth = waveform.truth(waveform.true_times(np.atleast_1d(np.asarray(times, np.float64))))
+        # A synchrophasor's angle counts from the whole second.
+        fraction = 0.0 if self._model.pps else (self._start_ns or 0) % 10**9 / 1e9
+        turn = np.exp(-2j * np.pi * self._model.nominal_frequency * fraction)
+        currents = None if truth.currents is None else truth.currents * turn
+        return truth._replace(phasors=truth.phasors * turn, currents=currents)
+
+    def errors(self, reports: Reports) -> Errors:
+        """`tve` in %, `fe` in Hz and `rfe` in Hz/s for each report, as sizes. They are NaN where it has no number."""
+        found = metrics.errors(reports, self.truth(reports["time"]), each_phase=False)
+        return Errors(*(np.where(np.isfinite(error), error, np.nan) for error in found))
+
+
+def read(source: PathLike, *, duration: float | None = None, **settings: Any) -> Record:
+    """Opens a capture, a recording or a `sim:` source. Keywords are settings, such as `channels` and `scale`.
+
+    `duration` is that of a scenario, in seconds.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"read takes a path or a source's name, not {type(source).__name__}. analyze takes arrays.")
+    text = os.fspath(source)
+    if text.lower().startswith("sim:") and text[4:] and not settings:
+        return scenario(text, **{"duration": duration} if duration else {})
+    record = Record(input_of(text, settings, duration))
+    for warning in record.warnings:
+        warn(warning)
+    return record
+
+
+def scenario(base: PathLike | None = None, **keys: Any) -> Scenario:
+    """A signal with exact truth: a built-in scenario or a file of one, or else a plain 230 V at 50 Hz.
+
+    Keywords are the keys of a scenario's file, and replace those of `base`.
+    """
+    name = os.fspath(base).removeprefix("sim:") if base else "scenario"
+    model, keys = scenarios.load_scenario(name) if base else scenarios.Scenario(), plain(keys)
+    if base and keys.get("nominal_frequency"):
+        validate(scenarios.Scenario, {"nominal_frequency": keys["nominal_frequency"]}, "Keywords")
+        model = model.adapted(nominal_frequency=keys["nominal_frequency"])
+    # One table is taken for a list of one.
+    lists = {
+        key: [each]
+        for key, each in keys.items()
+        if isinstance(each, Mapping) and getattr(scenarios.Scenario(), key, None) == ()
+    }
+    return Scenario(name, validate(scenarios.Scenario, model.model_dump(exclude_unset=True) | keys | lists, "Keywords"))
+
+
+def input_of(source: Any, keywords: Mapping[str, Any], duration: float | None = None) -> Input:
+    """From any of the things that `analyze` and `monitor` take. Their `currents` may be samples, or else names."""
+    keywords, duration = dict(keywords), positive("duration", duration)
+    currents = keywords.get("currents")
+    are_names = (
+        currents is None
+        or isinstance(currents, str | int)
+        or (
+            isinstance(currents, list | tuple)
+            and len(currents) <= 3
+            and all(isinstance(each, str | int) for each in currents)
+        )
+    )
+    if not isinstance(source, str | os.PathLike | Record):
+        return Input(InMemory.of_arrays(source, None if are_names else keywords.pop("currents")), keywords)
+    if not are_names:
+        raise InputError("Samples of currents go with samples of voltages. For a file, currents takes channel names.")
+    if isinstance(source, Record):
+        own = source._given
+        return Input(own.source, own.keywords | keywords, duration or own.duration_s)
+    return Input(os.fspath(source), keywords, duration)
+
+
+def model_of(given: Scenario) -> scenarios.Scenario:
+    return given._model
+
+
+def _thinned(samples: Samples, step: int) -> Floats:
+    """Times and values as one table, with the lowest and the highest of each `step` rows."""
+    table = np.column_stack([each for each in samples if each is not None])
+    if step <= 2 or not len(table):
+        return table
+    firsts = np.arange(0, len(table), step)
+    return np.stack([each.reduceat(table, firsts) for each in (np.fmin, np.fmax)], axis=1).reshape(-1, table.shape[1])

@@ -1,0 +1,75 @@
+"""Results as tables of pandas, which is optional."""
+
+import importlib
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.device import Floats
+from estimators.reports import Reports, as_table, column_names
+from pmu_app.measurement.alarms.events import Event, event_columns
+from pmu_app.results import formatting
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_SHOWN = 20
+
+
+def optional(module: str, needed_by: str) -> ModuleType:
+    package = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if (error.name or package).partition(".")[0] != package:
+            raise
+        raise ModuleNotFoundError(
+            f"{needed_by} needs {package}. Install it: pip install {package}", name=package
+        ) from None
+
+
+def frame(columns: Any, **keywords: Any) -> "pandas.DataFrame":
+    return optional("pandas", "to_pandas()").DataFrame(columns, **keywords)
+
+
+def timed_frame(columns: Mapping[str, Any], times: Floats, utc_ns: NDArray[np.int64] | None) -> "pandas.DataFrame":
+    """The index is `utc` where there are dates, and else `seconds`."""
+    pandas = optional("pandas", "to_pandas()")
+    if utc_ns is None:
+        return frame(columns, index=pandas.Index(times, name="seconds"))
+    return frame(columns, index=pandas.to_datetime(utc_ns, unit="ns", utc=True).rename("utc"))
+
+
+def reports_frame(reports: Reports, utc_ns: NDArray[np.int64] | None) -> "pandas.DataFrame":
+    columns = dict(zip(column_names(reports.dtype), as_table(np.ascontiguousarray(reports)).T, strict=True))
+    flags = {name: reports[name] for name in columns if name.endswith("quality")}
+    return timed_frame(columns | flags, reports["time"], utc_ns)
+
+
+class Events(list[Event]):
+    """A list of events, in order of their starts. Each has the columns of the event log as attributes."""
+
+    def __init__(self, events: list[Event], units: formatting.Units, has_currents: bool, is_dated: bool) -> None:
+        super().__init__(events)
+        self._units, self._has_currents, self._is_dated = units, has_currents, is_dated
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each event."""
+        columns: dict[str, Any] = {
+            name: np.array(
+                [getattr(event, name) for event in self], str if name in ("kind", "phases", "cause") else float
+            )
+            for name in event_columns(self._has_currents)
+            if name != "utc"
+        }
+        is_dated = self._is_dated and all(event.utc_ns is not None for event in self)
+        utc_ns = np.array([event.utc_ns for event in self], np.int64) if is_dated else None
+        return timed_frame(columns, columns["start"], utc_ns)
+
+    def __repr__(self) -> str:
+        lines = [formatting.describe_event(event, self._units) for event in self[:_MOST_SHOWN]]
+        lines += [f"and {len(self) - _MOST_SHOWN} more"] * (len(self) > _MOST_SHOWN)
+        return "[" + ",\n ".join(lines) + "]"

@@ -1,0 +1,48 @@
+"""Opens a period of a history. The command and the Python interface share this."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from drivers.errors import InputError
+from pmu_app.outputs.history import losses
+from pmu_app.outputs.history.period import Period
+from pmu_app.outputs.history.reader import HistoryReader
+from pmu_app.outputs.history.timeline import HistoryTimeline
+from pmu_app.settings.model import start_time_ns
+from pmu_app.settings.source_names import HISTORY
+
+
+def period_between(start: str | None, end: str | None) -> tuple[float | None, float | None]:
+    """From ISO times to seconds since 1970."""
+    first, last = _seconds("--from", start), _seconds("--to", end)
+    if first is not None and last is not None and first >= last:
+        raise InputError("--from must be before --to. A date alone means the midnight at its start.")
+    return first, last
+
+
+@contextlib.contextmanager
+def open_period(folder: Path, start: float | None, end: float | None) -> Iterator[Period]:
+    with contextlib.closing(HistoryReader(folder)) as reader:
+        yield Period(HistoryTimeline(reader), start, end)
+
+
+def doubts_of_trends(period: Period, length_s: int) -> list[str]:
+    """A sentence for each part of these trends that is missing."""
+    is_cut = length_s == 1 and not period.has_all_seconds
+    return [
+        *["The seconds at the start of this period are gone. Try --interval 600."] * is_cut,
+        *period.describe_losses(losses.SECONDS if length_s == 1 else losses.TEN_MINUTES),
+    ]
+
+
+def doubts_of_file(period: Period) -> list[str]:
+    reader = period.reader
+    return [f"{reader.folder / HISTORY} is damaged. All that can be read of it is given."] * reader.is_damaged
+
+
+def _seconds(option: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else start_time_ns(text) / 10**9
+    except ValueError:
+        raise InputError(f"{option} {text!r} is no time from 1971 to 2105, such as 2026-01-31T12:00:00Z.") from None

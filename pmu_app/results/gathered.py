@@ -1,0 +1,42 @@
+"""Every report and event of a stretch of signal, kept in memory."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.reports import Reports, report_dtype
+from pmu_app.measurement.alarms.events import Event
+from pmu_app.measurement.update import Update, with_fields
+
+
+class Gathered:
+    """An output."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Reports, NDArray[np.int64] | None]] = []
+        self._events: dict[int, Event] = {}
+
+    def handle(self, update: Update) -> None:
+        self.keep(update)
+        self.note(update.events)
+
+    def keep(self, update: Update) -> None:
+        """Its reports alone."""
+        if len(update.reports) or not self._parts:
+            self._parts.append((update.reports, update.utc_ns))
+
+    def note(self, events: list[Event]) -> None:
+        self._events.update((event.number, event) for event in events)
+
+    def close(self) -> None:
+        pass
+
+    @property
+    def events(self) -> list[Event]:
+        return sorted(self._events.values(), key=lambda event: event.order)
+
+    def joined(self) -> tuple[Reports, NDArray[np.int64] | None]:
+        """The reports, with the fields of the first as in a log, and their dates if all have one."""
+        parts = [part for part in self._parts if len(part[0])] or self._parts or [(np.empty(0, report_dtype()), None)]
+        reports = np.concatenate([with_fields(each, parts[0][0].dtype) for each, _ in parts])
+        dates = [each for _, each in parts if each is not None]
+        return reports, np.concatenate(dates) if len(dates) == len(parts) else None
