@@ -7,7 +7,8 @@
 Each name is imported on first use, so that the command starts fast, and a plug-in can import this package.
 """
 
-import importlib
+import importlib.util
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -51,11 +52,20 @@ def __dir__() -> list[str]:
     return __all__
 
 
+def _check_packages() -> None:
+    """A user's own calibration.py, beside their script, would be run in the place of our package."""
+    for name in ("calibration", "drivers", "estimators"):
+        spec, ours = importlib.util.find_spec(name), Path(__file__).parents[1] / name / "__init__.py"
+        if spec and spec.origin and ours.exists() and not ours.samefile(spec.origin):
+            raise ImportError(f"{spec.origin} hides the package {name}, which pmu_app needs. Give it another name.")
+
+
 # Seen by a type checker, this would make every misspelt name valid.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         for module, names in _HOMES.items():
             if name in names.split():
+                _check_packages()
                 return getattr(importlib.import_module(module), name)
         raise AttributeError(f"module 'pmu_app' has no attribute {name!r}")

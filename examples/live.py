@@ -1,0 +1,13 @@
+"""Live acquisition. Give a source such as ni:Dev1/ai0:2 or serial:COM3, or none for the demo."""
+
+import sys
+
+import pmu_app as pmu
+
+with pmu.monitor(sys.argv[1] if len(sys.argv) > 1 else "sim:demo", duration=4) as run:
+    for update in run:
+        for report in update.reports[update.reports["time"] % 1 < 0.01]:
+            print(f"{report['time']:.0f} s: {report['frequency']:.3f} Hz, {pmu.Quality(report['quality']).describe()}")
+        for event in update.events:
+            print(event.kind, "begins" if event.duration is None else f"has ended after {event.duration:.2f} s")
+print(run.summary["reports"], "reports")
