@@ -25,6 +25,11 @@ class Quality(enum.IntFlag):
     DISTURBED = 64
     DEAD_LINE = 128
 
+    @classmethod
+    def _missing_(cls, value: object) -> Any:
+        """The flags in a report are one of NumPy's integers."""
+        return super()._missing_(int(value) if isinstance(value, np.integer) else value)
+
     def describe(self) -> str:
         return ", ".join(str(flag.name).lower().replace("_", " ") for flag in self) or "good"
 

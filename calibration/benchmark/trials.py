@@ -1,6 +1,7 @@
 """One estimator on one drawn signal, and on the standard's steps. Each trial can run in a process of its own."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ Measure = Callable[[Reports, Scenario], Mapping[str, float]]
 DYNAMICS = ("tve_response", "fe_response", "rfe_response", "latency")
 _BLOCK = 1 << 16
 _WARM_UP_S = 0.5
+# Windows counts a thread's time in steps of 16 ms, which is more than a run may take.
+_busy_s = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 class Contender(NamedTuple):
@@ -85,9 +88,9 @@ def _feed(stream: Stream, waveform: Waveform, seconds: float) -> tuple[Reports, 
     parts, spent_s, count = [], 0.0, math.ceil(seconds * waveform.scenario.sample_rate)
     for first in range(0, count, _BLOCK):
         samples = np.ascontiguousarray(waveform.samples(first, min(_BLOCK, count - first))[:, : waveform.phase_count])
-        began = time.perf_counter()
+        began = _busy_s()
         parts.append(stream.process(samples))
-        spent_s += time.perf_counter() - began
+        spent_s += _busy_s() - began
     return np.concatenate(parts), spent_s
 
 
