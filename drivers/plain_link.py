@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from drivers.captures.interpret.named import choose_inputs, with_own_currents
+from drivers.captures.units import parse_unit
 from drivers.choice import PHASE_LETTERS, Wanted
 from drivers.device import Block, Channel, DeviceInfo
 from drivers.errors import DeviceError, InputError
@@ -35,9 +36,9 @@ class PlainLink:
 
     def connect(self, stop: threading.Event) -> DeviceInfo:
         self._is_open, self._index = True, 0
-        match self._call(self._driver.connect, InputError):
+        match self._call(self._driver.connect, InputError, f"Cannot open {self._name}."):
             case (Real() as rate, [*given]) if given and all(isinstance(each, str | Channel) for each in given):
-                inputs = [each if isinstance(each, Channel) else Channel(each) for each in given]
+                inputs = [_in_base_unit(each) if isinstance(each, Channel) else Channel(each) for each in given]
             case _:
                 raise InputError(f"The driver of {self._name} must return a sample rate and channels from connect.")
         if not 0 < float(rate) < math.inf:
@@ -52,10 +53,12 @@ class PlainLink:
         chosen = choose_inputs(names, with_own_currents(wanted, names, count, currents))
         self._columns, self._width = [order[each.column] for each in chosen], len(inputs)
         channels = (dataclasses.replace(inputs[order[at]], role=role, phase=phase) for at, role, phase in chosen)
-        return DeviceInfo(self._name, float(rate), tuple(channels), may_alias=True)
+        unused = ", ".join(each.name for at, each in enumerate(inputs) if at not in self._columns)
+        notes = [f"Not measured: {unused}. --channels and --currents choose the inputs."] * bool(unused)
+        return DeviceInfo(self._name, float(rate), tuple(channels), notes=tuple(notes), may_alias=True)
 
     def read(self, wanted: int | None = None) -> list[Block]:
-        given = self._call(self._driver.read, DeviceError)
+        given = self._call(self._driver.read, DeviceError, "Reading has failed.")
         try:
             # A copy, because a driver may use its buffer again.
             samples = np.array([] if given is None else given, np.float64)
@@ -77,12 +80,25 @@ class PlainLink:
             with contextlib.suppress(Exception):
                 self._driver.close()
 
-    def _call(self, method: Callable[[], Any], for_os_errors: type[Exception]) -> Any:
+    def abort(self) -> None:
+        """A read that hangs may well return once its device is closed."""
+        self.close()
+
+    def _call(self, method: Callable[[], Any], for_os_errors: type[Exception], words: str) -> Any:
         try:
             return method()
         except (InputError, DeviceError):
             raise
         except OSError as error:
-            raise for_os_errors(f"{self._name} has failed. {describe_fault(error)}") from error
+            raise for_os_errors(f"{words} {describe_fault(error)}") from error
         except Exception as error:
             raise InputError(f"The driver of {self._name} raised {describe_fault(error, method)}") from error
+
+
+def _in_base_unit(channel: Channel) -> Channel:
+    """A channel in kV or mA is measured in V or A."""
+    if (unit := parse_unit(channel.unit)) is None or unit.symbol not in ("V", "A"):
+        return channel
+    return dataclasses.replace(
+        channel, unit=unit.symbol, gain=channel.gain * unit.factor, offset=channel.offset * unit.factor
+    )

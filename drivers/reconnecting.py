@@ -43,7 +43,10 @@ class Link(Protocol):
         """
 
     def close(self) -> None:
-        """Never raises, and may be called at any time after `connect` was."""
+        """Never raises, and may be called at any time after `connect` was.
+
+        A link may also have `abort`, which is called from another thread if a read outlasts the stop.
+        """
 
 
 class Reconnecting:
@@ -95,6 +98,9 @@ class Reconnecting:
         self._stop.set()
         if self._thread:
             self._thread.join(_CLOSE_S)
+            if self._thread.is_alive() and (abort := getattr(self._link, "abort", None)):
+                (closing := threading.Thread(target=abort, name="pmu abort", daemon=True)).start()
+                closing.join(_CLOSE_S)
 
     def _in_silence(self) -> Block:
         """Silence is counted in reads, because by the clock a pause of this process would look like one."""
@@ -104,7 +110,9 @@ class Reconnecting:
             overdue_to = self._axis.line.index_at(now - _OVERDUE_S)
             if self._is_down or self._silent_s > 2 * STALL_S:
                 gap_to = self._axis.line.index_at(now - _GAP_LAG_S)
-        return Block(gap_to, np.empty((0, len(self._info.channels))), overdue_index=overdue_to)
+        is_stuck = not self._is_down and self._silent_s - _READ_S <= _YOUNG_STALL_S + STALL_S < self._silent_s
+        warning = f"{self._info.name}: Its driver does not return from a read." * is_stuck
+        return Block(gap_to, np.empty((0, len(self._info.channels))), warning, overdue_index=overdue_to)
 
     def _run(self) -> None:
         try:

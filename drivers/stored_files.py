@@ -6,6 +6,7 @@ import os
 import tomllib
 import typing
 from collections.abc import Callable, Iterator, Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -136,6 +137,8 @@ def _shown(given: Any) -> str:
         return "a table"
     if isinstance(given, list | tuple) and any(isinstance(each, dict) for each in given):
         return "a list of tables"
+    if not isinstance(given, str | list | tuple | date | time | None):
+        return f"a {type(given).__name__}"
     return "an address" if "://" in repr(given) or "@" in repr(given) else repr(given)[:60]
 
 

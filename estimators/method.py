@@ -1,7 +1,6 @@
 """What an estimation method must provide. The stream does everything else."""
 
 import abc
-import math
 import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -59,9 +58,8 @@ class Method:
         """The decimated samples before and after an instant that its estimate rests on. A filter uses all before."""
         return self.lookback, self.lookahead
 
-    @property
-    def is_recursive(self) -> bool:
-        return math.isinf(self.used[0])
+    def note_short_record(self) -> None:
+        """The record has ended before the method's first report, and gets one from a fit of the whole."""
 
     @classmethod
     def tuning_names(cls) -> list[str]:

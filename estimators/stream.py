@@ -139,6 +139,7 @@ class Stream:
         count = 0 if had_reported else sum(len(samples) for samples, _ in self._lead.kept)
         if count < math.floor(SHORTEST_RECORD_CYCLES * (sampling.sample_rate / sampling.nominal_frequency)):
             return np.empty(0, self.dtype)
+        self._method.note_short_record()
         drafts = self._lead.fit_kept()
         drafts["position"] = middle = self._first_index + (count - 1) / 2
         drafts["reference_turns"] = self._timebase.seconds(middle) * sampling.nominal_frequency % 1

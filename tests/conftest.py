@@ -4,6 +4,7 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("PYTEST_QT_API", "pyqt6")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import itertools
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +22,14 @@ pytest_plugins = [] if NO_WINDOW else ["pytestqt.plugin"]
 def pytest_xdist_auto_num_workers():
     """One more than the cores, because many tests wait for a device or a server. Each worker compiles for itself."""
     return min((os.cpu_count() or 1) + 1, 6)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for _, cases in itertools.groupby(items, key=lambda item: item.nodeid.partition("[")[0]):
+        for number, item in enumerate(cases):
+            if (marker := item.get_closest_marker("mostly_slow")) and number % marker.kwargs["every"]:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import estimators
+import pmu_app
 from tests.support.common import ROOT, needs_window
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,3 +37,18 @@ def test_the_examples_run(pmu, capsys):
     Path("load.toml").write_text(blocks("scenarios.md", "toml")[1], encoding="utf-8")
     assert "cause downstream" in pmu("analyze", "sim:load.toml").out
     assert "by mmae" in pmu("analyze", "sim:s.toml", "--config", "c.toml").out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md"])
+def test_the_python_pages_run(pmu, page):
+    pmu("simulate", "feeder", "fault.cfg")
+    names, examples = {"__name__": "page"}, blocks(page, "python")
+    assert examples
+    for example in examples:
+        exec(example, names)
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
+    assert [name for name in (*pmu_app.__all__, *estimators.__all__) if not re.search(rf"`{name}[`(]", text)] == []

@@ -26,6 +26,7 @@ Figures = dict[str, float]
 Measure = Callable[[Reports, Scenario], Mapping[str, float]]
 """Gives further figures of one run."""
 DYNAMICS = ("tve_response", "fe_response", "rfe_response", "latency")
+_ERRORS = ("fe_rms", "fe_max", "fe_bias", "fe_crlb", "tve_rms", "tve_max", "tve_crlb", "rfe_rms", "rfe_max")
 _BLOCK = 1 << 16
 _WARM_UP_S = 0.5
 # Windows counts a thread's time in steps of 16 ms, which is more than a run may take.
@@ -74,7 +75,8 @@ def pooled(runs: Sequence[Figures]) -> Figures:
     """Over all runs: the RMS of what is an RMS, the largest of maxima, the median cost, and else the mean."""
 
     def pool(name: str, values: Floats) -> float:
-        if not len(values := values[~np.isnan(values)]):
+        # `missing_percent` tells of our own figures that are unknown. Nothing would tell of a user's.
+        if not len(values := values[~np.isnan(values)] if name in _ERRORS else values):
             return math.nan
         if name.endswith(("_rms", "_crlb")):
             return float(np.sqrt(np.mean(values**2)))

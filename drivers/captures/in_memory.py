@@ -67,11 +67,17 @@ class MemoryRecord(_NamedArrays):
             self.use_named(named | dict(zip(self.current_names, () if amps is None else amps.T, strict=True)))
             return
         volts = None if samples is None and amps is not None else _as_columns(samples, "samples")
-        if given_rate is None and (volts is None or volts.shape[1] <= 3):
+        if (count := len(volts) if volts is not None else len(amps) if amps is not None else 0) < 4:
+            raise InputError(f"The array holds {count} samples, too few to estimate from.")
+        # No wave rises all the time, so such a first column is the time.
+        is_table = volts is not None and (
+            volts.shape[1] > 3 or (volts.shape[1] > 1 and (volts[1:, 0] > volts[:-1, 0]).all())
+        )
+        if given_rate is None and not is_table:
             raise InputError("An array has no time axis. Give sample_rate, in samples a second.")
-        _check_lengths(len(volts), amps) if volts is not None else None
+        _check_lengths(count, amps)
         series = []
-        if volts is not None and volts.shape[1] > 3:
+        if volts is not None and is_table:
             series += self._columns_of("", volts, [])
         elif volts is not None:
             self.voltage_names = tuple(f"V{phase}" for phase in "abc"[: volts.shape[1]])
@@ -95,13 +101,24 @@ def _named_columns(samples: Any) -> dict[str, Any] | None:
     table = samples.to_frame(samples.name or "V") if hasattr(samples, "to_frame") else samples
     if not (hasattr(table, "columns") and hasattr(table, "index")):
         return None
-    columns = {} if table.index.dtype.kind in "iuO" else {str(table.index.name or "time"): table.index}
+    index, columns = table.index, {}
+    if index.dtype.kind in "fMm":
+        columns[str(index.name or "time")] = index
+    elif (
+        index.dtype.kind in "iu" and len(steps := np.diff(index)) and steps.min() == np.median(steps) == 1 < steps.max()
+    ):
+        # Rows have been dropped. As a counter, the index shows where.
+        columns["row"] = index
     for place, (name, column) in enumerate(table.items(), 1):
         columns[name if isinstance(name, str) and name not in columns else f"column {place}"] = column
-    return {
-        name: each.to_numpy(float, na_value=np.nan) if each.dtype.kind in "iuf" else each.values
-        for name, each in columns.items()
-    }
+    return {name: _as_numpy(each) for name, each in columns.items()}
+
+
+def _as_numpy(column: Any) -> Any:
+    """Dates with a zone become UTC."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan)
+    return column.to_numpy("datetime64[ns]" if column.dtype.kind == "M" else None)
 
 
 def _as_columns(given: Any, name: str) -> np.ndarray:

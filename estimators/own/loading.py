@@ -1,7 +1,9 @@
 """Finds users' estimators in a Python file, and in installed packages."""
 
+import codecs
 import functools
 import hashlib
+import importlib.util
 import sys
 import traceback
 import types
@@ -56,7 +58,7 @@ def installed(taken: frozenset[str]) -> tuple[dict[str, Own], dict[str, str]]:
 def _run(path: Path) -> dict[str, object]:
     """From its source each time, because cached bytecode misses an edit within the same second."""
     try:
-        source, whole = path.read_bytes(), path.resolve()
+        source, whole = _decoded(path.read_bytes()), path.resolve()
     except OSError as error:
         raise EstimatorError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     module = types.ModuleType(f"pmu_own_{hashlib.sha256(bytes(whole)).hexdigest()[:12]}")
@@ -74,3 +76,13 @@ def _run(path: Path) -> dict[str, object]:
             f"{path} cannot be loaded{f', at line {lines[-1]}' * bool(lines[-1])}. {cause}."
         ) from error
     return vars(module)
+
+
+def _decoded(source: bytes) -> str:
+    """Python itself would refuse what PowerShell and older editors write."""
+    if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return source.decode("utf-16", "replace")
+    try:
+        return importlib.util.decode_source(source)
+    except (SyntaxError, UnicodeError):
+        return source.decode("cp1252", "replace")

@@ -6,7 +6,7 @@ import inspect
 import math
 import traceback
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,12 @@ from estimators.kernel import Complexes, Floats, Records
 from estimators.method import LEAST_REACH_CYCLES, Estimates, JudgedMethod
 from estimators.own import declared
 from estimators.own.declared import Own, Recursive, Windowed
+from estimators.own.plausibility import Plausibility
 from estimators.own.supervision import Supervisor, TooSlow, Watchdog, describe_raised, place_in
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from estimators.sample_window import LARGEST_SAMPLE, Window
 
 _STOPPING = GAP | NO_SIGNAL | OUT_OF_RANGE
-# A wrong unit or angle is named once so many cycles in a row are this far from `pm-class`.
-_FAR_CYCLES, _FAR_SHARE, _FAR_FREQUENCY_PU = 15, 0.15, 0.04
 _RETURNS = "Return `phasors, frequency` or `phasors, frequency, rocof`"
 
 
@@ -59,6 +58,9 @@ class OwnEstimator(NamedTuple):
 class OwnMethod(JudgedMethod):
     """The user's code is asked at the sample nearest to each instant. The currents keep the fit of `pm-class`."""
 
+    instant: ClassVar[str]
+    """Which of its samples a result describes."""
+
     def __init__(self, sampling: Sampling, name: str, code: Callable[..., Any], supervisor: Supervisor) -> None:
         super().__init__(sampling)
         self.frequency_range = 0.22 * sampling.nominal_frequency
@@ -71,8 +73,8 @@ class OwnMethod(JudgedMethod):
         self._done, self._reached = 0, 0
         """How many of the last estimates are the user's, and the index of the last."""
         self._failure: BaseException | None = None
-        self._has_returned = self._has_given_up = self._has_told_of_nan = False
-        self._far_cycles: float = 0
+        self._has_returned = self._has_given_up = False
+        self._plausibility = Plausibility(sampling, self._warn, self.instant)
 
     @abc.abstractmethod
     def call(self, window: Window, index: int) -> Any:
@@ -84,6 +86,9 @@ class OwnMethod(JudgedMethod):
 
     def follower(self, sampling: Sampling) -> None:
         return None
+
+    def note_short_record(self) -> None:
+        self._warn("was not run, because the record is too short for it. The one report is from our fit of the whole.")
 
     def estimate(self, window: Window, positions: Floats, out: Estimates) -> None:
         self._done = 0
@@ -116,7 +121,7 @@ class OwnMethod(JudgedMethod):
     def review(self, drafts: Records, out: Estimates) -> None:
         done, channels = self._done, self.sampling.channels
         if done:
-            self._tell_of_nonsense(drafts[:done], out)
+            self._plausibility.check(drafts[:done], out)
         if self._failure and not self._has_given_up:
             self._has_given_up = True
             seconds = drafts["position"][min(done, len(drafts) - 1)] / self.sampling.sample_rate
@@ -177,35 +182,8 @@ class OwnMethod(JudgedMethod):
             out.frequency[rows], out.rocof[rows] = frequency, rocof
             out.quality[rows] |= SETTLING * np.isnan(frequency + rocof + np.abs(phasors).sum(axis=1))
 
-    def _tell_of_nonsense(self, drafts: Records, out: Estimates) -> None:
-        """Such reports are flagged anyway. A warning says why, once for each kind."""
-        sampling, rows = self.sampling, np.flatnonzero((drafts["quality"] == 0) & drafts["is_anchor"])
-        own, frequency = out.phasors[rows], out.frequency[rows]
-        is_unknown = np.isnan(frequency + np.abs(own).sum(axis=1))
-        if is_unknown.any() and not self._has_told_of_nan:
-            self._has_told_of_nan, seconds = True, drafts["position"][rows[is_unknown][0]] / sampling.sample_rate
-            self._supervisor.warn(
-                f"The estimator {self._name}, at {place_in(self._code)}, returned NaN or infinity for a live signal, "
-                f"first at {seconds:.2f} s. Such reports are flagged."
-            )
-        if math.isinf(self._far_cycles):
-            return
-        fitted, fitted_frequency = drafts["phasors"][rows, : sampling.channels], drafts["frequency"][rows]
-        with np.errstate(all="ignore"):
-            ratios = np.sum(own * fitted.conj(), axis=1) / np.sum(np.abs(fitted) ** 2, axis=1)
-        is_far = np.abs(ratios - 1) > _FAR_SHARE
-        is_far |= np.abs(frequency - fitted_frequency) > _FAR_FREQUENCY_PU * sampling.nominal_frequency
-        for row, is_row_far in enumerate(is_far.tolist()):
-            self._far_cycles = self._far_cycles + 1 if is_row_far else 0
-            if self._far_cycles == _FAR_CYCLES:
-                self._far_cycles, where = math.inf, "last" if self.is_recursive else "middle"
-                self._supervisor.warn(
-                    f"The estimator {self._name}, at {place_in(self._code)}, is far from pm-class. Its phasors are "
-                    f"{abs(ratios[row]):.3g} times as large and {np.angle(ratios[row], deg=True):z.0f}° ahead, and it "
-                    f"gives {frequency[row]:.5g} Hz for {fitted_frequency[row]:.5g}. Return Hz, and RMS phasors with "
-                    f"the angle of a cosine at the {where} sample."
-                )
-                return
+    def _warn(self, predicate: str) -> None:
+        self._supervisor.warn(f"The estimator {self._name}, at {place_in(self._code)}, {predicate}")
 
     def _error(self, failure: BaseException, seconds: float) -> EstimatorError:
         frames = failure.frames if isinstance(failure, TooSlow) else traceback.walk_tb(failure.__traceback__)
@@ -220,6 +198,8 @@ class OwnMethod(JudgedMethod):
 
 
 class _WindowedMethod(OwnMethod):
+    instant = "middle"
+
     def __init__(
         self, sampling: Sampling, name: str, own: Windowed, tuning: Mapping[str, Any], supervisor: Supervisor
     ) -> None:
@@ -241,6 +221,8 @@ class _WindowedMethod(OwnMethod):
 
 
 class _RecursiveMethod(OwnMethod):
+    instant = "last"
+
     def __init__(
         self, sampling: Sampling, name: str, own: type[Recursive], tuning: Mapping[str, Any], supervisor: Supervisor
     ) -> None:

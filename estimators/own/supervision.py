@@ -79,11 +79,14 @@ class Watchdog:
 def place_in(function: Any, frames: Iterable[tuple[FrameType, int]] = ()) -> str:
     """The innermost of these lines that lies in the function's file, or else the function's first line."""
     function = getattr(function, "func", function)
-    code = getattr(inspect.unwrap(getattr(function, "py_func", function)), "__code__", None)
+    function = inspect.unwrap(getattr(function, "py_func", function))
+    code = getattr(function, "__code__", None)
     if code is None:
         return "an unknown line"
     lines = [line for frame, line in frames if frame.f_code.co_filename == code.co_filename]
-    return f"line {lines[-1] if lines else code.co_firstlineno} of {code.co_filename}"
+    # Code that was sent to another process has lost its file's name.
+    file = function.__globals__.get("__file__", "your code") if "<dynamic" in code.co_filename else code.co_filename
+    return f"line {lines[-1] if lines else code.co_firstlineno} of {file}"
 
 
 def describe_raised(error: BaseException) -> str:

@@ -113,7 +113,7 @@ def analyze(
     told = set(source.warnings if isinstance(source, Record) else ())
     duration_s = given.duration_s or (source.duration if isinstance(source, Record) else None)
     if duration and not str(given.source).lower().startswith("sim:"):
-        raise InputError("duration is for a scenario. To analyse a part of a record, give a part of its arrays.")
+        raise InputError("duration is for a scenario. For a part of a file, give pmu.read(path).slice(start, end).")
 
     def say(message: Message) -> None:
         if message.is_warning and message.text not in told:

@@ -5,6 +5,7 @@ import json
 import math
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Literal, Self
 
@@ -35,6 +36,8 @@ class Update(Measured):
     def __init__(self, info: DeviceInfo, gathered: Gathered, delivery: Delivery) -> None:
         super().__init__(info, gathered)
         self._updates = delivery.updates
+        self.estimator: str = delivery.updates[-1].settings.estimator
+        """That of the last report. It changes if `pm-class` takes over from a user's estimator."""
         self.lost_reports: int = delivery.lost_reports
         """How many came before these and were dropped, because the loop was too slow."""
         self.lost_seconds: float = delivery.lost_samples / info.sample_rate
@@ -135,6 +138,17 @@ class Monitor:
         """On which the C37.118 stream is served."""
         server = self._started().server
         return server.port if server else None
+
+    @property
+    def recording(self) -> Path | None:
+        """The folder that is recorded to. It is a numbered one if the one that was asked for was not empty."""
+        recorder = self._started().recorder
+        return recorder.folder if recorder else None
+
+    @property
+    def problems(self) -> list[str]:
+        """What has failed while the run went on, such as an output or a user's estimator. The command exits with 1."""
+        return list(self._started().pipeline.output_problems)
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from drivers.errors import InputError
 from drivers.simulated import scenario as scenarios
 from drivers.simulated.waveform import Truth, Waveform
 from drivers.stored_files import validate
+from estimators.registry import DEFAULT_METHOD
 from estimators.reports import Reports
 from pmu_app.api import plots
 from pmu_app.api.keywords import PathLike, plain, positive, settings_of
@@ -58,7 +59,8 @@ class Record:
 
     def __init__(self, given: Input) -> None:
         self._given = given
-        with settings_of(given.source, given.keywords) as settings:
+        # Reading needs no estimator, so one that a recording names is no concern here.
+        with settings_of(given.source, {"estimator": DEFAULT_METHOD} | given.keywords) as settings:
             self._stored = stored = stored_source(given.source, settings, given.duration_s, ENDLESS_S)
         self._info = info = stored.source.open()
         stored.source.device.close()
@@ -68,14 +70,18 @@ class Record:
         self._start_ns = stated[1] if settings.start_time else start_ns
         self.name: str = info.name
         self.sample_rate: float = rate
-        self.start_utc: datetime | None = as_datetime(self._start_ns)
         self.channels: list[str] = [channel.name for channel in info.voltages]
         """The names of the voltages."""
         self.current_channels: list[str] = [channel.name for channel in info.currents]
         self.unit: str | None = info.unit if info.voltages else None
         """Of the voltages. It is "V" unless the file has no volts, as a sound file or one in per unit."""
         self.current_unit: str | None = info.currents[0].unit if info.currents else None
-        self.nominal_frequency: float | None = stored.source.settings.nominal_frequency or info.nominal_frequency
+        self.nominal_frequency: float | None = (
+            stored.source.settings.nominal_frequency
+            or info.nominal_frequency
+            or getattr(stored.signal, "system_frequency", None)
+        )
+        """It is None if it is not stated, and the wave is at no power system's frequency."""
         self.duration: float = len(self) / info.sample_rate
         self.notes: list[str] = list(info.notes)
         self.warnings: list[str] = list(info.warnings)
@@ -92,6 +98,11 @@ class Record:
         )
 
     @property
+    def start_utc(self) -> datetime | None:
+        """The date of the first sample, if the source has one."""
+        return as_datetime(self._start_ns)
+
+    @property
     def times(self) -> Floats:
         """Seconds, on the axis of the reports and the events."""
         return (self._info.first_index + np.arange(len(self))) / self._info.sample_rate
@@ -106,23 +117,32 @@ class Record:
         """The same for the currents."""
         return self._arrays[1]
 
-    def blocks(self, start: float = 0.0, end: float = math.inf) -> Iterator[Samples]:
-        """The samples between these times in pieces, so that a long record need not fit into memory."""
+    def slice(self, start: float = 0.0, end: float = math.inf) -> "Record":
+        """The samples from `start` up to `end` seconds, as a record that keeps their times, dates and channels."""
+        given, info = self._given, self._info
+        start, end = (
+            max(start, info.first_index / info.sample_rate),
+            min(end, (info.sample_count or 0) / info.sample_rate),
+        )
+        part = Record(Input(InMemory.of_excerpt(given.source, start, end), given.keywords))
+        # A recording's clock may have measured these.
+        skipped_ns = round((part._info.first_index - info.first_index) / self.sample_rate * 1e9)
+        part.sample_rate, part._start_ns = self.sample_rate, self._start_ns and self._start_ns + skipped_ns
+        part.nominal_frequency = self.nominal_frequency
+        return part
+
+    def blocks(self) -> Iterator[Samples]:
+        """The samples in pieces, so that a long record need not fit into memory."""
         info = self._info
-        first = max(math.ceil(start * info.sample_rate - 1e-6), info.first_index)
-        stop = math.ceil(min(end * info.sample_rate - 1e-6, info.sample_count or 0))
-        with contextlib.closing(self._stored.signal.blocks(first)) as blocks:
-            for block in blocks:
-                if block.first_index >= stop:
-                    return
-                if block.warning and block.warning not in self.warnings:
-                    self.warnings.append(block.warning)
-                    warn(block.warning)
-                raw = block.samples[: stop - block.first_index]
+        with contextlib.closing(self._stored.signal.blocks(info.first_index)) as blocks:
+            for first_index, raw, warning, *_ in blocks:
+                if warning and warning not in self.warnings:
+                    self.warnings.append(warning)
+                    warn(warning)
                 volts, amps = (
                     info.values(raw, role) if info.having(role) else None for role in (Role.VOLTAGE, Role.CURRENT)
                 )
-                yield Samples((block.first_index + np.arange(len(raw))) / info.sample_rate, volts, amps)
+                yield Samples((first_index + np.arange(len(raw))) / info.sample_rate, volts, amps)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A column for each voltage and current."""
@@ -133,17 +153,11 @@ class Record:
         utc_ns = None if self._start_ns is None else self._start_ns + elapsed_ns
         return timed_frame(dict(zip(names, columns, strict=True)), self.times, utc_ns)
 
-    def plot(self, path: PathLike | None = None, start: float = 0.0, end: float = math.inf) -> "Figure":
-        """The waveforms between these times. A long stretch is drawn by its extremes, and is not loaded whole."""
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The waveforms. A long record is drawn by its extremes, and is not loaded whole."""
         plots.check_picture(path)
-        info = self._info
-        first_s = info.first_index / info.sample_rate
-        count = (min(end, first_s + self.duration) - max(start, first_s)) * info.sample_rate
-        if count < 1:
-            raise InputError(
-                f"The record has no samples there. It runs from {first_s:g} to {first_s + self.duration:g} s."
-            )
-        table = np.concatenate([_thinned(each, math.ceil(2 * count / _MOST_DRAWN)) for each in self.blocks(start, end)])
+        info, step = self._info, math.ceil(2 * len(self) / _MOST_DRAWN)
+        table = np.concatenate([_thinned(each, step) for each in self.blocks()])
         curves = [
             plots.Curve(channel.name, phase, values)
             for channel, phase, values in zip(info.measured, phase_numbers(info), table.T[1:], strict=True)
@@ -187,8 +201,12 @@ class Scenario(Record):
         currents = None if truth.currents is None else truth.currents * turn
         return truth._replace(phasors=truth.phasors * turn, currents=currents)
 
-    def errors(self, reports: Reports) -> Errors:
-        """`tve` in %, `fe` in Hz and `rfe` in Hz/s for each report, as sizes. They are NaN where it has no number."""
+    def errors(self, reports: Reports | Any) -> Errors:
+        """`tve` in %, `fe` in Hz and `rfe` in Hz/s for each report, as sizes. They are NaN where it has no number.
+
+        It takes reports, or a result that has them.
+        """
+        reports = getattr(reports, "reports", reports)
         found = metrics.errors(reports, self.truth(reports["time"]), each_phase=False)
         return Errors(*(np.where(np.isfinite(error), error, np.nan) for error in found))
 

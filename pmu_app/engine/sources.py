@@ -13,6 +13,7 @@ from drivers.driver import Driver
 from drivers.errors import InputError
 from drivers.reconnecting import Reconnecting
 from drivers.registry import all_drivers, driver_of, driver_plugins
+from drivers.simulated.excerpt import Excerpt
 from drivers.simulated.player import Player, Signal
 from drivers.simulated.scenario import Scenario, built_in_names, load_scenario
 from drivers.simulated.scenario_signal import ScenarioSignal
@@ -30,25 +31,40 @@ class InMemory(NamedTuple):
     """A source that a program hands over, in the place of a name."""
 
     text: str
-    signal: Callable[[Settings], Signal]
+    make: Callable[[Settings, float, bool], Source]
+    """Takes the settings, the speed and whether it loops."""
 
     def __str__(self) -> str:
         return self.text
 
     @classmethod
     def of_scenario(cls, name: str, scenario: Scenario) -> "InMemory":
-        return cls(f"sim:{name}", lambda settings: scenario_signal(name, settings, scenario))
+        def make(settings: Settings, speed: float, loop: bool) -> Source:
+            return Source(f"sim:{name}", Player(scenario_signal(name, settings, scenario), speed, loop), settings)
+
+        return cls(f"sim:{name}", make)
 
     @classmethod
     def of_arrays(cls, samples: Any, currents: Any = None) -> "InMemory":
-        def signal(settings: Settings) -> Signal:
+        def make(settings: Settings, speed: float, loop: bool) -> Source:
             from drivers.captures.in_memory import MemoryRecord
 
             record = MemoryRecord(samples, currents, settings.sample_rate)
             names = {"channels": record.voltage_names, "currents": record.current_names}
-            return _captured(record, settings.merged({key: names[key] for key in names if not getattr(settings, key)}))
+            chosen = settings.merged({key: names[key] for key in names if not getattr(settings, key)})
+            return Source("<array>", Player(_captured(record, chosen), speed, loop), settings)
 
-        return cls("<array>", signal)
+        return cls("<array>", make)
+
+    @classmethod
+    def of_excerpt(cls, whole: "str | InMemory", start_s: float, end_s: float) -> "InMemory":
+        def make(settings: Settings, speed: float, loop: bool) -> Source:
+            source = make_source(whole, settings, speed, loop)
+            assert source.player
+            excerpt = Excerpt(source.player.signal, start_s, end_s)
+            return dataclasses.replace(source, device=Player(excerpt, speed, loop, excerpt.info.first_index))
+
+        return cls(str(whole), make)
 
 
 def make_source(
@@ -63,7 +79,7 @@ def make_source(
     kind = kind.lower()
     path = Path(text).expanduser()
     if isinstance(given, InMemory):
-        source = Source(text, Player(given.signal(settings), speed, loop), settings)
+        source = given.make(settings, speed, loop)
     elif driver := driver_of(text):
         if speed != 1 or loop:
             raise InputError(f"{text} is hardware, which runs at its own pace. Leave out --speed and --loop.")

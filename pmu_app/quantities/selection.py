@@ -50,14 +50,15 @@ def _without(rows: Rows, masks: Flags) -> Floats:
     return np.where(rows.flags[:, None] & masks, np.nan, rows.values) if rows.flags.any() else rows.values
 
 
-def reconciled(lows: Floats, means: Floats, highs: Floats) -> tuple[Floats, Floats, Floats]:
+def reconciled(lows: Floats, means: Floats, highs: Floats, edges: float = _EDGES) -> tuple[Floats, Floats, Floats]:
     """Takes the extremes of both halves of `for_statistics`, and gives a minimum, mean and maximum that agree.
 
     The extremes are those of the values that count in full, but reach at least to the mean. Where that lies far
-    outside, the unsettled values are no mere edges of a step, and so their extremes are given.
+    outside, the unsettled values are no mere edges of a step, and so their extremes are given. With no
+    `edges`, that is so wherever it lies outside, and each extreme is then a value that was measured.
     """
     (low, wider_low), (high, wider_high) = np.split(lows, 2, axis=-1), np.split(highs, 2, axis=-1)
     outside = np.maximum(low - means, means - high)
     means = np.where(outside < _OVERSHOOT * np.abs(means), np.clip(means, low, high), means)
-    is_near = outside < _EDGES * (wider_high - wider_low)
+    is_near = (outside < edges * (wider_high - wider_low)) | ((low <= means) & (means <= high))
     return np.where(is_near, np.fmin(low, means), wider_low), means, np.where(is_near, np.fmax(high, means), wider_high)

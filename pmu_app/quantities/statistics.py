@@ -44,7 +44,7 @@ class Statistics:
             weight, total, squares, _, _, last = table[:, 1].tolist()
             means = {Aggregation.MEAN: total / (weight or math.nan), Aggregation.LAST: last}
             mean = means.get(column.quantity.aggregation, math.sqrt(squares / (weight or math.nan)))
-            lowest, mean, highest = (each.item() for each in reconciled(table[3], np.array(mean), table[4]))
+            lowest, mean, highest = (each.item() for each in reconciled(table[3], np.array(mean), table[4], edges=0))
         return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
 
 

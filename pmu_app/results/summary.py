@@ -39,6 +39,8 @@ class Summary:
         """The sum of the frequencies of the reports that have no flag but `disturbed`."""
         self._events: dict[int, Event] = {}
         self.event_count = 0
+        self._estimators: list[tuple[str, float]] = []
+        """Each one that has run, with the time at which it took over."""
         self._cycle_rms = np.full((2, len(info.voltages)), np.nan)
         self._messages = [*((text, False) for text in info.notes), *((text, True) for text in info.warnings)]
 
@@ -47,6 +49,8 @@ class Summary:
         self._statistics.add(update.rows)
         self._initial.handle(update)
         if len(reports := update.reports):
+            if [name for name, _ in self._estimators[-1:]] != [update.settings.estimator]:
+                self._estimators.append((update.settings.estimator, float(reports["time"][0])))
             self.qualities.update(reports["quality"].tolist())
             if self.info.currents:
                 self.current_qualities.update(reports["current_quality"].tolist())
@@ -120,6 +124,7 @@ class Summary:
                 if math.isfinite(low + high)
             },
             "modulation": self.modulation._asdict() if self.modulation else None,
+            "estimators": [{"name": name, "start": start} for name, start in self._estimators],
         }
 
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:

@@ -4,7 +4,7 @@ import collections
 from collections.abc import Iterator
 from typing import Any
 
-from estimators.reports import DISTURBED, PHASES
+from estimators.reports import DISTURBED, PHASES, SHORT_RECORD
 from pmu_app.engine.problems import printable
 from pmu_app.quantities.catalogue import main_columns
 from pmu_app.quantities.inputs import phase_names, unit_for
@@ -27,7 +27,7 @@ def summary_text(summary: Summary) -> str:
         ("Source", f"{info.name}: {found['duration']:.3f} s at {info.sample_rate:.7g} S/s{dated}"),
         ("Channels", formatting.describe_channels(info)),
         ("Nominal", f"{found['nominal_frequency'] or 0:g} Hz{nominal}"),
-        ("Reports", f"{found['reports']} by {found['estimator']}: {_describe_flags(summary.qualities)}"),
+        ("Reports", f"{found['reports']} by {_describe_estimators(found)}: {_describe_flags(summary.qualities)}"),
     ]
     if info.currents and info.voltages:
         lines.append(("", f"of the currents: {_describe_flags(summary.current_qualities)}"))
@@ -55,7 +55,11 @@ class _Figures:
         if found["frequency"]["mean"] is None and found["initial"]["va_rms"] is None:
             yield "Frequency", f"no valid value: {_why_none(self._summary)}"
         else:
-            yield "Values", "of the fundamental, over the good reports"
+            is_short = any(quality & SHORT_RECORD for quality in self._summary.qualities)
+            yield (
+                "Values",
+                f"of the fundamental, {'from a fit of the whole record' if is_short else 'over the good reports'}",
+            )
         if rows:
             yield "", _cells(["initial", "mean", "min", "max"])
         for column, values in sorted(rows, key=lambda row: _ORDER.get(_kind(row[0]), len(_ORDER))):
@@ -68,6 +72,7 @@ class _Figures:
             if min(currents, power) < total:
                 counts = f"{currents} of {total} reports" + f", and {power} for the power" * (power != currents)
                 yield "", f"from {counts}. The means take in the unsettled ones too, but no clipped ones."
+                yield "", "So do the extremes of a row whose mean would lie outside them."
 
     def means(self) -> Iterator[Line]:
         found, cells = self._found, collections.defaultdict(list)
@@ -86,6 +91,11 @@ class _Figures:
 
     def _values(self, column: Column) -> list[float | None]:
         return [self._found["initial"].get(column.field), *self._found[column.field].values()]
+
+
+def _describe_estimators(found: dict[str, Any]) -> str:
+    first, *later = found["estimators"] or [{"name": found["estimator"]}]
+    return ", then ".join([str(first["name"]), *(f"{each['name']} from {each['start']:.2f} s" for each in later)])
 
 
 def _kind(column: Column) -> str:

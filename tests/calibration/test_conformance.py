@@ -96,6 +96,7 @@ class Planted:
         ("slow", "Step of -10 %", "TVE response"),
     ],
 )
+@pytest.mark.mostly_slow(every=3)
 def test_a_planted_fault_fails_its_test(fault, test, quantity):
     result = run_conformance("planted", lambda: Planted(fault), Setup(50, 1000, 50), "P")
     assert (test, quantity) in {(check.test, check.quantity) for check in result.checks if not check.passed}

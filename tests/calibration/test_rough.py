@@ -21,6 +21,7 @@ def figures(method, kind, setup, seed=77):
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
+@pytest.mark.mostly_slow(every=4)
 def test_no_estimator_misleads_and_pm_class_measures(kind):
     nominal = (50, 60)[KINDS.index(kind) % 2]
     setup = Setup(nominal, 4800, nominal)
@@ -39,6 +40,7 @@ def test_no_estimator_misleads_and_pm_class_measures(kind):
 
 @pytest.mark.parametrize("phases", [1, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
+@pytest.mark.mostly_slow(every=4)
 def test_no_estimator_misleads_on_a_board(kind, phases):
     nominal = (60, 50)[KINDS.index(kind) % 2]
     setup = on_a_board(kind, Setup(nominal, 4800, nominal), 77, phases)
@@ -77,6 +79,7 @@ def test_an_estimator_that_has_no_good_reports_fails():
     assert "PASS" not in rough_report.as_text(result)
 
 
+@pytest.mark.slow
 def test_the_command(pmu):
     found = json.loads(pmu("conformance", "--rough", "--sample-rate", 2000, "--json", "--report", "r.html").out)
     assert found["passed"]

@@ -97,6 +97,7 @@ def test_it_is_listed_runs_at_its_own_rate_on_the_hosts_clock_and_replays(pmu, s
     assert Path("again.csv").read_bytes() == Path("r.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_calibration_turns_full_scale_into_volts(pmu, server):
     def ask(question):
         words = question.partition("Set a sine of ")[2].split()

@@ -49,6 +49,7 @@ def monitor(source, *options, seconds=1, **environment):
 @pytest.mark.parametrize(
     ("source", "rate"), [("ni:Dev1/ai0:2", 12_000), ("ni:Mod1/ai0:2", 12_500), ("ni:Mod4/ai0:2", 12_000)]
 )
+@pytest.mark.mostly_slow(every=3)
 def test_the_coerced_rate_the_multiplexer_and_the_filter_delay_are_corrected(driver, source, rate):
     out, err = monitor(source, "--sample-rate", 12_000, **driver)
     assert f"at {rate} S/s" in out
@@ -74,6 +75,7 @@ def test_the_coerced_rate_the_multiplexer_and_the_filter_delay_are_corrected(dri
         ),
     ],
 )
+@pytest.mark.mostly_slow(every=4)
 def test_currents_have_their_own_modules_kind_range_and_delay(driver, source, options, amperes, lag):
     _, err = monitor(source, "--sample-rate", 5000, *options.split(), **driver)
     reports = good(read_reports("r.csv"))
@@ -86,6 +88,7 @@ def test_currents_have_their_own_modules_kind_range_and_delay(driver, source, op
 
 
 @pytest.mark.parametrize("is_set", [True, False])
+@pytest.mark.mostly_slow(every=2)
 def test_the_pulses_module_has_its_own_delay_and_a_guessed_one_is_in_the_stated_error(driver, is_set):
     options = ["--set", "ni.input_delay_samples=40"] * is_set
     _, err = monitor("ni:Mod1/ai0:2,Mod3/ai3", "--pps", 4, "--sample-rate", 5000, *options, seconds=5, **driver)
@@ -106,6 +109,7 @@ def test_the_pulses_module_has_its_own_delay_and_a_guessed_one_is_in_the_stated_
         ("ni:Mod5/ai0,Mod4/ai1 --set ni.input_delay_samples=34", ""),
     ],
 )
+@pytest.mark.mostly_slow(every=3)
 def test_a_delay_that_is_unknown_is_said_where_it_matters(driver, arguments, words):
     _, err = monitor(*arguments.split(), "--sample-rate", 5000, seconds=0.3, **driver)
     assert words in err if words else "delay" not in err.replace("each module's delay", "")
@@ -117,6 +121,7 @@ def test_a_delay_that_is_unknown_is_said_where_it_matters(driver, arguments, wor
 @pytest.mark.parametrize(
     ("arguments", "rate"), [("ni:Dev2/ai0:2 --terminal rse", 3300), ("ni:Dev2/ai3:5", 3300), ("ni:mDAQ/ai0:1", 6400)]
 )
+@pytest.mark.mostly_slow(every=3)
 def test_the_defaults_fit_the_device_and_a_slow_start_is_waited_for(driver, arguments, rate):
     assert f"at {rate} S/s" in monitor(*arguments.split(), seconds=0.3, NI_START_MS="1200", **driver)[0]
     assert good(read_reports("r.csv"))["va_rms"] == pytest.approx(RMS, rel=1e-4)
@@ -151,6 +156,7 @@ def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):
         (-88709, "removed"),
     ],
 )
+@pytest.mark.mostly_slow(every=5)
 def test_a_fault_is_a_gap_and_the_partial_read_is_kept(driver, code, words):
     _, err = monitor("ni:Dev1/ai0:2", seconds=2, NI_FAULT=str(code), **driver)
     assert words in err
@@ -186,6 +192,7 @@ def test_a_short_read_is_understood_in_either_layout():
         ("ni:Dev1/ai0", -200452, "does not support a property"),
     ],
 )
+@pytest.mark.mostly_slow(every=3)
 def test_a_failure_at_the_start_gives_cause_and_remedy(driver, arguments, code, words):
     assert (
         words in run_pmu("monitor", *arguments.split(), "--headless", status=2, NI_START_ERROR=str(code), **driver)[1]
@@ -211,6 +218,7 @@ def test_devices_lists_sources_ready_to_paste(driver):
     assert {"ni:mDAQ/ai0:1", "sim:demo"} <= set(sources)
 
 
+@pytest.mark.slow
 def test_an_analog_output_calibrates_its_own_device_but_not_its_clock(driver):
     out, err = run_pmu(
         "calibrate",

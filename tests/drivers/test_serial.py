@@ -234,6 +234,7 @@ def test_a_column_of_millis_is_no_phase_and_no_loss_but_shows_one(rate, first):
 
 @pytest.mark.parametrize("rate", [960, 985, 996, 999.5, 1000.5, 1004, 1030, 500, 498, 333.3, 251])
 @pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.mostly_slow(every=4)
 def test_a_true_millisecond_clock_that_slips_is_told_from_lost_lines_by_the_waveform(rate, width):
     t = 3 + np.arange(6000) / rate
     noise = np.random.default_rng(width).normal(0, 0.5, (len(t), width))

@@ -21,6 +21,7 @@ def ramp_errors(method, slope, rate=5000, nominal=50, phases=3, **tuning):
 @pytest.mark.parametrize(
     ("slope", "rate", "nominal", "phases"), [(1, 5000, 50, 3), (-0.8, 7680, 60, 1), (0.2, 2400, 60, 3)]
 )
+@pytest.mark.mostly_slow(every=3)
 def test_a_ramp_is_followed_without_lag(method, slope, rate, nominal, phases):
     assert abs(ramp_errors(method, slope, rate, nominal, phases).mean()) < 0.003
 

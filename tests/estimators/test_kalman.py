@@ -154,15 +154,25 @@ def test_the_smoother_matches_rauch_tung_striebel():
 
 @pytest.mark.parametrize(("case", "target"), [(1, 0.017), (2, 0.0173), (3, 0.0179), (4, 0.0173)])
 def test_ukf_harmonic_meets_its_papers_figures(case, target):
-    runs = [paper_cases.harmonic_errors(case, seed) for seed in range(12)]
-    assert np.sqrt(np.mean([run.frequency**2 for run in runs])) < target
-    assert case > 2 or np.median([run.amplitude for run in runs]) < 0.5
+    draw, measure = paper_cases.harmonic_case(case), paper_cases.harmonic_errors
+    found = paper_cases.compare("ukf-harmonic", draw, runs=12, start=0, report_rate=500, measure=measure, jobs=1)
+    assert found.rows[0]["whole_rms"] < target
+    assert case > 2 or np.median([run["amplitude"] for run in found.runs]) < 0.5
 
 
 @pytest.mark.parametrize("snr_db", [20, 40])
 def test_ukf_recurrence_comes_within_twice_the_cramer_rao_bound(snr_db):
-    errors, bounds = np.array([paper_cases.recurrence_final_error(1, snr_db, 1, seed) for seed in range(30)]).T
-    assert np.sqrt(np.mean(errors**2)) < 2 * bounds[0]
+    bound = np.sqrt(12 / (10 ** (snr_db / 10) * 6000**3)) * 6000 / (2 * np.pi)
+    assert paper_cases.recurrence_at_its_end(1, snr_db, 1, runs=30, jobs=1)["fe_rms"] < 2 * bound
+
+
+def dc_errors(name, preset, snr_db, seed, runs=1, is_redrawn=False):
+    found = paper_cases.compare(
+        ("ukf-dc", {"preset": preset}), paper_cases.dc_case(name, is_redrawn), {"snr_db": [snr_db]},
+        seed=seed, runs=runs, start=0.4, measure=paper_cases.dc_errors(name), jobs=1,
+    ).rows[0]  # fmt: skip
+    assert found["missing_percent"] == 0
+    return np.array([found["amplitude_max"], found["dc_max"], found["fe_max"]])
 
 
 @pytest.mark.parametrize("frequency", [55, 65])
@@ -176,16 +186,11 @@ def test_ukf_recurrence_converges_from_a_wrong_start(frequency, amplitude):
 @pytest.mark.parametrize("name", ["dc-static", "dc-decaying"])
 @pytest.mark.parametrize(("preset", "snr_db"), [("default", 60), ("default", None), ("fast", 60)])
 def test_ukf_dc_meets_its_target(name, preset, snr_db):
-    worst = paper_cases.dc_errors(name, 700 * (preset == "default"), snr_db, preset=preset)
-    assert max(worst.amplitude, worst.dc) < 0.002
-    assert worst.frequency < 0.1
+    assert (dc_errors(name, preset, snr_db, 700 * (preset == "default")) < [0.002, 0.002, 0.1]).all()
 
 
 def test_ukf_dc_meets_its_target_wherever_the_swing_begins():
-    worst = np.max(
-        [paper_cases.dc_errors("dc-decaying", seed, 60, is_redrawn=True) for seed in range(900, 920)], axis=0
-    )
-    assert (worst < [0.002, 0.002, 0.1]).all()
+    assert (dc_errors("dc-decaying", "default", 60, 900, 20, is_redrawn=True) < [0.002, 0.002, 0.1]).all()
 
 
 def test_a_step_of_one_phase_leaves_the_frequency_of_ukf_harmonic_alone():
@@ -198,10 +203,11 @@ def test_a_step_of_one_phase_leaves_the_frequency_of_ukf_harmonic_alone():
 
 @pytest.mark.parametrize("name", ["mmae-one-step", "mmae-two-step"])
 def test_mmae_meets_its_target(name):
-    frequency, angle, _ = np.mean([paper_cases.mmae_errors(name, seed) for seed in range(5)], axis=0)
+    draw, measure = paper_cases.mmae_case(name), paper_cases.mmae_errors
+    found = paper_cases.compare("mmae", draw, runs=5, start=0, report_rate=500, measure=measure, jobs=1).rows[0]
     # The target is 0.01 Hz, and other draws must not cross it.
-    assert frequency < 0.008
-    assert angle < 0.001
+    assert found["Hz"] < 0.008
+    assert found["rad"] < 0.001
 
 
 def test_mmae_follows_five_hertz_and_its_posterior_is_a_distribution():

@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 import estimators
+import pmu_app
 from tests.released import outlets
 from tests.released.command import header, run, shape
 
@@ -80,14 +81,41 @@ def columns():
     return found | {f"{name}.csv": header(f"{name}.csv") for name in names}
 
 
-def library():
-    def parameters(function):
-        return [
-            p.name if p.default is p.empty else f"{p.name}={p.default!r}"
-            for p in inspect.signature(function).parameters.values()
-            if p.kind is not p.VAR_KEYWORD
-        ]
+def parameters(function):
+    return [
+        p.name if p.default is p.empty else f"{p.name}={p.default!r}"
+        for p in inspect.signature(function).parameters.values()
+        if p.kind is not p.VAR_KEYWORD
+    ]
 
+
+def python_interface():
+    """The parameters of each public function and method, and the public attributes of each kind of result."""
+    scenario = pmu_app.scenario(duration=1, sag={"start": 0.5, "duration": 0.1, "level_pu": 0.5})
+    with pmu_app.monitor(scenario, speed="max", history="site", record="rec") as monitor:
+        *_, update = monitor
+    result, record = pmu_app.analyze(scenario), pmu_app.read("rec")
+    benchmark = pmu_app.benchmark("p-class", scenario, runs=1, steps=False, jobs=1)
+    objects = [
+        record, next(record.blocks()), scenario, scenario.truth(0), scenario.errors(result.reports), result,
+        result.events, result.events[0], monitor, update, pmu_app.history("site"), benchmark,
+        pmu_app.calibrate("sim:bench", "sim"), pmu_app.conformance("p-class", sample_rate=400, report_rate=10),
+        pmu_app.Driver("", None, None),
+    ]  # fmt: skip
+    names = {type(each).__name__: [name for name in dir(each) if name[0] != "_"] for each in objects}
+    functions = {name: getattr(pmu_app, name) for name in pmu_app.__all__ if name.islower()}
+    functions |= {name: getattr(pmu_app, name) for name in ("Channel", "Format", "Found")}
+    functions |= {"windowed": estimators.windowed, "Recursive": estimators.Recursive}
+    for kind in map(type, objects):
+        methods = inspect.getmembers(kind, inspect.isfunction)
+        functions |= {f"{kind.__name__}.{name}": method for name, method in methods if name[0] != "_"}
+    return {
+        "names": {"pmu_app": pmu_app.__all__, "estimators": estimators.__all__, "row": list(benchmark.rows[0])} | names,
+        "parameters": {name: parameters(function) for name, function in functions.items()},
+    }
+
+
+def library():
     stream = estimators.create("pm-class", 6400, 50)
     functions = (estimators.create, estimators.estimate, estimators.names, stream.process, stream.finish)
     return {
@@ -173,6 +201,7 @@ def everything():
         "json": json_outputs(),
         "columns": columns(),
         "library": library(),
+        "python": python_interface(),
         "tunings": tunings(),
         "presets": {" ".join(pair): preset_results(*pair) for pair in presets},
         "settings": setting_keys(),

@@ -1,4 +1,7 @@
-"""A script written against a release keeps working. Each COMMIT.json here was made by that commit's own code."""
+"""A script written against a release keeps working. Each COMMIT.json here was made by that commit's own code.
+
+python.json has the Python interface, which no release has yet.
+"""
 
 import json
 from pathlib import Path
@@ -18,7 +21,7 @@ def pinned(section):
 
 
 def test_both_releases_are_pinned_and_the_newer_has_every_section():
-    assert set(RELEASES) == {"8259bbb", "cc15449"}
+    assert set(RELEASES) == {"8259bbb", "cc15449", "python"}
     assert set(RELEASES["cc15449"]) == {*RELEASES["8259bbb"], "streams", "mqtt", "posts"}
 
 
@@ -47,7 +50,7 @@ def assert_holds(now, then, place="JSON"):
 @pytest.mark.parametrize(
     ("section", "find"),
     [
-        ("json", surface.json_outputs),
+        pytest.param("json", surface.json_outputs, marks=pytest.mark.slow),
         ("columns", surface.columns),
         ("streams", outlets.streams),
         pytest.param("mqtt", outlets.mqtt_topics, marks=needs_mosquitto),
@@ -69,6 +72,16 @@ def test_the_library_keeps_its_names_parameters_and_flags():
         for function, parameters in then["parameters"].items():
             assert now["parameters"][function][: len(parameters)] == parameters
             assert all("=" in added for added in now["parameters"][function][len(parameters) :])
+
+
+def test_the_python_interface_keeps_its_names_attributes_and_parameters():
+    now = surface.python_interface()
+    for then in pinned("python"):
+        for kind, names in then["names"].items():
+            assert set(now["names"][kind]) >= set(names), kind
+        for function, parameters in then["parameters"].items():
+            assert now["parameters"][function][: len(parameters)] == parameters, function
+            assert all("=" in added for added in now["parameters"][function][len(parameters) :]), function
 
 
 def test_tunings_keep_their_names_and_presets_their_meaning():

@@ -11,6 +11,7 @@ from tests.support.spellings import write_table
 
 
 @pytest.mark.parametrize("seed", seeds("PMU_SPELLINGS", 200, quick=40))
+@pytest.mark.mostly_slow(every=4)
 def test_the_result_is_right_or_a_question(seed, capsys):
     truth = write_table(Path("t.csv"), seed)
     status = main(["analyze", "t.csv", "--json"])

@@ -128,6 +128,7 @@ def test_a_record_with_currents_alone_opens_as_currents(pmu, header, options):
     "out", ["o.cfg", "o.cfg --comtrade 1999-ascii", "o.cfg --comtrade 1999-binary", "o.csv", "o.wav"]
 )
 @pytest.mark.parametrize("options", ["", "--currents ,Ib,Ic", "--channels none"])
+@pytest.mark.mostly_slow(every=3)
 def test_convert_keeps_the_currents(pmu, out, options):
     first = analysed(pmu, table("Va,Vb,Vc,Ia,Ib,Ic", V, I), *options.split(), "--current-scale", 2)["initial"]
     pmu("convert", "t.csv", *out.split(), *options.split(), "--current-scale", 2)

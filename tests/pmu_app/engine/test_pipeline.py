@@ -136,6 +136,7 @@ def test_an_error_in_any_thread_reaches_the_user(where):
 @needs_linux
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("mode", [["--headless"], []], ids=["terminal", "window"])
+@pytest.mark.mostly_slow(every=4)
 def test_a_signal_flushes_every_file(number, mode):
     Path("s.toml").write_text("sag = [{ start = 0.3, level_pu = 0.5 }]")
     process = start_pmu("monitor", "sim:s.toml", *mode, "--reports", "r.csv", "--events", "e.csv", "--record", "rec")

@@ -211,9 +211,10 @@ def test_every_option_that_a_message_can_name_has_a_label():
         for name in ["config", "debug", "duration", "events", "loop", "plot", "record", "screenshot", "speed"]
     }
     only_in_commands |= {"--at", "--summary", "--help", "--force-reinstall"}  # The last is pip's.
-    unlabelled = set()
+    unlabelled, never_in_the_window = set(), {"cli", "api", "conformance.py", "history.py"}
     for package in ("drivers", "estimators", "calibration", "pmu_app"):
-        for path in (path for path in (ROOT / package).rglob("*.py") if "cli" not in path.relative_to(ROOT).parts):
+        paths = (ROOT / package).rglob("*.py")
+        for path in (path for path in paths if not never_in_the_window & set(path.relative_to(ROOT).parts)):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.Constant) and isinstance(node.value, str):
                     unlabelled |= set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", fields.reworded(node.value)))

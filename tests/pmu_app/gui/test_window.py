@@ -62,6 +62,7 @@ def test_monitoring(user, monkeypatch):
     assert QImage("view.png").width() > 1000
 
 
+@pytest.mark.slow
 def test_settings_change_while_running_with_no_lost_sample(user):
     window = user.window
     user.open("sim:steady")

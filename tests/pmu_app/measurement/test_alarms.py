@@ -81,6 +81,7 @@ def test_unbalance_is_measured_in_either_rotation():
 
 
 @pytest.mark.parametrize("method", estimators.names())
+@pytest.mark.mostly_slow(every=5)
 def test_sags_jumps_and_dead_lines_raise_no_frequency_alarm(method):
     level = during(T, 0.5, 0.8, [0.2, 1, 0.6]) * during(T, 1.5, 1.9, 0) * during(T, 2.3, 2.7, 0.08)
     shift = during(T, 0.5, 0.8, [0.5, 0, -0.3], 0) + during(T, 1.1, 9, np.pi, 0) + during(T, 1.3, 9, 0.05, 0)

@@ -65,6 +65,7 @@ def test_a_recording_with_pps_replays_to_the_same_times(pmu):
 
 
 @pytest.mark.parametrize("step_s", [0, 30, -0.03])
+@pytest.mark.mostly_slow(every=3)
 def test_the_host_clock_is_followed_without_its_jitter_or_small_steps(step_s):
     rig = Rig(200, rate_error=3e-4, jitter_s=0.005, steps=[(20, step_s)]).run()
     assert np.ptp(rig.reports["frequency"]) < 1e-5

@@ -41,6 +41,7 @@ def rough_rig(seed):
 
 
 @pytest.mark.parametrize("seed", [*range(22), 80, 234])
+@pytest.mark.mostly_slow(every=4)
 def test_no_report_is_stamped_wrong_beyond_the_error_that_it_states(seed):
     rig = rough_rig(seed).run()
     assert (rig.wrongness() <= rig.errors).all()
@@ -105,6 +106,7 @@ def test_a_leap_second_keeps_the_lock_and_is_flagged(pmu, leap, is_announced):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.mostly_slow(every=3)
 def test_the_hosts_clock_corrects_a_resonator(pmu, seed):
     rig = Rig(65, seed, 0.005 * (-1) ** seed, settings={"clock": "host"}).run(recorder)
     errors = np.abs(rig.reports["frequency"] - FREQUENCY)
@@ -133,6 +135,7 @@ def test_a_wrong_rate_that_is_not_corrected_gives_no_good_report_and_no_alarm(pm
 @pytest.mark.parametrize("has_pps", [False, True])
 @pytest.mark.parametrize("is_reset", [False, True])
 @pytest.mark.parametrize("change", [0.012, -0.05])
+@pytest.mark.mostly_slow(every=4)
 def test_a_change_of_rate_is_noticed_within_three_seconds_even_after_minutes(pmu, change, is_reset, has_pps):
     rig = Rig(56, rate_changes=[(50, change)], resets=[(49.5, 0.5)] * is_reset, has_pps=has_pps).run(recorder)
     assert not rig.reports["quality"][(rig.true > 6) & (rig.true < 49)].any()

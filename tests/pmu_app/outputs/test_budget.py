@@ -63,6 +63,7 @@ def test_only_what_was_written_under_a_budget_is_removed(pmu):
     assert {path: path.read_bytes() for path in kept} == kept
 
 
+@pytest.mark.slow
 def test_a_history_that_outgrows_its_budget_loses_its_oldest_events_with_a_warning(pmu):
     Path("s.toml").write_text(CHATTER.replace("3200", "400").replace("0.5\n", "0.15\n").replace("0.3", "0.1"))
     short = ("--set", "recording.before_event_s=0", "--set", "recording.after_event_s=0", "--nominal-voltage", 230)
@@ -114,6 +115,7 @@ def test_a_trim_that_fails_loses_no_knot_and_is_made_later(monkeypatch):
 
 
 @pytest.mark.parametrize("burden", ["a file of the user's", "a damaged manifest", "many short runs"])
+@pytest.mark.mostly_slow(every=3)
 def test_nothing_in_a_recording_crowds_out_the_events(pmu, burden):
     Path("s.toml").write_text(CLOCKED)
     Path("out").mkdir()

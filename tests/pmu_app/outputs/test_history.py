@@ -171,6 +171,7 @@ def test_a_source_without_a_date_never_overlaps_its_earlier_runs(pmu):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_a_kill_loses_at_most_two_seconds_and_the_history_can_be_read_meanwhile(pmu):
     Path("s.toml").write_text("repeat_every = 1\nsag = [{ start = 0.4, duration = 0.1, level_pu = 0.5 }]")
     moments, shown = random.Random(3), []

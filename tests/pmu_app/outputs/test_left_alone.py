@@ -90,6 +90,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_a_disk_that_is_slow_to_sync_costs_no_samples_at_a_kill_and_is_named(pmu):
     options = ["--record", "rec", "--set", "recording.segment_s=2", "--set", "recording.event_captures=true"]
     command = [sys.executable, "-c", SLOW_DISK, "monitor", "sim:s.toml", "--headless", *options]
@@ -175,6 +176,7 @@ def facts(out):
     return dict(line.split(None, 1) for line in out.partition("\n\n")[0].splitlines())
 
 
+@pytest.mark.slow
 def test_a_period_whose_events_the_budget_has_removed_is_not_called_quiet(pmu):
     Path("s.toml").write_text(
         SAGS.replace("1600", "400").replace("= 1\n", "= 0.15\n").replace("0.5, duration = 0.1", "0.1, duration = 0.05")

@@ -240,6 +240,7 @@ def _shell(line):
 
 @needs_linux
 @pytest.mark.parametrize("ending", ["| head -1", "> /dev/full", ">&-"])
+@pytest.mark.mostly_slow(every=3)
 def test_losing_standard_output_loses_nothing_else(ending):
     assert _shell(f"--duration 8 --record rec {ending}").returncode == 0
     assert float(read_rows("rec/reports.csv")[-1]["time"]) > 7.9
