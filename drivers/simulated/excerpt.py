@@ -14,7 +14,8 @@ class Excerpt:
     """Its samples keep their indices, and so their times and dates."""
 
     def __init__(self, whole: Signal, start_s: float, end_s: float) -> None:
-        self.whole, info = whole, whole.info
+        self.whole: Signal = whole.whole if isinstance(whole, Excerpt) else whole
+        info = whole.info
         rate, count = info.sample_rate, math.inf if info.sample_count is None else info.sample_count
         first, self._stop = (
             max(math.ceil(start_s * rate - 1e-6), info.first_index),

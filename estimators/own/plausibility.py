@@ -52,7 +52,7 @@ class Plausibility:
                 self._warn(
                     f"is far from pm-class. Its phasors are {size:.3g} times as large and {angles} ahead. It gives "
                     f"{frequency[row]:.5g} Hz for {drafts['frequency'][row]:.5g}, and {rocof[row]:z.2f} Hz/s for "
-                    f"{drafts['rocof'][row]:z.2f}. Return Hz, and RMS phasors with the angle of a cosine at the "
-                    f"{self._instant} sample."
+                    f"{drafts['rocof'][row]:z.2f}. If noise does not explain that, check that it returns Hz, and "
+                    f"RMS phasors with the angle of a cosine at the {self._instant} sample."
                 )
                 return

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.device import DeviceInfo
+from drivers.device import DeviceInfo, Floats
 from drivers.errors import InputError
 from estimators.own.declared import Own
 from estimators.reports import PHASES, SHORT_RECORD, Reports
@@ -33,6 +33,12 @@ class Measured:
         self._info, (reports, self._utc_ns) = info, gathered.joined()
         self.reports: Reports = reports
         """A structured array with a row for each report."""
+        statuses = gathered.statuses
+        self.clock: NDArray[np.str_] | None = np.array([each.state for each in statuses]) if statuses else None
+        """The clock's state at each report, such as "locked", if a PPS or the host's clock keeps the time."""
+        errors = np.array([each.error_s for each in statuses])
+        self.utc_error: Floats | None = np.where(np.isinf(errors), np.nan, errors) if statuses else None
+        """The bound on each date's error, in seconds."""
         self.events = Events(gathered.events, formatting.Units.of(info), bool(info.currents), self._utc_ns is not None)
 
     @property
@@ -42,7 +48,8 @@ class Measured:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The reports, by `utc` if the source has a date, and else by `seconds`."""
-        return reports_frame(self.reports, self._utc_ns)
+        table = reports_frame(self.reports, self._utc_ns)
+        return table if self.clock is None else table.assign(clock=self.clock, utc_error=self.utc_error)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Frequency, and the fundamental's voltages, currents and power. Flagged reports are dotted, events shaded."""
@@ -52,25 +59,28 @@ class Measured:
             is_good = np.all([reports[each] & ~SHORT_RECORD == 0 for each in flags], axis=0)
             return plots.Curve(label, colour, reports[field], is_good)
 
-        def lane(title: str, unit: str, curves: list[plots.Curve]) -> plots.Lane:
+        def lane(title: str, units: list[str], curves: list[plots.Curve]) -> plots.Lane:
             # A sag's level is what the plot is for, though its reports may all be flagged as settling.
-            return plots.Lane(f"{title} ({unit})", curves, with_flagged=True)
+            return plots.Lane(title, units, curves, with_flagged=True)
 
-        lanes = [plots.Lane("Frequency (Hz)", [curve("f", -1, "frequency", "quality")], 0.02)]
+        lanes = [plots.Lane("Frequency", ["Hz"], [curve("f", -1, "frequency", "quality")], 0.02)]
         if info.voltages:
             names = enumerate(phase_names(info))
             lanes.append(
-                lane("Voltage", info.unit, [curve(name, at, f"{PHASES[at]}_rms", "quality") for at, name in names])
+                lane("Voltage", [info.unit], [curve(name, at, f"{PHASES[at]}_rms", "quality") for at, name in names])
             )
         if info.currents:
             phases = zip(current_names(info), info.current_phases.lower(), strict=True)
             curves = [curve(name, "abc".index(x), f"i{x}_rms", "current_quality") for name, x in phases]
-            lanes.append(lane("Current", info.currents[0].unit, curves))
+            lanes.append(lane("Current", [info.currents[0].unit], curves))
             if np.isfinite(reports["p"]).any():
                 curves = [curve(x.upper(), at, x, "quality", "current_quality") for at, x in ((-1, "p"), (3, "q"))]
-                lanes.append(lane("Power", f"{unit_for(info, 'W')}, {unit_for(info, 'var')}", curves))
+                lanes.append(lane("Power", [unit_for(info, "W"), unit_for(info, "var")], curves))
         spans = plots.event_spans(self.events, float(reports["time"].max(initial=0.0)))
-        return plots.plot_lanes(path, info.name, reports["time"], lanes, spans)
+        title = info.name
+        if self._utc_ns is not None and len(reports):
+            title = plots.dated(title, int(self._utc_ns[0]), float(reports["time"][0]))
+        return plots.plot_lanes(path, title, reports["time"], lanes, spans)
 
 
 class Result(Measured):

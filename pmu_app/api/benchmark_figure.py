@@ -1,6 +1,7 @@
 """The figure of a benchmark, in the size and type of a journal, and legible in black and white."""
 
 import itertools
+import string
 from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,7 @@ def draw(path: PathLike | None, rows: list[Row], swept: Sequence[str], columns: 
     across, *others = [key for key in swept if len(_distinct(rows, key)) > 1] or ["estimator"]
     panels: dict[str, list[Row]] = {}
     for row in rows:
-        panels.setdefault(", ".join([row["scenario"], *(f"{key} = {row[key]}" for key in others)]), []).append(row)
+        panels.setdefault(", ".join([row["scenario"], *(_setting(key, row[key]) for key in others)]), []).append(row)
     size = (_COLUMN if len(panels) == 1 else max(_PAGE, 1.8 * len(panels)), 0.7 + 1.8 * len(columns))
     with plots.new_figure(path, size, **_STYLE) as figure:
         grid = figure.subplots(len(columns), len(panels), sharex=True, sharey="row", squeeze=False)
@@ -49,8 +50,8 @@ def draw(path: PathLike | None, rows: list[Row], swept: Sequence[str], columns: 
                 line[0].set_yscale("log")
             if any(has_bounds) and "Cramér-Rao bound" not in grid[0, 0].get_legend_handles_labels()[1]:
                 grid[0, 0].plot([], [], "--", color="0.4", lw=0.7, label="Cramér-Rao bound")
-        for top, bottom, title in zip(grid[0], grid[-1], panels, strict=True):
-            top.set_title(_plain(title) * (len(panels) > 1), fontsize=8)
+        for letter, top, bottom, title in zip(itertools.cycle(string.ascii_lowercase), grid[0], grid[-1], panels):
+            top.set_title(f"({letter}) {_plain(title)}" * (len(panels) > 1), fontsize=8)
             bottom.set_xlabel(_plain(_TITLES.get(across, across)) * (across != "estimator"))
         handles, labels = grid[0, 0].get_legend_handles_labels()
         fitting = int(size[0] / (0.55 + 0.062 * max(map(len, labels))))
@@ -77,7 +78,7 @@ def _draw_panel(axes: Any, rows: list[Row], across: str, column: str) -> bool:
         ]
         if np.isfinite(bounds).any():
             has_bound = True
-            axes.plot(x, bounds, "--", color=colour, lw=0.7, marker="_" if len(x) == 1 else "", ms=12)
+            axes.plot(x, bounds, "--", color=colour, lw=0.7, marker=marker, ms=1.5, zorder=3)
     if not is_numeric:
         axes.set_xticks(range(len(values)), [_plain(str(each)) * (across != "estimator") for each in values])
         axes.set_xlim(-0.5, len(values) - 0.5)
@@ -85,6 +86,12 @@ def _draw_panel(axes: Any, rows: list[Row], across: str, column: str) -> bool:
         axes.set_xscale("log")
     axes.grid(alpha=0.3, lw=0.5)
     return has_bound
+
+
+def _setting(key: str, value: Any) -> str:
+    """Such as "SNR 40 dB"."""
+    name, _, unit = _TITLES.get(key, key).removesuffix(")").partition(" (")
+    return f"{name} {value} {unit}".rstrip()
 
 
 def _distinct(rows: list[Row], key: str) -> list[Any]:

@@ -88,18 +88,19 @@ class History:
         """The means, each in a band from its minima to its maxima, with the events shaded."""
         plots.check_picture(path)
         trends, step = self.trends, np.timedelta64(self.interval, "s")
-        # A line must not be drawn through a time in which the monitor did not run.
-        breaks = np.flatnonzero(np.diff(trends["utc"]) > step) + 1
-        times = np.insert(trends["utc"], breaks, trends["utc"][breaks - 1] + step).astype(
-            "datetime64[ms]"
-        ) + np.timedelta64(500 * self.interval, "ms")
+        # Each interval is drawn from its start to its end, with no line through a time without one.
+        edges = np.column_stack([trends["utc"], trends["utc"] + step]).ravel().astype("datetime64[ms]")
+        breaks = 2 * (np.flatnonzero(np.diff(trends["utc"]) > step) + 1)
+        times = np.insert(edges, breaks, edges[breaks - 1])
 
         def curve(key: str, name: str, colour: int) -> plots.Curve:
-            low, mean, high = (np.insert(trends[f"{key}_{each}"], breaks, np.nan) for each in intervals.STATISTICS)
+            low, mean, high = (
+                np.insert(trends[f"{key}_{each}"].repeat(2), breaks, np.nan) for each in intervals.STATISTICS
+            )
             return plots.Curve(name, colour, mean, band=(low, high))
 
         drawn = [
-            plots.Lane(f"{lane.title} ({own[0].unit})", [curve(c.key, c.name, c.colour) for c in own], lane.least_span)
+            plots.Lane(lane.title, [own[0].unit], [curve(c.key, c.name, c.colour) for c in own], lane.least_span)
             for lane in lanes()
             if lane.is_usual and (own := [column for column in self._columns if column.quantity.lane is lane])
         ]

@@ -49,26 +49,25 @@ class Update(Measured):
         return np.concatenate(indices) / self._info.sample_rate
 
     @property
-    def voltages(self) -> Floats | None:
+    def voltages(self) -> Floats:
         """The new samples, as (n, phases)."""
         return self._samples(Role.VOLTAGE)
 
     @property
     def currents(self) -> Floats | None:
-        return self._samples(Role.CURRENT)
+        return self._samples(Role.CURRENT) if self._info.currents else None
 
     def __repr__(self) -> str:
         times, lost = self.reports["time"], f", after {self.lost_reports} lost" * bool(self.lost_reports)
         span = f" from {times[0]:.3f} to {times[-1]:.3f} s" if len(times) else ""
         return f"<Update: {len(times)} report(s){span}{lost}, {len(self.events)} event(s)>"
 
-    def _samples(self, role: Role) -> Floats | None:
-        raw = np.concatenate([each.raw for each in self._updates])
-        return self._info.values(raw, role) if self._info.having(role) else None
+    def _samples(self, role: Role) -> Floats:
+        return self._info.values(np.concatenate([each.raw for each in self._updates]), role)
 
 
 class Monitor:
-    """A live run. It begins with the `with` block or the loop, and the device is released when either is left."""
+    """A live run. It begins with the `with` block, the loop or `start`. Leaving a block or loop releases the device."""
 
     def __init__(self, given: Input, request: Request, speed: float, loop: bool, buffer_s: float) -> None:
         self._request, self._buffer_s, self._stack = request, buffer_s, contextlib.ExitStack()
@@ -114,6 +113,11 @@ class Monitor:
             return summary_text(self._run.summary)
         state = "running" if self._run else "not started" if self._release.alive else "closed"
         return f"<Monitor {self._source.text}: {state}>"
+
+    def start(self) -> Self:
+        """Begins without a `with` block. The run then goes on until `close`, its duration, or the end of a loop."""
+        self._start()
+        return self
 
     def close(self) -> None:
         """Stops the run, and closes the device and all outputs. Raises DeviceError if the run had failed."""
@@ -183,7 +187,7 @@ class Monitor:
 
     def _started(self) -> Run:
         if self._run is None:
-            raise InputError("The run has not begun. Ask inside the with block.")
+            raise InputError("The run has not begun. Ask inside the with block, or after start().")
         return self._run
 
     def _ended(self) -> Run:

@@ -12,6 +12,7 @@ from drivers.stored_files import replacing
 from pmu_app.api.keywords import PathLike, as_path
 from pmu_app.api.tables import optional
 from pmu_app.measurement.alarms.events import Event
+from pmu_app.results import formatting
 from pmu_app.results.charts.palette import LIGHT
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 FORMATS = ("pdf", "svg", "eps", "png", "jpg", "jpeg", "tif", "tiff")
 _MOST_SHADED = 200
+# The default font has no Chinese, Japanese or Korean, in which relays name their channels too.
+_CJK_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "PingFang SC")
 # Dollar signs in a channel's name are no formula, and journals refuse fonts of type 3.
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "ps.fonttype": 42, "axes.formatter.useoffset": False}
 
@@ -35,7 +38,8 @@ class Curve(NamedTuple):
 
 
 class Lane(NamedTuple):
-    label: str
+    title: str
+    units: Sequence[str]
     curves: Sequence[Curve]
     least_span: float = 0.0
     with_flagged: bool = False
@@ -53,7 +57,9 @@ def check_picture(path: PathLike | None) -> None:
 def new_figure(path: PathLike | None, size: tuple[float, float], **style: Any) -> Iterator["Figure"]:
     """One that is saved afterwards, and needs no screen. Without a path it is pyplot's, which can show it."""
     check_picture(path)
-    with optional("matplotlib", "plot()").rc_context(_STYLE | style):
+    installed = set(optional("matplotlib.font_manager", "plot()").get_font_names())
+    fonts = [style.pop("font.family", "sans-serif"), *(name for name in _CJK_FONTS if name in installed)]
+    with optional("matplotlib", "plot()").rc_context(_STYLE | {"font.family": fonts} | style):
         file = as_path(path)
         make = (
             optional("matplotlib.figure", "plot()").Figure if file else optional("matplotlib.pyplot", "plot()").figure
@@ -73,17 +79,26 @@ def plot_lanes(
         for axes, lane in zip(all_axes, lanes, strict=True):
             _draw_lane(axes, times, lane)
             for start, end in spans[:_MOST_SHADED]:
-                axes.axvspan(start, end, color=LIGHT.limit, alpha=0.12, lw=0)
+                # The edge keeps a short event in sight.
+                axes.axvspan(start, end, color=LIGHT.limit, alpha=0.12, lw=1.5)
         is_dated = times.dtype.kind == "M"
         if is_dated:
             axis, dates = all_axes[-1].xaxis, optional("matplotlib.dates", "plot()")
             axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
         if len(times) > 1:
-            all_axes[-1].set_xlim(times[0], times[-1])
-        all_axes[-1].set_xlabel("UTC" if is_dated else "Time (s)")
+            margin = (times[-1] - times[0]) / 100
+            all_axes[-1].set_xlim(times[0] - margin, times[-1] + margin)
+        keys = ["Dotted: flagged."] * any(not np.all(each.is_good) for lane in lanes for each in lane.curves)
+        keys += ["Shaded: events."] * bool(spans)
+        all_axes[-1].set_xlabel("    ".join(["UTC" if is_dated else "Time (s)", *keys]))
         all_axes[0].set_title(title, loc="left")
         figure.align_ylabels()
     return figure
+
+
+def dated(title: str, utc_ns: int | None, time_s: float) -> str:
+    """With the date of 0 s on the time axis, from that of `time_s`."""
+    return title if utc_ns is None else f"{title}, 0 s is {formatting.utc(utc_ns - round(time_s * 1e9))}"
 
 
 def event_spans(events: Sequence[Event], end_s: float) -> list[tuple[float, float]]:
@@ -97,18 +112,19 @@ def _draw_lane(axes: Any, times: Any, lane: Lane) -> None:
         marker = "." if len(times) < 3 else ""
         if not np.all(is_good):
             axes.plot(times, values, ":", color=colour, lw=0.8, marker=marker)
-        axes.plot(
-            times, good, color=colour, lw=1, label=label, marker=marker, drawstyle="steps-mid" if band else "default"
-        )
+        axes.plot(times, good, color=colour, lw=1, label=label, marker=marker)
         if band:
-            axes.fill_between(times, *band, color=colour, alpha=0.2, lw=0, step="mid")
+            axes.fill_between(times, *band, color=colour, alpha=0.2, lw=1)
         trusted += [values if lane.with_flagged else good, *(band or ())]
-    known = np.concatenate(trusted)
+    known, units = np.concatenate(trusted), lane.units
     if len(known := known[np.isfinite(known)]):
         low, high = known.min(), known.max()
         half = 0.55 * max(high - low, lane.least_span, 1e-3 * max(-low, high), 1e-9)
         axes.set_ylim((low + high) / 2 - half, (low + high) / 2 + half)
+        units, factors = zip(*(formatting.prefixed(unit, max(-low, high)) for unit in units), strict=True)
+        if factors[0] != 1:
+            axes.yaxis.set_major_formatter(lambda value, _: f"{value * factors[0]:z.7g}".replace("-", "\N{MINUS SIGN}"))
     if len(lane.curves) > 1:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    axes.set_ylabel(lane.label)
+    axes.set_ylabel(f"{lane.title} ({', '.join(units)})")
     axes.grid(alpha=0.3)

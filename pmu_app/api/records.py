@@ -5,7 +5,8 @@ import functools
 import math
 import os
 from collections.abc import Iterator, Mapping
-from datetime import datetime
+from datetime import UTC, datetime
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -39,10 +40,10 @@ _MOST_DRAWN = 20_000
 
 
 class Samples(NamedTuple):
-    """A stretch of a record. The arrays have a row for each sample, and are None where the record has none."""
+    """A stretch of a record. The arrays have a row for each sample, and the currents are None without any."""
 
     times: Floats
-    voltages: Floats | None
+    voltages: Floats
     currents: Floats | None
 
 
@@ -108,22 +109,24 @@ class Record:
         return (self._info.first_index + np.arange(len(self))) / self._info.sample_rate
 
     @property
-    def voltages(self) -> Floats | None:
+    def voltages(self) -> Floats:
         """(n, phases), with NaN for lost samples. It cannot be changed in place: copy it first."""
-        return self._arrays[0]
+        return np.empty((len(self), 0)) if self._arrays[0] is None else self._arrays[0]
 
     @property
     def currents(self) -> Floats | None:
-        """The same for the currents."""
+        """The same for the currents, if it has any."""
         return self._arrays[1]
 
-    def slice(self, start: float = 0.0, end: float = math.inf) -> "Record":
-        """The samples from `start` up to `end` seconds, as a record that keeps their times, dates and channels."""
+    def slice(self, start: float | datetime | None = None, end: float | datetime | None = None) -> "Record":
+        """The samples from `start` up to `end`, which are seconds or dates.
+
+        It keeps their times and dates, and its analysis has the whole record's nominal values and clock.
+        """
         given, info = self._given, self._info
-        start, end = (
-            max(start, info.first_index / info.sample_rate),
-            min(end, (info.sample_count or 0) / info.sample_rate),
-        )
+        first_s, last_s = info.first_index / info.sample_rate, (info.sample_count or 0) / info.sample_rate
+        start = first_s if start is None else max(self._seconds(start), first_s)
+        end = last_s if end is None else min(self._seconds(end), last_s)
         part = Record(Input(InMemory.of_excerpt(given.source, start, end), given.keywords))
         # A recording's clock may have measured these.
         skipped_ns = round((part._info.first_index - info.first_index) / self.sample_rate * 1e9)
@@ -139,9 +142,7 @@ class Record:
                 if warning and warning not in self.warnings:
                     self.warnings.append(warning)
                     warn(warning)
-                volts, amps = (
-                    info.values(raw, role) if info.having(role) else None for role in (Role.VOLTAGE, Role.CURRENT)
-                )
+                volts, amps = info.values(raw, Role.VOLTAGE), info.values(raw, Role.CURRENT) if info.currents else None
                 yield Samples((first_index + np.arange(len(raw))) / info.sample_rate, volts, amps)
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -163,10 +164,21 @@ class Record:
             for channel, phase, values in zip(info.measured, phase_numbers(info), table.T[1:], strict=True)
         ]
         lanes = [
-            plots.Lane(f"Voltage ({self.unit})", curves[: len(info.voltages)]),
-            plots.Lane(f"Current ({self.current_unit})", curves[len(info.voltages) :]),
+            plots.Lane("Voltage", [self.unit or ""], curves[: len(info.voltages)]),
+            plots.Lane("Current", [self.current_unit or ""], curves[len(info.voltages) :]),
         ]
-        return plots.plot_lanes(path, self.name, table[:, 0], [lane for lane in lanes if lane.curves])
+        title = plots.dated(self.name, self._start_ns, info.first_index / info.sample_rate)
+        return plots.plot_lanes(path, title, table[:, 0], [lane for lane in lanes if lane.curves])
+
+    def _seconds(self, time: float | datetime) -> float:
+        if not isinstance(time, datetime):
+            if isinstance(time, bool) or not isinstance(time, Real) or not time >= 0:
+                raise InputError(f"A slice takes seconds from 0, a datetime or None, and not {time!r}.")
+            return float(time)
+        if self.start_utc is None:
+            raise InputError(f"{self.name} has no date. Slice it by seconds.")
+        elapsed = time.replace(tzinfo=time.tzinfo or UTC) - self.start_utc
+        return (self._info.first_index + elapsed.total_seconds() * self.sample_rate) / self._info.sample_rate
 
     @functools.cached_property
     def _arrays(self) -> list[Floats | None]:
@@ -211,17 +223,15 @@ class Scenario(Record):
         return Errors(*(np.where(np.isfinite(error), error, np.nan) for error in found))
 
 
-def read(source: PathLike, *, duration: float | None = None, **settings: Any) -> Record:
-    """Opens a capture, a recording or a `sim:` source. Keywords are settings, such as `channels` and `scale`.
+def read(source: Any, *, duration: float | None = None, **settings: Any) -> Record:
+    """Opens anything that `analyze` takes. Keywords are settings, such as `channels` and `scale`.
 
     `duration` is that of a scenario, in seconds.
     """
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"read takes a path or a source's name, not {type(source).__name__}. analyze takes arrays.")
-    text = os.fspath(source)
+    text = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
     if text.lower().startswith("sim:") and text[4:] and not settings:
         return scenario(text, **{"duration": duration} if duration else {})
-    record = Record(input_of(text, settings, duration))
+    record = Record(input_of(source, settings, duration))
     for warning in record.warnings:
         warn(warning)
     return record
@@ -263,6 +273,10 @@ def input_of(source: Any, keywords: Mapping[str, Any], duration: float | None = 
         return Input(InMemory.of_arrays(source, None if are_names else keywords.pop("currents")), keywords)
     if not are_names:
         raise InputError("Samples of currents go with samples of voltages. For a file, currents takes channel names.")
+    if isinstance(source, Scenario) and keywords.get("start_time") not in (None, "now"):
+        redated = Record(Input(source._given.source, {"start_time": keywords["start_time"]}))
+        if ((redated._start_ns or 0) - (source._start_ns or 0)) % 10**9:
+            raise InputError("That start_time would turn the angles away from the truth. Give scenario a start_utc.")
     if isinstance(source, Record):
         own = source._given
         return Input(own.source, own.keywords | keywords, duration or own.duration_s)

@@ -1,5 +1,6 @@
 """A device, with the settings and corrections that go with it."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,8 +11,9 @@ import numpy as np
 
 from calibration.profile import Profile
 from drivers.choice import Wanted
-from drivers.device import Device, DeviceInfo
+from drivers.device import Device, DeviceInfo, Role
 from drivers.errors import InputError
+from drivers.simulated.excerpt import Excerpt
 from drivers.simulated.player import Player
 from drivers.simulated.scenario_signal import ScenarioSignal
 from pmu_app.engine.replay_time import only_rates, restamped, simulated_arrivals
@@ -20,7 +22,8 @@ from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import SteadyCycles
-from pmu_app.measurement.update import Update
+from pmu_app.measurement.nominal_search import NominalSearch
+from pmu_app.measurement.update import Message, Update
 from pmu_app.settings.model import Settings, check_estimator
 
 
@@ -85,11 +88,38 @@ class Source:
         return with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
 
     def measurement(self, info: DeviceInfo, steady: SteadyCycles | None = None) -> Measurement:
+        """That of an excerpt has the nominal values and the clock that the whole signal has there."""
+        signal = self.player.signal if self.player else None
+        if not isinstance(signal, Excerpt) or info.first_index == signal.whole.info.first_index:
+            return Measurement(info, self.settings, self._clock(info), steady)
+        from_start, said = dataclasses.replace(info, first_index=signal.whole.info.first_index), list[Message]()
+        search = NominalSearch(from_start, self.settings, steady, lambda *message: said.append(Message(*message)))
+        clock, end_index = self._clock(from_start), info.sample_count or 0
+        clock.takes_host_rate = self.settings.clock == "host"
+        with contextlib.closing(signal.whole.blocks(from_start.first_index)) as blocks:
+            for first_index, samples, *_ in blocks:
+                raw, before = samples.astype(np.float32), max(info.first_index - first_index, 0)
+                if first_index >= end_index or (search.is_over and not (before and clock.is_checked)):
+                    break
+                if not search.is_over:
+                    list(
+                        search.look(np.hstack([info.values(raw, Role.VOLTAGE), info.values(raw, Role.CURRENT)]), False)
+                    )
+                if before and clock.is_checked:
+                    clock.advance(first_index, raw[:before])
+        clock.take_messages()
+        measurement = Measurement(info, self.settings, clock, search.steady)
+        for message in said if search.steady else ():
+            measurement.warn_once(*message)
+        return measurement
+
+    def _clock(self, info: DeviceInfo) -> Clock:
         settings, signal, arrivals = self.settings, self.player.signal if self.player else None, None
+        signal = signal.whole if isinstance(signal, Excerpt) else signal
         if isinstance(signal, ScenarioSignal) and settings.clock == "host":
             arrivals = simulated_arrivals(signal.waveform, info)
         knots = only_rates(self.recorded_knots, info) if settings.start_time else self.recorded_knots
-        return Measurement(info, settings, Clock(info, knots, arrivals), steady)
+        return Clock(info, knots, arrivals)
 
     def feed(self, measurement: Measurement, samples: np.ndarray) -> Iterator[Update]:
         """Settings that were changed during a recording change at the same sample in its replay."""

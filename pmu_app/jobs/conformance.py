@@ -57,7 +57,7 @@ def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | Non
     if tests.bench and not (tests.bench.source and tests.bench.generator):
         raise InputError("--source and --generator go together. Give both, or neither to test the algorithm alone.")
     if tests.rough and (tests.bench or tests.snr_db or tests.only_class):
-        raise InputError("--rough has its own signals and noise, and no class. Leave out --source, --snr and --class.")
+        raise InputError("--rough has its own signals and noise, and no class. Leave out the source, SNR and class.")
     if tests.bench and tests.quantity == "current":
         raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
     check_estimator(settings)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from estimators.reports import Reports, report_dtype
 from pmu_app.measurement.alarms.events import Event
+from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.measurement.update import Update, with_fields
 
 
@@ -13,6 +14,8 @@ class Gathered:
 
     def __init__(self) -> None:
         self._parts: list[tuple[Reports, NDArray[np.int64] | None]] = []
+        self.statuses: list[ClockStatus] = []
+        """For each report, if a PPS or the host's clock keeps the time."""
         self._events: dict[int, Event] = {}
 
     def handle(self, update: Update) -> None:
@@ -23,6 +26,7 @@ class Gathered:
         """Its reports alone."""
         if len(update.reports) or not self._parts:
             self._parts.append((update.reports, update.utc_ns))
+            self.statuses += update.statuses or ()
 
     def note(self, events: list[Event]) -> None:
         self._events.update((event.number, event) for event in events)

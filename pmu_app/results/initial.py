@@ -90,6 +90,9 @@ class InitialValues:
         steady, nominal = self._updates[-1].steady, self._updates[-1].nominal.frequency
         if not (steady and steady.is_steady and self._info.voltages):
             return None
+        # They may be those of a longer signal, from before this part of it.
+        if not self._info.first_index - 1 <= steady.start_s * self._info.sample_rate < self._updates[-1].end_index:
+            return None
         is_clipped = any(event.kind == "clipping" and event.start < steady.end_s for event in events)
         return None if is_clipped or abs(steady.fit.frequency / nominal - 1) > _FREQUENCY_REACH else steady
 

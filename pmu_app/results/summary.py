@@ -35,6 +35,7 @@ class Summary:
         self.is_tone_of_modulation = False
         self.qualities, self.current_qualities = collections.Counter[int](), collections.Counter[int]()
         """How many reports have each combination of flags."""
+        self._clock_states = collections.Counter[str]()
         self.disturbed_hz = 0.0
         """The sum of the frequencies of the reports that have no flag but `disturbed`."""
         self._events: dict[int, Event] = {}
@@ -52,6 +53,7 @@ class Summary:
             if [name for name, _ in self._estimators[-1:]] != [update.settings.estimator]:
                 self._estimators.append((update.settings.estimator, float(reports["time"][0])))
             self.qualities.update(reports["quality"].tolist())
+            self._clock_states.update(each.state for each in update.statuses or ())
             if self.info.currents:
                 self.current_qualities.update(reports["current_quality"].tolist())
             self.disturbed_hz += float(reports["frequency"].sum(where=reports["quality"] == DISTURBED))
@@ -125,6 +127,7 @@ class Summary:
             },
             "modulation": self.modulation._asdict() if self.modulation else None,
             "estimators": [{"name": name, "start": start} for name, start in self._estimators],
+            "clock": dict(self._clock_states),
         }
 
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:

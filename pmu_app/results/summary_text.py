@@ -4,6 +4,7 @@ import collections
 from collections.abc import Iterator
 from typing import Any
 
+from drivers.device import Role
 from estimators.reports import DISTURBED, PHASES, SHORT_RECORD
 from pmu_app.engine.problems import printable
 from pmu_app.quantities.catalogue import main_columns
@@ -31,6 +32,8 @@ def summary_text(summary: Summary) -> str:
     ]
     if info.currents and info.voltages:
         lines.append(("", f"of the currents: {_describe_flags(summary.current_qualities)}"))
+    if info.having(Role.PPS) and found["clock"]:
+        lines.append(("PPS", ", ".join(f"{count} {state}" for state, count in found["clock"].items())))
     figures = _Figures(summary, found)
     lines += [*figures.table(), *figures.means(), *_findings(summary, found), *_events(summary)]
     return printable("\n".join(f"{label:<10} {text}" for label, text in lines))

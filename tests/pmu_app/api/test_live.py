@@ -203,7 +203,10 @@ def test_a_history_gives_what_the_command_exports(pmu):
     assert table.va_rms_min.min() == pytest.approx(115, rel=1e-3)
     assert [event.utc.second for event in period.events] == [3, 11, 13]
     assert [(start.second, end.second) for start, end, _ in period.downtimes] == [(4, 10)]
-    assert np.isnan(period.plot("h.png").axes[0].lines[0].get_ydata()).sum() == 1
+    times, hertz = period.plot("h.png").axes[0].lines[0].get_data()
+    seconds = (times - np.datetime64("2026-03-01T12:00")) / np.timedelta64(1, "s")
+    (gap,) = np.flatnonzero(np.isnan(hertz))
+    assert seconds[[0, gap - 1, gap + 1, -1]].tolist() == [2, 4, 10, 14]
     with pytest.raises(pmu_app.InputError, match="nothing in that period"):
         pmu_app.history("site", start=period.end.replace(year=2027))
     Path("site").rename("moved")

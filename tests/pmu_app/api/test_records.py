@@ -192,7 +192,7 @@ def test_a_scenario_knows_its_truth_on_the_utc_grid():
 
 
 def test_a_long_record_is_not_loaded_whole(pmu):
-    pmu("simulate", "steady", "long.wav", "--duration", 12, "--sample-rate", 200_000)
+    pmu("simulate", "steady", "long.wav", "--duration", 14, "--sample-rate", 200_000)
     pmu_app.analyze("sim:kf-sag").plot("warm.png")
     tracemalloc.start()
     try:
@@ -247,3 +247,38 @@ def test_a_users_file_that_hides_one_of_our_packages_is_named():
     Path("calibration.py").write_text(f"import sys; sys.path.append({str(ROOT)!r}); import pmu_app; pmu_app.read")
     done = subprocess.run([sys.executable, "calibration.py"], capture_output=True, text=True)
     assert "calibration.py hides the package calibration" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("is_recorded", [False, True])
+def test_a_slice_has_the_pps_lock_of_the_whole_record(tmp_path, is_recorded):
+    with pmu_app.monitor("sim:pps", pps="PPS", duration=8, speed="max", record=tmp_path / "r") as run:
+        list(run)
+    record = pmu_app.read(tmp_path / "r") if is_recorded else pmu_app.read("sim:pps", pps="PPS", duration=8)
+    whole, part = pmu_app.analyze(record), pmu_app.analyze(record.slice(5).slice(6, 7))
+    table = part.to_pandas()
+    # The scenario's wave is a cosine of 50 Hz at each second of UTC, and its sample clock is 100 ppm off.
+    assert (table.frequency - 50).abs().max() < 2e-4
+    assert table.va_angle.abs().max() < 0.02
+    assert set(table.clock) == {"locked"}
+    assert table.utc_error.max() < 1e-5
+    assert table.index.isin(whole.to_pandas().index).all()
+    states = whole.summary["clock"]
+    assert states == {state: list(whole.clock).count(state) for state in ("not synchronised", "locked")}
+    assert f"{states['locked']} locked" in repr(whole)
+
+
+def test_a_slice_that_begins_in_a_sag_has_the_nominal_voltage_of_the_whole_record():
+    volts = VOLTS * np.where((T > 0.3) & (T < 0.7), 0.8, 1)
+    record = pmu_app.read(volts, sample_rate=4000, start_time=START)
+    result = pmu_app.analyze(record.slice(datetime(2026, 2, 3, 4, 5, 6, 650_000)))
+    assert result.summary["nominal_voltage"] == pytest.approx(120, rel=1e-3)
+    assert result.summary["initial"]["va_rms"] == pytest.approx(96, rel=1e-3)
+    (event,) = result.events
+    assert (event.kind, event.start, event.end) == ("sag", pytest.approx(0.41, abs=0.02), pytest.approx(0.7, abs=0.02))
+    with pytest.raises(pmu_app.InputError, match="seconds from 0"):
+        record.slice(-1)
+
+
+def test_a_scenario_is_not_parted_from_its_truth_by_a_new_date():
+    with pytest.raises(pmu_app.InputError, match="start_utc"):
+        pmu_app.analyze(pmu_app.scenario(duration=1), start_time=START)
