@@ -61,7 +61,7 @@ def window(folder: Path, seconds: int = 600) -> None:
     monitor.open("sim:feeder", source=source)
     main.show()
     source.player.paused = True
-    while not main.display:
+    while not main.workspace.panels["Overview"].view:
         application.processEvents()
     run, buffer = main.controller.run, main.controller.buffer
     # The run starts at the second day of the scenario. The first is put into its history here.
@@ -74,7 +74,7 @@ def window(folder: Path, seconds: int = 600) -> None:
                 store.add(np.random.default_rng(hour).normal(level, 0.02, (len(moments), len(store.names))), moments)
     source.player.paused = False
     counter, rows = FrameCounter(), [["Stretch", "Frames a second", "Lost samples", "Output problems"]]
-    main.display.view.trends.plots[0].plot.viewport().installEventFilter(counter)
+    main.workspace.panels["Overview"].view.trends.plots[0].plot.viewport().installEventFilter(counter)
     with contextlib.closing(Client(run.server.port)) as client:
         client.send(2)
         client.socket.setblocking(False)

@@ -66,6 +66,15 @@ class Method:
         return []
 
     @classmethod
+    def presets(cls) -> list[str]:
+        return []
+
+    @classmethod
+    def tuning_values(cls, preset: str) -> dict[str, Any]:
+        """The value that each tuning has unless it is given."""
+        return {}
+
+    @classmethod
     def least_cycle(cls, tuning: Mapping[str, Any]) -> float:
         """The fewest samples a cycle that the decimator may leave."""
         return LEAST_CYCLE

@@ -132,6 +132,15 @@ class KalmanMethod(JudgedMethod):
         ]
 
     @classmethod
+    def presets(cls) -> list[str]:
+        return list(cls.PRESETS)
+
+    @classmethod
+    def tuning_values(cls, preset: str) -> dict[str, Any]:
+        tuning = make_tuning(cls.PRESETS, {"preset": preset or "default"})
+        return {name: getattr(tuning, name) for name in cls.tuning_names()[1:]}
+
+    @classmethod
     def least_cycle(cls, tuning: Mapping[str, Any]) -> float:
         return cls.cycle_samples if make_tuning(cls.PRESETS, tuning).decimate else math.inf
 

@@ -44,6 +44,16 @@ class OwnEstimator(NamedTuple):
     def tuning_names(self) -> list[str]:
         return declared.own_tuning_names(self.own)
 
+    def presets(self) -> list[str]:
+        return []
+
+    def tuning_values(self, preset: str) -> dict[str, Any]:
+        own = self.own
+        parameters = inspect.signature(own.function if isinstance(own, Windowed) else own.start).parameters
+        return {
+            name: parameters[name].default if name in parameters else getattr(own, name) for name in self.tuning_names()
+        }
+
     def least_cycle(self, tuning: Mapping[str, Any]) -> float:
         if isinstance(self.own, Windowed):
             declared.checked_cycles(tuning.get("cycles", self.own.cycles))

@@ -7,12 +7,13 @@ import contextlib
 import dataclasses
 import math
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from drivers.device import DeviceInfo
 from drivers.simulated.player import Signal
 from pmu_app.engine.full_speed import Cancelled
+from pmu_app.engine.output import Output, meters_for
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.measurement import Measurement
@@ -33,9 +34,16 @@ class Findings(NamedTuple):
 
 
 class LeadIn:
-    def __init__(self, findings: Findings, heard: Collection[Message] = ()) -> None:
-        """The messages that have been `heard` are not said again."""
-        self._findings, self._heard = findings, heard
+    def __init__(
+        self,
+        findings: Findings,
+        heard: Collection[Message] = (),
+        shown_s: float = 0.0,
+        make_display: Callable[[DeviceInfo], Output] | None = None,
+    ) -> None:
+        """The messages that have been `heard` are not said again. The display gets at least the last `shown_s`."""
+        self._findings, self._heard, self._shown_s, self._make_display = findings, heard, shown_s, make_display
+        self.display: Output | None = None
         self.cancel = threading.Event()
         self.earlier: list[Event] = []
         """The events that have ended before the place."""
@@ -46,11 +54,14 @@ class LeadIn:
     def run(self, source: Source, signal: Signal, info: DeviceInfo) -> tuple[Measurement, list[Message]]:
         """Up to `info.first_index`."""
         rate, steady = info.sample_rate, self._findings.steady
-        start_s = self._quiet_start(info.first_index / rate, source.settings)
+        start_s = self._quiet_start(info.first_index / rate - self._shown_s, source.settings)
         if not steady or start_s <= steady.end_s:
             start_s, steady = 0.0, None
         first_index = max(round(start_s * rate), signal.info.first_index)
         measurement = source.measurement(dataclasses.replace(info, first_index=first_index), steady)
+        if self._make_display:
+            self.display = self._make_display(measurement.info)
+            measurement.meters.run_only(meters_for([self.display]))
         events, messages = dict[int, Event](), list[Message]()
         with contextlib.closing(signal.blocks(first_index)) as blocks:
             while (wanted := info.first_index - measurement.index) > 0 and (block := next(blocks, None)):
@@ -59,6 +70,9 @@ class LeadIn:
                 for update in source.feed(measurement, block.samples[:wanted]):
                     events.update((event.number, event) for event in update.events)
                     messages += update.messages
+                    if self.display:
+                        # The run numbers its events anew.
+                        self.display.handle(dataclasses.replace(update, events=[]))
         ended = [event for event in events.values() if event.end is not None]
         self.earlier = sorted(
             [*(event for event in self._findings.events if event.start < start_s), *ended], key=lambda each: each.order

@@ -15,8 +15,10 @@ from drivers.timing.arrival_line import Arrival
 from pmu_app.engine.lead_in import LeadIn
 from pmu_app.engine.output import Output, OutputWorker, meters_for
 from pmu_app.engine.problems import describe_error
+from pmu_app.engine.right_of_way import expect_report
 from pmu_app.engine.ring_buffer import RingBuffer
 from pmu_app.engine.source import Source
+from pmu_app.engine.warm_up import Preparation
 from pmu_app.measurement.clock.host import SETTLING_S
 from pmu_app.measurement.update import Message, Update
 from pmu_app.settings.model import Settings
@@ -74,7 +76,7 @@ class Pipeline:
         self._cursor = self._ring.cursor()
         self._arrivals: collections.deque[Arrival] = collections.deque(maxlen=10_000)
         self._due_index, self._overdue_index = math.inf, 0
-        self._wanted_settings: collections.deque[Settings] = collections.deque()
+        self._wanted_settings: collections.deque[tuple[Settings, Preparation | None]] = collections.deque()
         self._load = 0.0
         self.info, self.failure, self.output_problems = info, None, []
         self._messages.extend(messages)
@@ -126,12 +128,18 @@ class Pipeline:
     def settings(self) -> Settings:
         """The newest, even if they take effect only at the next tick."""
         wanted = self._wanted_settings.copy()
-        return wanted[-1] if wanted else self.measurement.settings
+        return wanted[-1][0] if wanted else self.measurement.settings
 
     def reconfigure(self, settings: Settings) -> None:
-        """Takes effect at the next tick. Raises InputError, and changes nothing, if it cannot work."""
+        """Raises InputError, and changes nothing, if it cannot work.
+
+        It takes effect at the next tick. With another estimator, the present one goes on until that is compiled.
+        """
         self.measurement.check(settings)
-        self._wanted_settings.append(settings)
+        is_other = settings.estimator != self.settings.estimator
+        self._wanted_settings.append(
+            (settings, Preparation(settings.estimator, bool(self.info.currents), self.say) if is_other else None)
+        )
 
     def say(self, text: str, is_warning: bool = False) -> None:
         self._messages.append(Message(text, is_warning))
@@ -211,6 +219,9 @@ class Pipeline:
         settled_index = info.first_index + SETTLING_S * info.sample_rate * info.is_hardware
         while self._ring.end_index < settled_index and not self._acquired_all.wait(0.01):
             pass
+        if self._lead_in:
+            # A paused replay has no samples to bring the events that are open at its place.
+            self._feed(np.empty((0, len(info.channels))))
         began = time.perf_counter()
         while True:
             is_last = self._acquired_all.is_set()
@@ -219,19 +230,21 @@ class Pipeline:
                 self._publish(self.measurement.finish())
                 return
             busy = time.perf_counter() - began
-            self._wait_for_tick(busy)
+            self._wait_for_tick(began, busy)
             period, began = time.perf_counter() - began, time.perf_counter()
             self._load += (busy / max(period, 1e-9) - self._load) * min(period, 1.0)
 
-    def _wait_for_tick(self, busy_s: float) -> None:
+    def _wait_for_tick(self, began_s: float, busy_s: float) -> None:
         """The urgent tick has the rate of the reports, and is locked to the arrival of each one's last sample."""
         if self.info.paced and not self._is_urgent:
+            expect_report(None)
             time.sleep(max(_RELAXED_TICK_S - busy_s, 0))
             return
-        self._due_index = self._cursor.index + 1
+        last_due, self._due_index = self._due_index, self._cursor.index + 1
         if self.info.paced:
             first = self._tick_after(self._cursor.index)
             self._due_index, self.source.device.due = first, (first, self._tick_after(first))
+            expect_report(began_s + (first - min(last_due, self._cursor.index)) / self.info.sample_rate)
         with self._progress:
             self._progress.wait_for(lambda: self._ring.end_index >= self._due_index, _LONGEST_TICK_S)
 
@@ -242,7 +255,10 @@ class Pipeline:
     def _catch_up(self) -> None:
         measurement = self.measurement
         while self._wanted_settings:
-            measurement.reconfigure(self._wanted_settings[0])
+            settings, preparation = self._wanted_settings[0]
+            if preparation and not preparation.is_done:
+                break
+            measurement.reconfigure(settings)
             self._wanted_settings.popleft()
         end = self._ring.end_index
         while self._arrivals:
@@ -272,6 +288,7 @@ class Pipeline:
             worker.handle(update)
 
     def _end_run(self) -> None:
+        expect_report(None)
         workers, self._workers = self._workers, []
         for worker in workers:
             worker.close()

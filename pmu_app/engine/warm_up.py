@@ -1,6 +1,7 @@
 """Compiles or loads every per-sample loop before acquisition starts."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 
 import numba.core.event
@@ -56,6 +57,24 @@ def warm_up(settings: Settings, with_currents: bool) -> None:
     # A user's code gets no made-up signal. The loops around it are the same for any.
     with registry.named(_stand_in if is_own else settings.estimator) as name:
         Measurement(info, Settings(estimator=name)).process(np.sqrt(2) * np.cos(angles))
+
+
+class Preparation:
+    """Warms an estimator up in a thread of its own, and says so if that means compiling it."""
+
+    def __init__(self, estimator: str, with_currents: bool, say: Callable[[str], None]) -> None:
+        def work() -> None:
+            # Whatever is wrong with it is said when it runs.
+            with contextlib.suppress(Exception), announcing_compilation(lambda _: say(notice)):
+                warm_up(Settings(estimator=estimator), with_currents)
+
+        notice = f"{COMPILING} {estimator} starts after that, and all else goes on meanwhile."
+        self._thread = threading.Thread(target=work, name="pmu warm-up", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_done(self) -> bool:
+        return not self._thread.is_alive()
 
 
 @windowed(cycles=1)

@@ -1,15 +1,20 @@
 """The banner. An alarm stays on it, even after its end, until it is acknowledged."""
 
+import html
 from collections.abc import Callable, Sequence
 
-from PyQt6.QtWidgets import QApplication, QWidget
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QApplication, QSizePolicy, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.theme import BANNERS
 from pmu_app.jobs.controller import Controller, State
 from pmu_app.results.bursts import Burst, group_bursts
+from pmu_app.results.formatting import start_of
 from pmu_app.results.journal import Entry
+
+_MOST_LINES = 3
 
 
 class AlarmBanner(QWidget):
@@ -17,9 +22,10 @@ class AlarmBanner(QWidget):
         super().__init__()
         self._controller = controller
         self.has_sound = False
-        self.level = ""
-        self.text = widgets.ElidedLabel(1.2, bold=True)
-        self.text.setContentsMargins(10, 5, 10, 5)
+        self.level, self._shown = "", ("", 0)
+        self.text = widgets.label(wraps=True, scale=1.15, bold=True)
+        self.text.setContentsMargins(10, 3, 10, 3)
+        self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.acknowledge_button = widgets.button("Acknowledge", acknowledge)
         widgets.put_inside(self, widgets.row((self.text, 1), self.acknowledge_button))
 
@@ -34,7 +40,17 @@ class AlarmBanner(QWidget):
             self.level, calm = level, QApplication.palette()
             background, foreground = BANNERS.get(level, (calm.base().color().name(), calm.text().color().name()))
             self.text.setStyleSheet(f"QLabel {{ background: {background}; color: {foreground}; }}")
-        self.text.show_text(text)
+        if (text, self.text.width()) != self._shown:
+            self._shown = (text, self.text.width())
+            self._fit(text)
+
+    def _fit(self, text: str) -> None:
+        """It takes a second and a third line where it must. What even they cannot hold is in the tooltip."""
+        metrics, width = self.text.fontMetrics(), max(self.text.contentsRect().width(), 100)
+        self.text.setText(metrics.elidedText(text, Qt.TextElideMode.ElideRight, int((_MOST_LINES - 0.3) * width)))
+        self.text.setToolTip(f"<p>{html.escape(text)}</p>")
+        lines = metrics.boundingRect(0, 0, width, 1, Qt.TextFlag.TextWordWrap, self.text.text())
+        self.text.setFixedHeight(max(lines.height(), metrics.height()) + 8)
 
     def _judge(self, entries: list[Entry]) -> tuple[str, str]:
         controller, journal = self._controller, self._controller.journal
@@ -48,7 +64,10 @@ class AlarmBanner(QWidget):
         prefix = ("Paused. " if controller.is_paused else "") if is_running else f"{controller.state.value}. "
         if state == "no data":
             return "alarm", "ALARM: no data is arriving"
-        if active := [*journal.waiting_problems, *(journal.describe(entry) for entry in entries if entry.is_active)]:
+        if active := [
+            *journal.waiting_problems,
+            *(journal.describe(entry, True) for entry in entries if entry.is_active),
+        ]:
             return "alarm", f"{prefix}ALARM: {';  '.join(active)}{_count_of_burst(entries)}"
         if waiting := [entry for entry in entries if not journal.is_acknowledged(entry)]:
             burst = group_bursts(waiting)[-1]
@@ -65,7 +84,7 @@ class AlarmBanner(QWidget):
         return "calm", f"{prefix}No alarm"
 
     def _describe(self, burst: Burst) -> str:
-        main = self._controller.journal.describe(burst.main)
+        main = self._controller.journal.describe(burst.main, is_brief=True)
         count = len(burst.entries)
         return main if count == 1 else f"{main}, in a burst of {count} events ({burst.describe_kinds()})"
 
@@ -78,4 +97,4 @@ def _count_of_burst(entries: list[Entry]) -> str:
     """For an alarm that follows others, which have ended."""
     burst = _newest_burst(entries)
     goes_on = {entry.is_active for entry in burst} == {True, False}
-    return f"  ({len(burst)} events since {burst[0].event.start:.3f} s)" if goes_on else ""
+    return f"  ({len(burst)} events since {start_of(burst[0].event)})" if goes_on else ""

@@ -19,6 +19,8 @@ from pmu_app.settings.setups import Setups
 from pmu_app.settings.source_names import history_folder, source_name
 
 _WATCH_MS = 50
+# By default, a thread that draws keeps the interpreter for 5 ms each time that the measurement asks for it.
+_SWITCH_S = 0.0005
 _Window = TypeVar("_Window", bound=BaseWindow)
 
 
@@ -61,11 +63,14 @@ class Desk:
         timer.timeout.connect(watch)
         timer.start(_WATCH_MS)
         previous_hook, sys.excepthook = sys.excepthook, show_error
+        previous_interval_s = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_S)
         try:
             loop.exec()
         finally:
             timer.stop()
             sys.excepthook = previous_hook
+            sys.setswitchinterval(previous_interval_s)
             self.close_all()
 
     def close_all(self) -> None:

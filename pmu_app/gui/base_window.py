@@ -13,7 +13,7 @@ from pmu_app.engine.warm_up import COMPILING
 from pmu_app.gui.dialogs import help_dialog
 from pmu_app.gui.dialogs.fields import describe_problem, describe_values
 from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_folder, dropped_source
-from pmu_app.gui.menus import Command, Menus, Recent
+from pmu_app.gui.menus import Command, Entry, Menus, Recent
 from pmu_app.gui.message_log import MessageLog, Weight
 from pmu_app.gui.pictures import is_on_screen
 from pmu_app.gui.theme import THEMES, Theme
@@ -86,7 +86,8 @@ class BaseWindow(QMainWindow):
 
     def remember(self, **values: Any) -> None:
         self.looks = self.looks.model_copy(update=values)
-        self.setups.remembered.keep({"window": values})
+        stored = self.looks.model_dump(mode="json", include=set(values), exclude_none=True)
+        self.setups.remembered.keep({"window": stored})
 
     def describe_remembered(self, name: str) -> str:
         values, path = self.setups.remembered_for(name), self.setups.remembered.path
@@ -115,7 +116,7 @@ class BaseWindow(QMainWindow):
         if event:
             self.attempt(lambda: self.open_file(dropped_source(event)))
 
-    def _open_commands(self, folder: str = "") -> list[Command | Recent]:
+    def _open_commands(self, folder: str = "") -> list[Entry]:
         return [
             Command("Open file…", "Ctrl+O", lambda: self.open_file(ask_for_capture(self, folder))),
             Command("Open recording…", "", lambda: self.open_file(ask_for_folder(self, "Open a recording"))),
@@ -123,15 +124,16 @@ class BaseWindow(QMainWindow):
                 "Open history…", "", lambda: self.open_file(ask_for_folder(self, "Open a history", histories_path()))
             ),
             Recent("Recent records", lambda: self.setups.remembered.window.recent_records, self.open_file),
+            None,
         ]
 
     def _theme_command(self) -> Command:
         return Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True)
 
-    def _close_commands(self) -> list[Command]:
-        return [Command("Close", "Ctrl+W", self.close), Command("Quit", "Ctrl+Q", self.quit_wanted.emit)]
+    def _close_commands(self) -> list[Entry]:
+        return [None, Command("Close", "Ctrl+W", self.close), Command("Quit", "Ctrl+Q", self.quit_wanted.emit)]
 
-    def _help_commands(self, guide: help_dialog.Entries) -> list[Command | Recent]:
+    def _help_commands(self, guide: help_dialog.Entries) -> list[Entry]:
         def show(page: str) -> None:
             self.show_dialog(help_dialog.HelpDialog(self, guide, self.menus.keys(), page))
 

@@ -11,8 +11,8 @@ from pmu_app.results import formatting
 from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry, Journal
 
-_HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "UTC", "Acknowledged")
-_WIDE_COLUMNS = {"Event": 44, "Extreme": 22, "Current": 50, "UTC": 28}
+_HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "Acknowledged")
+_MEASURED_ROWS, _CELL_MARGIN = 30, 16
 _OF_CURRENTS = ("Current", "Cause")
 _TOP = QModelIndex()
 
@@ -50,12 +50,13 @@ class _Model(QAbstractTableModel):
             return None
         burst, prefix = self.rows[index.row()]
         first, main = burst.entries[0], burst.main
+        date = formatting.utc_to_the_millisecond(first.event.utc_ns)
         return (
-            prefix + burst.describe_kinds(), burst.phases, str(first.run), f"{first.event.start:.3f} s",
+            prefix + burst.describe_kinds(), burst.phases, str(first.run),
+            f"{date} UTC" if date else f"{first.event.start:.3f} s",
             "until the stop" if any(entry.is_cut for entry in burst.entries) else formatting.duration(burst.duration),
-            formatting.extreme(main.event, main.units.voltage), formatting.current_in(main.event, main.units.current),
-            main.event.cause, formatting.utc_to_the_millisecond(first.event.utc_ns),
-            "yes" if all(map(self.journal.is_acknowledged, burst.entries)) else "no",
+            formatting.extreme(main.event, main.units), formatting.current_in(main.event, main.units.current),
+            main.event.cause, "yes" if all(map(self.journal.is_acknowledged, burst.entries)) else "no",
         )[index.column()]  # fmt: skip
 
 
@@ -68,12 +69,9 @@ class EventTable(QTableView):
         self._shown: tuple[list[Entry], int, int] = ([], 0, 0)
         self._opened: set[tuple[int, int]] = set()
         self.setModel(self._model)
-        widgets.style_table(self, QHeaderView.ResizeMode.Stretch)
-        if header := self.horizontalHeader():
-            for name, characters in _WIDE_COLUMNS.items():
-                header.setSectionResizeMode(_HEADERS.index(name), QHeaderView.ResizeMode.Interactive)
-                header.resizeSection(_HEADERS.index(name), self.fontMetrics().averageCharWidth() * characters)
-        for name in _OF_CURRENTS:
+        widgets.style_table(self, QHeaderView.ResizeMode.Interactive)
+        self.setMinimumHeight(40)
+        for name in (*_OF_CURRENTS, "Run"):
             self.setColumnHidden(_HEADERS.index(name), True)
         self.clicked.connect(self._choose)
 
@@ -94,7 +92,6 @@ class EventTable(QTableView):
         self._fill()
         if is_new:
             self.scrollToTop()
-        self.setColumnHidden(_HEADERS.index("UTC"), not any(entry.event.utc_ns for entry in entries))
         for name in _OF_CURRENTS:
             self.setColumnHidden(_HEADERS.index(name), all(entry.event.current_rms is None for entry in entries))
         # Each start counts its time anew.
@@ -127,3 +124,8 @@ class EventTable(QTableView):
             if row.key in selected:
                 self.selectRow(place)
         self.setAutoScroll(True)
+        # They only grow, so that the columns do not jitter while an event lasts.
+        for column in range(len(_HEADERS) - 1):
+            texts = [self._model.index(row, column).data() for row in range(min(len(rows), _MEASURED_ROWS))]
+            widest = max(map(self.fontMetrics().horizontalAdvance, [_HEADERS[column], *texts])) + _CELL_MARGIN
+            self.setColumnWidth(column, max(widest, self.columnWidth(column)))

@@ -7,7 +7,7 @@ from PyQt6.QtWidgets import QFileDialog, QWidget
 
 from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.pictures import save_picture
-from pmu_app.gui.views.display import Display
+from pmu_app.gui.workspace import Panel
 from pmu_app.jobs.monitor import Monitor
 from pmu_app.outputs.tables import save_table
 from pmu_app.settings.model import WindowSettings
@@ -17,15 +17,15 @@ class FileCommands:
     def __init__(self, parent: QWidget, monitor: Monitor) -> None:
         self._parent, self._monitor, self._controller = parent, monitor, monitor.controller
 
-    def export_picture(self, display: Display | None) -> None:
-        if display and (path := self._ask_where("Export the view", "png")):
-            save_picture(display.view, path)
+    def export_picture(self, panel: Panel | None) -> None:
+        if panel and panel.view and (path := self._ask_where(f"Export {panel.objectName()}", "png")):
+            save_picture(panel.view, path)
             self._controller.say(f"Saved {path}.")
 
-    def export_data(self, display: Display | None) -> None:
-        if display:
-            table = display.view.table()
-            if path := self._ask_where("Export the view's data", "csv"):
+    def export_data(self, panel: Panel | None, is_wide: bool = False) -> None:
+        if panel and panel.view:
+            table = panel.view.table_in_sight() if is_wide else panel.view.table()
+            if path := self._ask_where(f"Export the data of {panel.objectName()}", "csv"):
                 save_table(table, path)
                 self._controller.say(f"Saved {len(table[1])} rows to {path}.")
 

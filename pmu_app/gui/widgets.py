@@ -1,22 +1,26 @@
 """Small helpers for building the window. Text from users and files is never taken as markup."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
+    QCheckBox,
     QComboBox,
+    QFrame,
     QHBoxLayout,
     QHeaderView,
     QLabel,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QSplitter,
     QTableView,
     QTabWidget,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
@@ -63,6 +67,33 @@ def button(text: str, action: Callable[..., Any]) -> QPushButton:
     return widget
 
 
+def small_button(text: str, action: Callable[..., Any]) -> QToolButton:
+    """A flat one, as low as a line of text."""
+    widget = QToolButton()
+    widget.setText(text)
+    widget.setAutoRaise(True)
+    widget.setFixedHeight(widget.fontMetrics().height() + 1)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def choice(options: Mapping[str, Any], chosen: Any, action: Callable[[Any], Any]) -> QComboBox:
+    """`options` has a value for each text, and `action` takes the value that the user picks."""
+    box = QComboBox()
+    box.addItems(options)
+    values = list(options.values())
+    box.setCurrentIndex(values.index(chosen) if chosen in values else 0)
+    box.activated.connect(lambda place: action(values[place]))
+    return box
+
+
+def switch(text: str, is_on: bool, action: Callable[[bool], Any]) -> QCheckBox:
+    box = QCheckBox(text.replace("&", "&&"))
+    box.setChecked(is_on)
+    box.toggled.connect(action)
+    return box
+
+
 def _fill(layout: QBoxLayout, items: tuple[Any, ...], margin: int) -> QWidget:
     """An item is a widget, a (widget, stretch) pair, or None for empty space."""
     holder = QWidget()
@@ -94,6 +125,15 @@ def put_inside(parent: QWidget, content: QWidget) -> None:
         old.hide()
         old.deleteLater()
     layout.addWidget(content)
+
+
+def scrolled(content: QWidget | None = None) -> QScrollArea:
+    """Its content fills it, and gets scroll bars where it needs more room."""
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setWidget(content)
+    return area
 
 
 def splitter(first: QWidget, second: QWidget, sizes: tuple[int, int], is_stacked: bool = False) -> QSplitter:

@@ -219,15 +219,17 @@ class Controller:
 
         self._begin(lambda: Run(source, opening.request or self._resumed(), None, self._owner), started, failed)
 
-    def _start(self, run: Run, journal: Journal, request: Request | None = None) -> None:
+    def _start(
+        self, run: Run, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
+    ) -> None:
         self._end(State.STOPPED)
         self._messages += self.run.pipeline.take_messages() if self.run else []
         wanted = self.comparison.wanted if self.comparison else ()
         player = run.source.player
-        self.run, self.buffer, self.journal = run, LiveBuffer(run.info, self._buffer_span_s), journal
+        self.run, self.buffer, self.journal = run, buffer or LiveBuffer(run.info, self._buffer_span_s), journal
         self.switches = request or self.switches
         journal.begin_run(self.buffer, run.pipeline.output_problems)
-        self.comparison = Comparison(run.info, player, lambda text: run.pipeline.say(text, is_warning=True))
+        self.comparison = Comparison(run.info, player, run.pipeline.say)
         self.comparison.wanted = wanted
         run.pipeline.attach("window", self.buffer)
         run.pipeline.attach("comparison of estimators", self.comparison)

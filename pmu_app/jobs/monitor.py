@@ -12,6 +12,7 @@ from pmu_app.jobs.controller import Opening, State
 from pmu_app.jobs.replay_controller import ReplayController
 from pmu_app.jobs.run import Request
 from pmu_app.outputs.c37118.sockets import split_address
+from pmu_app.results.changes import describe_changes
 from pmu_app.settings.files import SettingsFile, load_settings, save_settings, with_paths_from
 from pmu_app.settings.model import Settings, WindowSettings, check_estimator
 from pmu_app.settings.remembered import histories_path
@@ -111,6 +112,8 @@ class Monitor:
             run.pipeline.measurement.check(settings)
         if running := self.controller.running:
             running.standing.follow(settings)
+        if changes := describe_changes(self.settings, settings):
+            self.controller.say(changes)
         self.setups.change(self.name, values)
         if "address" in addresses and (switches := self.controller.switches).serve:
             self.controller.switches = dataclasses.replace(switches, serve=addresses["address"])

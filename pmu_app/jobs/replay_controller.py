@@ -12,8 +12,11 @@ from pmu_app.measurement.update import Message
 from pmu_app.outputs.c37118.server import Server
 from pmu_app.results.formatting import Units
 from pmu_app.results.journal import Journal
+from pmu_app.results.live_buffer import LiveBuffer
 
 _MOST_HEARD = 1000
+# A seek measures so much before its place at most, for the trends. While paused, it needs the second for any reading.
+_LONGEST_SHOWN_S, _FIRST_READING_S = 60.0, 0.2
 
 
 class ReplayController(Controller):
@@ -22,6 +25,8 @@ class ReplayController(Controller):
         self.survey: Survey | None = None
         self.target_s: float | None = None
         """Where a seek that is under way will land."""
+        self.span_s = 0.0
+        """How much of the time before its place a seek is to show."""
         self._heard: set[Message] = set()
         self._lead_in: LeadIn | None = None
         self._kept_server: Server | None = None
@@ -44,6 +49,7 @@ class ReplayController(Controller):
         if not (player := source.player):
             return
         info = player.signal.info
+        seconds = max(seconds, info.first_index / info.sample_rate + _FIRST_READING_S * player.paused)
         source = source.replayed_from(min(round(seconds * info.sample_rate), (info.sample_count or 1) - 1))
         # What the viewer brings may have other channels, which need another layout of the stream.
         if (run := self.running) and run.server and not findings:
@@ -51,7 +57,12 @@ class ReplayController(Controller):
         self._abandon()
         self._end(State.STOPPED)
         self._messages += self.run.pipeline.take_messages() if self.run else []
-        lead_in = LeadIn(self._surveyed(source, findings).findings, {*self._heard, *self._messages})
+        lead_in = LeadIn(
+            self._surveyed(source, findings).findings,
+            {*self._heard, *self._messages},
+            min(self.span_s, _LONGEST_SHOWN_S),
+            LiveBuffer,
+        )
         request = self._resumed()
         if self._kept_server:
             request = dataclasses.replace(request, serve=None, allows_udp=False)
@@ -62,7 +73,8 @@ class ReplayController(Controller):
             if server:
                 run.adopt(server)
             self.target_s = None
-            Controller._start(self, run, journal)
+            assert isinstance(lead_in.display, LiveBuffer)
+            Controller._start(self, run, journal, buffer=lead_in.display)
             then()
 
         def failed(error: Exception) -> None:
@@ -97,10 +109,12 @@ class ReplayController(Controller):
         self._lead_in = self.target_s = None
         super()._abandon()
 
-    def _start(self, run: Run, journal: Journal, request: Request | None = None) -> None:
+    def _start(
+        self, run: Run, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
+    ) -> None:
         self._drop_survey()
         self._heard.clear()
-        super()._start(run, journal, request)
+        super()._start(run, journal, request, buffer)
         if (player := run.source.player) and player.signal.info.sample_count:
             self._surveyed(run.source)
 

@@ -16,6 +16,7 @@ from estimators.stream import Stream
 from pmu_app.measurement import wiring
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.alarms.panel import AlarmPanel
+from pmu_app.measurement.alarms.quantity_limits import QuantityLimits
 from pmu_app.measurement.alarms.sample_alarms import MarkedSamplesAlarm
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.currents.watch import CurrentWatch
@@ -57,6 +58,8 @@ class Measurement:
         self.nominal = self._search.nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
         self._alarms = self._create_alarms()
+        self._limits = QuantityLimits(info, self._book, self.warn_once)
+        self._follow_limits()
         if self.clock.takes_host_rate and not self.clock.has_host:
             self.warn_once("--clock host has no effect here: this record does not say when its samples arrived.")
 
@@ -108,6 +111,7 @@ class Measurement:
         stream = self.create_stream(settings, nominal)
         old, self.settings, self._search.settings = self.settings, settings, settings
         self.clock.takes_host_rate = settings.clock == "host"
+        self._follow_limits()
         restarts_alarms = nominal != self.nominal or old.report_rate != settings.report_rate
         if restarts_alarms or (old.estimator, old.tuning) != (settings.estimator, settings.tuning):
             self._stream = stream
@@ -137,6 +141,10 @@ class Measurement:
             alarm(f"{error} {DEFAULT_METHOD} has taken over.")
 
         self._supervisor = Supervisor(self.warn_once, fail, speed)
+
+    def _follow_limits(self) -> None:
+        self._limits.follow(self.settings.alarms.limit, self.index / self.info.sample_rate)
+        self.meters.run_only(self._limits.meters, "alarms")
 
     def _create_alarms(self) -> AlarmPanel:
         if self._currents:
@@ -196,6 +204,8 @@ class Measurement:
             reports = np.concatenate([np.empty(0, dtype), *(with_fields(block.reports, dtype) for block in blocks)])
             rms = RmsSeries(*map(np.concatenate, zip(self._no_rms, *(block.rms for block in blocks), strict=True)))
             cycles = np.concatenate([NO_CYCLES, *(block.cycles for block in blocks)])
+        metered = [rows for block in blocks for rows in self.meters.measure(block)]
+        self._limits.watch(metered)
         messages, self._messages = self._messages, []
         messages += [Message(*message) for message in self.clock.take_messages()]
         return Update(
@@ -205,5 +215,5 @@ class Measurement:
             self._search.steady, cycles, self.clock.report_statuses(reports["time"]), self.reach_s,
             end_utc_ns=self.clock.utc_ns(self.index),
             modulations=sum((modulations_of(block.instants, self.info.sample_rate) for block in blocks), ()),
-            rows=[rows for block in blocks for rows in self.meters.measure(block)],
+            rows=metered,
         )  # fmt: skip

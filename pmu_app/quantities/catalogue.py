@@ -3,11 +3,14 @@
 from functools import partial
 from typing import Any
 
-from drivers.device import DeviceInfo, Role
+from drivers.device import Channel, DeviceInfo, Role
 from pmu_app.quantities.inputs import Inputs
 from pmu_app.quantities.quantity import Aggregation, Column, Lane, Quantity, Shape, Use
 from pmu_app.quantities.rows import IF_CLIPPED, NEVER, OF_A_LOAD, UNLESS_STEADY
 
+_WITH_ALL_INPUTS = DeviceInfo(
+    "", 1.0, (*map(Channel, "abc"), *(Channel(phase, "A", role=Role.CURRENT, phase=phase) for phase in "ABC"))
+)
 _IN_VOLTAGE = ("sag", "interruption", "swell", "clipping")
 _IN_FREQUENCY = ("under-frequency", "over-frequency")
 _asked_for = partial(Lane, is_usual=False)
@@ -72,6 +75,8 @@ CATALOGUE = [
     _reported("rocof", "ROCOF", "Hz/s", "Rate of change of frequency", ROCOF, decimals=3, uses=_INITIAL),
     _reported("v{x}_fundamental", "{name}", "V", "RMS of the fundamental", field="v{x}_rms", uses=_TABLE, **_VOLTAGES),
     _load("i{x}_fundamental", "{name}", "A", "RMS of the fundamental", field="i{x}_rms", uses=_TABLE, **_CURRENTS),
+    _reported("v{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_VOLTAGES),
+    _load("i{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_CURRENTS),
     _sequence("v1_rms", "V1", "V", "Positive sequence", POSITIVE_SEQUENCE),
     _sequence("v2_rms", "V2", "V", "Negative sequence", OTHER_SEQUENCES, colour=3),
     _sequence("v0_rms", "V0", "V", "Zero sequence", OTHER_SEQUENCES, colour=4),
@@ -111,6 +116,16 @@ def main_columns(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
     """Those of `columns_of` that are drawn, stored or printed: a known total stands for its parts."""
     has_total = Inputs.WHOLE_LOAD in Inputs.of(info)
     return [column for column in columns_of(info, use) if not (has_total and column.quantity.is_part_of_total)]
+
+
+def limitable_columns() -> dict[str, Column]:
+    """By their keys, those of a source with all inputs that can have an alarm limit. An angle or a counter cannot."""
+    return {
+        column.key: column
+        for quantity in CATALOGUE
+        if quantity.unit != "°" and quantity.aggregation is not Aggregation.LAST
+        for column in quantity.columns(_WITH_ALL_INPUTS)
+    }
 
 
 def lanes() -> list[Lane]:

@@ -55,7 +55,10 @@ def phase_numbers(info: DeviceInfo) -> list[int]:
 
 def unit_for(info: DeviceInfo, unit: str) -> str:
     """The unit that takes the place of one based on volts and amperes, where the source has others, such as pu."""
-    volts, amps = info.unit, info.measured[-1].unit
+    return unit_among(unit, info.unit, info.measured[-1].unit)
+
+
+def unit_among(unit: str, volts: str, amps: str) -> str:
     if unit in ("W", "var", "VA", "Wh") and (volts, amps) != ("V", "A"):
         return f"{volts}·{amps}" + "·h" * (unit == "Wh")
     return {"V": volts, "A": amps}.get(unit, unit)

@@ -1,6 +1,7 @@
 """Numbers and events as people read them, in the terminal and in the window."""
 
 import collections
+import functools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import UNITS, Event
 from pmu_app.measurement.modulation import Modulation
+from pmu_app.quantities.catalogue import limitable_columns
+from pmu_app.quantities.inputs import unit_among
 from pmu_app.quantities.quantity import Column
 
 UNKNOWN = "---"
@@ -119,19 +122,34 @@ def long_duration(seconds: float) -> str:
     return duration(seconds)
 
 
-def extreme(event: Event, unit: str = "V") -> str:
+def extreme(event: Event, units: Units = _USUAL_UNITS) -> str:
     if event.extreme is None:
         return ""
+    if event.limited:
+        # A later release may have stored a quantity that this one lacks.
+        column = _limited_column(event.limited)
+        return (
+            value_of(column._replace(unit=unit_among(column.unit, *units)), event.extreme)
+            if column
+            else f"{event.extreme:.5g}"
+        )
     if event.frequency is not None:
         return tone(event.extreme, event.frequency)
     if event.extreme_pu is None:
         return number(event.extreme, 3 if UNITS[event.kind] == "Hz" else 2, UNITS[event.kind])
     nominal = event.extreme / event.extreme_pu if event.extreme_pu else None
-    return f"{amount(event.extreme, unit, nominal)} ({event.extreme_pu * 100:.1f} %)"
+    return f"{amount(event.extreme, units.voltage, nominal)} ({event.extreme_pu * 100:.1f} %)"
 
 
 def event_name(event: Event) -> str:
+    if event.limited and (column := _limited_column(event.limited)):
+        return f"{event.kind.partition('-')[0]} {column.label}"
     return "ROCOF" if event.kind == "rocof" else event.kind
+
+
+@functools.cache
+def _limited_column(key: str) -> Column | None:
+    return limitable_columns().get(key)
 
 
 def count_kinds(events: Iterable[Event]) -> str:
@@ -156,14 +174,17 @@ def _briefly(value: float | None, unit: str) -> str:
     return number(value and size, min(max(2 - math.floor(math.log10(size or 1)), 0), 6), unit)
 
 
-def describe_event(
-    event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open", by_date: bool = False
-) -> str:
-    start = f"{utc_to_the_millisecond(event.utc_ns)} UTC" if by_date else f"{event.start:.3f} s"
+def start_of(event: Event) -> str:
+    """The time of day, or else the seconds from the first sample."""
+    return f"{event.start:.3f} s" if event.utc_ns is None else f"{utc_to_the_millisecond(event.utc_ns)[11:]} UTC"
+
+
+def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open", start: str = "") -> str:
+    start = start or f"{event.start:.3f} s"
     parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {start}"]
     parts.append(if_open if event.end is None else f"for {duration(event.duration)}")
     if event.extreme is not None:
-        parts.append(f"to {extreme(event, units.voltage)}")
+        parts.append(f"to {extreme(event, units)}")
     if current := current_in(event, units.current):
         parts.append(f"current {current}")
     if event.cause:

@@ -72,8 +72,11 @@ class Journal:
             return self._buffer.event_wave(entry.event)
         return self._waves.get(entry.key)
 
-    def describe(self, entry: Entry) -> str:
-        text = formatting.describe_event(entry.event, entry.units, "until the stop" if entry.is_cut else "still open")
+    def describe(self, entry: Entry, is_brief: bool = False) -> str:
+        """With the time of day, if it has a date. In brief, it is without the currents."""
+        event = dataclasses.replace(entry.event, current_rms=None) if is_brief else entry.event
+        if_open = "until the stop" if entry.is_cut else "still open"
+        text = formatting.describe_event(event, entry.units, if_open, formatting.start_of(event))
         return text if entry.run == self.run else f"{text}, in run {entry.run}"
 
     def mark_seen(self, entries: list[Entry]) -> bool:

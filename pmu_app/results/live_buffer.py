@@ -1,19 +1,23 @@
 """What the window draws, gathered outside the GUI thread so that a busy window loses nothing."""
 
+import math
 import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats, Role
-from estimators.reports import PHASES
+from estimators.reports import PHASES, Reports
 from pmu_app.engine.ring_buffer import Reading
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.update import Update
 from pmu_app.quantities.catalogue import columns_of, main_columns
 from pmu_app.quantities.inputs import current_names
+from pmu_app.quantities.quantity import Column
 from pmu_app.results.event_cutter import EventCutter
+from pmu_app.results.recent import Recent
 from pmu_app.results.status import Latest
+from pmu_app.results.timeline import Series
 from pmu_app.results.trend_store import DAY_S, TrendStore
 from pmu_app.results.trends import Trends
 from pmu_app.settings.model import Settings
@@ -27,6 +31,11 @@ class Wave(NamedTuple):
     volts: Floats
     amps: Floats
 
+    @property
+    def values(self) -> Floats:
+        """The voltages, and then the currents."""
+        return np.hstack([self.volts, self.amps])
+
 
 class LiveBuffer:
     """An output that keeps a day of trends, the newest samples, and the events with their waveforms."""
@@ -35,7 +44,9 @@ class LiveBuffer:
         self.info, self.lock = info, threading.RLock()
         self.latest, self.columns = Latest(info), columns_of(info)
         drawn = [column for column in main_columns(info) if (lane := column.quantity.lane) and lane.live_tabs]
-        self.trends = Trends(info, drawn, lambda names: TrendStore(names, span_s))
+        self._new_trends = lambda columns: Trends(info, columns, lambda names: TrendStore(names, span_s))
+        self.trends, self._recent = self._new_trends(drawn), Recent(info)
+        self._added: dict[str, Trends] = {}
         names = (*PHASES[: len(info.voltages)], *(name.lower() for name in current_names(info)))
         flags = ("quality", *["current_quality"] * bool(info.currents))
         self._phasors = TrendStore((*(f"{name}_{part}" for name in names for part in ("rms", "angle")), *flags), 1)
@@ -50,10 +61,13 @@ class LiveBuffer:
     def handle(self, update: Update) -> None:
         reports = update.reports
         with self.lock:
+            all_trends = (self.trends, *self._added.values())
             if update.first_index > self._next_index:
-                for series in self.trends.series.values():
+                for series in (each for trends in all_trends for each in trends.series.values()):
                     series.add(np.full((1, len(series.names)), np.nan), np.array([self.end_s]))
-            self.trends.handle(update)
+            for trends in all_trends:
+                trends.handle(update)
+            self._recent.handle(update)
             if len(reports):
                 self._phasors.add(np.column_stack([reports[name] for name in self._phasors.names]), reports["time"])
             oldest = next(iter(self._events), 0)
@@ -71,6 +85,40 @@ class LiveBuffer:
     def close(self) -> None:
         with self.lock:
             self._cutter.close()
+
+    def series_of(self, key: str) -> Series:
+        """The trend of any column. One that is not always kept begins with the recent rows when it is asked for."""
+        if any(column.key == key for column in self.trends.columns):
+            return self.trends.series_of(key)
+        with self.lock:
+            if key not in self._added:
+                column = next(column for column in self.columns if column.key == key)
+                self._added[key] = trends = self._new_trends([column])
+                if len((rows := self._recent.rows(column.quantity.meter)).times):
+                    trends.add([(column.quantity.meter, rows)])
+            return self._added[key].series_of(key)
+
+    def value(self, column: Column, time: float = math.inf) -> tuple[float, bool]:
+        """The last one up to a recent time, and whether it is flagged."""
+        with self.lock:
+            return self._recent.value(column, time)
+
+    def newest_row_s(self, column: Column) -> float:
+        with self.lock:
+            return float(self._recent.rows(column.quantity.meter, math.inf).times.max(initial=-math.inf))
+
+    def reports(self, since_s: float) -> Reports | None:
+        """Of the last ten seconds at most, and at least the newest."""
+        with self.lock:
+            return self._recent.reports(since_s)
+
+    @property
+    def utc_offset_s(self) -> float | None:
+        """What makes seconds since 1970 of a time, if the source has a date."""
+        update = self.latest.update
+        if update is None or update.end_utc_ns is None:
+            return None
+        return update.end_utc_ns / 1e9 - update.end_index / self.info.sample_rate
 
     def events(self) -> list[Event]:
         with self.lock:

@@ -16,8 +16,6 @@ from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.update import Update
-from pmu_app.quantities.catalogue import columns_of
-from pmu_app.quantities.rows import Rows
 from pmu_app.results import formatting
 
 _STALE_AFTER_S = 1.0
@@ -118,7 +116,7 @@ class Readings(NamedTuple):
 
 
 class Latest:
-    """An output that keeps the newest report, the newest row of each meter, and the open events."""
+    """An output that keeps the newest report and the open events."""
 
     def __init__(self, info: DeviceInfo) -> None:
         self._info = info
@@ -129,7 +127,6 @@ class Latest:
         self.report: np.void | None = None
         self._modulations: tuple[Modulation, ...] = ()
         self._held_bounds = [0.0] * (len(BOUND_FIELDS) + 1)
-        self._rows: dict[str, Rows] = {}
 
     def handle(self, update: Update) -> None:
         with self._lock:
@@ -137,7 +134,6 @@ class Latest:
             if len(update.reports):
                 self._take_reports(update.reports)
                 self._modulations = update.modulations
-            self._rows.update(update.rows)
             for event in update.events:
                 self._open[event.number] = event
                 if event.end is not None:
@@ -161,16 +157,6 @@ class Latest:
         readings = readings_of(report, self._info, self._modulations)
         *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
         return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
-
-    def values(self) -> dict[str, float]:
-        """The newest value of every column, by its key. NaN if its meter has given none."""
-        columns = columns_of(self._info)
-        found = dict.fromkeys((column.key for column in columns), math.nan)
-        with self._lock:
-            for meter, rows in self._rows.items():
-                keys = (column.key for column in columns if column.quantity.meter == meter)
-                found.update(zip(keys, rows.values[-1].tolist(), strict=True))
-        return found
 
     def _take_reports(self, reports: Reports) -> None:
         report = reports[-1]

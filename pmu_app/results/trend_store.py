@@ -44,7 +44,8 @@ class _Bins:
 
     def __init__(self, width_s: float, span_s: float, columns: int) -> None:
         self.width_s = width_s
-        self._low, self._high = np.full((2, math.ceil(span_s / width_s) + 2, columns), np.nan, np.float32)
+        # Not filled, so that memory is taken only as the time passes.
+        self._low, self._high = np.empty((2, math.ceil(span_s / width_s) + 2, columns), np.float32)
         self._newest = -1
 
     def add(self, times: Floats, values: Floats) -> None:
@@ -72,7 +73,7 @@ class TrendStore:
         self.names, self._lock = names, threading.Lock()
         # Twice the room, so that old rows are moved out only now and then.
         self._times = np.full(2 * _WHOLE_ROWS, np.nan)
-        self._values = np.full((2 * _WHOLE_ROWS, len(names)), np.nan)
+        self._values = np.empty((2 * _WHOLE_ROWS, len(names)))
         self._count = 0
         self._whole_from = -math.inf
         self._binned = 0
@@ -112,6 +113,12 @@ class TrendStore:
                 self._fill_bins()
                 trend = self._bins[width >= _BIN_WIDTHS_S[1] / 2].between(start, end)
         return trend.merged(width, most_points)
+
+    def whole(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """The times and values in this stretch, as far as they are kept whole."""
+        with self._lock:
+            rows = slice(*np.searchsorted(self._times[: self._count], [start, end]))
+            return self._times[rows].copy(), self._values[rows].copy()
 
     def row_near(self, time: float, within_s: float) -> Floats | None:
         """The nearest of the rows that are kept whole. The caller keeps `add` from running meanwhile."""

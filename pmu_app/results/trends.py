@@ -3,7 +3,7 @@
 Flagged values are kept in columns of their own, so that no extreme mixes them with good ones.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,12 +11,13 @@ import numpy as np
 from drivers.device import DeviceInfo, Floats
 from pmu_app.measurement.update import Update
 from pmu_app.quantities.quantity import Column
+from pmu_app.quantities.rows import Rows
 from pmu_app.quantities.selection import Selection
 from pmu_app.results.timeline import Series
 
 FLAGGED = " (flagged)"
 """After a column's key, this names the column that has its flagged values."""
-_LASTING_SHARE = 0.25
+_SHOWN_SHARE = 0.8
 
 
 class GrowingSeries(Series, Protocol):
@@ -36,7 +37,10 @@ class Trends:
         }
 
     def handle(self, update: Update) -> None:
-        for meter, good, every in self._selection.of(update.rows):
+        self.add(update.rows)
+
+    def add(self, metered: Iterable[tuple[str, Rows]]) -> None:
+        for meter, good, every in self._selection.of(metered):
             self.series[meter].add(np.hstack([good.values, np.where(np.isnan(good.values), every, np.nan)]), good.times)
 
     def close(self) -> None:
@@ -57,10 +61,15 @@ def flagged_line(flagged: Floats, good: Floats) -> Floats:
 
 
 def flagged_extent(flagged: Floats, good: Floats) -> list[float]:
-    """What a plot's height must take in. The swings of a short transient would flatten all the rest."""
-    is_flagged = np.isfinite(flagged)
-    is_lasting = is_flagged.sum() > _LASTING_SHARE * np.isfinite(good).sum()
-    return np.quantile(flagged[is_flagged], [0.1, 0.9]).tolist() if is_lasting else []
+    """What a plot's height must take in of the flagged values: the nearest, until most values are in sight.
+
+    The swings of a short transient would flatten all the rest.
+    """
+    flagged, good = flagged[np.isfinite(flagged)], good[np.isfinite(good)]
+    if (count := int(_SHOWN_SHARE * (len(flagged) + len(good))) - len(good)) <= 0:
+        return []
+    nearest = flagged[np.argsort(np.abs(flagged - np.median(good if len(good) else flagged)))[:count]]
+    return [float(nearest.min()), float(nearest.max())]
 
 
 def limits_in_reach(limits: Sequence[float], values: list[float]) -> list[float]:

@@ -1,5 +1,6 @@
 """Every setting, in three kinds: a source's set-up, the user's preferences, and the window's layout."""
 
+import difflib
 import functools
 from collections.abc import Mapping
 from datetime import UTC, date, datetime
@@ -11,6 +12,7 @@ from pydantic.fields import FieldInfo
 from drivers.options import DEFAULT_FORM, Form, setting
 from drivers.registry import all_drivers
 from drivers.stored_files import InvalidValues, Table, validate
+from pmu_app.settings.panels import PanelOptions
 from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
@@ -50,7 +52,40 @@ class FrequencyAlarms(Table):
     blocking_pu: float = setting(0.5, "Blocked below (pu)", ge=0, le=1)
 
 
+class QuantityLimit(Table):
+    """An alarm on any column of the catalogue, in that column's unit."""
+
+    quantity: str
+    below: float | None = None
+    above: float | None = None
+    delay_s: float = Field(default=0.1, ge=0, le=60)
+    hysteresis: float | None = Field(default=None, ge=0)
+    """By default, 2 % of the limit, and for the frequency 0.05 Hz."""
+
+    @field_validator("quantity")
+    @classmethod
+    def _check_quantity(cls, key: str) -> str:
+        # Only here, because the command line's help must not wait for NumPy.
+        from pmu_app.quantities.catalogue import limitable_columns
+
+        if key not in (known := limitable_columns()):
+            close = difflib.get_close_matches(key.lower(), known, n=1)
+            raise ValueError(
+                f"{key!r} is no quantity that can have a limit" + "".join(f", but {each} is" for each in close)
+            )
+        return key
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.below is None and self.above is None:
+            raise ValueError(f"the limit on {self.quantity} needs below or above")
+        if self.below is not None and self.above is not None and self.below >= self.above:
+            raise ValueError(f"the lower limit on {self.quantity} must be under the upper one")
+        return self
+
+
 class AlarmSettings(FrequencyAlarms, VoltageAlarms):
+    limit: tuple[QuantityLimit, ...] = Field(default=(), max_length=50)
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
 
@@ -62,6 +97,14 @@ class AlarmSettings(FrequencyAlarms, VoltageAlarms):
             raise ValueError("voltage_hysteresis_pu must be less than the distance of sag_pu and swell_pu from 1")
         if self.under_frequency and self.over_frequency and self.under_frequency >= self.over_frequency:
             raise ValueError("under_frequency must be below over_frequency")
+        sides = [
+            (each.quantity, side)
+            for each in self.limit
+            for side in ("below", "above")
+            if getattr(each, side) is not None
+        ]
+        if twice := [key for key, side in sides if sides.count((key, side)) > 1]:
+            raise ValueError(f"{twice[0]} has two limits on the same side")
         for limit, hysteresis in _HYSTERESES.items():
             if getattr(self, hysteresis) >= getattr(self, limit):
                 raise ValueError(f"{hysteresis} must be below {limit}")
@@ -80,7 +123,8 @@ class AlarmSettings(FrequencyAlarms, VoltageAlarms):
 
     @property
     def longest_delay_s(self) -> float:
-        return max(self.frequency_delay_s, self.rocof_delay_s, self.unbalance_delay_s, self.oscillation_delay_s)
+        own = (self.frequency_delay_s, self.rocof_delay_s, self.unbalance_delay_s, self.oscillation_delay_s)
+        return max(*own, *(each.delay_s for each in self.limit))
 
     def frequency_limits(self, nominal_frequency: float) -> tuple[float, float]:
         return self.under_frequency or nominal_frequency - 0.5, self.over_frequency or nominal_frequency + 0.5
@@ -167,6 +211,9 @@ class WindowSettings(Table):
     recent_records: tuple[str, ...] = ()
     source: str = ""
     """The source that a saved file was made for."""
+    docks: str = ""
+    """Where the panels are, in Qt's own form. It takes the place of `view` and `splitter`."""
+    panels: dict[str, PanelOptions] = Field(default_factory=dict, max_length=100)
 
 
 class Layer(Table):

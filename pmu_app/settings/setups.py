@@ -41,10 +41,13 @@ class Setups:
         preferences = self.remembered.preferences()
         values = self.remembered.setup(name) | {key: preferences.get(key) for key in ("tuning", "report_rate")}
         in_force, defaults = (settings.whole() for settings in (self.settings_for(name), Settings()))
+        # A table in a list is remembered without its defaults.
+        whole = _flat(Settings().merged(self.remembered.setup(name)).whole())
         return {
             key: value
             for key, value in _flat(values).items()
-            if value == _flat(in_force).get(key) != _flat(defaults).get(key)
+            if _flat(in_force).get(key) in (value, whole.get(key))
+            and _flat(in_force).get(key) != _flat(defaults).get(key)
         }
 
     def _own_of(self, name: str) -> Settings:

@@ -123,9 +123,8 @@ def test_a_new_quantity_is_in_the_live_trends(qtbot, add_crest):
     qtbot.addWidget(window)
     window.show()
     window.monitor.open("sim:s.toml")
-    qtbot.waitUntil(lambda: window.display is not None, timeout=90_000)
-    window.display.show_view("Crest factor")
-    curve = window.display.view.plots[0].curves[2]
+    qtbot.waitUntil(lambda: window.workspace.scene is not None, timeout=90_000)
+    curve = window.workspace.show_panel("Crest factor").trends.plots[0].curves[2]
     qtbot.waitUntil(lambda: np.size(curve.getData()[1]) > 2, timeout=30_000)
     assert curve.getData()[1] == SQRT_2
 
@@ -152,7 +151,8 @@ def test_thd_is_the_same_everywhere_and_distortion_has_the_rest(pmu):
     analyse(stored, lambda _: [live, record])
     cursors = [read_instant(DisplayedRecord(record), time).currents[0] for time in (2, 2.03, 2.07)]
     in_viewer = [float(cell.text.split()[0]) for cell in tables.harmonic_rows(cursors)[0].cells]
-    found = [summary["ia_thd"]["mean"], float(second["ia_thd_mean"]), live.latest.values()["ia_thd"], *in_viewer]
+    in_window, _ = live.value(next(column for column in live.columns if column.key == "ia_thd"))
+    found = [summary["ia_thd"]["mean"], float(second["ia_thd_mean"]), in_window, *in_viewer]
     assert found == pytest.approx([4] * 6, abs=0.01)
     totals = [summary["ia_distortion"]["mean"], float(second["ia_distortion_mean"])]
     assert totals == pytest.approx([np.hypot(4, 6)] * 2, abs=0.25)

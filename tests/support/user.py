@@ -7,7 +7,6 @@ from PyQt6.QtWidgets import QComboBox, QFileDialog
 
 from pmu_app.gui.application import Desk
 from pmu_app.gui.main_window import MainWindow
-from pmu_app.gui.views.display import VIEWS
 from pmu_app.jobs.monitor import Monitor
 from pmu_app.settings.remembered import Remembered, remembered_path
 from pmu_app.settings.setups import Setups
@@ -60,10 +59,32 @@ class User:
         self.qtbot.keyClick(box.view(), Qt.Key.Key_Return)
 
     def view(self, name):
-        bar = self.window.display.tabs.tabBar()
-        self.qtbot.mouseClick(bar, LEFT, pos=bar.tabRect(list(VIEWS).index(name)).center())
+        """Opens a panel by its menu."""
+        self.wait(lambda: self.window.workspace.scene)
         self.window.refresh()
-        return self.window.display.view
+        self.menu(name)
+        self.window.refresh(in_full=True)
+        return self.window.workspace.panels[name].view
+
+    @property
+    def offered(self):
+        """The panels that the menu has for this source."""
+        return [name for name, panel in self.window.workspace.panels.items() if panel.kind and self.is_offered(name)]
+
+    def is_offered(self, name):
+        return self.window.menus.actions[name].isVisible()
+
+    @property
+    def tiles(self):
+        view = self.window.workspace.panels["Tiles"].view
+        return view.tiles if view else {}
+
+    def choose_quantities(self, view, keys):
+        self.click(view.button)
+        for key, item in view.dialog.items.items():
+            item.setCheckState(0, Qt.CheckState.Checked if key in keys else Qt.CheckState.Unchecked)
+        self.click(view.dialog.ok)
+        self.window.refresh(in_full=True)
 
     def open(self, text, **fields):
         """Through the source dialog. In a field's key, two underscores stand for the dot."""
@@ -122,18 +143,18 @@ class User:
 
     def wait_for_volts(self, volts, within=2e-4):
         def is_shown():
-            shown = self.shown()[1] if self.window.display else "---"
+            shown = self.shown()[1] if self.shown() else "---"
             return shown != "---" and abs(float(shown.split()[0]) / volts - 1) < within
 
         self.wait(is_shown)
 
     def shown(self):
-        readouts = self.window.display.readouts
-        return [tile.value.text() for tile in (readouts.frequency, *readouts.phases)]
+        """The frequency and the voltages."""
+        return [tile.value.text() for key, tile in self.tiles.items() if key[0] != "i"]
 
     @property
     def banner(self):
-        return self.window.banner.text.full_text
+        return self.window.banner.text.text()
 
     @property
     def notice(self):

@@ -1,22 +1,21 @@
 """Calibration in three pages: wiring and choices, progress, and the result."""
 
 from PyQt6.QtCore import Qt, QTimer, QUrl
-from PyQt6.QtGui import QDesktopServices, QFontDatabase
+from PyQt6.QtGui import QDesktopServices
 from PyQt6.QtWidgets import (
     QDialog,
     QMessageBox,
-    QPlainTextEdit,
     QStackedWidget,
     QWidget,
 )
 
-from calibration.bench import report
 from calibration.bench.solution import Calibration
 from calibration.generators.generator import MAY_BE_ON
 from calibration.generators.simple import TURN_OFF
 from drivers.errors import InputError
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.bench_form import BenchForm
+from pmu_app.gui.dialogs.calibration_result import result_form
 from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.dialogs.operator_page import OperatorPage
 from pmu_app.gui.theme import BANNERS, Theme
@@ -45,7 +44,7 @@ class CalibrationWizard(QDialog):
         for page in (setup, self.running, self._result_page()):
             self.pages.addWidget(page)
         widgets.put_inside(self, widgets.column(self.pages, margin=10))
-        self.resize(860, 500)
+        self.resize(860, 640)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refresh)
 
@@ -68,11 +67,9 @@ class CalibrationWizard(QDialog):
         return TURN_OFF in self.running.told or bool(self._job and MAY_BE_ON in str(self._job.error))
 
     def _result_page(self) -> QWidget:
-        self.verdict, self.details = widgets.label(wraps=True, scale=1.2, bold=True), QPlainTextEdit()
+        self.verdict, self.details = widgets.label(wraps=True, scale=1.2, bold=True), widgets.scrolled()
         self.turn_off = widgets.label(TURN_OFF, scale=1.2, bold=True)
         self.turn_off.setStyleSheet(_banner(*BANNERS["warning"]))
-        self.details.setReadOnly(True)
-        self.details.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.apply = widgets.button("Apply and monitor", self._apply)
         self.open_report = widgets.button(
             "Open the report", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._html)))
@@ -117,8 +114,7 @@ class CalibrationWizard(QDialog):
             self.verdict.setText(f"{cause} No profile was written.")
         self.verdict.setStyleSheet(_banner(*BANNERS["good" if result and result.passed else "alarm"]))
         self.turn_off.setVisible(self._is_left_on())
-        told = (reworded(text) for text in self.running.told if text != TURN_OFF)
-        self.details.setPlainText("\n".join([*told, report.as_text(result) if result else ""]).strip())
+        self.details.setWidget(result_form([reworded(text) for text in self.running.told if text != TURN_OFF], result))
         self.apply.setEnabled(bool(result and result.passed))
         self.open_report.setEnabled(result is not None)
         self.pages.setCurrentIndex(RESULT)

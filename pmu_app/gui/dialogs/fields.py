@@ -82,6 +82,8 @@ def bare_label(label: str) -> str:
 
 
 def as_text(value: object) -> str:
+    if isinstance(value, dict):
+        return "(" + " ".join(f"{key} {as_text(inner)}" for key, inner in value.items()) + ")"
     if isinstance(value, tuple | list):
         return " ".join(map(as_text, value))
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)

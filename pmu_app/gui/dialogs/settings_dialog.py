@@ -1,18 +1,19 @@
 """Estimator, tuning, alarm limits and outputs. Most change while the source runs."""
 
-import tomllib
 from typing import Any, Protocol
 
-import tomli_w
-from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QDialog, QFormLayout, QGroupBox, QWidget
 
 from drivers.errors import InputError
-from estimators.registry import descriptions, find
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import describe_problem
 from pmu_app.gui.dialogs.forms import Form
+from pmu_app.gui.dialogs.limit_table import LimitTable
+from pmu_app.gui.dialogs.tuning_form import TuningForm
 from pmu_app.settings.declared import Setting
 from pmu_app.settings.model import Settings
+
+_SERVERS = ("MQTT", "InfluxDB", "Webhook")
 
 
 class HasSettings(Protocol):
@@ -27,58 +28,54 @@ class SettingsDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Settings")
         self._owner, settings = owner, owner.settings
-        self._chosen = {"estimator": settings.estimator, "tuning": settings.tuning}
         self.forms = {title: Form(fields, settings) for title, fields in pages.items()}
-        self.estimator = widgets.estimator_box()
-        self.estimator.setCurrentText(settings.estimator)
-        self.tuning = QPlainTextEdit(tomli_w.dumps(settings.tuning))
-        self.tuning.setPlaceholderText("name = value, one a line")
-        self._keywords, self._description = widgets.label(wraps=True), widgets.label(wraps=True)
-        self._show_keywords()
-        self.estimator.currentTextChanged.connect(self._show_keywords)
-        self.estimator.currentTextChanged.connect(self.tuning.clear)
-        rows = self.forms["Estimator"].rows
-        rows.insertRow(0, "Estimator", self.estimator)
-        rows.insertRow(1, "", self._description)
-        rows.addRow("Tuning", self.tuning)
-        rows.addRow("Keywords", self._keywords)
+        self.tuning, self.limits = TuningForm(settings.estimator, settings.tuning), LimitTable(settings.alarms.limit)
+        self._shown = self._tuning_and_limits()
+        for_this_source = f"These apply to {name or 'this source'} alone."
         for title in self.forms.keys() & {"Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label("These apply the next time that it is started."))
-        for title in self.forms.keys() & {"MQTT", "InfluxDB", "Webhook"}:
-            self.forms[title].rows.addRow(widgets.label("The station's name is the one under C37.118.", True))
-        for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118"}:
-            self.forms[title].rows.addRow(widgets.label(f"These apply to {name or 'this source'} alone.", True))
-        self.tabs, self.problem = widgets.tabs({**self.forms}), widgets.label(wraps=True, bold=True)
+        for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118", *_SERVERS}:
+            self.forms[title].rows.addRow(widgets.label(for_this_source, True))
+        tabs: dict[str, QWidget] = {}
+        for title, form in self.forms.items():
+            if title not in _SERVERS:
+                tabs[title] = widgets.column(form, (self.tuning, 1), spacing=0) if title == "Estimator" else form
+            tabs |= {"Other limits": self.limits} if title == "Frequency alarms" else {}
+        if servers := [self._boxed(title) for title in _SERVERS if title in self.forms]:
+            note = widgets.label(f"{for_this_source} The station's name is the one under C37.118.", True)
+            tabs["Servers"] = widgets.column((widgets.row(*((box, 1) for box in servers)), 1), note, margin=8)
+        self.tabs, self.problem = widgets.tabs(tabs), widgets.label(wraps=True, bold=True)
         self.ok = widgets.button("OK", lambda: self.accept() if self.try_apply() else None)
         self.ok.setDefault(True)
         buttons = widgets.row(
             None, self.ok, widgets.button("Apply", self.try_apply), widgets.button("Cancel", self.reject)
         )
         widgets.put_inside(self, widgets.column((self.tabs, 1), self.problem, buttons, margin=10))
-        self.resize(max(620, 90 * len(pages)), 440)
+        self.resize(max(680, 110 * len(tabs)), 480)
 
     def try_apply(self) -> bool:
         try:
-            chosen = {"estimator": self.estimator.currentText(), "tuning": self._parse_tuning()}
-            changes = {} if chosen == self._chosen else dict(chosen)
+            ((estimator, tuning), limits) = chosen = self._tuning_and_limits()
+            changes: dict[str, Any] = {} if chosen[0] == self._shown[0] else {"estimator": estimator, "tuning": tuning}
+            changes |= {} if limits == self._shown[1] else {"alarms": {"limit": limits}}
             for form in self.forms.values():
                 form.changes(changes)
             self._owner.change_settings(changes)
         except InputError as error:
             self.problem.setText(describe_problem(error))
             return False
-        self._chosen = chosen
+        self._shown = chosen
         for form in self.forms.values():
             form.show_settings(self._owner.settings)
         self.problem.clear()
         return True
 
-    def _parse_tuning(self) -> dict[str, Any]:
-        try:
-            return tomllib.loads(self.tuning.toPlainText())
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"Tuning: {error}. Write name = value, with text in quotes.") from None
+    def _tuning_and_limits(self) -> tuple[tuple[str, dict[str, Any]], list[dict[str, Any]]]:
+        return self.tuning.chosen(), self.limits.values()
 
-    def _show_keywords(self) -> None:
-        self._description.setText(descriptions()[self.estimator.currentText()])
-        self._keywords.setText(", ".join(find(self.estimator.currentText()).tuning_names()) or "none")
+    def _boxed(self, title: str) -> QGroupBox:
+        box, form = QGroupBox(title), self.forms[title]
+        form.rows.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapAllRows)
+        form.rows.setVerticalSpacing(2)
+        widgets.put_inside(box, form)
+        return box

@@ -15,8 +15,8 @@ from pmu_app.gui.dialogs.fields import CHANNELS, SOURCE_FIELDS, describe_problem
 from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_folder
 from pmu_app.gui.dialogs.forms import Form
 from pmu_app.gui.theme import Theme
+from pmu_app.gui.views.scope import ScopeView
 from pmu_app.gui.views.view import Scene
-from pmu_app.gui.views.waveform import WaveformView
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.controller import Controller, Opening, State
 from pmu_app.jobs.monitor import Monitor
@@ -36,7 +36,7 @@ class SourceDialog(QDialog):
         self.setWindowTitle("Source")
         self._theme, self._monitor = theme, monitor
         self.preview = Controller(_PREVIEW_SPAN_S)
-        self._waveform: WaveformView | None = None
+        self._waveform: ScopeView | None = None
         self.source = QComboBox()
         self.source.setEditable(True)
         self.source.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -170,7 +170,7 @@ class SourceDialog(QDialog):
         shown = self._monitor.controller if self._is_in_use() else self.preview
         buffer = shown.buffer if shown.running else None
         if buffer is not (self._waveform.scene.buffer if self._waveform else None):
-            self._replace_waveform(WaveformView(Scene(self._theme, buffer)) if buffer else None)
+            self._replace_waveform(ScopeView(Scene(self._theme, buffer), has_controls=False) if buffer else None)
         lines = [self._problem or ("Opening…" if shown.is_opening else "")]
         if self._waveform and buffer and shown.run:
             self._waveform.refresh()
@@ -190,7 +190,7 @@ class SourceDialog(QDialog):
         self.ok.setEnabled(not has_failed)
         self.retry.setVisible(has_failed)
 
-    def _replace_waveform(self, waveform: WaveformView | None) -> None:
+    def _replace_waveform(self, waveform: ScopeView | None) -> None:
         self._waveform = waveform
         widgets.put_inside(self._plot_area, waveform or QWidget())
         if waveform is None:

@@ -18,6 +18,8 @@ _TRY_EVERY_S = 1.0
 
 
 class HistoryTab(View):
+    every_s = 0.05
+
     def __init__(self, scene: Scene, controller: Controller) -> None:
         super().__init__(scene)
         self._controller = controller
@@ -42,6 +44,7 @@ class HistoryTab(View):
             self._tried_at = time.monotonic()
             try:
                 self.shown = HistoryView(folder, self.scene.theme)
+                self.shown.acknowledged.connect(self._controller.acknowledge)
                 self._pages.setCurrentIndex(self._pages.addWidget(self.shown))
             except InputError as error:
                 self.placeholder.setText(str(error))

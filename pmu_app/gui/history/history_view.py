@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QWidget
 
 from drivers.errors import InputError
@@ -62,6 +63,8 @@ class _Timeline(HistoryTimeline):
 
 
 class HistoryView(QWidget):
+    acknowledged = pyqtSignal(arguments=[])
+
     def __init__(self, folder: Path, palette: Palette) -> None:
         """Raises InputError if it cannot be read, or holds nothing yet."""
         super().__init__()
@@ -163,6 +166,7 @@ class HistoryView(QWidget):
     def acknowledge_all(self) -> None:
         """Only what had been read when the list was last filled."""
         acknowledge(self.timeline.reader.folder, self.timeline.newest_numbers)
+        self.acknowledged.emit()
         self.refresh(self._palette, at_once=True)
 
     def save_report(self) -> None:

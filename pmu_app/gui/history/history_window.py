@@ -7,7 +7,7 @@ from drivers.errors import InputError
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.history.history_view import HistoryView
-from pmu_app.gui.menus import Command, Menus, Recent
+from pmu_app.gui.menus import Command, Entry, Menus
 from pmu_app.gui.theme import THEMES
 from pmu_app.gui.viewer.viewport import MOVES, Viewport
 from pmu_app.settings.model import WindowSettings
@@ -55,7 +55,7 @@ class HistoryWindow(BaseWindow):
         self.view.hide()
         self.messages.show_notice(reason)
 
-    def _commands(self) -> dict[str, list[Command | Recent]]:
+    def _commands(self) -> dict[str, list[Entry]]:
         view = self.view
 
         def move(name: str, keys: str, action: Callable[[Viewport], object]) -> Command:

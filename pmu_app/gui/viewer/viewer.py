@@ -14,7 +14,7 @@ from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.dialogs.fields import RECORD_PAGES, describe_problem, describe_values, reworded
 from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.dialogs.settings_dialog import SettingsDialog
-from pmu_app.gui.menus import Command, Menus, Recent
+from pmu_app.gui.menus import Command, Entry, Menus
 from pmu_app.gui.message_log import Weight
 from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.record_view import RecordView
@@ -144,7 +144,7 @@ class Viewer(BaseWindow):
         super().closeEvent(event)
         self.record.close()
 
-    def _commands(self) -> dict[str, list[Command | Recent]]:
+    def _commands(self) -> dict[str, list[Entry]]:
         def move(name: str, keys: str, action: Callable[[Viewport], object], is_switch: bool = False) -> Command:
             def run() -> None:
                 if self.view:

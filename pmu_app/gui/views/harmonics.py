@@ -1,36 +1,38 @@
 """Harmonic subgroups as bars, with the THD of each phase."""
 
 import math
-import time
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QComboBox
 
 from pmu_app.gui import plots, widgets
-from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.gui.views.value_range import ValueRange
+from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.quantities.quantity import HIGHEST_ORDER
 from pmu_app.results import formatting
 
-_REFRESH_S = 0.5
 _ORDERS = np.arange(2, HIGHEST_ORDER + 1)
 
 
 class HarmonicsView(View):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
+    every_s = 0.5
+
+    def __init__(self, scene: Scene, choices: Choices) -> None:
+        super().__init__(scene, choices)
         self.plot = plots.make_plot(scene.theme, "Of the fundamental (%)", "Harmonic order")
-        self.plot.getAxis("bottom").setTicks([[(order, str(order)) for order in range(3, HIGHEST_ORDER, 2)]])
+        self.plot.setMinimumHeight(110)
+        self.range = ValueRange(self.plot, choices, "Harmonics", "%")
         self._bars = [pg.BarGraphItem(x=[0], height=[0], width=0.27, pen=pg.mkPen(None)) for _ in range(3)]
         for bars in self._bars:
             self.plot.addItem(bars)
-        self.thd = widgets.label(bold=True)
-        self._percent, self._shown_at = np.empty((0, 0)), -math.inf
+        self.thd = widgets.label(wraps=True, bold=True)
+        self._percent = np.empty((0, 0))
         self.quantity = QComboBox()
         self.quantity.addItems(["Voltages"] * bool(scene.phases) + ["Currents"] * bool(scene.currents))
         self.quantity.currentTextChanged.connect(self._start_again)
         self._legend = widgets.legend(self._shown)
-        top = widgets.row(*[self.quantity] * scene.has_power, self.thd, None, self._legend)
+        top = widgets.row(*[self.quantity] * scene.has_power, (self.thd, 1), self._legend)
         widgets.put_inside(self, widgets.column(top, (self.plot, 1), margin=4))
 
     @property
@@ -38,18 +40,21 @@ class HarmonicsView(View):
         return self.scene.currents if self.quantity.currentText() == "Currents" else self.scene.phases
 
     def _start_again(self) -> None:
-        self._percent, self._shown_at = np.empty((0, 0)), -math.inf
+        self._percent = np.empty((0, 0))
         self._legend.setText(widgets.legend_text(self._shown))
+        self.refresh()
 
     def refresh(self) -> None:
         scene, shown = self.scene, self._shown
-        if time.monotonic() - self._shown_at < _REFRESH_S or (scene.is_frozen and len(self._percent)):
+        if scene.is_frozen and len(self._percent):
             return
-        values, keys = scene.buffer.latest.values(), [name[:2].lower() for name, _ in shown]
+        keys = [name[:2].lower() for name, _ in shown]
+        wanted = [f"{key}_{part}" for key in keys for part in ("thd", *(f"h{order}" for order in _ORDERS))]
+        values = {key: scene.buffer.value(scene.columns[key])[0] for key in wanted}
         percent = np.array([[values[f"{key}_h{order}"] for key in keys] for order in _ORDERS])
         is_live = bool(scene.readings and scene.readings.frequency > 0)
         self._percent = percent = percent[np.isfinite(percent).any(axis=1) & is_live]
-        self._shown_at, orders = time.monotonic(), _ORDERS[: len(percent)]
+        orders = _ORDERS[: len(percent)]
         for phase, bars in enumerate(self._bars):
             bars.setVisible(len(orders) > 0 and phase < len(shown))
             if len(orders) and phase < len(shown):
@@ -64,7 +69,13 @@ class HarmonicsView(View):
             cells.append(f"Between the harmonics: {scene.readings.tone}")
         self.thd.setText(f"THD to order {orders[-1]}:    " + "    ".join(cells))
         top = math.ceil(2.2 * np.nan_to_num(percent).max() + 1e-9) / 2
-        self.plot.setRange(xRange=(1.3, orders[-1] + 0.7), yRange=(0, top), padding=0)
+        step = 2 * math.ceil(14 * len(orders) / max(self.plot.width() - plots.AXIS_WIDTH, 1))
+        self.plot.getAxis("bottom").setTicks([[(order, str(order)) for order in range(3, HIGHEST_ORDER, step)]])
+        plots.set_axis_label(
+            self.plot, "left", "Of the fundamental (%)" if self.plot.height() > 200 else "%", scene.theme
+        )
+        self.plot.setXRange(1.3, orders[-1] + 0.7, padding=0)
+        self.range.show(0, top)
 
     def table(self) -> Table:
         rows = [[order, *row] for order, row in zip(_ORDERS.tolist(), self._percent.tolist(), strict=False)]

@@ -4,18 +4,19 @@ from typing import Any
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import Drawing
-from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.results.charts import itic
 
 
 class IticView(View):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
+    def __init__(self, scene: Scene, choices: Choices) -> None:
+        super().__init__(scene, choices)
         self.points: list[tuple[float, float]] = []
-        self.count, self._version = widgets.label(), -1
+        self.count, self._version = widgets.label(wraps=True), -1
         drawing = Drawing(lambda canvas, area: itic.draw_itic(canvas, area, scene.theme, self.points))
+        drawing.setMinimumSize(300, 160)
         key = widgets.legend([("ITIC envelope", scene.theme.limit)])
-        widgets.put_inside(self, widgets.column(widgets.row(self.count, None, key), (drawing, 1), margin=4))
+        widgets.put_inside(self, widgets.column(widgets.row((self.count, 1), key), (drawing, 1), margin=4))
 
     def refresh(self) -> None:
         if self._version != self.scene.buffer.events_version:

@@ -5,7 +5,7 @@ import math
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import Drawing, QtCanvas
-from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.phasor_diagram import Arrow, Diagram, draw_diagram
 from pmu_app.results.status import Load, Readings
@@ -13,13 +13,17 @@ from pmu_app.results.trends import FLAGGED
 
 
 class PhasorView(View):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
+    def __init__(self, scene: Scene, choices: Choices) -> None:
+        super().__init__(scene, choices)
         self.voltages: list[Arrow] = []
         self.currents: list[Arrow] = []
         self.title = "Phasors"
-        self.setMinimumSize(150, 110)
-        widgets.put_inside(self, Drawing(self._draw))
+        self.setMinimumSize(190, 150)
+        first = (scene.phases or scene.currents)[0][0]
+        self.hold = widgets.switch(
+            f"Hold against {first}", choices.options.against_va, lambda on: choices.change(against_va=on)
+        )
+        widgets.put_inside(self, widgets.column(self.hold, (Drawing(self._draw), 1), margin=2, spacing=2))
 
     def refresh(self) -> None:
         scene, readings = self.scene, self.scene.readings
@@ -28,6 +32,18 @@ class PhasorView(View):
         elif readings:
             self.title = "Phasors"
             self.voltages, self.currents = _arrows(scene.phases, readings), _arrows(scene.currents, readings.load)
+        if self.choices.options.against_va and (self.voltages or self.currents):
+            # A dead phase has no angle to speak of, so the next one takes its place.
+            leading = self.voltages or self.currents
+            reference = next(
+                each for each in leading if abs(each.phasor) >= 0.1 * max(abs(it.phasor) for it in leading)
+            )
+            turn = cmath.rect(1, -cmath.phase(reference.phasor))
+            self.voltages, self.currents = (
+                [arrow._replace(phasor=arrow.phasor * turn) for arrow in part]
+                for part in (self.voltages, self.currents)
+            )
+            self.title += f" against {reference.name}"
         self.update()
 
     def table(self) -> Table:

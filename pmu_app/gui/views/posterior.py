@@ -4,17 +4,19 @@ import numpy as np
 import pyqtgraph as pg
 
 from pmu_app.gui import plots, widgets
-from pmu_app.gui.views.view import Scene, Table, View
+from pmu_app.gui.views.value_range import ValueRange
+from pmu_app.gui.views.view import Choices, Scene, Table, View
 
 
 class PosteriorView(View):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
+    def __init__(self, scene: Scene, choices: Choices) -> None:
+        super().__init__(scene, choices)
         self.plot = plots.make_plot(scene.theme, "Probability (%)", "Candidate frequency (Hz)")
-        self.plot.setRange(xRange=np.add(scene.nominal.frequency, (-0.5, 0.5)), yRange=(0, 100), padding=0)
+        self.plot.setXRange(*np.add(scene.nominal.frequency, (-0.5, 0.5)), padding=0)
+        self.range = ValueRange(self.plot, choices, "Probability", "%")
         self.bars = pg.BarGraphItem(x=[0], height=[0], width=0, brush=scene.theme.curves[1], pen=pg.mkPen(None))
         self.plot.addItem(self.bars)
-        self.title = widgets.label()
+        self.title = widgets.label(wraps=True)
         self._rows = np.empty((0, 2))
         widgets.put_inside(self, widgets.column(self.title, (self.plot, 1), margin=4))
 
@@ -36,6 +38,7 @@ class PosteriorView(View):
             self.title.setText(
                 f"{len(percent)} filters: {report['frequency']:.4f} Hz ± {1e3 * report['frequency_std']:.1f} mHz"
             )
+        self.range.show(0, 100)
         self.bars.setVisible(len(self._rows) > 0)
 
     def table(self) -> Table:

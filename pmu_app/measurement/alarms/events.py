@@ -20,6 +20,8 @@ UNITS = {
     "oscillation": "%",
 }
 KINDS = tuple(UNITS)
+LIMIT_SIDES = ("low", "high")
+"""The kind of an event of a user's limit is one of these, a hyphen, and the key of its quantity."""
 EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu", "utc", "onset", "frequency")
 
 
@@ -64,8 +66,14 @@ class Event:
         return as_datetime(self.utc_ns)
 
     @property
-    def order(self) -> tuple[float, int]:
-        return self.start, KINDS.index(self.kind)
+    def order(self) -> tuple[float, int, str]:
+        return self.start, KINDS.index(self.kind) if self.kind in UNITS else len(KINDS), self.kind
+
+    @property
+    def limited(self) -> str:
+        """The key of the quantity whose limit it has crossed, if it is that of a user's limit."""
+        side, _, key = self.kind.partition("-")
+        return key if side in LIMIT_SIDES else ""
 
 
 class EventBook:

@@ -1,6 +1,7 @@
 """What a meter is given, and how the meters that are needed are run."""
 
 import importlib
+import threading
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -69,10 +70,14 @@ class Meter:
 class Meters:
     def __init__(self, info: DeviceInfo) -> None:
         self._info, self._running = info, dict[str, Meter]()
+        self._wanted, self._lock = dict[str, Collection[str]](), threading.Lock()
 
-    def run_only(self, names: Collection[str]) -> None:
-        """From the next block on. Any thread may call this. A meter that runs already keeps its memory."""
-        self._running = {name: self._running.get(name) or self._create(name) for name in sorted(names)}
+    def run_only(self, names: Collection[str], wanted_by: str = "outputs") -> None:
+        """From the next block on, beside those that others want. A meter that runs already keeps its memory."""
+        with self._lock:
+            self._wanted[wanted_by] = names
+            needed = sorted({name for each in self._wanted.values() for name in each})
+            self._running = {name: self._running.get(name) or self._create(name) for name in needed}
 
     def measure(self, block: Measured) -> list[tuple[str, Rows]]:
         """Each meter's name, with rows of its own."""

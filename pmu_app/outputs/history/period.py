@@ -212,7 +212,7 @@ def event_table(period: Period, events: list[StoredEvent]) -> list[list[str]]:
         lasted = "open" if event.duration is None else formatting.long_duration(event.duration)
         rows.append([
             formatting.utc_to_the_millisecond(event.utc_ns), formatting.event_name(event), event.phases,
-            "until the stop" if period.is_cut(stored) else lasted, formatting.extreme(event, units.voltage),
+            "until the stop" if period.is_cut(stored) else lasted, formatting.extreme(event, units),
             *[formatting.current_in(event, units.current), event.cause] * has_currents,
             formatting.utc_to_the_second(stored.acknowledged) if stored.acknowledged else "no",
         ])  # fmt: skip

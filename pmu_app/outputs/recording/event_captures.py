@@ -14,14 +14,14 @@ from drivers.device import DeviceInfo
 from drivers.errors import file_errors
 from drivers.options import Form
 from pmu_app.engine.ring_buffer import Reading
-from pmu_app.measurement.alarms.events import KINDS, Event
+from pmu_app.measurement.alarms.events import KINDS, LIMIT_SIDES, Event
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.outputs.disk.budget import Holding, Rank, file_piece, files_in, in_order, remove_files, size_of
 from pmu_app.outputs.disk.outage import Outage
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.results.event_cutter import EventCutter
 
-_NAME = re.compile(rf"[-\d]{{11,}}ms-({'|'.join(KINDS)})(-\d+)?\.cfg")
+_NAME = re.compile(rf"[-\d]{{11,}}ms-({'|'.join(KINDS)}|(?:{'|'.join(LIMIT_SIDES)})-\w+)(-\d+)?\.cfg")
 _CFG_BYTES = 1000
 
 

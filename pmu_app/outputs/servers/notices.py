@@ -53,7 +53,8 @@ class EventNotice(NamedTuple):
 
     def describe(self, station: Station) -> str:
         if_open = "until the monitor stopped" if self.stage == "cut" else "still open"
-        return formatting.describe_event(self.event, formatting.Units.of(station.info), if_open, by_date=True)
+        start = f"{formatting.utc_to_the_millisecond(self.event.utc_ns)} UTC"
+        return formatting.describe_event(self.event, formatting.Units.of(station.info), if_open, start)
 
     def as_json(self, station: Station) -> Json:
         more = {"station": station.name, "stage": self.stage, "id": self.id, "text": self.describe(station)}

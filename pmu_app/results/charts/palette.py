@@ -22,6 +22,11 @@ class Palette:
         """A negative number gives the colour of the text."""
         return self.text if number < 0 else self.curves[number]
 
+    def current(self, number: int) -> str:
+        """A current has the colour of its phase, halfway to that of the text, so that it is told from the voltage."""
+        parts = (bytes.fromhex(colour[1:]) for colour in (self.curve(number), self.text))
+        return "#" + bytes((first + second) // 2 for first, second in zip(*parts, strict=True)).hex()
+
     def event_colour(self, kind: str) -> str:
         return self.dim if kind == "data-loss" else self.limit
 

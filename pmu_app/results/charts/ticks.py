@@ -60,5 +60,11 @@ def date_label(seconds: float, step: float) -> str:
     return time.strftime(form, time.gmtime(seconds))
 
 
+def clock_label(seconds: float, decimals: int) -> str:
+    """The time of day in UTC."""
+    whole, fraction = divmod(round(seconds * 10**decimals), 10**decimals)
+    return time.strftime("%H:%M:%S", time.gmtime(whole)) + f".{fraction:0{decimals}d}" * bool(decimals)
+
+
 def date_title(seconds: float) -> str:
     return time.strftime("UTC, %Y-%m-%d", time.gmtime(seconds))

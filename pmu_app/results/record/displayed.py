@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from drivers.device import Channel
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.samples import Analog, Samples, Status
@@ -65,7 +66,9 @@ class DisplayedRecord:
     def factor_of(self, column: Column) -> float:
         """From a quantity's stored values to the shown ones."""
         volts, amps = self.factors
-        return {"V": volts, "A": amps, "W": volts * amps, "var": volts * amps}.get(column.quantity.unit, 1.0)
+        return {"V": volts, "A": amps, "W": volts * amps, "var": volts * amps, "VA": volts * amps}.get(
+            column.quantity.unit, 1.0
+        )
 
     @property
     def nominal_voltage(self) -> float | None:
@@ -81,6 +84,8 @@ class DisplayedRecord:
         def scaled(event: Event) -> Event:
             names = dict.fromkeys(("current_before", "current_rms", "current_peak"), amps)
             names |= {"extreme": volts} if event.kind in VOLTAGE_KINDS else {}
+            if column := next((each for each in columns_of(self.analysis.info) if each.key == event.limited), None):
+                names["extreme"] = self.factor_of(column)
             values = {name: getattr(event, name) and getattr(event, name) * factor for name, factor in names.items()}
             return dataclasses.replace(event, **values)
 

@@ -200,7 +200,7 @@ def event_table(shown: DisplayedRecord) -> list[list[str]]:
         rows.append([
             str(number), formatting.event_name(event), event.phases, f"{event.start:.3f} s",
             "to the end" if event.end is None else formatting.duration(event.duration),
-            formatting.extreme(event, units.voltage), beginning(shown, event) if number <= _MOST_BEGINNINGS else "",
+            formatting.extreme(event, units), beginning(shown, event) if number <= _MOST_BEGINNINGS else "",
             formatting.current_in(event, units.current), event.cause,
             "" if event.onset is None else f"{event.onset:.3f} s",
             formatting.utc_to_the_millisecond(event.utc_ns),

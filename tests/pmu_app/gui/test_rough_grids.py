@@ -20,7 +20,7 @@ def play(user, scenario):
 
 def test_flagged_values_are_shown_apart_with_fewer_digits(user):
     play(user, "duration = 3\nsnr_db = 60\ninterharmonic = [{ start = 1, frequency = 60, level_pu = 0.03 }]")
-    frequency, phase = user.window.display.readouts.frequency, user.window.display.readouts.phases[0]
+    frequency, phase = user.tiles["frequency"], user.tiles["va_fundamental"]
     assert (frequency.is_flagged, frequency.detail.text()) == (True, "disturbed")
     for tile, true, decimals in ((frequency, 50, 1), (phase, 230, 0)):
         value, bound = tile.value.text().split()[0], tile.bound.full_text.removeprefix("± ")
@@ -36,7 +36,7 @@ def test_flagged_values_are_shown_apart_with_fewer_digits(user):
     assert np.isnan(flagged[t < 0.9]).all()
     user.menu("Export data as CSV…", "view.csv")
     assert min(float(row["time"]) for row in read_rows("view.csv") if row["series"] == "Frequency (flagged)") > 0.9
-    level, hertz = (each.curves[1].getData()[1][-1] for each in user.view("Oscillation").plots)
+    level, hertz = (each.curves[1].getData()[1][-1] for each in user.view("Oscillation").trends.plots)
     assert (level, hertz) == pytest.approx((3, 60), abs=0.05)
 
 
@@ -45,7 +45,7 @@ def test_ripple_control_leaves_the_harmonics_in_view(user):
     play(user, f"duration = 1.5\n{tones}")
     user.wait(lambda: "THD to order 50:    Va 2.00 %" in user.view("Harmonics").thd.text())
     assert "at 225.0 Hz" in user.view("Harmonics").thd.text()
-    assert not user.window.display.readouts.frequency.is_flagged
+    assert not user.tiles["frequency"].is_flagged
 
 
 def test_the_harmonics_name_a_modulation(user):
@@ -69,4 +69,4 @@ def test_a_burst_is_one_row_that_opens(user, monkeypatch):
     for rows in (9, 1):
         user.qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(model.index(0, 0)).center())
         assert model.rowCount() == rows
-    assert user.window.display.view_name == "Event"
+    assert user.window.workspace.active.objectName() == "Event"

@@ -195,7 +195,7 @@ def test_live_monitoring_goes_on_while_a_record_is_viewed_and_played(user):
     user.press(viewer, "F5")
     replay = user.desk.windows[-1].controller
     user.wait(lambda: replay.state is State.ENDED)
-    assert replay.buffer.start_s == pytest.approx(0.7, abs=0.002)
+    assert replay.run.info.first_index / replay.run.info.sample_rate == pytest.approx(0.7, abs=0.002)
     assert [entry.event for entry in replay.journal.entries()] == viewer.record.shown.events
     assert user.window.controller.running is live
 

@@ -14,7 +14,6 @@ from pmu_app.engine.warm_up import COMPILING
 from pmu_app.gui import plots
 from pmu_app.gui.dialogs.calibration_wizard import RESULT
 from pmu_app.gui.theme import BANNERS, THEMES
-from pmu_app.gui.views.display import VIEWS
 from pmu_app.jobs.controller import State
 from pmu_app.results.charts.itic import is_tolerated
 from tests.support.common import needs_linux, needs_program, read_rows, times, wave
@@ -37,7 +36,7 @@ def test_monitoring(user, monkeypatch):
 
     table = window.event_table
     user.qtbot.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).center())
-    t, volts = window.display.view.waveform.voltages.curves[1].getData()
+    t, volts = window.workspace.active.view.waveform.voltages.curves[1].getData()
     assert np.abs(volts[(t > 1.6) & (t < 2)]).max() == pytest.approx(115 * np.sqrt(2), rel=0.01)
 
     trends = user.view("Overview").trends
@@ -53,13 +52,14 @@ def test_monitoring(user, monkeypatch):
         )
     )
     assert trends.plots[0].plot.viewRange()[0] == frozen
-    assert [abs(arrow.phasor) for arrow in window.display.view.phasors.voltages] == pytest.approx([230, 115, 230], 1e-4)
+    assert [abs(arrow.phasor) for arrow in user.view("Phasors").voltages] == pytest.approx([230, 115, 230], 1e-4)
+    user.view("Overview")
     user.menu("Export data as CSV…", "view.csv")
     assert min(float(row["min"]) for row in read_rows("view.csv") if row["series"] == "Vb RMS") == pytest.approx(
         115, rel=0.01
     )
     user.menu("Export view as PNG…", "view.png")
-    assert QImage("view.png").width() > 1000
+    assert QImage("view.png").width() > 700
 
 
 @pytest.mark.slow
@@ -77,7 +77,8 @@ def test_settings_change_while_running_with_no_lost_sample(user):
     user.click(window.dialog.ok)
     user.wait(lambda: "ALARM: sag on ABC" in user.banner)
     comparison = user.view("Estimators")
-    user.qtbot.mouseClick(comparison.boxes["p-class"], LEFT, pos=QPoint(8, comparison.boxes["p-class"].height() // 2))
+    comparison.add_menu.aboutToShow.emit()
+    next(action for action in comparison.add_menu.actions() if action.text() == "p-class").trigger()
     user.wait(lambda: {"p-class TVE", "mmae f", "truth f"} <= {row[0] for row in comparison.table()[1]})
     assert max(row[-1] for row in comparison.table()[1] if row[0] == "p-class TVE") < 0.01
     time.sleep(1.5)
@@ -108,7 +109,7 @@ def test_recording_then_replaying_by_the_bar(user, pmu):
     user.wait(lambda: window.controller.state is State.RUNNING and 4.5 < user.now < 7.9)
     user.click(bar.next_event)
     user.wait(lambda: "ALARM: under-frequency from 8.4" in user.banner)
-    assert window.controller.buffer.start_s == pytest.approx(7.98, abs=0.05)
+    assert window.controller.buffer.start_s < 0.5
     user.pick(bar.speed, "50×")
     user.wait(lambda: window.controller.state is State.ENDED)
     user.qtbot.mouseClick(bar.loop, LEFT, pos=QPoint(8, bar.loop.height() // 2))
@@ -125,12 +126,7 @@ def test_calibrating_in_the_wizard(user):
     user.wait(lambda: wizard.verdict.text().startswith("Passed"))
     assert BANNERS["good"][0] in wizard.verdict.styleSheet()
     user.click(wizard.apply)
-    user.wait(
-        lambda: (
-            window.display
-            and [text[:5] for text in user.shown()] in (["50.00", *["2.000"] * 3], ["50.00", *["1.999"] * 3])
-        )
-    )
+    user.wait(lambda: [text[:5] for text in user.shown()] in (["50.00", *["2.000"] * 3], ["50.00", *["1.999"] * 3]))
     assert "PASS" in Path("p.html").read_text(encoding="utf-8")
 
 
@@ -188,7 +184,7 @@ def test_the_source_dialog_previews_mapping_and_scale_and_names_stay_text(user):
     user.type(dialog.form.editors["scale"], "2")
     user.wait(lambda: "<i>Ub</i> (one phase)" in dialog.status.text() and "460.00 V" in dialog.status.text())
     user.click(dialog.ok)
-    user.wait(lambda: user.window.display and user.shown() == ["50.000 Hz", "460.00 V"])
+    user.wait(lambda: user.shown() == ["50.000 Hz", "460.00 V"])
     showing = [label for label in user.window.findChildren(QLabel) if "<i>" in label.text()]
     assert showing
     assert {label.textFormat() for label in showing} == {Qt.TextFormat.PlainText}
@@ -211,7 +207,7 @@ def test_every_view_fits_a_small_screen_in_both_themes(user):
     user.open("sim:demo")
     user.wait(lambda: user.now > 0.5)
     for _ in range(2):
-        for name in VIEWS:
+        for name in user.offered:
             user.view(name)
             user.window.grab()
             size = user.window.minimumSizeHint()
@@ -225,11 +221,12 @@ def test_a_narrow_window_keeps_its_units_and_a_narrow_frequency_axis(user):
     user.open("sim:feeder")
     user.wait(lambda: user.now > 1)
     user.window.refresh(in_full=True)
-    readouts, trends = user.window.display.readouts, user.view("Overview").trends
-    for tile in (readouts.frequency, readouts.rocof, *readouts.phases, *readouts.powers, *readouts.currents):
+    trends = user.view("Overview").trends
+    assert len(user.tiles) == 7
+    for tile in user.tiles.values():
         assert tile.value.fontMetrics().horizontalAdvance(tile.value.text()) <= tile.value.width()
     assert np.ptp(trends.plots[0].plot.viewRange()[1]) < 0.2
-    assert "limits 49.5 and 50.5 Hz" in trends.notes.full_text
+    assert "limits 49.5 and 50.5" in trends.plots[0].legend.text()
 
 
 def test_a_short_record_has_its_trends_and_its_own_limits(user):

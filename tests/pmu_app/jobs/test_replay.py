@@ -52,7 +52,7 @@ def check_seeks(controller, text, places):
     for place in places:
         controller.seek(place)
         reach(controller, State.ENDED)
-        assert controller.buffer.start_s == pytest.approx(place, abs=1e-3)
+        assert controller.run.info.first_index / controller.run.info.sample_rate == pytest.approx(place, abs=1e-3)
         assert outline(controller) == whole
         assert not [message for message in controller.take_messages() if message.is_warning]
 

@@ -192,12 +192,19 @@ def standing_warnings(volts):
 
 def test_the_sag_warning_comes_early_and_is_confirmed_or_withdrawn():
     t = times(1)
-    for level in (0.7, 0.95):
+    for level in (0.7, 0.92):
         warned, updates = standing_warnings(wave(t, rms=230 * during(t, 0.5, 9, level), snr_db=50))
         assert warned[0][0] <= 0.505
         assert warned[-1][0] < 0.54
         assert {warnings for _, warnings in warned} == {(SAG_WARNING,)}
         assert any(update.events for update in updates) == (level < 0.9)
+
+
+@pytest.mark.parametrize("start", [0.5, 0.503, 0.507])
+@pytest.mark.parametrize(("before", "after"), [(1.15, 1.065), (1.08, 1), (1, 0.98)])
+def test_a_fall_to_a_healthy_level_is_no_possible_sag(before, after, start):
+    t = times(1)
+    assert standing_warnings(wave(t, rms=230 * during(t, start, 9, after, before), snr_db=60))[0] == []
 
 
 def test_repeated_triggers_warn_of_the_frequency():

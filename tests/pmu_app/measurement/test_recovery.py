@@ -20,6 +20,7 @@ from tests.support.rough_host import FREQUENCY, Rig
 WITHIN_S = 2.0
 # docs/time.md states these: a change of rate is noticed so soon, if it is so large.
 CLOCK_WITHIN_S, LEAST_CHANGE = 3.0, 0.01
+LIMITS = [{"quantity": "va_rms", "below": 200, "above": 260}, {"quantity": "frequency_bound", "above": 1}]
 SEEDS = seeds("PMU_RECOVERY", 104, quick=26)
 
 
@@ -132,6 +133,7 @@ PARTS = (estimates, tones, cycle_rms, currents, harmonics, alarms)
 def test_after_anything_the_results_are_those_of_a_fresh_start(seed):
     played, names = play(seed), estimators.names()
     settings = {"estimator": names[seed // 2 % len(names) * (seed % 2)], "report_rate": 10 if seed % 5 == 4 else None}
+    settings["alarms"] = {"limit": LIMITS}
     print(played.story, played.rate, played.nominal, played.volts.shape, played.amps.shape, settings)
     own = run(played, 0, **settings)
     # What a tone does to a filter that works in periods depends on where they began, in a fresh start too.

@@ -1,0 +1,96 @@
+"""The panels that the live window offers, and its named layouts."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from PyQt6.QtCore import Qt
+
+from pmu_app.gui.history.history_tab import HistoryTab
+from pmu_app.gui.views.comparison import ComparisonView
+from pmu_app.gui.views.harmonics import HarmonicsView
+from pmu_app.gui.views.itic import IticView
+from pmu_app.gui.views.phasors import PhasorView
+from pmu_app.gui.views.posterior import PosteriorView
+from pmu_app.gui.views.scope import ScopeView
+from pmu_app.gui.views.spectrum import SpectrumView
+from pmu_app.gui.views.tables import PowerTable, ValuesView
+from pmu_app.gui.views.tiles import TilesView
+from pmu_app.gui.views.trends import ChosenTrends
+from pmu_app.gui.views.view import Choices, Scene, View
+from pmu_app.gui.views.waveform import EventView
+from pmu_app.jobs.controller import Controller
+from pmu_app.quantities import catalogue
+
+_AREA = Qt.DockWidgetArea
+TOP, MAIN, SIDE, BOTTOM = (
+    _AREA.TopDockWidgetArea,
+    _AREA.LeftDockWidgetArea,
+    _AREA.RightDockWidgetArea,
+    _AREA.BottomDockWidgetArea,
+)
+LOGS = ("Events", "Messages", "Inputs")
+
+
+class Kind(NamedTuple):
+    make: Callable[[Scene, Choices], View]
+    shortcut: str = ""
+    area: Qt.DockWidgetArea = MAIN
+    """Where it comes when it is opened."""
+    lack: Callable[[Scene], str] = lambda scene: ""
+    """What the source lacks for it, if anything."""
+
+
+class Layout(NamedTuple):
+    """Every layout has the tiles above these panels, and the events below them."""
+
+    main: str
+    side: tuple[str, ...] = ()
+    side_share: float = 0.36
+
+
+DEFAULT = "Default"
+LAYOUTS = {
+    DEFAULT: Layout("Overview"),
+    "Phasors and waveforms": Layout("Overview", ("Phasors", "Waveform")),
+    "Scope and spectrum": Layout("Scope", ("Spectrum",), 0.42),
+    "Power and energy": Layout("Power", ("Power table",), 0.42),
+    "Estimators compared": Layout("Estimators"),
+}
+OWN_KINDS = {"Trend": Kind(ChosenTrends, area=SIDE), "Tiles": Kind(functools.partial(TilesView, usual=()), area=SIDE)}
+"""The user can add any number of these, which are called "Trend 1" and so on."""
+
+
+def panel_kinds(controller: Controller) -> dict[str, Kind]:
+    """Each trend that the catalogue names is a panel."""
+
+    def needs_voltages(scene: Scene) -> str:
+        return "" if scene.phases else "voltages"
+
+    def trend(tab: str, shortcut: str = "") -> Kind:
+        def make(scene: Scene, choices: Choices) -> View:
+            return ChosenTrends(scene, choices, scene.keys_in(tab))
+
+        return Kind(make, shortcut, lack=lambda scene: "" if scene.keys_in(tab) else "inputs for its quantities")
+
+    kinds = {
+        "Tiles": Kind(TilesView, area=TOP),
+        "Overview": trend("Overview", "Ctrl+1"),
+        "ROCOF": trend("ROCOF", "Ctrl+2"),
+        "Sequences": trend("Sequences", "Ctrl+3"),
+        "Harmonics": Kind(HarmonicsView, "Ctrl+4"),
+        "Oscillation": trend("Oscillation", "Ctrl+5"),
+        "Estimators": Kind(ComparisonView, "Ctrl+6", lack=needs_voltages),
+        "Posterior": Kind(PosteriorView, "Ctrl+7"),
+        "ITIC": Kind(IticView, "Ctrl+8", lack=needs_voltages),
+        "Event": Kind(EventView, "Ctrl+9"),
+        "Power": trend("Power", "Ctrl+0"),
+        "History": Kind(lambda scene, choices: HistoryTab(scene, controller), "Ctrl+H"),
+        "Scope": Kind(ScopeView, "Ctrl+D"),
+        "Spectrum": Kind(SpectrumView, "Ctrl+M"),
+        "Phasors": Kind(PhasorView, "Ctrl+G", SIDE),
+        "Waveform": Kind(functools.partial(ScopeView, has_controls=False), area=SIDE),
+        "Values": Kind(ValuesView, area=SIDE),
+        "Power table": Kind(PowerTable, area=SIDE, lack=lambda scene: "" if scene.currents else "currents"),
+    }
+    return kinds | {tab: trend(tab) for lane in catalogue.lanes() for tab in lane.live_tabs if tab not in kinds}
