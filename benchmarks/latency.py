@@ -15,6 +15,7 @@ import tty
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.tools import PMU, RELEASE, ROOT, print_table, unpack_release
 from tests.support.boards import binary_frame, counts
@@ -32,7 +33,7 @@ def send(master: int) -> None:
             os.write(master, frame)
 
 
-def measure(folder: Path, *options: str) -> list[float]:
+def measure(folder: Path, *options: str) -> list[object]:
     master, slave = os.openpty()
     tty.setraw(slave)
     os.set_blocking(master, False)
@@ -44,15 +45,16 @@ def measure(folder: Path, *options: str) -> list[float]:
         port = next(found[1] for line in pmu.stderr or () if (found := re.search(r"on 127\.0\.0\.1:(\d+)", line)))
         with contextlib.closing(Client(int(port))) as client:
             client.send(2)
+            psutil.cpu_times_percent()
             frames = [(frame, time.time()) for frame in iter(client.frame, b"")][-50 * SECONDS :]
     board.kill()
     assert not any(stat(frame) >> 14 for frame, _ in frames)
     waits = 1e3 * np.array([now - stamp(frame) for frame, now in frames])
-    return [*np.percentile(waits, [50, 99]), f"{100 * np.mean(waits <= 40):.1f}"]
+    return [*np.percentile(waits, [50, 99]), f"{100 * np.mean(waits <= 40):.1f}", psutil.cpu_times_percent().steal]
 
 
 if __name__ == "__main__":
-    rows: list[list[object]] = [["Run", "Median (ms)", "99th percentile (ms)", "Within 40 ms (%)"]]
+    rows: list[list[object]] = [["Run", "Median (ms)", "99th percentile (ms)", "Within 40 ms (%)", "Stolen time (%)"]]
     with tempfile.TemporaryDirectory() as scratch:
         if "alone" not in sys.argv:
             unpack_release(Path(scratch))

@@ -7,7 +7,7 @@ from PyQt6.QtGui import QFont, QFontMetrics
 from PyQt6.QtWidgets import QFrame, QGridLayout, QMenu, QSizePolicy, QWidget
 
 from pmu_app.gui import widgets
-from pmu_app.gui.dialogs.quantity_dialog import QuantityDialog
+from pmu_app.gui.views.quantity_dialog import QuantityDialog
 from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.quantities.inputs import current_names, phase_names
 from pmu_app.quantities.quantity import Column

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
 from pmu_app.engine.right_of_way import give_way
 from pmu_app.gui import widgets
-from pmu_app.gui.dialogs.quantity_dialog import QuantityDialog
+from pmu_app.gui.views.quantity_dialog import QuantityDialog
 from pmu_app.gui.views.strip_plot import StripPlot, places
 from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.results import formatting
