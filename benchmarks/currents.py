@@ -15,7 +15,7 @@ from calibration.conformance.suite import run_conformance
 from drivers.device import Channel, DeviceInfo, Role
 from estimators.kernel import Floats
 from pmu_app.engine.output import meters_for
-from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
 from tests.support.common import ABC, times, wave
@@ -70,7 +70,7 @@ def device(rate: float, has_currents: bool) -> DeviceInfo:
 
 def summarised(samples: Floats, rate: float, size: int) -> Summary:
     info = device(rate, samples.shape[1] > 3)
-    measurement, summary = Measurement(info, Settings()), Summary(info)
+    measurement, summary = SampleMeasurement(info, Settings()), Summary(info)
     measurement.meters.run_only(meters_for([summary]))
     for first in range(0, len(samples), size):
         summary.handle(measurement.process(samples[first : first + size]))

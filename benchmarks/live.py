@@ -58,7 +58,7 @@ def window(folder: Path, seconds: int = 600) -> None:
     monitor = Monitor(Setups(Remembered(None)))
     monitor.prepare("sim:feeder", settings, Request(record=folder / "rec", serve="0"))
     main = MainWindow(monitor, WindowSettings())
-    monitor.open("sim:feeder", source=source)
+    monitor.open("sim:feeder", sources=[source])
     main.show()
     source.player.paused = True
     while not main.workspace.panels["Overview"].view:

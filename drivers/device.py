@@ -46,6 +46,8 @@ class Origin(PlainTexts):
     trigger_s: float = 0.0
     """From the first sample."""
     has_time_zone: bool = True
+    time_error_s: float = math.inf
+    """How far its dates may be from UTC, if it says so."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Role(enum.Enum):
     PPS = "pps"
     STATUS = "status"
     """A record's contact or relay bit: 0 or 1."""
+    REPORTED = "reported"
+    """What a source of phasors gives beside their magnitudes, which take the place of its samples."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,10 @@ class DeviceInfo(PlainTexts):
     """No filter is known to stop what lies above half of the rate."""
     is_nominal_voltage_judged: bool = False
     """It was not stated, but comes from the later cycles of a record that begins in a fault."""
+    is_positive_sequence: bool = False
+    """A source of phasors has only V1, and perhaps I1, which stand in the place of phase A."""
+    reference: str = ""
+    """The measuring point that this one is compared with."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,6 +175,11 @@ class DeviceInfo(PlainTexts):
     @functools.cached_property
     def currents(self) -> tuple[Channel, ...]:
         return self.having(Role.CURRENT)
+
+    @functools.cached_property
+    def has_samples(self) -> bool:
+        """If not, its rows are another PMU's reports, and its sample rate is their rate."""
+        return not self.having(Role.REPORTED)
 
     @property
     def measured(self) -> tuple[Channel, ...]:

@@ -24,6 +24,10 @@ class Quality(enum.IntFlag):
     SHORT_RECORD = 32
     DISTURBED = 64
     DEAD_LINE = 128
+    INVALID = 256
+    """Another PMU has marked it so."""
+    UNSYNCHRONISED = 512
+    """Only of an angle between two points, whose clocks are not known to agree."""
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
@@ -35,7 +39,9 @@ class Quality(enum.IntFlag):
 
 
 # Compiled code takes plain integers.
-SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED, DEAD_LINE = (int(flag) for flag in Quality)
+SETTLING, GAP, CLIPPED, NO_SIGNAL, OUT_OF_RANGE, SHORT_RECORD, DISTURBED, DEAD_LINE, INVALID, UNSYNCHRONISED = (
+    int(flag) for flag in Quality
+)
 
 PHASES = ("va", "vb", "vc")
 SEQUENCES = ("v1", "v2", "v0")

@@ -21,8 +21,13 @@ _COMTRADE = Format(
     opening=r"(?i)\s*-+ *file type|.*\n *\d+[A-Z]? *, *\d+ *A *, *\d+ *D",
 )
 _PSCAD = Format("pscad:PscadRecord", (), opening=r"\s*PGB\(\d+\)")
-_TEXT = Format("text.reader:TextRecord", (".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".log", ".out", ".dat"))
+TEXT = Format("text.reader:TextRecord", (".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".log", ".out", ".dat"))
 _SPREADSHEET = Format("spreadsheet:SpreadsheetRecord", (".xlsx", ".xlsm", ".xls", ".ods"), rb"\xd0\xcf\x11\xe0")
+PCAP = Format(
+    "sampled_values.reader:SampledValuesRecord",
+    (".pcap", ".pcapng", ".cap"),
+    rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\xa1\xb2\xc3\xd4|\xa1\xb2\x3c\x4d|\n\r\r\n.{4}(M<\+\x1a|\x1a\+<M)",
+)
 _NUMPY = Format("arrays:NumpyRecord", (".npy", ".npz"), rb"\x93NUMPY")
 # Its header is ASCII or UTF-16, whatever follows it.
 _SPICE = rb"(\xff\xfe|\xef\xbb\xbf)?T\0?i\0?t\0?l\0?e\0?:.{0,2000}\n\0?P\0?l\0?o\0?t\0?n\0?a\0?m\0?e\0?:"
@@ -41,14 +46,10 @@ _BUILT_IN = (
     ),
     Format("pl4:Pl4Record", (".pl4",), rb"\x84[ \d]\d-\w{3}-\d\d"),
     Format("cev:CevRecord", (".cev",), opening=r'(?s).{0,200}"FID.*"SAM/CYC'),
-    Format(
-        "sampled_values.reader:SampledValuesRecord",
-        (".pcap", ".pcapng", ".cap"),
-        rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\xa1\xb2\xc3\xd4|\xa1\xb2\x3c\x4d|\n\r\r\n.{4}(M<\+\x1a|\x1a\+<M)",
-    ),
+    PCAP,
     Format("pqdif.reader:PqdifRecord", (".pqd", ".pqdif"), rb"\x40\x14\x11\x4a.{6}PQDIF", may_hold_several=True),
     Format("spice:SpiceRecord", (), _SPICE, may_hold_several=True),
-    _TEXT,
+    TEXT,
 )
 _ROW_OF_NUMBERS = re.compile(r"[^A-Za-z<{]*\d([^A-Za-z]|[eE][-+\d])*")
 _LEAST_ROWS, _MOST_MEMBERS_TRIED = 50, 20
@@ -80,10 +81,15 @@ def open_record(path: Path, sample_rate: float | None = None) -> Record:
     return record
 
 
+def identify(path: Path) -> tuple[File, Format]:
+    """The file that is meant, which may lie in an archive, and its format."""
+    return _identify(_located(path), [])
+
+
 def records_in(path: Path) -> list[Path]:
     """The path of each record in a file that holds several, and else the file's own."""
     try:
-        file, found = _identify(_located(path), [])
+        file, found = identify(path)
         if found.may_hold_several:
             _read(file, found, None)
     except SeveralRecords as error:
@@ -209,12 +215,12 @@ def _identify(file: File, notes: list[str]) -> tuple[File, Format]:
     # Without a CFG it may be a plain table, unless its rows count from 1 as COMTRADE's do.
     if suffix == ".dat" and (not is_text or text.lstrip().replace(" ", "").startswith("1,")):
         return file, _COMTRADE
-    by_suffix = next((each for each in _formats() if suffix in each.suffixes), _TEXT)
+    by_suffix = next((each for each in _formats() if suffix in each.suffixes), TEXT)
     # Many programs save a text table as .xls.
-    if by_suffix is not _TEXT and not (by_suffix is _SPREADSHEET and is_text):
+    if by_suffix is not TEXT and not (by_suffix is _SPREADSHEET and is_text):
         return file, by_suffix
     if is_text:
-        return file, _TEXT
+        return file, TEXT
     raise InputError(
         f"{file} is neither text nor another kind of file that can be read. "
         f"Export the waveform as one of: {', '.join(suffixes())}."
@@ -260,7 +266,7 @@ def _accompanies(name: str, names: set[str]) -> bool:
 
 def _may_hold_samples(member: File) -> bool:
     """False for a README or a list of settings."""
-    if member.suffix.lower() not in _TEXT.suffixes:
+    if member.suffix.lower() not in TEXT.suffixes:
         return True
     text = decode_text(read_head(member, 1 << 16))
     return len(text) > 200 and sum(map(str.isdigit, text)) > 0.25 * len(text.replace(" ", ""))

@@ -116,7 +116,7 @@ def _write_csv(path: Path, info: DeviceInfo, blocks: Iterable[Block]) -> list[st
                 stamps = (info.start_utc_ns + np.rint(times * 1e9).astype(np.int64)).astype("datetime64[ns]")
                 columns.append(np.datetime_as_string(stamps, timezone="UTC").tolist())
             file.writelines(",".join(row) + "\n" for row in zip(*columns, *cells(samples, Role.CURRENT), strict=True))
-    return _what_is_lost(info) + (_how_to_read(path, info) if info.voltages and info.currents else [])
+    return _what_is_lost(info) + (_how_to_read(path, info) if 0 < len(info.voltages) <= 3 and info.currents else [])
 
 
 def _how_to_read(path: Path, info: DeviceInfo) -> list[str]:

@@ -58,6 +58,14 @@ class Modulation(PhaseSpan):
     depth: Signed
     frequency: Hertz
     angle: Signed = 0.0
+    time_constant: float | None = Field(default=None, gt=0)
+    """With this it dies away from its start, as a swing does."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.time_constant and self.kind == "frequency":
+            raise ValueError("time_constant is for the kinds amplitude and phase")
+        return self
 
 
 class Harmonic(PhaseSpan):
@@ -173,6 +181,8 @@ class Scenario(Table):
     pps: Pps | None = None
     load: tuple[Load, ...] = ()
     source_impedance: SourceImpedance = Field(default_factory=SourceImpedance)
+    point: tuple[dict[str, Any], ...] = Field(default=(), max_length=64)
+    """Each has a `name`, and keys that replace these. Its lists, such as `sag`, are added to these."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -186,7 +196,29 @@ class Scenario(Table):
         for tone in self.interharmonic:
             if tone.frequency >= self.sample_rate / 2:
                 raise ValueError(f"the {tone.frequency:g} Hz tone needs a sample_rate over twice as high")
+        names = [each.get("name") for each in self.point]
+        if not all(isinstance(name, str) and name.strip() and names.count(name) == 1 for name in names):
+            raise ValueError("each point needs a name of its own")
+        if any("point" in each for each in self.point):
+            raise ValueError("a point cannot have points")
+        self.points()
         return self
+
+    def points(self) -> dict[str, "Scenario"]:
+        """By their names. Each has noise of its own."""
+        common, found = self.model_dump(exclude_unset=True, exclude={"point"}) if self.point else {}, {}
+        for place, own in enumerate(self.point):
+            values = common | {"seed": self.seed + 1000 * place} | {key: own[key] for key in own if key != "name"}
+            for key in own.keys() & common.keys():
+                if getattr(Scenario.model_fields[key], "default", None) == () and isinstance(own[key], list | tuple):
+                    values[key] = [*common[key], *own[key]]
+            found[own["name"]] = validate(Scenario, values, f"The point {own['name']}")
+        return found
+
+    def device_of(self, name: str) -> str:
+        """Points share a device, and so a clock, unless they have one of their own. It is "" for the shared one."""
+        own = next(each for each in self.point if each["name"] == name)
+        return name * bool(own.keys() & {"clock", "pps", "sample_rate", "start_utc"})
 
     def adapted(self, **settings: float | None) -> "Scenario":
         """With another sample rate or nominal value. Its frequencies keep their distance from nominal."""
@@ -195,8 +227,11 @@ class Scenario(Table):
         shift = values["nominal_frequency"] - self.nominal_frequency
         if self.frequency is not None:
             values["frequency"] += shift
-        for change in values["frequency_change"]:
-            change["to"] += shift
+        for part in (values, *values["point"]):
+            for change in part.get("frequency_change", ()):
+                change["to"] += shift
+        for own in values["point"]:
+            own |= {"frequency": own["frequency"] + shift} if own.get("frequency") else {}
         return validate(Scenario, values, "The scenario")
 
 

@@ -7,7 +7,7 @@ from datetime import UTC
 
 from drivers.captures.interpret.named import choose_inputs, with_own_currents
 from drivers.choice import Wanted, is_none
-from drivers.device import Block, Channel, DeviceInfo
+from drivers.device import Block, Channel, DeviceInfo, Origin
 from drivers.simulated.scenario import Scenario
 from drivers.simulated.waveform import Waveform
 
@@ -42,6 +42,7 @@ class ScenarioSignal:
             sample_count=round(scenario.duration * scenario.sample_rate) if scenario.duration else None,
             nominal_frequency=scenario.nominal_frequency,
             nominal_voltage=None if is_none(wanted.voltages) else scenario.nominal_voltage,
+            origin=Origin(time_error_s=0.0 if start_ns and not (scenario.clock or scenario.pps) else math.inf),
         )
 
     def blocks(self, first_index: int = 0) -> Generator[Block]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drivers.device import NO_RAILS, Floats
 from drivers.simulated import loads
 from drivers.simulated.pulse_train import pulse_train
-from drivers.simulated.scenario import DecayingDC, Interharmonic, Load, PhaseSpan, Scenario
+from drivers.simulated.scenario import DecayingDC, Interharmonic, Load, Modulation, PhaseSpan, Scenario
 
 # Noise is seeded for each piece of this length, so that any split gives the same samples.
 _NOISE_PIECE = 4096
@@ -135,7 +135,13 @@ class Waveform:
             speed, angle = 2 * np.pi * modulation.frequency, math.radians(modulation.angle)
             swing = speed * local + angle
             if modulation.kind == "amplitude":
-                level *= 1 + np.outer(modulation.depth * np.cos(swing) * during, phases)
+                level *= 1 + np.outer(modulation.depth * np.cos(swing) * during * _decay(modulation, local), phases)
+            elif modulation.time_constant:
+                pole = complex(-1 / modulation.time_constant, speed)
+                turned = math.radians(modulation.depth) * during * _decay(modulation, local) * np.exp(1j * swing)
+                shift += np.outer(turned.real, phases)
+                frequency += phases.mean() * (pole * turned).real / (2 * np.pi)
+                rocof += phases.mean() * (pole**2 * turned).real / (2 * np.pi)
             elif modulation.kind == "phase":
                 depth = math.radians(modulation.depth) * during
                 shift += np.outer(depth * np.cos(swing), phases)
@@ -224,7 +230,7 @@ def _during(times: Floats, start: float, duration: float | None) -> NDArray[np.b
     return (times >= start - 1e-10) & (times < end - 1e-10)
 
 
-def _decay(part: DecayingDC | Interharmonic, local: Floats) -> Floats:
+def _decay(part: DecayingDC | Interharmonic | Modulation, local: Floats) -> Floats:
     return np.exp(-np.maximum(local - part.start, 0) / (part.time_constant or math.inf))
 
 

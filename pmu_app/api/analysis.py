@@ -1,6 +1,10 @@
 """`analyze`, and its result."""
 
+import collections
+import contextlib
+import functools
 import json
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +17,15 @@ from estimators.reports import PHASES, SHORT_RECORD, Reports
 from pmu_app.api import plots
 from pmu_app.api.keywords import PathLike, as_path, settings_of
 from pmu_app.api.notices import Progress, reporting, warn
-from pmu_app.api.records import Record, input_of
-from pmu_app.api.tables import Events, reports_frame
+from pmu_app.api.records import Record, further_inputs, input_of
+from pmu_app.api.tables import Events, angles_table, reports_frame
 from pmu_app.jobs.analysis import Task, analyse_one
 from pmu_app.measurement.update import Message
 from pmu_app.quantities.inputs import current_names, phase_names, unit_for
 from pmu_app.results import formatting
 from pmu_app.results.gathered import Gathered
+from pmu_app.results.summary import Summary, json_of_points
+from pmu_app.results.summary_text import text_of_points
 
 if TYPE_CHECKING:
     import pandas
@@ -29,8 +35,11 @@ if TYPE_CHECKING:
 class Measured:
     """The reports and events of a stretch of signal."""
 
-    def __init__(self, info: DeviceInfo, gathered: Gathered) -> None:
+    def __init__(self, info: DeviceInfo, gathered: Gathered, point: str = "") -> None:
         self._info, (reports, self._utc_ns) = info, gathered.joined()
+        self._angles = [(point, info.reference, gathered.angles)]
+        self.point: str = point
+        """The name of the measuring point, if the run has several."""
         self.reports: Reports = reports
         """A structured array with a row for each report."""
         statuses = gathered.statuses
@@ -45,6 +54,11 @@ class Measured:
     def utc(self) -> NDArray[np.datetime64] | None:
         """The date of each report, if the source has one."""
         return None if self._utc_ns is None else self._utc_ns.astype("datetime64[ns]")
+
+    @functools.cached_property
+    def angles(self) -> NDArray[np.void]:
+        """A structured array with the columns of `--angles`. It is empty for the reference, and with one point."""
+        return angles_table(self._angles)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The reports, by `utc` if the source has a date, and else by `seconds`."""
@@ -76,19 +90,34 @@ class Measured:
             if np.isfinite(reports["p"]).any():
                 curves = [curve(x.upper(), at, x, "quality", "current_quality") for at, x in ((-1, "p"), (3, "q"))]
                 lanes.append(lane("Power", [unit_for(info, "W"), unit_for(info, "var")], curves))
+        for name, reference, _ in self._angles[:1] if len(self.angles) else ():
+            own = self.angles[self.angles["point"] == name]
+            places = reports["time"].searchsorted(own["time"]).clip(0, len(reports) - 1)
+            values, is_good = np.full(len(reports), np.nan), np.zeros(len(reports), bool)
+            values[places], is_good[places] = own["angle"], own["quality"] & ~SHORT_RECORD == 0
+            lanes += [plots.Lane(f"Angle to {reference}", ["°"], [plots.Curve(name, -1, values, is_good)])] * bool(
+                reference
+            )
         spans = plots.event_spans(self.events, float(reports["time"].max(initial=0.0)))
-        title = info.name
+        title = self.point or info.name
         if self._utc_ns is not None and len(reports):
             title = plots.dated(title, int(self._utc_ns[0]), float(reports["time"][0]))
         return plots.plot_lanes(path, title, reports["time"], lanes, spans)
 
 
 class Result(Measured):
-    """What `analyze` has found. Its repr is the summary that the command prints."""
+    """What `analyze` has found. Its repr is the summary that the command prints.
 
-    def __init__(self, info: DeviceInfo, gathered: Gathered, summary: dict[str, Any], text: str) -> None:
-        super().__init__(info, gathered)
-        self._text = text
+    With several measuring points, the reports and events are the first one's, and the angles those of all.
+    """
+
+    def __init__(self, summaries: Sequence[Summary], gathered: Sequence[Gathered]) -> None:
+        super().__init__(summaries[0].info, gathered[0], summaries[0].name)
+        self._text, summary = text_of_points(summaries), json_of_points(summaries)
+        pairs = list(zip(summaries, gathered, strict=True))
+        self._angles = [(each.name, each.info.reference, own.angles) for each, own in pairs]
+        self.points: dict[str, Result] = {each.name: Result([each], [own]) for each, own in pairs if len(pairs) > 1}
+        """Each point's own result by its name, if there are several."""
         self.summary: dict[str, Any] = json.loads(json.dumps(summary))
         """What `pmu analyze --json` prints."""
         self.notes: list[str] = self.summary["notes"]
@@ -108,18 +137,19 @@ def analyze(
     report: PathLike | None = None,
     event_captures: PathLike | None = None,
     progress: Progress = False,
+    together: Sequence[Any] = (),
+    angles: PathLike | None = None,
     **settings: Any,
 ) -> Result:
     """Measures a path, a source's name, a record, an array or a table at full speed, as `pmu analyze` does.
 
     An array has a column for each phase, and needs `sample_rate`. Its `currents` are another array. Other keywords are
     the keys of the settings file, with a dict for a table. `duration` is that of a scenario. `reports`, `events`,
-    `report` and `event_captures` are paths to write, as the options of those names are.
+    `report`, `event_captures` and `angles` are paths to write, as the options of those names are. `together` has
+    further paths or records, which are compared with the first.
     """
-    given, gathered = (
-        input_of(source, settings | {"estimator": estimator} if estimator else settings, duration),
-        Gathered(),
-    )
+    keywords = settings | {"estimator": estimator} if estimator else settings
+    given, gathered = input_of(source, keywords, duration), collections.defaultdict[int, Gathered](Gathered)
     told = set(source.warnings if isinstance(source, Record) else ())
     duration_s = given.duration_s or (source.duration if isinstance(source, Record) else None)
     if duration and not str(given.source).lower().startswith("sim:"):
@@ -129,17 +159,15 @@ def analyze(
         if message.is_warning and message.text not in told:
             warn(message.text)
 
-    with settings_of(given.source, given.keywords) as chosen, reporting(progress) as advance:
-        task = Task(
-            given.source,
-            chosen,
-            as_path(reports),
-            as_path(events),
-            None,
-            as_path(report),
-            as_path(event_captures),
-            duration_s,
+    with contextlib.ExitStack() as stack:
+        (_, chosen), *others = (
+            (each.source, stack.enter_context(settings_of(each.source, each.keywords)))
+            for each in (given, *further_inputs(together, keywords))
         )
-        outcome = analyse_one(task, say, lambda share: advance(str(given.source), share, 1), further=[gathered])
-    assert outcome.info
-    return Result(outcome.info, gathered, outcome.json, outcome.text)
+        logs, advance = (as_path(reports), as_path(events)), stack.enter_context(reporting(progress))
+        files = as_path(report), as_path(event_captures)
+        task = Task(given.source, chosen, *logs, None, *files, duration_s, as_path(angles), tuple(others))
+        outcome = analyse_one(
+            task, say, lambda share: advance(str(given.source), share, 1), further=lambda place: [gathered[place]]
+        )
+    return Result(outcome.summaries, [gathered[place] for place in range(len(gathered))])

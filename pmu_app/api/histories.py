@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InputError
+from drivers.errors import InputError, first_few
 from pmu_app.api import plots
 from pmu_app.api.keywords import PathLike, as_path
 from pmu_app.api.notices import warn
@@ -21,7 +21,7 @@ from pmu_app.outputs.history import losses
 from pmu_app.quantities import intervals
 from pmu_app.quantities.catalogue import lanes
 from pmu_app.results import formatting
-from pmu_app.settings.source_names import history_folder
+from pmu_app.settings.source_names import file_name, history_folder, point_histories
 
 if TYPE_CHECKING:
     import pandas
@@ -116,14 +116,21 @@ def history(
     end: str | date | None = None,
     *,
     interval: Literal[1, 600] | None = None,
+    point: str | None = None,
 ) -> History:
     """Opens a period of a history, also while a monitor writes it. Times are UTC unless they have a zone.
 
-    `interval` is that of the trends in seconds. By default it is 1 for up to a day, and else 600.
+    `interval` is that of the trends in seconds. By default it is 1 for up to a day, and else 600. A history of
+    several measuring points needs the name of one as `point`.
     """
     if interval not in (None, 1, 600):
         raise InputError(f"interval is {interval!r}, but a history has trends of 1 and of 600 seconds.")
     path = as_path(folder) or Path()
+    if (points := point_histories(path)) or point:
+        if (own := path / file_name(str(point or ""))) not in points or not point:
+            known = f"Give one of these as point: {first_few([each.name for each in points], 20)}."
+            raise InputError(f"{path} has several points. {known}" if points else f"{path} has no point {point}.")
+        path = own
     times = (
         None if each is None else each.isoformat() if isinstance(each, date) else str(each) for each in (start, end)
     )

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -201,7 +201,10 @@ class Scenario(Record):
 
     def __init__(self, name: str, model: scenarios.Scenario) -> None:
         super().__init__(Input(InMemory.of_scenario(name, model), {}))
-        self._model, self._waveform = model, Waveform(model)
+        self.points: dict[str, Scenario] = {point: Scenario(name, own) for point, own in model.points().items()}
+        """Each measuring point by its name, if it has several. Its own samples and truth are then the first one's."""
+        self._model = next(iter(model.points().values()), model)
+        self._waveform = Waveform(self._model)
 
     def truth(self, times: ArrayLike) -> Truth:
         """`frequency`, `rocof`, and the complex RMS synchrophasors `phasors` and `currents`, at times of reports."""
@@ -259,16 +262,7 @@ def scenario(base: PathLike | None = None, **keys: Any) -> Scenario:
 def input_of(source: Any, keywords: Mapping[str, Any], duration: float | None = None) -> Input:
     """From any of the things that `analyze` and `monitor` take. Their `currents` may be samples, or else names."""
     keywords, duration = dict(keywords), positive("duration", duration)
-    currents = keywords.get("currents")
-    are_names = (
-        currents is None
-        or isinstance(currents, str | int)
-        or (
-            isinstance(currents, list | tuple)
-            and len(currents) <= 3
-            and all(isinstance(each, str | int) for each in currents)
-        )
-    )
+    are_names = _are_names(keywords.get("currents"))
     if not isinstance(source, str | os.PathLike | Record):
         return Input(InMemory.of_arrays(source, None if are_names else keywords.pop("currents")), keywords)
     if not are_names:
@@ -281,6 +275,20 @@ def input_of(source: Any, keywords: Mapping[str, Any], duration: float | None = 
         own = source._given
         return Input(own.source, own.keywords | keywords, duration or own.duration_s)
     return Input(os.fspath(source), keywords, duration)
+
+
+def further_inputs(together: Sequence[Any], keywords: Mapping[str, Any]) -> list[Input]:
+    """They have the keywords of the first source too, but for its samples of currents."""
+    if not isinstance(together, list | tuple) or not all(isinstance(it, str | os.PathLike | Record) for it in together):
+        raise InputError("together takes a list of paths, names of sources, or records. pmu.read makes a record.")
+    common = {key: value for key, value in keywords.items() if key != "currents" or _are_names(value)}
+    return [input_of(each, common) for each in together]
+
+
+def _are_names(currents: Any) -> bool:
+    if isinstance(currents, list | tuple):
+        return len(currents) <= 3 and all(isinstance(each, str | int) for each in currents)
+    return currents is None or isinstance(currents, str | int)
 
 
 def model_of(given: Scenario) -> scenarios.Scenario:

@@ -1,7 +1,7 @@
 """Results as tables of pandas, which is optional."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import Floats
+from estimators.kernel import Records
 from estimators.reports import Reports, as_table, column_names
 from pmu_app.measurement.alarms.events import Event, event_columns
+from pmu_app.measurement.update import ANGLES
+from pmu_app.outputs.logs import angle_log
 from pmu_app.results import formatting
 
 if TYPE_CHECKING:
@@ -47,6 +50,20 @@ def reports_frame(reports: Reports, utc_ns: NDArray[np.int64] | None) -> "pandas
     columns = dict(zip(column_names(reports.dtype), as_table(np.ascontiguousarray(reports)).T, strict=True))
     flags = {name: reports[name] for name in columns if name.endswith("quality")}
     return timed_frame(columns | flags, reports["time"], utc_ns)
+
+
+def angles_table(points: Sequence[tuple[str, str, Sequence[Records]]]) -> NDArray[np.void]:
+    """From each point's name, reference and rows to the columns of the angle log, in order of time."""
+    width = max((len(name) for point in points for name in point[:2]), default=0)
+    kinds = {"utc": "datetime64[ns]", "point": f"U{width or 1}", "reference": f"U{width or 1}", "quality": "int64"}
+    rows = np.concatenate([np.empty(0, ANGLES), *(part for _, _, parts in points for part in parts)])
+    table = np.empty(len(rows), [(name, kinds.get(name, "float64")) for name in angle_log.COLUMNS])
+    counts = [sum(map(len, parts)) for _, _, parts in points]
+    table["point"], table["reference"] = (np.repeat([point[at] for point in points], counts) for at in range(2))
+    table["utc"] = np.where(rows["utc_ns"], rows["utc_ns"].astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
+    for name in set(angle_log.COLUMNS) & set(ANGLES.names or ()):
+        table[name] = rows[name]
+    return table[np.argsort(rows["order"].round(6), kind="stable")]
 
 
 class Events(list[Event]):

@@ -23,11 +23,14 @@ from pmu_app.results.record.displayed import DisplayedRecord
 
 def run(arguments: Namespace) -> int:
     captures, stems = batch.expand(arguments.captures, console.say)
-    is_many = bool(stems) or len(captures) > 1
+    others, captures = (captures[1:], captures[:1]) if arguments.together else ([], captures)
+    is_many = (bool(stems) or len(captures) > 1) and not arguments.together
     tags = batch.output_tags([stems.get(capture) or Path(capture).stem.replace(":", "-") for capture in captures])
     tasks = [_task(capture, tag * is_many, arguments) for capture, tag in zip(captures, tags, strict=True)]
+    tasks[0] = tasks[0]._replace(others=tuple((each, settings_from(arguments, each)) for each in others))
     check_outputs(
-        [arguments.summary, *(path for task in tasks for path in task.files)], [*map(Path, captures), arguments.config]
+        [arguments.summary, *(path for task in tasks for path in task.files)],
+        [*map(Path, captures + others), arguments.config],
     )
     for task in tasks:
         check_page(task.report)
@@ -43,7 +46,7 @@ def run(arguments: Namespace) -> int:
         stack.enter_context(announcing_compilation(console.say))
         for outcome in stack.enter_context(contextlib.closing(_outcomes(tasks, is_many, arguments))):
             results += [outcome.json] * arguments.json
-            rows.append(outcome.row)
+            rows += outcome.rows
             if "error" in outcome.json:
                 status = max(status, console.BAD_INPUT if outcome.is_bad_input else console.FAILED)
                 console.error(outcome.json["error"])
@@ -101,7 +104,7 @@ def _analyse_apart(admitted: str, task: Task) -> tuple[Outcome, list[Message]]:
     try:
         with console.interruptible(), announcing_compilation(console.say):
             registry.admit(admitted)
-            return analyse_one(task, messages.append, lambda share: None, _save_plot), messages
+            return analyse_one(task, messages.append, lambda share: None, _save_plot)._replace(summaries=()), messages
     except Exception as error:
         return Outcome.failed(task, error), messages
 
@@ -113,9 +116,16 @@ def _save_plot(shown: DisplayedRecord, path: Path) -> None:
 
 
 def _task(capture: str, tag: str, arguments: Namespace) -> Task:
-    reports, events, plot, report, event_captures = (
+    reports, events, plot, report, event_captures, angles = (
         path.with_stem(path.stem + tag) if path and tag and path.name else path
-        for path in (arguments.reports, arguments.events, arguments.plot, arguments.report, arguments.event_captures)
+        for path in (
+            arguments.reports,
+            arguments.events,
+            arguments.plot,
+            arguments.report,
+            arguments.event_captures,
+            arguments.angles,
+        )
     )
     settings = settings_from(arguments, capture)
-    return Task(capture, settings, reports, events, plot, report, event_captures)
+    return Task(capture, settings, reports, events, plot, report, event_captures, None, angles)

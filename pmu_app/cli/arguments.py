@@ -80,12 +80,24 @@ def _assignment(text: str) -> tuple[str, str]:
     )
 
 
+def _point(text: str) -> dict[str, Any]:
+    """A slash before ai and a number is part of the name of an NI channel."""
+    name, _, channels = (part.strip() for part in text.partition("="))
+    voltages, *currents = re.split(r"/(?!ai\d+ *(?:[,/]|$))|(?<=ai\d)/|(?<=ai\d\d)/", channels)
+    if not (name and channels) or len(currents) > 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is no point. Write NAME=VA,VB,VC, or NAME=VA,VB,VC/IA,IB,IC")
+    return {"name": name, "channels": _list(voltages or "none")} | (
+        {"currents": _list(currents[0])} if currents else {}
+    )
+
+
 def _sources() -> str:
     from drivers.registry import all_drivers
 
     kinds = {
         "sim:demo, sim:steady, sim:FILE.toml": "scenario (`pmu devices` lists them, and the hardware)",
-        "PATH": "capture, or recording folder",
+        "PATH": "capture, table of phasors, or recording folder",
+        "c37://HOST:PORT?id=N, c37+udp://…": "another PMU, or a concentrator",
         **{f"{prefix}:{driver.example}": driver.description for prefix, driver in all_drivers().items()},
     }
     return "sources:\n" + "".join(f"  {name:<37} {words}\n" for name, words in kinds.items()).replace("%", "%%")
@@ -130,6 +142,7 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _sources()
     add = parser.add_argument
     add("source", nargs="?", default="sim:demo", metavar="SOURCE", help="default: sim:demo")
+    add("more_sources", nargs="*", default=[], metavar="SOURCE", help="further ones, which are compared with the first")
     add("--headless", action="store_true", help="run in the terminal")
     add("--duration", type=_positive, metavar="S", help="stop after this much signal time")
     add("--speed", type=_speed, default=1.0, metavar="FACTOR|max", help="of a scenario or capture")
@@ -139,6 +152,7 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     add("--screenshot", type=_path, metavar="PNG", help="save the window at the end of the run")
     _settings(parser, "stream.udp", "start_time")
     _results(parser)
+    _points(parser)
     _settings(parser.add_argument_group("unattended use"), "history.folder", "mqtt.url", "influx.url", "webhook.url")
     _estimation(parser)
     _signal(parser)
@@ -158,6 +172,11 @@ def _history(parser: argparse.ArgumentParser) -> None:
 
 def _view(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("capture", metavar="CAPTURE", help="a file, a recording, a history or a scenario")
+    parser.add_argument(
+        "more_sources", nargs="*", default=[], metavar="CAPTURE", help="further records, for one time axis"
+    )
+    parser.add_argument("--align", choices=("clocks", "triggers", "starts"), help="default: clocks, if all have dates")
+    _points(parser, has_log=False)
     parser.add_argument("--at", type=_seconds, metavar="SECONDS", help="start with cursor 1 there, zoomed in")
     parser.add_argument("--screenshot", type=_path, metavar="PNG", help="save the window, and close it")
     _estimation(parser)
@@ -174,6 +193,7 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--summary", type=_path, metavar="CSV", help="write one row for each record")
     parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="records at a time; default: 1")
     _results(parser)
+    _points(parser).add_argument("--together", action="store_true", help="the captures are the points of one run")
     _estimation(parser)
     _signal(parser)
 
@@ -290,6 +310,21 @@ def _results(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--reports", type=_path, metavar="FILE.csv", help="write every report")
     group.add_argument("--events", type=_path, metavar="FILE.csv", help="write every event")
     group.add_argument("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform")
+
+
+def _points(parser: argparse.ArgumentParser, has_log: bool = True) -> Any:
+    group = parser.add_argument_group("measuring points")
+    group.add_argument(
+        "--point",
+        type=_point,
+        action="append",
+        metavar="NAME=VA,VB,VC[/IA,IB,IC]",
+        help="of the first source; again for more",
+    )
+    group.add_argument("--reference", metavar="NAME", help="the point that angles are against; default: the first")
+    if has_log:
+        group.add_argument("--angles", type=_path, metavar="FILE.csv", help="write each point against the reference")
+    return group
 
 
 def _settings(group: Any, *keys: str) -> None:

@@ -1,6 +1,7 @@
 """`pmu history`"""
 
 from argparse import Namespace
+from pathlib import Path
 
 from pmu_app.cli import console
 from pmu_app.engine.problems import printable
@@ -10,11 +11,23 @@ from pmu_app.outputs.history.period import Period
 from pmu_app.outputs.history.report import write_history_report
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs, check_page
-from pmu_app.settings.source_names import history_folder
+from pmu_app.settings.source_names import history_folder, path_for, point_histories
 
 
 def run(arguments: Namespace) -> int:
-    folder = history_folder(str(arguments.folder)) or arguments.folder
+    """A history of several points is done point by point, and each file gets its point's name."""
+    points = point_histories(arguments.folder)
+    for folder in points:
+        paths = {key: path_for(folder.name, getattr(arguments, key)) for key in ("events", "trends", "report")}
+        captures = arguments.event_captures and arguments.event_captures / folder.name
+        _run_one(folder, Namespace(**vars(arguments) | paths | {"event_captures": captures}))
+        print()
+    if not points:
+        _run_one(history_folder(str(arguments.folder)) or arguments.folder, arguments)
+    return console.DONE
+
+
+def _run_one(folder: Path, arguments: Namespace) -> None:
     start, end = period_between(arguments.start, arguments.end)
     check_outputs([arguments.events, arguments.trends, arguments.report], layout.files_of(folder))
     for table in filter(None, (arguments.events, arguments.trends)):
@@ -24,7 +37,6 @@ def run(arguments: Namespace) -> int:
         _export(period, arguments)
         print(printable(period.as_text()))
         _warn(doubts_of_file(period))
-    return console.DONE
 
 
 def _export(period: Period, arguments: Namespace) -> None:

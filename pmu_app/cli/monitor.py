@@ -1,17 +1,20 @@
 """`pmu monitor`"""
 
+import functools
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 
 from drivers.errors import InputError
 from pmu_app.cli import console
-from pmu_app.cli.options import everything_given
+from pmu_app.cli.options import everything_given, settings_from
 from pmu_app.cli.terminal_view import print_summary, show_in_terminal
+from pmu_app.engine.points import Pace, make_points
 from pmu_app.engine.source import Source
-from pmu_app.engine.sources import make_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui import availability
-from pmu_app.jobs.run import Owner, Request, Run
+from pmu_app.jobs.run import Owner, Request
+from pmu_app.jobs.run_group import RunGroup, patiently
 from pmu_app.outputs.paths import check_distinct, check_outputs
 from pmu_app.settings.model import Settings
 
@@ -25,13 +28,20 @@ def run(arguments: Namespace) -> int:
         arguments.event_captures,
         arguments.record,
         arguments.serve,
+        angles=arguments.angles,
     )
+    if arguments.more_sources:
+        given = given.merged({"together": arguments.more_sources}, "Options")
 
-    def checked_source(settings: Settings) -> Source:
-        source = make_source(arguments.source, settings, arguments.speed, arguments.loop)
-        check_distinct([request.reports, request.events, arguments.screenshot], [*source.files, arguments.config])
+    def checked_sources(settings: Settings, settings_for: Callable[[str], Settings]) -> list[Source]:
+        pace = Pace(arguments.speed, arguments.loop)
+        sources = make_points(arguments.source, settings, pace, lambda text: settings_for(str(text)))
+        files = [file for each in sources for file in each.files]
+        check_distinct(
+            [request.reports, request.events, request.angles, arguments.screenshot], [*files, arguments.config]
+        )
         check_outputs([arguments.screenshot], [])
-        return source
+        return sources
 
     if arguments.screenshot and arguments.headless:
         raise InputError("--screenshot saves the window, and --headless has none. Leave one of them out.")
@@ -39,21 +49,20 @@ def run(arguments: Namespace) -> int:
         from pmu_app.cli.window import run_window
 
         with announcing_compilation(console.say):
-            return run_window(arguments, given, request, checked_source)
+            return run_window(arguments, given, request, checked_sources)
 
     with console.interruptible(), announcing_compilation(console.say):
-        monitoring = Run(checked_source(given.settings()), request, owner=Owner(console.say))
-    with console.on_stop_signals(monitoring.pipeline.ask_to_stop):
-        show_in_terminal(monitoring, is_live=sys.stdout.isatty() and not given.service.quiet)
-    return conclude(monitoring)
-
-
-def conclude(monitoring: Run) -> int:
-    pipeline = monitoring.pipeline
-    if pipeline.failure:
-        console.error(pipeline.failure)
-    print_summary(monitoring)
-    return console.FAILED if pipeline.failure or pipeline.output_problems else console.DONE
+        settings, owner = given.settings(), Owner(console.say)
+        sources = patiently(
+            lambda: checked_sources(settings, functools.partial(settings_from, arguments)), settings, owner
+        )
+        group = RunGroup(sources, request, owner=owner)
+    with console.on_stop_signals(group.ask_to_stop):
+        show_in_terminal(group, is_live=sys.stdout.isatty() and not given.service.quiet)
+    if group.failure:
+        console.error(group.failure)
+    print_summary(group)
+    return console.FAILED if group.has_problems else console.DONE
 
 
 def _can_show_window(needs_screenshot: bool) -> bool:

@@ -6,14 +6,16 @@ import math
 from collections.abc import Callable, Iterator
 
 from drivers.device import DeviceInfo
+from drivers.errors import first_few
 from pmu_app.cli import console
 from pmu_app.engine.problems import printable
-from pmu_app.jobs.run import Run
+from pmu_app.jobs.run_group import RunGroup
 from pmu_app.measurement.update import Update
 from pmu_app.quantities.inputs import current_names, phase_names, unit_for
 from pmu_app.results import formatting
+from pmu_app.results.points import HEADER, point_row
 from pmu_app.results.status import Latest, Readings, describe_health, readings_of
-from pmu_app.results.summary_text import summary_text
+from pmu_app.results.summary_text import text_of_points
 
 _REFRESH_S = 0.2
 _MOST_PROBLEMS = 3
@@ -22,7 +24,9 @@ _MOST_PROBLEMS = 3
 class _Lines:
     """An output that words each event, and if asked the first report of each second."""
 
-    def __init__(self, info: DeviceInfo, with_readings: bool) -> None:
+    def __init__(self, info: DeviceInfo, with_readings: bool, name: str = "") -> None:
+        """`name` is that of its point, if the run has several."""
+        self._prefix = f"{printable(name)}  " * bool(name)
         self._info, self._with_readings = info, with_readings
         self._next_second = 0
         self._announced: set[int] = set()
@@ -50,7 +54,7 @@ class _Lines:
                 self._announced.add(event.number)
             if event.end is not None:
                 self._announced.discard(event.number)
-        self.waiting.extend(text for _, text in sorted(lines))
+        self.waiting.extend(self._prefix + text for _, text in sorted(lines))
 
     def close(self) -> None:
         pass
@@ -93,18 +97,36 @@ def _load_cells(readings: Readings, info: DeviceInfo) -> list[str]:
 
 def _describe_bounds(readings: Readings) -> str:
     hertz, _, tve = readings.bounds
+    if math.isnan(hertz) and not readings.is_flagged:
+        return "The source states no error bounds."
     bounds = f"within {formatting.number(1e3 * hertz, 1, 'mHz')} and {formatting.number(tve, 2, '%')} TVE"
     return f"{bounds}   {readings.tone}" if readings.tone else bounds
 
 
 @contextlib.contextmanager
-def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
+def _panel(group: RunGroup, all_latest: list[Latest]) -> Iterator[Callable[[], None]]:
     from rich.console import Group
     from rich.live import Live
     from rich.panel import Panel
+    from rich.table import Table
     from rich.text import Text
 
+    run, latest = group.first, all_latest[0]
+
+    def render_points() -> Panel:
+        table, alarms = Table(*HEADER, box=None), group.problems[-_MOST_PROBLEMS:]
+        for each, own in zip(group.runs, all_latest, strict=True):
+            name, units = each.source.name, formatting.Units.of(each.info)
+            readings = Readings.none("ended", each.info) if each.pipeline.finished.is_set() else own.readings()
+            cells = point_row(name, own, readings, not each.info.reference).cells
+            table.add_row(Text(printable(name)), *(Text(text, "italic yellow" * flag) for text, flag in cells))
+            alarms += [f"{name}: {formatting.describe_event(event, units)}" for event in own.open_events()]
+        lines = [Text(f" {printable(alarm)} ", "bold white on red") for alarm in alarms] or [Text("No alarm", "yellow")]
+        return Panel(Group(table, *lines), title=Text(printable(group.title)), subtitle="Ctrl-C stops")
+
     def render() -> Panel:
+        if group.is_several:
+            return render_points()
         readings, update = latest.readings(), latest.update
         time, frequency, rocof, *phases, state = _cells(readings, run.info, update)
         alarms = [formatting.describe_event(event, formatting.Units.of(run.info)) for event in latest.open_events()]
@@ -138,48 +160,51 @@ def _panel(run: Run, latest: Latest) -> Iterator[Callable[[], None]]:
         yield lambda: live.update(render(), refresh=True)
 
 
-def show_in_terminal(run: Run, is_live: bool) -> None:
+def show_in_terminal(group: RunGroup, is_live: bool) -> None:
     """Returns when the run has ended."""
-    pipeline, latest = run.pipeline, Latest(run.info)
-    lines = _Lines(run.info, with_readings=not is_live and not pipeline.settings.service.quiet)
-    pipeline.attach("terminal view", lines)
-    if is_live:
-        pipeline.attach("terminal view", latest)
+    all_lines, all_latest = [], [Latest(run.info) for run in group.runs]
+    for run, latest in zip(group.runs, all_latest, strict=True):
+        all_lines.append(_Lines(run.info, not is_live and not run.pipeline.settings.service.quiet, run.source.name))
+        run.pipeline.attach("terminal view", all_lines[-1])
+        if is_live:
+            run.pipeline.attach("terminal view", latest)
 
     def print_news() -> None:
-        for message in pipeline.take_messages():
+        for message in group.take_messages():
             console.say(*message)
-        if lines.waiting:
-            print("\n".join(lines.waiting.popleft() for _ in range(len(lines.waiting))), flush=True)
+        if waiting := [lines.waiting.popleft() for lines in all_lines for _ in range(len(lines.waiting))]:
+            print("\n".join(waiting), flush=True)
 
     def follow(refresh: Callable[[], None]) -> None:
-        while not pipeline.finished.wait(_REFRESH_S):
+        while not group.wait(_REFRESH_S):
             print_news()
             refresh()
 
     def lost(error: OSError) -> None:
-        if outputs := run.outputs_in_words():
+        if outputs := group.outputs_in_words():
             console.say(f"Standard output is lost: {error.strerror}. Still going: {', '.join(outputs)}.", True)
             follow(lambda: None)
         elif not isinstance(error, BrokenPipeError):
-            pipeline.alarm(f"Standard output is lost: {error.strerror}.")
+            group.first.pipeline.alarm(f"Standard output is lost: {error.strerror}.")
 
     try:
-        pipeline.start(is_urgent=run.server is not None)
-        console.say(f"Monitoring {run.info.name}: {formatting.describe_channels(run.info)}. Ctrl-C stops.")
-        panel = _panel(run, latest) if is_live else contextlib.nullcontext(lambda: None)
+        group.start(is_urgent=group.server is not None)
+        info, names = group.first.info, first_few([run.source.name for run in group.runs], 8)
+        what = f"{group.title}: {names}" if group.is_several else f"{info.name}: {formatting.describe_channels(info)}"
+        console.say(f"Monitoring {what}. Ctrl-C stops.")
+        panel = _panel(group, all_latest) if is_live else contextlib.nullcontext(lambda: None)
         with console.outliving_stdout(lost), panel as refresh:
             follow(refresh)
             print_news()
     finally:
-        pipeline.stop()
+        group.stop()
     print_news()
 
 
-def print_summary(run: Run) -> None:
+def print_summary(group: RunGroup) -> None:
     def lost(error: OSError) -> None:
         if not isinstance(error, BrokenPipeError):
             console.say(f"The summary could not be printed: {error.strerror}.", True)
 
     with console.outliving_stdout(lost):
-        print(printable(summary_text(run.summary)))
+        print(printable(text_of_points([run.summary for run in group.runs])))

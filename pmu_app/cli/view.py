@@ -6,15 +6,17 @@ from pathlib import Path
 
 from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
-from pmu_app.cli.options import everything_given
+from pmu_app.cli.options import everything_given, give_further
+from pmu_app.engine.points import has_points
 from pmu_app.engine.problems import describe_error
 from pmu_app.gui import availability
+from pmu_app.jobs.open_points import OpenPoints
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.files import SettingsFile
 from pmu_app.settings.remembered import Remembered, remembered_path
 from pmu_app.settings.setups import Setups
-from pmu_app.settings.source_names import history_folder, source_name
+from pmu_app.settings.source_names import any_history_folder, history_folder, source_name
 
 
 def run(arguments: Namespace) -> int:
@@ -32,9 +34,15 @@ def run(arguments: Namespace) -> int:
     # A scripted run ends by itself, and neither depends on nor changes what the user's windows remember.
     is_scripted = not is_on_screen() or bool(screenshot)
     setups = Setups(Remembered(None if is_scripted else remembered_path()))
-    if folder := history_folder(arguments.capture):
+    if folder := any_history_folder(arguments.capture):
+        if arguments.more_sources:
+            raise InputError(f"{arguments.capture} is a history, which is shown by itself.")
+        if not history_folder(arguments.capture):
+            console.say(f"This is the point {folder.name}. File, Histories beside this one opens the others.")
         return _view_history(folder, arguments, setups, given, is_scripted)
     setups.give(name, given.settings().given())
+    if arguments.more_sources or has_points(arguments.capture, setups.settings_for(name)):
+        return _view_together(arguments, setups, given, is_scripted)
     record = OpenRecord(arguments.capture, setups.settings_for(name))
     # The record is being read meanwhile.
     from pmu_app.gui.application import Desk, take_screenshot
@@ -73,10 +81,42 @@ def run(arguments: Namespace) -> int:
     with console.on_stop_signals(stop.set):
         desk.add(viewer)
         desk.run_until(should_close)
-    if errors or viewer.failure:
-        error = errors[0] if errors else DeviceError(viewer.failure)
-        raise error if isinstance(error, InputError | DeviceError) else DeviceError(describe_error(error))
+    _raise_any(next(iter(errors), None), viewer.failure)
     return console.DONE if record.shown else console.FAILED
+
+
+def _view_together(arguments: Namespace, setups: Setups, given: SettingsFile, is_scripted: bool) -> int:
+    give_further(setups, arguments, arguments.more_sources)
+    texts = [arguments.capture, *arguments.more_sources]
+    record = OpenPoints(texts, lambda text: setups.settings_for(source_name(text)), arguments.align)
+    from pmu_app.gui.application import Desk, take_screenshot
+    from pmu_app.gui.viewer.points_viewer import PointsViewer
+
+    desk, stop, errors = Desk(), threading.Event(), list[Exception]()
+    looks = setups.remembered.window.model_copy(update=given.given().get("window"))
+    viewer = PointsViewer(record, setups, looks, arguments.at)
+    viewer.said.connect(lambda message: console.say(*message))
+
+    def should_close() -> bool:
+        try:
+            if viewer.view and arguments.screenshot and not viewer.failure:
+                check_outputs([arguments.screenshot], [*record.files, arguments.config])
+                take_screenshot(viewer, arguments.screenshot)
+        except InputError as error:
+            errors.append(error)
+        return bool(viewer.error or stop.is_set() or (is_scripted and (viewer.view or viewer.failure)))
+
+    with console.on_stop_signals(stop.set):
+        desk.add(viewer)
+        desk.run_until(should_close)
+    _raise_any(viewer.error or next(iter(errors), None), viewer.failure)
+    return console.DONE if viewer.view else console.FAILED
+
+
+def _raise_any(error: Exception | None, failure: str) -> None:
+    if error or failure:
+        error = error or DeviceError(failure)
+        raise error if isinstance(error, InputError | DeviceError) else DeviceError(describe_error(error))
 
 
 def _view_history(folder: Path, arguments: Namespace, setups: Setups, given: SettingsFile, is_scripted: bool) -> int:

@@ -4,8 +4,10 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable
 
+from drivers.c37118.address import Unreachable
 from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
+from pmu_app.cli.options import give_further
 from pmu_app.cli.terminal_view import print_summary
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
@@ -20,25 +22,30 @@ from pmu_app.settings.files import SettingsFile
 from pmu_app.settings.model import Settings
 from pmu_app.settings.remembered import Remembered, remembered_path
 from pmu_app.settings.setups import Setups
+from pmu_app.settings.source_names import source_name
 
 
 def run_window(
-    arguments: Namespace, given: SettingsFile, request: Request, make_source: Callable[[Settings], Source]
+    arguments: Namespace,
+    given: SettingsFile,
+    request: Request,
+    make_sources: Callable[[Settings, Callable[[str], Settings]], list[Source]],
 ) -> int:
     # A scripted run ends by itself, and neither depends on nor changes what the user's window remembers.
     is_scripted = not is_on_screen() or bool(arguments.screenshot or request.duration_s)
     remembered = Remembered(None if is_scripted else remembered_path())
     monitor = Monitor(Setups(remembered))
     monitor.prepare(arguments.source, given.settings(), request, arguments.speed, arguments.loop)
+    give_further(monitor.setups, arguments, given.together)
     controller, named = monitor.controller, monitor.name
     # If what is remembered may be the cause of a failure, the window stays open, because it is mended there.
     may_be_mended = bool(monitor.setups.remembered_for(named))
     try:
-        source = make_source(monitor.settings)
-    except InputError:
-        if not may_be_mended:
+        sources = make_sources(monitor.settings, lambda text: monitor.setups.settings_for(source_name(text)))
+    except InputError as error:
+        if not (may_be_mended or (isinstance(error, Unreachable) and monitor.settings.service.wait_for_device)):
             raise
-        source = None
+        sources = None
     window = MainWindow(monitor, remembered.window.model_copy(update=given.given().get("window")))
     window.said.connect(lambda message: console.say(*message))
     for text in broken_plugins():
@@ -51,7 +58,7 @@ def run_window(
             (errors.append(error) if is_first else window.show_refusal(text, error))
 
         monitor.refused = refused
-    monitor.open(arguments.source, source=source)
+    monitor.open(arguments.source, sources=sources)
     stop = threading.Event()
 
     def should_close() -> bool:
@@ -73,6 +80,6 @@ def run_window(
         raise (errors[0] if isinstance(errors[0], InputError | DeviceError) else DeviceError(describe_error(errors[0])))
     if controller.failure:
         console.error(controller.failure)
-    if controller.run:
-        print_summary(controller.run)
+    if controller.group:
+        print_summary(controller.group)
     return console.FAILED if controller.had_problems or not controller.run else console.DONE

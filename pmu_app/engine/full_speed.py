@@ -1,13 +1,17 @@
 """A stored signal through the measurement at full speed, in one thread."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from drivers.device import DeviceInfo
+from drivers.device import Block, DeviceInfo
 from pmu_app.engine.output import Output, meters_for
+from pmu_app.engine.source import Source
 from pmu_app.engine.sources import StoredSource
+from pmu_app.measurement.across.angles import compare
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
+
+_LEAD_S = 5.0
 
 
 class Cancelled(Exception):
@@ -19,24 +23,55 @@ def analyse(
     make_outputs: Callable[[Measurement], Sequence[Output]],
     progress: Callable[[Update, DeviceInfo], None] = lambda update, info: None,
 ) -> None:
-    source = stored.source
-    with contextlib.ExitStack() as stack:
-        info = source.open()
-        stack.callback(source.device.close)
-        measurement = source.measurement(info)
-        outputs = make_outputs(measurement)
-        measurement.meters.run_only(meters_for(outputs))
-        for output in outputs:
-            stack.callback(output.close)
+    analyse_points([stored], lambda _, measurement: make_outputs(measurement), lambda _, *news: progress(*news))
 
-        def publish(update: Update) -> None:
+
+def analyse_points(
+    points: Sequence[StoredSource],
+    make_outputs: Callable[[int, Measurement], Sequence[Output]],
+    progress: Callable[[int, Update, DeviceInfo], None],
+) -> None:
+    """Both functions take a point's place first. The point that is furthest behind in time is always the next."""
+    with contextlib.ExitStack() as stack:
+        measurements, passes = [], {}
+        for place, (source, signal) in enumerate(points):
+            info = source.open()
+            stack.callback(source.device.close)
+            measurements.append(measurement := source.measurement(info))
+            outputs = make_outputs(place, measurement)
+            measurement.meters.run_only(meters_for(outputs))
+            for output in outputs:
+                stack.callback(output.close)
+            blocks = stack.enter_context(contextlib.closing(signal.blocks(info.first_index)))
+            passes[place] = (_updates(source, measurement, blocks), outputs)
+        compare(
+            measurements, [each.source.point.clock if each.source.point else "" for each in points], has_threads=False
+        )
+        is_dated = all(each.info.start_utc_ns for each in measurements)
+
+        def reached_s(place: int) -> float:
+            """The reference keeps ahead, so that its reports are there for the last ones of each point."""
+            measurement = measurements[place]
+            lead_s = (not measurement.info.reference) * (_LEAD_S + 2 / measurement.report_rate)
+            return (
+                (measurement.info.start_utc_ns or 0) * is_dated / 1e9
+                + measurement.index / measurement.info.sample_rate
+                - lead_s
+            )
+
+        while passes:
+            updates, outputs = passes[place := min(passes, key=reached_s)]
+            if (update := next(updates, None)) is None:
+                del passes[place]
+                continue
             for output in outputs:
                 output.handle(update)
-            progress(update, info)
+            progress(place, update, measurements[place].info)
 
-        for block in stack.enter_context(contextlib.closing(stored.signal.blocks(info.first_index))):
-            if block.warning:
-                measurement.warn_once(block.warning)
-            for update in source.feed(measurement, block.samples):
-                publish(update)
-        publish(measurement.finish())
+
+def _updates(source: Source, measurement: Measurement, blocks: Iterator[Block]) -> Iterator[Update]:
+    for block in blocks:
+        if block.warning:
+            measurement.warn_once(block.warning)
+        yield from source.feed(measurement, block.samples)
+    yield measurement.finish()

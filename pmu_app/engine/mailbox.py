@@ -21,10 +21,10 @@ class Delivery(NamedTuple):
 class Mailbox:
     """An output. When it is full, a source that can wait does, and else the oldest updates are dropped and counted."""
 
-    def __init__(self, capacity: float, waits: bool) -> None:
-        """`capacity` is in samples."""
+    def __init__(self, capacity: float, waits: bool, changed: threading.Condition | None = None) -> None:
+        """`capacity` is in samples. Those of one run share `changed`, so that a program can wait for any."""
         self._capacity, self._waits = min(capacity, _MOST_SAMPLES), waits
-        self._changed = threading.Condition()
+        self._changed = changed or threading.Condition()
         self._updates: collections.deque[Update] = collections.deque()
         self._events: dict[int, Event] = {}
         self._samples = self._reports = self._lost_reports = self._lost_samples = 0
@@ -64,11 +64,15 @@ class Mailbox:
         with self._changed:
             return self._is_closed and not self._updates
 
-    def fetch(self, timeout_s: float) -> Delivery | None:
-        """All that waits, as soon as a report is among it, or the run has ended."""
+    @property
+    def is_ready(self) -> bool:
         with self._changed:
-            is_ready = self._changed.wait_for(lambda: self._reports or self._is_full or self._is_closed, timeout_s)
-            if not (is_ready and self._updates):
+            return bool(self._updates and (self._reports or self._is_full or self._is_closed))
+
+    def fetch(self) -> Delivery | None:
+        """All that waits, if a report is among it, or the run has ended."""
+        with self._changed:
+            if not self.is_ready:
                 return None
             delivery = Delivery(
                 list(self._updates), list(self._events.values()), self._lost_reports, self._lost_samples

@@ -19,11 +19,12 @@ from pmu_app.engine.right_of_way import expect_report
 from pmu_app.engine.ring_buffer import RingBuffer
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import Preparation
+from pmu_app.measurement.across.angles import leave
 from pmu_app.measurement.clock.host import SETTLING_S
 from pmu_app.measurement.update import Message, Update
 from pmu_app.settings.model import Settings
 
-_RING_S = 30.0
+_RING_S, _PHASOR_RING_S = 30.0, 120.0
 _RING_SAMPLES = (1 << 18, 1 << 23)
 _LARGEST_BLOCK = 32_768
 _RELAXED_TICK_S = 0.06
@@ -72,6 +73,8 @@ class Pipeline:
             raise
         self.measurement.outlive_estimator(self.alarm, self.speed)
         capacity = int(np.clip(_RING_S * info.sample_rate, *_RING_SAMPLES))
+        if info.paced and not info.has_samples:
+            capacity = math.ceil(_PHASOR_RING_S * info.sample_rate) + 1000
         self._ring = RingBuffer(capacity, len(info.channels), info.first_index)
         self._cursor = self._ring.cursor()
         self._arrivals: collections.deque[Arrival] = collections.deque(maxlen=10_000)
@@ -136,7 +139,7 @@ class Pipeline:
         It takes effect at the next tick. With another estimator, the present one goes on until that is compiled.
         """
         self.measurement.check(settings)
-        is_other = settings.estimator != self.settings.estimator
+        is_other = settings.estimator != self.settings.estimator and self.info.has_samples
         self._wanted_settings.append(
             (settings, Preparation(settings.estimator, bool(self.info.currents), self.say) if is_other else None)
         )
@@ -216,7 +219,7 @@ class Pipeline:
 
     def _estimate(self) -> None:
         info = self.info
-        settled_index = info.first_index + SETTLING_S * info.sample_rate * info.is_hardware
+        settled_index = info.first_index + SETTLING_S * info.sample_rate * (info.is_hardware and info.has_samples)
         while self._ring.end_index < settled_index and not self._acquired_all.wait(0.01):
             pass
         if self._lead_in:
@@ -241,7 +244,7 @@ class Pipeline:
             time.sleep(max(_RELAXED_TICK_S - busy_s, 0))
             return
         last_due, self._due_index = self._due_index, self._cursor.index + 1
-        if self.info.paced:
+        if self.info.paced and self.info.has_samples:
             first = self._tick_after(self._cursor.index)
             self._due_index, self.source.device.due = first, (first, self._tick_after(first))
             expect_report(began_s + (first - min(last_due, self._cursor.index)) / self.info.sample_rate)
@@ -249,7 +252,7 @@ class Pipeline:
             self._progress.wait_for(lambda: self._ring.end_index >= self._due_index, _LONGEST_TICK_S)
 
     def _tick_after(self, index: int) -> int:
-        is_hasty = (self.measurement.settings.report_rate or self.measurement.nominal.frequency) > 1 / _SHORTEST_TICK_S
+        is_hasty = self.measurement.report_rate > 1 / _SHORTEST_TICK_S
         return self.measurement.next_due(index + is_hasty * round(_SHORTEST_TICK_S * self.info.sample_rate))
 
     def _catch_up(self) -> None:
@@ -289,6 +292,8 @@ class Pipeline:
 
     def _end_run(self) -> None:
         expect_report(None)
+        if hasattr(self, "measurement"):
+            leave(self.measurement)
         workers, self._workers = self._workers, []
         for worker in workers:
             worker.close()

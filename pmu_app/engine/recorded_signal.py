@@ -96,6 +96,10 @@ def _choose(info: DeviceInfo, wanted: Wanted) -> list[Chosen]:
     recorded = [Chosen(at, channel.role, channel.phase) for at, channel in enumerate(info.channels)]
     if not (wanted.voltages or wanted.currents):
         return recorded
+    if not info.has_samples:
+        raise InputError(
+            "A recording of phasors keeps those that were chosen for it. Leave out --channels and --currents."
+        )
     columns, names = info.columns(Role.VOLTAGE, Role.CURRENT), [channel.name for channel in info.measured]
     # By number, because two channels may have one name.
     numbers = [str(number) for number in range(1, len(names) + 1)]
@@ -120,7 +124,9 @@ def _with_origin(info: DeviceInfo, config: Config | None) -> DeviceInfo:
         + info.channels[len(config.analogs) :]
     )
     return dataclasses.replace(
-        info, channels=channels, origin=Origin(config.station, config.recorder, 0.0, config.has_time_zone)
+        info,
+        channels=channels,
+        origin=Origin(config.station, config.recorder, 0.0, config.has_time_zone, info.origin.time_error_s),
     )
 
 
@@ -149,6 +155,8 @@ def recording_source(folder: Path, given: Settings, speed: float, loop: bool) ->
 
 
 def recorded_settings(folder: Path, given: Settings) -> Settings:
+    if layout.load_points(folder):
+        return given
     return _under(given, manifest_or_its_remains(folder, []).settings, folder)
 
 

@@ -10,15 +10,19 @@ from typing import Any, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from calibration.profile import Profile
-from drivers.device import MOST_STATUS_CHANNELS, Channel, DeviceInfo, Lap, Role
+from drivers.device import MOST_STATUS_CHANNELS, Channel, DeviceInfo, Lap, Origin, Role
 from drivers.errors import InputError, file_errors
+from drivers.phasors.rows import Extras
 from drivers.stored_files import Table, check_version, validate, write_atomically
 from drivers.text_files import decode_text, read_head, read_small_text
 from pmu_app.measurement.clock.host import HostKnot
+from pmu_app.settings.model import MOST_POINTS
 from pmu_app.settings.source_names import MANIFEST
 
 VERSION = 2
 """In version 1, channels have no role: they are voltages, and then the PPS if `has_pps`."""
+POINTS_VERSION = 3
+"""That of a recording with several points. Each is a recording of its own, in a folder of this one."""
 CLOCK_LOG = "clock.csv"
 CLOCK_HEADER = ",".join(("index", *HostKnot._fields[1:])) + "\n"
 MOST_CHANNELS = 7 + MOST_STATUS_CHANNELS
@@ -52,7 +56,7 @@ class StoredDevice(Table):
     """As the device described itself, before calibration and scale."""
 
     name: str
-    sample_rate: float = Field(ge=40, le=1e7)
+    sample_rate: float = Field(gt=0, le=1e7)
     channels: tuple[StoredChannel, ...] = Field(min_length=1, max_length=MOST_CHANNELS)
     has_pps: bool
     line_to_line: bool
@@ -65,6 +69,9 @@ class StoredDevice(Table):
     laps: tuple[tuple[NonNegativeInt, PositiveInt, NonNegativeInt], ...] = ()
     pps_error_s: float = Field(default=0.0, ge=0)
     rate_tolerance: float = Field(default=0.0, ge=0)
+    is_positive_sequence: bool = False
+    reference: str = ""
+    time_error_s: float | None = Field(default=None, ge=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,11 +80,15 @@ class StoredDevice(Table):
         counts = (roles.count(Role.VOLTAGE) - self.has_pps * (Role.PPS not in roles), len(phases))
         if not 0 < max(counts) <= 3 or len(set(phases) - {""}) < len(phases):
             raise ValueError("it must have up to three voltages, and up to one current for each phase")
+        reported = roles.count(Role.REPORTED)
+        if reported not in (0, sum(counts) + len(Extras._fields)) or not (reported or self.sample_rate >= 40):
+            raise ValueError("it must have 40 samples a second or more, or else all the columns of phasors")
         return self
 
     @classmethod
     def of(cls, info: DeviceInfo) -> Self:
-        values = {name: getattr(info, name) for name in cls.model_fields if name != "has_pps"}
+        values = {name: getattr(info, name) for name in cls.model_fields if name not in ("has_pps", "time_error_s")}
+        values["time_error_s"] = info.origin.time_error_s if math.isfinite(info.origin.time_error_s) else None
         values |= {"has_pps": bool(info.having(Role.PPS)), "channels": []}
         for channel in info.channels:
             low, high = (rail if math.isfinite(rail) else None for rail in channel.rails)
@@ -98,7 +109,8 @@ class StoredDevice(Table):
         )
         if self.has_pps and all(channel.role is Role.VOLTAGE for channel in channels):
             channels = (*channels[:-1], dataclasses.replace(channels[-1], role=Role.PPS))
-        values = self.model_dump(exclude={"channels", "has_pps", "laps"})
+        values = self.model_dump(exclude={"channels", "has_pps", "laps", "time_error_s"})
+        values["origin"] = Origin(time_error_s=math.inf if self.time_error_s is None else self.time_error_s)
         return DeviceInfo(**values, channels=channels, paced=False, laps=tuple(Lap(*lap) for lap in self.laps))
 
 
@@ -123,6 +135,33 @@ class Manifest(Table):
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / MANIFEST, self.as_text())
+
+
+class StoredPoint(Table):
+    name: str
+    clock: str
+    """The same for all that shared a device."""
+
+
+class PointsManifest(Table):
+    points: tuple[StoredPoint, ...] = Field(min_length=1, max_length=MOST_POINTS)
+    reference: str
+
+    def save(self, folder: Path) -> None:
+        values = {"format_version": POINTS_VERSION, **self.model_dump(mode="json")}
+        write_atomically(folder / MANIFEST, json.dumps(values, indent=2) + "\n")
+
+
+def load_points(folder: Path) -> PointsManifest | None:
+    """None unless it is a recording with several points."""
+    try:
+        values = dict(json.loads(read_small_text(folder / MANIFEST, 16 << 20)))
+    except (ValueError, TypeError, RecursionError):
+        return None
+    if "points" not in values:
+        return None
+    check_version(values, folder / MANIFEST, POINTS_VERSION)
+    return validate(PointsManifest, values, str(folder / MANIFEST))
 
 
 class DamagedManifest(InputError):

@@ -11,6 +11,7 @@ from drivers.captures.comtrade.cfg import Config, parse_config
 from drivers.captures.comtrade.writer import float_layout
 from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
+from drivers.phasors.rows import Extras
 from drivers.text_files import open_text, read_small_text
 from pmu_app.engine import recording_layout as layout
 
@@ -76,7 +77,9 @@ def _is_ours(config: Config) -> bool:
     has_own_phases = len(set(phases) & set("ABC")) == len(phases) and any(
         analog.column.phase for analog in config.analogs
     )
-    return has_own_phases and len(config.analogs) + config.status_count <= layout.MOST_CHANNELS
+    # Without its manifest, a recording of phasors would be taken for one of waves.
+    is_of_phasors = config.analogs[-1].column.name == Extras._fields[-1]
+    return has_own_phases and not is_of_phasors and len(config.analogs) + config.status_count <= layout.MOST_CHANNELS
 
 
 def find_segments(folder: Path, manifest: layout.Manifest, first_index: int, warnings: list[str]) -> list[Segment]:

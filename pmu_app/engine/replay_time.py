@@ -19,16 +19,34 @@ from pmu_app.settings.model import start_time_ns
 _ARRIVALS_A_SECOND = 20
 
 
-def restamped(info: DeviceInfo, player: Player, start_time: str) -> DeviceInfo:
-    """For "now", the date moves by whole seconds and the player waits for the rest, so angles stay as they were."""
-    if start_time == "now":
-        start_ns = info.start_utc_ns or 0
-        late_ns = time.time_ns() - start_ns - round(info.first_index / info.sample_rate * 1e9)
-        start_ns += late_ns + -late_ns % 10**9
-        player.start_in(-late_ns % 10**9 / 1e9)
-    else:
-        start_ns = start_time_ns(start_time) - round(player.signal.info.first_index / info.sample_rate * 1e9)
-    return dataclasses.replace(info, start_utc_ns=start_ns, origin=dataclasses.replace(info.origin, has_time_zone=True))
+class CommonStart:
+    """Gives the records of one run the same new date, so that their times stay as far apart as they were."""
+
+    def __init__(self, earliest_ns: int | None = None) -> None:
+        self.earliest_ns = earliest_ns
+        """The date of the first sample that any of them has."""
+        self._shift_ns: int | None = None
+
+    def shift_ns(self, first_ns: int, start_time: str) -> int:
+        """For "now" it is whole seconds, so that angles stay as they were."""
+        first_ns = first_ns if self.earliest_ns is None else self.earliest_ns
+        if self._shift_ns is None and start_time == "now":
+            self._shift_ns = -((first_ns - time.time_ns()) // 10**9) * 10**9
+        return start_time_ns(start_time) - first_ns if self._shift_ns is None else self._shift_ns
+
+
+def restamped(info: DeviceInfo, player: Player, start_time: str, common: CommonStart | None = None) -> DeviceInfo:
+    """For "now", the player waits until the new date of its first sample has come."""
+    is_now, start_ns = start_time == "now", info.start_utc_ns or 0
+    first_ns = start_ns + round((info if is_now else player.signal.info).first_index / info.sample_rate * 1e9)
+    is_common = common and (common.earliest_ns is None or info.start_utc_ns)
+    shift_ns = (common if common and is_common else CommonStart()).shift_ns(first_ns, start_time)
+    if is_now:
+        player.start_in((first_ns + shift_ns - time.time_ns()) / 1e9)
+    # Records that had no dates only seem to be of the same time now.
+    error_s = info.origin.time_error_s if common and info.start_utc_ns else math.inf
+    origin = dataclasses.replace(info.origin, has_time_zone=True, time_error_s=error_s)
+    return dataclasses.replace(info, start_utc_ns=start_ns + shift_ns, origin=origin)
 
 
 def only_rates(knots: Sequence[HostKnot], info: DeviceInfo) -> list[HostKnot]:

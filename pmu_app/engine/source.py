@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,19 +16,35 @@ from drivers.errors import InputError
 from drivers.simulated.excerpt import Excerpt
 from drivers.simulated.player import Player
 from drivers.simulated.scenario_signal import ScenarioSignal
-from pmu_app.engine.replay_time import only_rates, restamped, simulated_arrivals
+from pmu_app.engine.replay_time import CommonStart, only_rates, restamped, simulated_arrivals
 from pmu_app.engine.scales import with_scales
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import SteadyCycles
 from pmu_app.measurement.nominal_search import NominalSearch
+from pmu_app.measurement.of_phasors import PhasorMeasurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.measurement.update import Message, Update
 from pmu_app.settings.model import Settings, check_estimator
 
 
 def wanted_channels(settings: Settings) -> Wanted:
     return Wanted(settings.channels, settings.currents, settings.pps)
+
+
+class Point(NamedTuple):
+    """A source's place in a run with several measuring points."""
+
+    name: str
+    clock: str
+    """The same for all that share a device."""
+    reference: str
+    """Empty for the reference itself, and for a point without voltages."""
+    of_so_many: int
+    start: CommonStart
+    own_name: str
+    """Within its source. It differs where two sources have a point of one name."""
 
 
 @dataclass
@@ -42,6 +58,23 @@ class Source:
     recorded_knots: list[HostKnot] = field(default_factory=list)
     recorded_changes: list[tuple[int, Settings]] = field(default_factory=list)
     raw_info: DeviceInfo | None = None
+    point: Point | None = None
+    clock_error_ppm: float | None = None
+    """That of its device, by another point's calibration, which takes the place of its own."""
+
+    @property
+    def name(self) -> str:
+        """That of its point, if the run has several."""
+        return self.point.name if self.point else ""
+
+    @property
+    def stated_info(self) -> DeviceInfo | None:
+        """As far as it is known before the device is opened."""
+        return self.player.signal.info if self.player else getattr(self.device, "info", None)
+
+    @property
+    def has_samples(self) -> bool:
+        return self.stated_info is None or self.stated_info.has_samples
 
     @property
     def player(self) -> Player | None:
@@ -77,7 +110,9 @@ class Source:
         self.raw_info = self.device.open()
         self._changes_made = 0
         if self.player and self.settings.start_time:
-            self.raw_info = restamped(self.raw_info, self.player, self.settings.start_time)
+            self.raw_info = restamped(
+                self.raw_info, self.player, self.settings.start_time, self.point and self.point.start
+            )
         try:
             return self.corrected(self.raw_info)
         except BaseException:
@@ -85,13 +120,18 @@ class Source:
             raise
 
     def corrected(self, raw_info: DeviceInfo) -> DeviceInfo:
-        return with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
+        info = with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
+        if self.clock_error_ppm is not None:
+            info = dataclasses.replace(info, sample_rate=raw_info.sample_rate * (1 + self.clock_error_ppm * 1e-6))
+        return dataclasses.replace(info, reference=self.point.reference) if self.point else info
 
     def measurement(self, info: DeviceInfo, steady: SteadyCycles | None = None) -> Measurement:
         """That of an excerpt has the nominal values and the clock that the whole signal has there."""
         signal = self.player.signal if self.player else None
+        if not info.has_samples:
+            return PhasorMeasurement(info, self.settings)
         if not isinstance(signal, Excerpt) or info.first_index == signal.whole.info.first_index:
-            return Measurement(info, self.settings, self._clock(info), steady)
+            return SampleMeasurement(info, self.settings, self._clock(info), steady)
         from_start, said = dataclasses.replace(info, first_index=signal.whole.info.first_index), list[Message]()
         search = NominalSearch(from_start, self.settings, steady, lambda *message: said.append(Message(*message)))
         clock, end_index = self._clock(from_start), info.sample_count or 0
@@ -108,7 +148,7 @@ class Source:
                 if before and clock.is_checked:
                     clock.advance(first_index, raw[:before])
         clock.take_messages()
-        measurement = Measurement(info, self.settings, clock, search.steady)
+        measurement = SampleMeasurement(info, self.settings, clock, search.steady)
         for message in said if search.steady else ():
             measurement.warn_once(*message)
         return measurement

@@ -12,7 +12,7 @@ from estimators import registry, windowed
 from estimators.kernel import Cache
 from estimators.own.method import OwnEstimator
 from pmu_app.measurement.estimation import estimator_errors
-from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.settings.model import Settings
 
 COMPILING = "Compiling the estimators. This takes up to a minute."
@@ -56,7 +56,7 @@ def warm_up(settings: Settings, with_currents: bool) -> None:
         is_own = isinstance(registry.find(settings.estimator), OwnEstimator)
     # A user's code gets no made-up signal. The loops around it are the same for any.
     with registry.named(_stand_in if is_own else settings.estimator) as name:
-        Measurement(info, Settings(estimator=name)).process(np.sqrt(2) * np.cos(angles))
+        SampleMeasurement(info, Settings(estimator=name)).process(np.sqrt(2) * np.cos(angles))
 
 
 class Preparation:

@@ -1,11 +1,13 @@
 """The banner. An alarm stays on it, even after its end, until it is acknowledged."""
 
 import html
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication, QSizePolicy, QWidget
 
+from drivers.errors import first_few
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.theme import BANNERS
@@ -15,6 +17,7 @@ from pmu_app.results.formatting import start_of
 from pmu_app.results.journal import Entry
 
 _MOST_LINES = 3
+_CALM = ("good", "settling", "starting", "stopped", "opening")
 
 
 class AlarmBanner(QWidget):
@@ -59,12 +62,19 @@ class AlarmBanner(QWidget):
             return "alarm", f"FAILED: {describe_problem(error) if error else reworded(controller.failure)}"
         if not controller.buffer:
             return "calm", "Opening the source…" if controller.is_opening else "No source. Choose one with Source…"
-        update = controller.buffer.latest.update
-        is_running, state = controller.state is State.RUNNING, controller.readings().state
+        buffers, is_running = [each.buffer for each in controller.points], controller.state is State.RUNNING
+        states = [controller.readings(place).state for place in range(len(buffers))]
         prefix = ("Paused. " if controller.is_paused else "") if is_running else f"{controller.state.value}. "
-        if state == "no data":
+
+        def at(are_meant: Iterable[object]) -> str:
+            names = [each.name for each, is_meant in zip(buffers, are_meant, strict=True) if is_meant and each.name]
+            return f" at {first_few(names, 4)}" * bool(names)
+
+        silent = [state == "no data" for state in states]
+        if all(silent):
             return "alarm", "ALARM: no data is arriving"
         if active := [
+            *[f"no data is arriving{at(silent)}"] * any(silent),
             *journal.waiting_problems,
             *(journal.describe(entry, True) for entry in entries if entry.is_active),
         ]:
@@ -73,14 +83,22 @@ class AlarmBanner(QWidget):
             burst = group_bursts(waiting)[-1]
             more = f", and {earlier} earlier" if (earlier := len(waiting) - len(burst.entries)) else ""
             return "latched", f"{prefix}Not acknowledged: {self._describe(burst)}{more}"
-        if is_running and update and update.warnings:
-            return "warning", f"Warning: {', '.join(update.warnings)}"
-        if state == "disturbed":
-            return "warning", f"{prefix}Disturbed: the readings may be off by more than 1 %, or 0.1 % in frequency"
+        warnings = [update.warnings if (update := each.latest.update) else () for each in buffers]
+        if is_running and any(warnings):
+            return "warning", f"Warning{at(warnings)}: {', '.join(dict.fromkeys(itertools.chain(*warnings)))}"
+        if "disturbed" in states:
+            where = at(state == "disturbed" for state in states)
+            return (
+                "warning",
+                f"{prefix}Disturbed{where}: the readings may be off by more than 1 %, or 0.1 % in frequency",
+            )
         # Samples that are truly lost raise an alarm of their own.
-        is_seam = "gap" in state and bool(controller.buffer.info.laps)
-        if not is_seam and state not in ("good", "settling", "starting", "stopped", "opening"):
-            return "warning", f"{prefix}No valid measurement: {state}"
+        bad = [
+            state * (state not in _CALM and not ("gap" in state and each.info.laps))
+            for state, each in zip(states, buffers, strict=True)
+        ]
+        if any(bad):
+            return "warning", f"{prefix}No valid measurement{at(bad)}: {', '.join(filter(None, dict.fromkeys(bad)))}"
         return "calm", f"{prefix}No alarm"
 
     def _describe(self, burst: Burst) -> str:

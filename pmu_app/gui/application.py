@@ -10,13 +10,16 @@ from typing import TypeVar
 from PyQt6.QtCore import QEventLoop, QTimer
 from PyQt6.QtWidgets import QApplication, QWidget
 
+from pmu_app.engine.points import has_points
 from pmu_app.engine.problems import describe_error
 from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.pictures import save_picture
+from pmu_app.gui.viewer.points_viewer import PointsViewer
 from pmu_app.gui.viewer.viewer import Viewer
+from pmu_app.jobs.open_points import OpenPoints
 from pmu_app.jobs.open_record import OpenRecord
 from pmu_app.settings.setups import Setups
-from pmu_app.settings.source_names import history_folder, source_name
+from pmu_app.settings.source_names import any_history_folder, source_name
 
 _WATCH_MS = 50
 # By default, a thread that draws keeps the interpreter for 5 ms each time that the measurement asks for it.
@@ -31,6 +34,7 @@ class Desk:
 
     def add(self, window: _Window) -> _Window:
         window.record_wanted.connect(lambda text: self._view(text, window))
+        window.records_wanted.connect(lambda texts: self._view_together(texts, window))
         window.theme_chosen.connect(self._show_theme)
         window.quit_wanted.connect(lambda: [each.close() for each in self.windows])
         if isinstance(window, Viewer):
@@ -89,13 +93,19 @@ class Desk:
             window.show_theme(name)
 
     def _view(self, text: str, opener: BaseWindow) -> None:
-        if folder := history_folder(text):
+        if folder := any_history_folder(text):
             from pmu_app.gui.history.history_window import HistoryWindow
 
             opener.attempt(lambda: self.add(HistoryWindow(folder, opener.setups, opener.looks)))
             return
-        record = OpenRecord(text, opener.setups.settings_for(source_name(text)))
-        self.add(Viewer(record, opener.setups, opener.looks))
+        if has_points(text, settings := opener.setups.settings_for(source_name(text))):
+            self._view_together([text], opener)
+        else:
+            self.add(Viewer(OpenRecord(text, settings), opener.setups, opener.looks))
+
+    def _view_together(self, texts: list[str], opener: BaseWindow) -> None:
+        record = OpenPoints(texts, lambda text: opener.setups.settings_for(source_name(text)))
+        self.add(PointsViewer(record, opener.setups, opener.looks))
 
     def _play(self, viewer: Viewer, seconds: float) -> None:
         """In a live window of the viewer's own, so that no other source is ended."""

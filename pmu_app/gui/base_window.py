@@ -1,7 +1,8 @@
 """What the live window and the viewer share: messages, dialogs, help, the theme, and opening a record."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from PyQt6.QtCore import QTimer, pyqtSignal
@@ -26,6 +27,7 @@ from pmu_app.settings.setups import Setups
 class BaseWindow(QMainWindow):
     said = pyqtSignal(object, arguments=["message"])
     record_wanted = pyqtSignal(str, arguments=["text"])
+    records_wanted = pyqtSignal(list, arguments=["texts"])
     quit_wanted = pyqtSignal(arguments=[])
     theme_chosen = pyqtSignal(str, arguments=["text"])
     menus: Menus
@@ -126,6 +128,13 @@ class BaseWindow(QMainWindow):
             Recent("Recent records", lambda: self.setups.remembered.window.recent_records, self.open_file),
             None,
         ]
+
+    def _add_command(self, texts: Sequence[str]) -> Command:
+        def add() -> None:
+            if text := ask_for_capture(self, str(Path(texts[-1]).parent)):
+                self.records_wanted.emit([*texts, text])
+
+        return Command("Add a record…", "Ctrl+Shift+O", add)
 
     def _theme_command(self) -> Command:
         return Command("Light theme", "Ctrl+L", self.toggle_theme, is_switch=True)

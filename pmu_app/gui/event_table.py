@@ -9,9 +9,9 @@ from PyQt6.QtWidgets import QHeaderView, QTableView
 from pmu_app.gui import widgets
 from pmu_app.results import formatting
 from pmu_app.results.bursts import Burst, group_bursts
-from pmu_app.results.journal import Entry, Journal
+from pmu_app.results.journal import Entry, Journal, Key
 
-_HEADERS = ("Event", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "Acknowledged")
+_HEADERS = ("Event", "Point", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "Acknowledged")
 _MEASURED_ROWS, _CELL_MARGIN = 30, 16
 _OF_CURRENTS = ("Current", "Cause")
 _TOP = QModelIndex()
@@ -22,7 +22,7 @@ class _Row(NamedTuple):
     prefix: str = ""
 
     @property
-    def key(self) -> tuple[tuple[int, int], bool]:
+    def key(self) -> tuple[Key, bool]:
         return self.burst.entries[0].key, len(self.burst.entries) > 1
 
 
@@ -52,7 +52,7 @@ class _Model(QAbstractTableModel):
         first, main = burst.entries[0], burst.main
         date = formatting.utc_to_the_millisecond(first.event.utc_ns)
         return (
-            prefix + burst.describe_kinds(), burst.phases, str(first.run),
+            prefix + burst.describe_kinds(), first.point, burst.phases, str(first.run),
             f"{date} UTC" if date else f"{first.event.start:.3f} s",
             "until the stop" if any(entry.is_cut for entry in burst.entries) else formatting.duration(burst.duration),
             formatting.extreme(main.event, main.units), formatting.current_in(main.event, main.units.current),
@@ -67,11 +67,11 @@ class EventTable(QTableView):
         super().__init__()
         self._model = _Model()
         self._shown: tuple[list[Entry], int, int] = ([], 0, 0)
-        self._opened: set[tuple[int, int]] = set()
+        self._opened: set[Key] = set()
         self.setModel(self._model)
         widgets.style_table(self, QHeaderView.ResizeMode.Interactive)
         self.setMinimumHeight(40)
-        for name in (*_OF_CURRENTS, "Run"):
+        for name in (*_OF_CURRENTS, "Run", "Point"):
             self.setColumnHidden(_HEADERS.index(name), True)
         self.clicked.connect(self._choose)
 
@@ -94,6 +94,7 @@ class EventTable(QTableView):
             self.scrollToTop()
         for name in _OF_CURRENTS:
             self.setColumnHidden(_HEADERS.index(name), all(entry.event.current_rms is None for entry in entries))
+        self.setColumnHidden(_HEADERS.index("Point"), not any(entry.point for entry in entries))
         # Each start counts its time anew.
         self.setColumnHidden(_HEADERS.index("Run"), journal.run < 2)
 

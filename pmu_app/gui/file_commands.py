@@ -45,5 +45,5 @@ class FileCommands:
             self._controller.record_to(Path(parent) / f"recording-{datetime.now():%Y%m%d-%H%M%S}")
 
     def _ask_where(self, title: str, suffix: str) -> Path | None:
-        run = self._controller.run
-        return ask_where(self._parent, title, f"pmu.{suffix}", run.source.files if run else [])
+        files = [file for each in self._controller.points for file in each.run.source.files]
+        return ask_where(self._parent, title, f"pmu.{suffix}", files)

@@ -14,10 +14,9 @@ from pmu_app.engine.warm_up import COMPILING
 from pmu_app.gui import widgets
 from pmu_app.gui.alarm_banner import AlarmBanner
 from pmu_app.gui.base_window import BaseWindow
-from pmu_app.gui.dialogs.fields import SETTINGS_PAGES, describe_problem, names_a_source_field, reworded
+from pmu_app.gui.dialogs.fields import POINT_PAGES, SETTINGS_PAGES, describe_problem, names_a_source_field, reworded
 from pmu_app.gui.dialogs.question import Question
 from pmu_app.gui.dialogs.settings_dialog import SettingsDialog
-from pmu_app.gui.dialogs.source_dialog import SourceDialog
 from pmu_app.gui.event_table import EventTable
 from pmu_app.gui.file_commands import FileCommands
 from pmu_app.gui.input_table import InputTable
@@ -26,6 +25,7 @@ from pmu_app.gui.message_log import Weight
 from pmu_app.gui.panels import LAYOUTS, LOGS, panel_kinds
 from pmu_app.gui.pictures import is_on_screen
 from pmu_app.gui.replay_bar import ReplayBar
+from pmu_app.gui.source_dialog import SourceDialog
 from pmu_app.gui.status_bar import StatusBar
 from pmu_app.gui.views.time_axis import SHORTEST_SPAN_S, SPANS, TimeWindow
 from pmu_app.gui.views.view import Scene
@@ -55,6 +55,8 @@ _GUIDE = {
     "A right click types a range in, and a double click makes it automatic again.",
     "Sources": "Source… chooses what runs live: hardware, a scenario, or a replay. Open file… shows a record whole, "
     "in a window of its own, and this one goes on.",
+    "Points": "With several measuring points, Point in the toolbar chooses the one that the other panels show. "
+    "Source… sets the points up.",
     "Numbers": "The large numbers are those of the fundamental. Under each stands its error bound.",
     "Trends": "Voltages and currents are drawn as the true RMS of each cycle, with harmonics, which the alarms use. "
     "Scrolling or dragging a trend freezes it.",
@@ -98,9 +100,15 @@ class MainWindow(BaseWindow):
         self.estimator.textActivated.connect(
             lambda name: self.attempt(lambda: monitor.change_settings({"estimator": name}))
         )
-        self.menus.toolbar.addWidget(
-            widgets.row(None, widgets.label("Estimator"), self.estimator, widgets.label("Span"), self.span)
-        )
+        self.point = QComboBox()
+        self.point.setMaximumWidth(150)
+        self.point.textActivated.connect(lambda name: self.attempt(lambda: self.controller.show_point(name)))
+        self._choices = [
+            widgets.row(widgets.label(name), box)
+            for name, box in (("Point", self.point), ("Estimator", self.estimator))
+        ]
+        self._choices[0].hide()
+        self.menus.toolbar.addWidget(widgets.row(None, *self._choices, widgets.label("Span"), self.span))
         self.setWindowTitle("PMU")
         self.show_theme(looks.theme)
         if not self.restoreGeometry(QByteArray.fromBase64(looks.geometry.encode())):
@@ -172,7 +180,7 @@ class MainWindow(BaseWindow):
         self.close()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        if event and not self._may_close and (run := self.controller.running) and run.outputs_in_words():
+        if event and not self._may_close and (group := self.controller.running) and group.outputs_in_words():
             event.ignore()
             self.controller.confirm("Closing the window", self.close_unasked)
             return
@@ -203,7 +211,7 @@ class MainWindow(BaseWindow):
         ]
         layouts = [
             Command(name, f"Ctrl+Shift+{key}", functools.partial(workspace.apply_layout, name))
-            for name, key in zip(LAYOUTS, "DGMPS", strict=True)
+            for name, key in zip(LAYOUTS, "DGMPSA", strict=True)
         ]
         return {
             "&File": [
@@ -247,11 +255,7 @@ class MainWindow(BaseWindow):
                 Command("Sound on alarms", "", lambda: self.remember(sound=not self.looks.sound), is_switch=True),
             ],
             "&Tools": [
-                Command(
-                    "Settings…",
-                    "Ctrl+,",
-                    lambda: self.show_dialog(SettingsDialog(self, monitor, monitor.name, SETTINGS_PAGES)),
-                ),
+                Command("Settings…", "Ctrl+,", self._show_settings),
                 Command("Calibrate…", "Ctrl+B", self.calibrate),
             ],
             "&Help": self._help_commands(_GUIDE),
@@ -264,6 +268,18 @@ class MainWindow(BaseWindow):
         self.question.finished.connect(lambda: setattr(self, "question", None))
         self.question.open()
 
+    def _show_settings(self) -> None:
+        monitor, buffer = self.monitor, self.controller.buffer
+        if not (buffer and buffer.name):
+            self.show_dialog(SettingsDialog(self, monitor, monitor.name, SETTINGS_PAGES))
+            return
+        scope = widgets.switch(
+            f"Change the alarms of every point, and not only those of {buffer.name}",
+            monitor.changes_all_points,
+            lambda is_on: setattr(monitor, "changes_all_points", is_on),
+        )
+        self.show_dialog(SettingsDialog(self, monitor, monitor.name, POINT_PAGES, scope))
+
     def _show_panel(self, name: str) -> None:
         if name == "Power" and self.workspace.panels[name].isHidden():
             self.workspace.show_panel("Power table")
@@ -274,6 +290,8 @@ class MainWindow(BaseWindow):
             choose()
 
     def _show_event(self, entry: journal.Entry) -> None:
+        self.controller.show_point(entry.point)
+        self._replace_scene()
         if isinstance(view := self.workspace.show_panel("Event"), EventView):
             view.show_event(entry)
 
@@ -310,7 +328,11 @@ class MainWindow(BaseWindow):
         if old and old.buffer is not controller.buffer:
             self.time_window.frozen_end_s = self.time_window.cursors = None
         scene = Scene(theme, controller.buffer, self.time_window, controller.comparison, None, controller.journal)
-        self.workspace.show_scene(scene)
+        self.workspace.show_scene(scene, len(controller.points))
+        widgets.offer(self.point, [each.buffer.name for each in controller.points])
+        self.point.setCurrentIndex(controller.place)
+        self._choices[0].setVisible(len(controller.points) > 1)
+        self._choices[1].setVisible(scene.buffer.info.has_samples)
         for name, kind in self._kinds.items():
             self.menus.actions[name].setVisible(not kind.lack(scene))
         for name, layout in LAYOUTS.items():
@@ -327,7 +349,7 @@ class MainWindow(BaseWindow):
         self.replay_bar.refresh()
         self._show_messages()
         self.status.show_state(self.monitor)
-        self.setWindowTitle(f"{run.title} - PMU" if run else "PMU")
+        self.setWindowTitle(f"{controller.group.title} - PMU" if controller.group else "PMU")
         is_busy = controller.state in (State.RUNNING, State.OPENING)
         self.menus.rename("Start or stop", "Stop" if is_busy else "Start")
         for name, is_on, is_possible in (

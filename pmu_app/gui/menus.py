@@ -41,6 +41,7 @@ _ICONS = {
     "Source…": "connection", "Open file…": "folder-open-outline", "Start": "play", "Stop": "stop",
     "Record": "record-circle-outline", "Stream": "access-point", "Freeze": "snowflake",
     "Cursors": "arrow-split-vertical",
+    "Add a record…": "playlist-plus",
     "Settings…": "cog-outline", "Calibrate…": "scale-balance", "Save report…": "file-document-outline", "Play": "play",
     "Previous event": "skip-previous", "Next event": "skip-next", "Whole record": "arrow-expand-horizontal",
 }  # fmt: skip

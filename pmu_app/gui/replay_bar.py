@@ -55,9 +55,9 @@ class ReplayBar(QWidget):
         self.speed = QComboBox()
         for speed in _SPEEDS:
             self.speed.addItem(f"{speed:g}×", speed)
-        self.speed.activated.connect(self._set_speed)
+        self.speed.activated.connect(lambda: self._set_all(speed=self.speed.currentData()))
         self.loop = QCheckBox("Loop")
-        self.loop.clicked.connect(self._set_loop)
+        self.loop.clicked.connect(lambda: self._set_all(loop=self.loop.isChecked()))
         items = (
             self.play,
             self.next_event,
@@ -71,13 +71,17 @@ class ReplayBar(QWidget):
 
     @property
     def _player(self) -> Player | None:
-        return self._controller.run.source.player if self._controller.run else None
+        return next(iter(self._controller.players), None)
+
+    @property
+    def _can_seek(self) -> bool:
+        return len(self._controller.points) == 1
 
     def toggle_pause(self) -> None:
         if player := self._player:
             is_over = self._controller.state not in (State.RUNNING, State.OPENING)
-            player.paused = not is_over and not player.paused
-            if self._controller.state is State.ENDED:
+            self._set_all(paused=not is_over and not player.paused)
+            if self._controller.state is State.ENDED and self._can_seek:
                 self._controller.seek(0)
             elif is_over:
                 self._monitor.start_or_stop()
@@ -98,10 +102,10 @@ class ReplayBar(QWidget):
             return
         first, now, end = self._times()
         for widget in (self.slider, self.loop, self.next_event):
-            widget.setVisible(end > 0)
+            widget.setVisible(end > 0 and self._can_seek)
         self.play.setText("Pause" if controller.state is State.RUNNING and not player.paused else "Play")
         self.position.setText(f"{now:.2f} s of {end:.2f} s" if end else f"{now:.2f} s")
-        self.position.setSizePolicy(self.slider.sizePolicy() if not end else self.play.sizePolicy())
+        self.position.setSizePolicy((self.slider if self.slider.isHidden() else self.play).sizePolicy())
         self.next_event.setEnabled(self._next_event_start() is not None)
         self.loop.setChecked(player.loop)
         if self.speed.findData(player.speed) < 0:
@@ -132,10 +136,7 @@ class ReplayBar(QWidget):
         first, _, end = self._times()
         self._controller.seek(first + self.slider.sliderPosition() / _STEPS * (end - first))
 
-    def _set_speed(self) -> None:
-        if player := self._player:
-            player.speed = self.speed.currentData()
-
-    def _set_loop(self) -> None:
-        if player := self._player:
-            player.loop = self.loop.isChecked()
+    def _set_all(self, **values: float) -> None:
+        for player in self._controller.players:
+            for name, value in values.items():
+                setattr(player, name, value)

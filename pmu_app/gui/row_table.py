@@ -53,7 +53,7 @@ class RowTable(QTableView):
 
     def __init__(self, column_widths: QHeaderView.ResizeMode = QHeaderView.ResizeMode.Interactive) -> None:
         super().__init__()
-        self._model = _Model()
+        self._model, self._widths = _Model(), list[int]()
         self.setModel(self._model)
         widgets.style_table(self, column_widths)
         self.clicked.connect(lambda index: self.chosen.emit(index.row()))
@@ -77,6 +77,16 @@ class RowTable(QTableView):
         for column, texts in enumerate(itertools.zip_longest(*table, fillvalue="")):
             widest = max(map(width_of, heapq.nlargest(_MEASURED_TEXTS, set(texts), key=len)))
             header.resizeSection(column, max(widest + _CELL_MARGIN, header.sectionSizeHint(column)))
+
+    def widen_columns(self) -> None:
+        """To fit the rows on show. They only grow, so that they do not jitter."""
+        header, width_of = self.horizontalHeader(), self.fontMetrics().horizontalAdvance
+        rows = ([row.label, *(cell.text for cell in row.cells)] for row in self.rows if row.cells)
+        widths = [width_of(max(texts, key=len)) + 12 for texts in zip(self._model.header, *rows, strict=True)]
+        if header and (widths := [*map(max, widths, self._widths or widths)]) != self._widths:
+            self._widths = widths
+            for place, width in enumerate(widths):
+                header.resizeSection(place, width)
 
     def show_rows(self, header: Sequence[str], rows: Sequence[Row], flagged_colour: str = "") -> None:
         model = self._model

@@ -23,13 +23,13 @@ class StatusBar(QStatusBar):
         self.addPermanentWidget(self.health)
 
     def show_state(self, monitor: Monitor) -> None:
-        run, buffer = monitor.controller.run, monitor.controller.buffer
-        if not run or not buffer:
+        group, run, buffer = monitor.controller.group, monitor.controller.run, monitor.controller.buffer
+        if not (group and run and buffer):
             self.source.show_text(monitor.name)
             return
-        outputs = [f"recording to {run.recorder.folder.name}"] if run.recorder else []
-        outputs += [f"{run.server.client_count} C37.118 client(s)"] if run.server else []
-        self.source.show_text(", ".join([run.title, *outputs]))
+        outputs = [f"recording to {group.recording.name}"] if group.recording else []
+        outputs += [f"{group.server.client_count} C37.118 client(s)"] if group.server else []
+        self.source.show_text(", ".join([group.title, *outputs]))
         states = run.standing.states() if monitor.controller.running else []
         self.standing.setText("".join(f"{state}  |  " for state in states).rstrip())
         reasons = [f"{sender.title}: {sender.failure}" for sender in run.standing.senders.values() if sender.failure]
@@ -37,6 +37,6 @@ class StatusBar(QStatusBar):
         if self.standing.styleSheet() != (style := _DOWN if reasons and states else ""):
             self.standing.setStyleSheet(style)
         # A long name gives way, so that the date stays in sight.
-        self.calibration.show_text(describe_calibration(run.source), elides_middle=True)
+        self.calibration.show_text(describe_calibration(run.source) * run.info.has_samples, elides_middle=True)
         health = describe_health(run.pipeline.health(), monitor.settings.estimator, buffer.latest.update)
         self.health.setText("  |  ".join(health))

@@ -22,7 +22,7 @@ from PyQt6.QtWidgets import (
 
 from pmu_app.engine.right_of_way import give_way
 from pmu_app.gui import widgets
-from pmu_app.gui.panels import BOTTOM, DEFAULT, LAYOUTS, LOGS, MAIN, OWN_KINDS, SIDE, TOP, Kind
+from pmu_app.gui.panels import BOTTOM, DEFAULT, LAYOUTS, LOGS, MAIN, OF_POINTS, OWN_KINDS, SIDE, TOP, Kind
 from pmu_app.gui.views.view import Choices, Scene, View
 from pmu_app.settings.model import WindowSettings
 from pmu_app.settings.panels import PanelOptions
@@ -31,6 +31,7 @@ _FEATURE = QDockWidget.DockWidgetFeature
 _OWN_NAME = re.compile(rf"({'|'.join(OWN_KINDS)}) [0-9]{{1,3}}")
 # In lines of text.
 _TILES_HEIGHT, _LOGS_HEIGHT = 4.2, 5.0
+_MOST_ROWS = 6
 
 
 class Panel(QDockWidget):
@@ -122,7 +123,9 @@ class Workspace(QMainWindow):
             self._add(name, OWN_KINDS[name.partition(" ")[0]])
         self.panels |= {name: Panel(name, self, None, Choices(), content) for name, content in logs.items()}
         self._layout, self._sizings_left = LAYOUTS[DEFAULT], 0
-        if not (looks.docks and self.restoreState(QByteArray.fromBase64(looks.docks.encode()))):
+        # One point and several each have a layout of their own.
+        self._docks, self._points = {"docks": looks.docks, "point_docks": looks.point_docks}, 1
+        if not self._restore():
             self._arrange(DEFAULT)
             if looks.view in kinds:
                 self.show_panel(looks.view)
@@ -141,10 +144,15 @@ class Workspace(QMainWindow):
     def own_names(self) -> list[str]:
         return list(filter(_OWN_NAME.fullmatch, self.panels))
 
-    def show_scene(self, scene: Scene) -> None:
-        self.scene = scene
+    def show_scene(self, scene: Scene, points: int = 1) -> None:
+        self.scene, before = scene, self._docks_key
         for panel in self.panels.values():
             panel.forget_view()
+        while self._sizings_left and self.isVisible():
+            self._size_docks()
+        self._docks[before], self._points = self._state(), points
+        if self._docks_key != before and not self._restore():
+            self._arrange(OF_POINTS if points > 1 else DEFAULT)
 
     def refresh(self, in_full: bool = False) -> None:
         if self._sizings_left and self.isVisible():
@@ -198,9 +206,23 @@ class Workspace(QMainWindow):
         """The values of `WindowSettings` for the present layout."""
         options = {name: panel.choices.options for name, panel in self.panels.items()}
         return {
-            "docks": self.saveState().toBase64().data().decode(),
+            **self._docks | {self._docks_key: self._state()},
             "panels": {name: each for name, each in options.items() if each.model_dump(exclude_defaults=True)},
         }
+
+    @property
+    def _docks_key(self) -> str:
+        return "point_docks" if self._points > 1 else "docks"
+
+    def _state(self) -> str:
+        return self.saveState().toBase64().data().decode()
+
+    def _restore(self) -> bool:
+        if not (state := self._docks[self._docks_key]):
+            return False
+        for panel in self.panels.values():
+            panel.hide()
+        return self.restoreState(QByteArray.fromBase64(state.encode()))
 
     def _add(self, name: str, kind: Kind) -> Panel:
         panel = self.panels[name] = Panel(name, self, kind, Choices(self._looks.panels.get(name), self._changed))
@@ -214,7 +236,7 @@ class Workspace(QMainWindow):
             # Qt keeps a place for a removed panel, and would restore it as it was then.
             panel.hide()
             self.removeDockWidget(panel)
-        for area, names in ((TOP, ["Tiles"]), (MAIN, [layout.main]), (SIDE, layout.side), (BOTTOM, LOGS)):
+        for area, names in ((TOP, [layout.top]), (MAIN, [layout.main]), (SIDE, layout.side), (BOTTOM, LOGS)):
             for panel in map(self.panels.__getitem__, names):
                 self.addDockWidget(area, panel)
                 panel.show()
@@ -242,13 +264,15 @@ class Workspace(QMainWindow):
     def _size_docks(self) -> None:
         layout = self._layout
         self._sizings_left -= self.isVisible()
-        tiles, logs = self.panels["Tiles"], self.panels[LOGS[0]]
+        tiles, logs = self.panels[layout.top], self.panels[LOGS[0]]
         line = self.fontMetrics().height()
         if own := self.layout():
             own.activate()
         logs.raise_()
         grown = max(self.height() / 560, 1) ** 0.5
         heights = [round(_TILES_HEIGHT * line * grown), round(_LOGS_HEIGHT * line * grown)]
+        if layout.top != "Tiles":
+            heights[0] = round((min(self._points, _MOST_ROWS) + 1.6) * (line + 4))
         self.resizeDocks([tiles, logs], heights, Qt.Orientation.Vertical)
         if layout.side:
             self._share_width(round(layout.side_share * self.width()))

@@ -1,28 +1,35 @@
 """The analysis of one stored record at full speed, with the logs and the report that were asked for."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from drivers.device import DeviceInfo
 from drivers.errors import InputError
-from pmu_app.engine.full_speed import analyse
+from pmu_app.engine.full_speed import analyse_points
 from pmu_app.engine.output import Output
+from pmu_app.engine.points import stored_points
 from pmu_app.engine.problems import describe_error
-from pmu_app.engine.sources import InMemory, stored_source
+from pmu_app.engine.sources import InMemory
 from pmu_app.jobs.run import Request
+from pmu_app.jobs.run_group import check_angles, named
 from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_phasors import WITHOUT_SAMPLES
 from pmu_app.measurement.update import Message, Update
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.fault_report import report_lanes, write_report
+from pmu_app.outputs.inlets import inlets
+from pmu_app.outputs.logs.angle_log import AngleLog
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.outputs.summary_table import Row, summary_row
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
-from pmu_app.results.summary import Summary
-from pmu_app.results.summary_text import summary_text
+from pmu_app.results.summary import Summary, json_of_points
+from pmu_app.results.summary_text import text_of_points
 from pmu_app.settings.model import Settings
+from pmu_app.settings.source_names import path_for
 
 
 class Task(NamedTuple):
@@ -35,25 +42,29 @@ class Task(NamedTuple):
     event_captures: Path | None
     duration_s: float | None = None
     """Of a scenario."""
+    angles: Path | None = None
+    others: tuple[tuple[str | InMemory, Settings], ...] = ()
+    """Further records, whose points are measured together with those of the first."""
 
     @property
     def files(self) -> list[Path | None]:
         """Those that it writes for itself."""
-        return [self.reports, self.events, self.plot, self.report]
+        return [self.reports, self.events, self.plot, self.report, self.angles]
 
 
 class Outcome(NamedTuple):
     json: dict[str, Any]
-    row: Row
+    rows: list[Row]
+    """One for each point."""
     text: str = ""
     is_bad_input: bool = False
     """Of an analysis that has failed, whose JSON then has an "error"."""
-    info: DeviceInfo | None = None
+    summaries: tuple[Summary, ...] = ()
 
     @classmethod
     def failed(cls, task: Task, error: Exception) -> "Outcome":
         found = {"source": str(task.capture), "error": describe_error(error)}
-        return cls(found, found, is_bad_input=isinstance(error, InputError))
+        return cls(found, [found], is_bad_input=isinstance(error, InputError))
 
 
 def analyse_one(
@@ -61,35 +72,80 @@ def analyse_one(
     say: Callable[[Message], None],
     advance: Callable[[float], None],
     save_plot: Callable[[DisplayedRecord, Path], None] | None = None,
-    further: Sequence[Output] = (),
+    further: Callable[[int], Sequence[Output]] = lambda place: (),
 ) -> Outcome:
-    """`advance` takes the share that is done. The caller brings `save_plot`, because that needs Qt."""
-    stored = stored_source(task.capture, task.settings, task.duration_s)
-    check_page(task.report)
-    check_outputs(task.files, stored.source.files)
-    for log in filter(None, (task.reports, task.events)):
+    """`advance` takes the share that is done. The caller brings `save_plot`, because that needs Qt.
+
+    `further` gives more outputs for the point at each place.
+    """
+    others = {id(given): settings for given, settings in task.others}
+    points = stored_points(
+        task.capture, task.settings, task.duration_s, None, lambda given: others.get(id(given), task.settings),
+        [given for given, _ in task.others],
+    )  # fmt: skip
+    names, request = (
+        [each.source.name for each in points],
+        Request(None, task.reports, task.events, task.event_captures),
+    )
+    requests = [request.for_point(name) if name else request for name in names]
+    pictures = [(path_for(name, task.plot), path_for(name, task.report)) for name in names]
+    logs = [task.angles, *(path for each in requests for path in (each.reports, each.events))]
+    check_angles(task.angles, len(points))
+    for _, report in pictures:
+        check_page(report)
+    check_outputs([*logs, *itertools.chain(*pictures)], [file for each in points for file in each.source.files])
+    for log in filter(None, logs):
         check_log(log)
-    info = stored.source.corrected(stored.signal.info)
-    summary = Summary(info)
-    analysis = Analysis(info, stored.source.settings, summary, "", report_lanes()) if task.plot or task.report else None
-    for text in (*info.notes, *info.warnings):
-        say(Message(text, text in info.warnings))
+    infos = [source.corrected(signal.info) for source, signal in points]
+    if (task.plot or task.report) and not all(info.has_samples for info in infos):
+        raise InputError("--plot and --report draw waveforms, which phasors lack. pmu view --screenshot draws these.")
+    summaries = [Summary(info, name) for info, name in zip(infos, names, strict=True)]
+    analyses = [
+        Analysis(summary.info, stored.source.settings, summary, "", report_lanes())
+        for stored, summary in zip(points, summaries, strict=True)
+        if task.plot or task.report
+    ]
 
-    def make_outputs(measurement: Measurement) -> list[Output]:
-        outputs: list[Output] = [summary, *([analysis] if analysis else []), *further]
-        request = Request(None, task.reports, task.events, task.event_captures)
-        request.open_logs(measurement, Storage(), lambda _, log: outputs.append(log))
-        return outputs
+    def tell(place: int, message: Message) -> None:
+        """What any source of phasors would say is said once."""
+        if message.text != WITHOUT_SAMPLES:
+            say(named(message, names[place : place + 1], len(points)))
 
-    def progress(update: Update, info: DeviceInfo) -> None:
+    speakers: dict[Message, list[str]] = {}
+    for name, info in zip(names, infos, strict=True):
+        for text in (*info.notes, *info.warnings, *[WITHOUT_SAMPLES] * (not info.has_samples)):
+            speakers.setdefault(Message(text, text in info.warnings), []).append(name)
+    for message, own in speakers.items():
+        say(named(message, own, len(points)))
+    pairs = [(name, info.reference) for name, info in zip(names, infos, strict=True)]
+    angle_log = inlets(AngleLog(task.angles, Storage(), pairs), len(points)) if task.angles else []
+    shares = [0.0] * len(points)
+
+    def make_outputs(place: int, measurement: Measurement) -> list[Output]:
+        outputs: list[Output] = [summaries[place], *analyses[place : place + 1], *angle_log[place : place + 1]]
+        requests[place].open_logs(measurement, Storage(), lambda _, log: outputs.append(log))
+        return [*outputs, *further(place)]
+
+    def progress(place: int, update: Update, info: DeviceInfo) -> None:
         for message in update.messages:
-            say(message)
-        advance(update.end_index / (info.sample_count or 1))
+            tell(place, message)
+        shares[place] = update.end_index / (info.sample_count or 1)
+        advance(sum(shares) / len(shares))
 
-    analyse(stored, make_outputs, progress)
-    if analysis and task.report:
-        write_report(task.report, DisplayedRecord(analysis), stored.source)
-    if analysis and task.plot and save_plot:
-        save_plot(DisplayedRecord(analysis), task.plot)
-    row = {"source": str(task.capture), "report": str(task.report or "")} | summary_row(summary, info)
-    return Outcome(summary.as_json(), row, summary_text(summary), info=info)
+    try:
+        analyse_points(points, make_outputs, progress)
+    finally:
+        for inlet in angle_log:
+            inlet.close()
+    for analysis, stored, (plot, report) in zip(analyses, points, pictures, strict=False):
+        if report:
+            write_report(report, DisplayedRecord(analysis), stored.source)
+        if plot and save_plot:
+            save_plot(DisplayedRecord(analysis), plot)
+    rows = [
+        {"source": str(task.capture), "report": str(report or "")}
+        | summary_row(summary, summary.info)
+        | {"point": summary.name}
+        for summary, (_, report) in zip(summaries, pictures, strict=True)
+    ]
+    return Outcome(json_of_points(summaries), rows, text_of_points(summaries), summaries=tuple(summaries))

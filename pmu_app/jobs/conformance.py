@@ -25,8 +25,8 @@ from estimators.reports import Reports
 from pmu_app.jobs.calibration import BenchJob, Operator, open_bench
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.estimation import start_estimator, strict_supervisor
-from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import Nominal
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings, check_estimator
 
@@ -35,7 +35,7 @@ _DEFAULT_RATE = 6400.0
 
 class _ThroughMeasurement:
     def __init__(self, info: DeviceInfo, settings: Settings) -> None:
-        self._measurement = Measurement(info, settings)
+        self._measurement = SampleMeasurement(info, settings)
 
     def process(self, block: np.ndarray) -> Reports:
         return self._measurement.process(block).reports

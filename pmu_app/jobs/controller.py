@@ -6,15 +6,17 @@ old one is let go, and the user is asked before an output ends.
 
 import dataclasses
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from drivers.simulated.player import Player
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.run import Owner, Request, Run
+from pmu_app.jobs.run_group import RunGroup
 from pmu_app.measurement.update import Message
 from pmu_app.results.comparison import Comparison
 from pmu_app.results.journal import Journal
@@ -39,18 +41,26 @@ class State(enum.Enum):
 class Opening(NamedTuple):
     """A source to be opened. Without a request, it is the present source again, with its events and switches."""
 
-    make_source: Callable[[], Source]
+    make_sources: Callable[[], list[Source]]
+    """One for each measuring point."""
     request: Request | None = None
     started: Action = lambda: None
     failed: Callable[[Exception], None] = lambda error: None
 
 
+class WatchedPoint(NamedTuple):
+    run: Run
+    buffer: LiveBuffer
+    comparison: Comparison
+
+
 class Controller:
     def __init__(self, buffer_span_s: float = DAY_S, histories: Path | None = None) -> None:
         """With `histories`, hardware gets a history there without being asked."""
-        self.run: Run | None = None
-        self.buffer: LiveBuffer | None = None
-        self.comparison: Comparison | None = None
+        self.group: RunGroup | None = None
+        self.points: list[WatchedPoint] = []
+        self.place = 0
+        """Of the point that is on show, whose `run`, `buffer` and `comparison` these are."""
         self.journal = Journal()
         self.switches = Request()
         """The outputs that are wanted. They outlast a stop."""
@@ -62,7 +72,19 @@ class Controller:
         self._buffer_span_s = buffer_span_s
         self._step: tuple[Job[Any], Callable[[Any], None], Callable[[Exception], None]] | None = None
         self._messages: list[Message] = []
-        self._owner = Owner(self.say, histories=histories)
+        self.owner = Owner(self.say, histories=histories)
+
+    @property
+    def run(self) -> Run | None:
+        return self.points[self.place].run if self.points else None
+
+    @property
+    def buffer(self) -> LiveBuffer | None:
+        return self.points[self.place].buffer if self.points else None
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self.points[self.place].comparison if self.points else None
 
     @property
     def state(self) -> State:
@@ -74,37 +96,51 @@ class Controller:
         return self._step is not None
 
     @property
-    def running(self) -> Run | None:
-        return self.run if self._state is State.RUNNING else None
+    def running(self) -> RunGroup | None:
+        return self.group if self._state is State.RUNNING else None
 
     @property
     def is_paused(self) -> bool:
-        player = self.run.source.player if self.run else None
-        return bool(player and player.paused)
+        return any(player.paused for player in self.players)
+
+    @property
+    def players(self) -> list[Player]:
+        """The one on show comes first."""
+        runs = [each.run for each in self.points[self.place :] + self.points[: self.place]]
+        return [player for run in runs if (player := run.source.player)]
+
+    def holds(self, texts: Iterable[str]) -> bool:
+        """Whether any of these sources cannot be opened beside those that run."""
+        held = {run.source.text for run in self.running.runs} if self.running else ()
+        return any(shares_hardware(text, other) for text in set(texts) for other in held)
+
+    def show_point(self, name: str) -> None:
+        self.place = next((at for at, each in enumerate(self.points) if each.buffer.name == name), self.place)
 
     def open(self, opening: Opening) -> None:
-        def check() -> Source:
-            source = opening.make_source()
-            source.check()
-            return source
+        def check() -> list[Source]:
+            sources = opening.make_sources()
+            for source in sources:
+                source.check()
+            return sources
 
-        def ask(source: Source) -> None:
-            action = f"Opening {source.text}" if opening.request else "Starting again"
-            self.confirm(action, lambda: self._launch(source, opening), resumes=not opening.request)
+        def ask(sources: list[Source]) -> None:
+            action = f"Opening {sources[0].text}" if opening.request else "Starting again"
+            self.confirm(action, lambda: self._launch(sources, opening), resumes=not opening.request)
 
         self._begin(check, ask, opening.failed)
 
     def confirm(self, action: str, proceed: Action, resumes: bool = False, keeps_stream: bool = False) -> None:
         """Asks first, if `action` would end an output. With `resumes`, the switches stay on."""
-        run = self.running
-        if not run or not (ending := run.outputs_in_words(not keeps_stream)):
+        group = self.running
+        if not group or not (ending := group.outputs_in_words(not keeps_stream)):
             proceed()
             return
         *others, last = ending
         question = f"{action} ends {', '.join(others) + ' and ' if others else ''}{last}."
-        if resumes and run.recorder:
+        if resumes and group.recording:
             question += " Record stays on, and will go on in a new folder."
-        if resumes and run.server and not keeps_stream:
+        if resumes and group.server and not keeps_stream:
             question += " Stream stays on, but its clients must connect again."
         self.ask(question, proceed)
 
@@ -129,26 +165,26 @@ class Controller:
                 if not self.running:
                     self._state, self.error, self.failure = State.FAILED, job.error, describe_error(job.error)
                 failed(job.error)
-        if (run := self.running) and run.pipeline.finished.is_set():
+        if (group := self.running) and group.wait(0):
             self._end(State.ENDED)
-        elif run and run.recorder and run.recorder.is_closed:
+        elif group and all(run.recorder and run.recorder.is_closed for run in group.runs):
             self.record_to(None)
 
     def record_to(self, folder: Path | None) -> None:
-        if run := self.running:
-            recorder = run.recorder
-            run.stop_recording()
-            if recorder:
-                self.say(f"The recording {recorder.folder} is closed.")
-        if run and folder:
-            run.start_recording(folder)
+        if group := self.running:
+            closed = group.recording
+            group.stop_recording()
+            if closed:
+                self.say(f"The recording {closed} is closed.")
+        if group and folder:
+            group.start_recording(folder)
         self.switches = dataclasses.replace(self.switches, record=folder)
 
     def serve_on(self, address: str | None) -> None:
-        if run := self.running:
-            run.stop_serving()
+        if group := self.running:
+            group.stop_serving()
             if address is not None:
-                run.start_serving(address)
+                group.start_serving(address)
         self.switches = dataclasses.replace(self.switches, serve=address, allows_udp=address is not None)
 
     def acknowledge(self) -> None:
@@ -160,13 +196,23 @@ class Controller:
 
     def take_messages(self) -> list[Message]:
         own = [self._messages.pop(0) for _ in range(len(self._messages))]
-        return own + (self.run.pipeline.take_messages() if self.run else [])
+        return own + (self.group.take_messages() if self.group else [])
 
-    def readings(self) -> Readings:
+    def readings(self, place: int | None = None) -> Readings:
         """Only a running source, or the last instant of a replay, has numbers to show."""
-        if self.buffer and self.state in (State.RUNNING, State.ENDED):
-            return self.buffer.latest.readings(expects_data=self.state is State.RUNNING and not self.is_paused)
-        return Readings.none(self.state.value.lower(), self.buffer.info if self.buffer else None)
+        if not self.points:
+            return Readings.none(self.state.value.lower(), None)
+        run, buffer, _ = self.points[self.place if place is None else place]
+        state = self.state
+        if len(self.points) > 1 and (
+            run.pipeline.failure or (state is State.RUNNING and run.pipeline.finished.is_set())
+        ):
+            # Its last numbers would stand beside the present ones of the others.
+            return Readings.none("failed" if run.pipeline.failure else "ended", buffer.info)
+        if state in (State.RUNNING, State.ENDED):
+            is_paused = run.source.player and run.source.player.paused
+            return buffer.latest.readings(expects_data=state is State.RUNNING and not is_paused)
+        return Readings.none(state.value.lower(), buffer.info)
 
     def _begin(self, work: Callable[[], Any], then: Callable[[Any], None], failed: Callable[[Exception], None]) -> None:
         def announced() -> Any:
@@ -180,11 +226,11 @@ class Controller:
         """A device that is being opened must be free again before anything else is tried."""
         if self._step:
             job, self._step = self._step[0], None
-            self._owner.cancel.set()
+            self.owner.cancel.set()
             job.wait()
-            self._owner.cancel.clear()
-            if isinstance(job.result, Run):
-                job.result.pipeline.stop()
+            self.owner.cancel.clear()
+            if isinstance(job.result, RunGroup):
+                job.result.stop()
 
     def _tell(self, error: Exception) -> None:
         self.say(describe_error(error), is_warning=True)
@@ -193,56 +239,63 @@ class Controller:
         return dataclasses.replace(self.switches, resumes=self.run is not None)
 
     def _link_journal(self) -> None:
-        if (run := self.running) and run.standing.history:
-            self.journal.keep_acknowledgements(run.standing.history.acknowledge)
+        for run in self.running.runs if self.running else ():
+            if run.standing.history:
+                self.journal.keep_acknowledgements(run.standing.history.acknowledge, run.source.name)
 
-    def _launch(self, source: Source, opening: Opening) -> None:
+    def _launch(self, sources: list[Source], opening: Opening) -> None:
         old = self.running
         # The same device, port or folder cannot be held twice, so here the old run must go first.
-        gives_way = old is not None and (not opening.request or shares_hardware(source.text, old.source.text))
+        gives_way = old is not None and (not opening.request or self.holds(each.text for each in sources))
         if gives_way:
             self._end(State.STOPPED)
 
-        def started(run: Run) -> None:
-            self._start(run, Journal() if opening.request else self.journal, opening.request)
+        def started(group: RunGroup) -> None:
+            self._start(group, Journal() if opening.request else self.journal, opening.request)
             opening.started()
 
         def failed(error: Exception) -> None:
             if old and gives_way:
-                again = old.source.replayed_from() if old.source.player else old.source
+                again = [run.source.replayed_from() if run.source.player else run.source for run in old.runs]
                 self._begin(
-                    lambda: Run(again, self._resumed(), None, self._owner),
-                    lambda run: self._start(run, self.journal),
+                    lambda: RunGroup(again, self._resumed(), None, self.owner),
+                    lambda group: self._start(group, self.journal),
                     self._tell,
                 )
             opening.failed(error)
 
-        self._begin(lambda: Run(source, opening.request or self._resumed(), None, self._owner), started, failed)
+        self._begin(lambda: RunGroup(sources, opening.request or self._resumed(), None, self.owner), started, failed)
 
     def _start(
-        self, run: Run, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
+        self, group: RunGroup, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
     ) -> None:
+        """`buffer` is that of a single point, with what came before its start."""
         self._end(State.STOPPED)
-        self._messages += self.run.pipeline.take_messages() if self.run else []
-        wanted = self.comparison.wanted if self.comparison else ()
-        player = run.source.player
-        self.run, self.buffer, self.journal = run, buffer or LiveBuffer(run.info, self._buffer_span_s), journal
+        self._messages += self.group.take_messages() if self.group else []
+        wanted = {each.buffer.name: each.comparison.wanted for each in self.points}
+        shown, points = self.buffer.name if self.buffer else "", []
+        for run in group.runs:
+            own = buffer or LiveBuffer(run.info, self._buffer_span_s, run.source.name, len(group.runs))
+            points.append(
+                WatchedPoint(run, own, comparison := Comparison(run.info, run.source.player, run.pipeline.say))
+            )
+            comparison.wanted = wanted.get(own.name, ()) if run.info.has_samples else ()
+            run.pipeline.attach("window", own)
+            run.pipeline.attach("comparison of estimators", comparison)
+        self.group, self.points, self.place, self.journal = group, points, 0, journal
+        self.show_point(shown)
         self.switches = request or self.switches
-        journal.begin_run(self.buffer, run.pipeline.output_problems)
-        self.comparison = Comparison(run.info, player, run.pipeline.say)
-        self.comparison.wanted = wanted
-        run.pipeline.attach("window", self.buffer)
-        run.pipeline.attach("comparison of estimators", self.comparison)
-        run.pipeline.start()
+        journal.begin_run([each.buffer for each in points], group.problems)
+        group.start()
         self._state, self.error, self.failure = State.RUNNING, None, ""
 
     def _end(self, state: State) -> None:
-        if run := self.running:
+        if group := self.running:
             self._link_journal()
-            run.pipeline.stop()
-            if run.recorder:
-                self.say(f"The recording {run.recorder.folder} is closed.")
-            run.recorder = run.server = None
-            self.error, self.failure = None, run.pipeline.failure or ""
-            self.had_problems = self.had_problems or bool(self.failure or run.pipeline.output_problems)
+            group.stop()
+            if group.recording:
+                self.say(f"The recording {group.recording} is closed.")
+            group.forget_outputs()
+            self.error, self.failure = None, group.failure or ""
+            self.had_problems = self.had_problems or group.has_problems
             self._state = State.FAILED if self.failure else state

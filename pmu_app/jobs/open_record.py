@@ -165,7 +165,7 @@ class OpenRecord:
 
         def work(task: _Task) -> None:
             try:
-                stored, obstacle = stored_source(self.text, given, default_duration_s=_scenario_length(self.text)), ""
+                stored, obstacle = stored_source(self.text, given, default_duration_s=scenario_length(self.text)), ""
             except NotMeasurable as error:
                 stored, obstacle = source_to_show(self.text, given), str(error)
             info = stored.source.corrected(stored.signal.info)
@@ -248,6 +248,6 @@ class OpenRecord:
         return _Task(f"Running {name}", work, undo, lambda: shown.overlays.update({name: estimates}))
 
 
-def _scenario_length(text: str) -> float:
+def scenario_length(text: str) -> float:
     kind, _, name = text.partition(":")
     return (load_scenario(name).repeat_every if kind.lower() == "sim" and name else None) or _SCENARIO_S

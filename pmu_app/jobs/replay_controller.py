@@ -6,7 +6,8 @@ from pathlib import Path
 from pmu_app.engine.lead_in import Findings, LeadIn
 from pmu_app.engine.source import Source
 from pmu_app.jobs.controller import Action, Controller, Opening, State
-from pmu_app.jobs.run import Request, Run
+from pmu_app.jobs.run import Request
+from pmu_app.jobs.run_group import RunGroup
 from pmu_app.jobs.survey import Survey
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.c37118.server import Server
@@ -36,8 +37,8 @@ class ReplayController(Controller):
         super().open(opening)
 
     def seek(self, seconds: float) -> None:
-        """The stream keeps its clients. A recording goes on in a new folder."""
-        if run := self.run:
+        """The stream keeps its clients. A recording goes on in a new folder. Several points cannot seek."""
+        if (run := self.run) and len(self.points) == 1:
             self.confirm(
                 "Going to another place", lambda: self.play(run.source, seconds), resumes=True, keeps_stream=True
             )
@@ -52,11 +53,11 @@ class ReplayController(Controller):
         seconds = max(seconds, info.first_index / info.sample_rate + _FIRST_READING_S * player.paused)
         source = source.replayed_from(min(round(seconds * info.sample_rate), (info.sample_count or 1) - 1))
         # What the viewer brings may have other channels, which need another layout of the stream.
-        if (run := self.running) and run.server and not findings:
-            self._kept_server, run.server.outlasts_its_run = run.server, True
+        if (group := self.running) and group.server and not findings:
+            self._kept_server, group.server.outlasts_its_run = group.server, True
         self._abandon()
         self._end(State.STOPPED)
-        self._messages += self.run.pipeline.take_messages() if self.run else []
+        self._messages += self.group.take_messages() if self.group else []
         lead_in = LeadIn(
             self._surveyed(source, findings).findings,
             {*self._heard, *self._messages},
@@ -67,14 +68,14 @@ class ReplayController(Controller):
         if self._kept_server:
             request = dataclasses.replace(request, serve=None, allows_udp=False)
 
-        def started(run: Run) -> None:
+        def started(group: RunGroup) -> None:
             journal, server, self._kept_server = Journal(), self._kept_server, None
-            journal.recall(lead_in.earlier, Units.of(run.info))
+            journal.recall(lead_in.earlier, Units.of(group.first.info))
             if server:
-                run.adopt(server)
+                group.first.adopt(server)
             self.target_s = None
             assert isinstance(lead_in.display, LiveBuffer)
-            Controller._start(self, run, journal, buffer=lead_in.display)
+            Controller._start(self, group, journal, buffer=lead_in.display)
             then()
 
         def failed(error: Exception) -> None:
@@ -82,7 +83,7 @@ class ReplayController(Controller):
             self._close_kept_server()
             self._tell(error)
 
-        self._begin(lambda: Run(source, request, lead_in), started, failed)
+        self._begin(lambda: RunGroup([source], request, lead_in), started, failed)
         self._lead_in, self.target_s = lead_in, seconds
 
     def stop(self) -> None:
@@ -96,7 +97,7 @@ class ReplayController(Controller):
     def poll(self) -> None:
         super().poll()
         if self.running and self.survey:
-            self._surveyed(self.running.source)
+            self._surveyed(self.running.first.source)
 
     def take_messages(self) -> list[Message]:
         messages = super().take_messages()
@@ -110,13 +111,13 @@ class ReplayController(Controller):
         super()._abandon()
 
     def _start(
-        self, run: Run, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
+        self, group: RunGroup, journal: Journal, request: Request | None = None, buffer: LiveBuffer | None = None
     ) -> None:
         self._drop_survey()
         self._heard.clear()
-        super()._start(run, journal, request, buffer)
-        if (player := run.source.player) and player.signal.info.sample_count:
-            self._surveyed(run.source)
+        super()._start(group, journal, request, buffer)
+        if not group.is_several and (player := group.first.source.player) and player.signal.info.sample_count:
+            self._surveyed(group.first.source)
 
     def _close_kept_server(self) -> None:
         if server := self._kept_server:

@@ -29,7 +29,7 @@ from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.recorder import Recorder
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
-from pmu_app.settings.source_names import is_hardware, recording_folder
+from pmu_app.settings.source_names import file_name, is_hardware, path_for, recording_folder
 
 _LOOK_AGAIN_S = 1.0
 
@@ -48,12 +48,23 @@ class Request:
     """It keeps no history, tells no server, and waits for no device."""
     resumes: bool = False
     """An earlier run has had these outputs, so a recording's new folder is no surprise."""
+    angles: Path | None = None
+
+    def for_point(self, name: str) -> "Request":
+        """The logs of one of several points, without the outputs that they share."""
+        logs = path_for(name, self.reports), path_for(name, self.events)
+        captures = self.event_captures and self.event_captures / file_name(name)
+        return Request(
+            self.duration_s, *logs, captures, allows_udp=False, is_preview=self.is_preview, resumes=self.resumes
+        )
 
     def streams(self, settings: Settings) -> bool:
         return bool(self.serve or (self.allows_udp and settings.stream.udp))
 
     def open_logs(self, measurement: Measurement, storage: Storage, attach: Callable[[str, Output], object]) -> None:
-        if self.event_captures:
+        if self.event_captures and not measurement.info.has_samples:
+            measurement.warn_once("A source of phasors has no waveforms, so its events get no captures.")
+        elif self.event_captures:
             attach("event capture", EventCaptureWriter(self.event_captures, measurement, storage))
         if self.reports:
             attach("report log", ReportLog(self.reports, storage))
@@ -74,9 +85,17 @@ class Owner:
 
 class Run:
     def __init__(
-        self, source: Source, request: Request, lead_in: LeadIn | None = None, owner: Owner | None = None
+        self,
+        source: Source,
+        request: Request,
+        lead_in: LeadIn | None = None,
+        owner: Owner | None = None,
+        budget: Budget | None = None,
     ) -> None:
-        """Opens the device and the outputs. Attach any further ones, then start the pipeline."""
+        """Opens the device and the outputs. Attach any further ones, then start the pipeline.
+
+        Several points share one `budget`.
+        """
         self.source, self.request, owner = source, request, owner or Owner()
         self.recorder: Recorder | None = None
         self._recording: Postponed | None = None
@@ -84,16 +103,19 @@ class Run:
         is_patient = source.settings.service.wait_for_device
         for log in check_distinct([request.reports, request.events], source.files):
             check_earlier_log(log) if is_patient else check_log(log)
-        warm_up(source.settings, source.may_have_currents)
+        if source.has_samples:
+            warm_up(source.settings, source.may_have_currents)
         self.pipeline = pipeline = Pipeline(source, request.duration_s, lead_in)
         self.info = self._open_device(owner)
         folder, settings = recording_folder(source.text), source.settings
         self.title = (
             f"{plain_text(folder.resolve().name)}, a recording of {self.info.name}" if folder else self.info.name
         )
-        self.summary = Summary(self.info)
-        self._storage = Storage(pipeline, Budget(settings.recording.max_megabytes, pipeline), settings.logs, is_patient)
-        self.standing = StandingOutputs(pipeline, self._storage, owner.histories)
+        self.summary = Summary(self.info, source.name)
+        self.storage = Storage(
+            pipeline, budget or Budget(settings.recording.max_megabytes, pipeline), settings.logs, is_patient
+        )
+        self.standing = StandingOutputs(pipeline, self.storage, owner.histories)
         try:
             pipeline.attach("summary", self.summary)
             if not request.is_preview:
@@ -102,7 +124,7 @@ class Run:
                 self.start_serving(request.serve)
             if request.record:
                 self.start_recording(request.record)
-            request.open_logs(pipeline.measurement, self._storage, functools.partial(pipeline.attach, is_stored=True))
+            request.open_logs(pipeline.measurement, self.storage, functools.partial(pipeline.attach, is_stored=True))
         except BaseException:
             pipeline.stop()
             raise
@@ -119,8 +141,8 @@ class Run:
 
     def start_recording(self, folder: Path) -> None:
         settings = self.pipeline.settings
-        self._storage.budget.limit_to(settings.recording.max_megabytes)
-        storage = dataclasses.replace(self._storage, logs=settings.logs)
+        self.storage.budget.limit_to(settings.recording.max_megabytes)
+        storage = dataclasses.replace(self.storage, logs=settings.logs)
 
         def open_recorder() -> Recorder:
             self.recorder = recorder = Recorder(folder, self.source, self.pipeline.measurement, storage)

@@ -80,7 +80,12 @@ class StandingOutputs:
 
             storage = dataclasses.replace(storage, is_patient=storage.is_patient and bool(asked))
             if not asked and not settings.recording.max_megabytes:
-                storage = dataclasses.replace(storage, budget=Budget(_UNASKED_MEGABYTES, pipeline))
+                storage = dataclasses.replace(
+                    storage,
+                    budget=Budget(
+                        _UNASKED_MEGABYTES / (point.of_so_many if (point := pipeline.source.point) else 1), pipeline
+                    ),
+                )
             try:
                 writer = HistoryWriter(folder, source_name(pipeline.source.text), pipeline.measurement, storage)
             except InputError as error:
@@ -102,6 +107,15 @@ class StandingOutputs:
         info, name = self._pipeline.info, source_name(self._pipeline.source.text)
         if not (self._histories and info.is_hardware and settings.history.for_hardware):
             return None
-        traits = (name, info.line_to_line, info.unit, settings.scale, settings.current_scale, settings.channels)
+        traits: tuple[object, ...] = (
+            name,
+            info.line_to_line,
+            info.unit,
+            settings.scale,
+            settings.current_scale,
+            settings.channels,
+        )
+        if point := self._pipeline.source.name:
+            name, traits = f"{point} {name}", (*traits, point, info.reference)
         words = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60]
         return self._histories / f"{words}-{hashlib.sha256(ascii(traits).encode()).hexdigest()[:6]}"

@@ -26,6 +26,24 @@ class Message(NamedTuple):
     is_warning: bool = False
 
 
+class Reception(NamedTuple):
+    """Of another PMU's reports, since the run began."""
+
+    received: int
+    missing: int
+    rate: float
+    """The reports that have come in a second, of late. Live, that is a second of this computer's clock."""
+    delay_s: float
+    """From the time stamp to the arrival, of late. It is NaN for a file."""
+
+
+ANGLES = np.dtype(
+    [("time", float), ("utc_ns", np.int64), ("order", float), ("angle", float), ("angle_bound", float),
+     ("frequency_difference", float), ("voltage_ratio", float), ("quality", np.int64)]
+)  # fmt: skip
+"""Of a point against the reference. `order` is a time that all points share. Without a date, `utc_ns` is 0."""
+
+
 @dataclass
 class Update:
     """What one block of samples brought. Outputs share it, and must not change it."""
@@ -59,6 +77,10 @@ class Update:
     modulations: tuple[Modulation, ...] = ()
     rows: list[tuple[str, Rows]] = field(default_factory=list)
     """The name of each meter that has run, with its new rows."""
+    angles: Records | None = None
+    reception: Reception | None = None
+    phasor_rate: float | None = None
+    """That of a source of phasors, which no setting changes."""
 
     @property
     def end_index(self) -> int:
@@ -71,7 +93,7 @@ class Update:
 
     @property
     def report_rate(self) -> float:
-        return self.settings.report_rate or self.nominal.frequency
+        return self.phasor_rate or self.settings.report_rate or self.nominal.frequency
 
 
 def with_fields(reports: Reports, dtype: np.dtype) -> Reports:

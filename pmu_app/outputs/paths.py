@@ -11,7 +11,12 @@ from drivers.stored_files import check_writable, is_stream
 from drivers.text_files import decode_text, read_head
 
 # The first columns of the tables that we write, even after a spreadsheet has saved them again.
-_OUR_TABLES = (["time", "frequency", "rocof"], ["kind", "start", "duration"], ["utc", "seconds", "covered"])
+_OUR_TABLES = (
+    ["time", "frequency", "rocof"],
+    ["kind", "start", "duration"],
+    ["utc", "seconds", "covered"],
+    ["time", "utc", "point"],
+)
 _TEXT_SUFFIXES = ("", ".csv", ".txt", ".log", ".tsv", ".tmp")
 _FEW_NUMBERS = 20
 

@@ -29,7 +29,7 @@ COLUMNS = (
     "source", "error", "station", "recorder", *_AS_IN_JSON, *(f"{kind}s" for kind in VOLTAGE_KINDS),
     *(f"event_{name}" for name in _OF_THE_EVENT), "frequency_initial", "frequency_min", "frequency_max",
     *(f"{phase}_initial" for phase in PHASES), "rms_min", "rms_max", "channels", "current_channels", "current_unit",
-    "warnings", "report",
+    "warnings", "report", "point",
 )  # fmt: skip
 Row = dict[str, Any]
 

@@ -6,10 +6,13 @@ from typing import Any
 from drivers.device import Channel, DeviceInfo, Role
 from pmu_app.quantities.inputs import Inputs
 from pmu_app.quantities.quantity import Aggregation, Column, Lane, Quantity, Shape, Use
-from pmu_app.quantities.rows import IF_CLIPPED, NEVER, OF_A_LOAD, UNLESS_STEADY
+from pmu_app.quantities.rows import IF_CLIPPED, NEVER, OF_A_LOAD, UNLESS_GOOD, UNLESS_STEADY, WHATEVER_THE_CLOCKS
 
 _WITH_ALL_INPUTS = DeviceInfo(
-    "", 1.0, (*map(Channel, "abc"), *(Channel(phase, "A", role=Role.CURRENT, phase=phase) for phase in "ABC"))
+    "",
+    1.0,
+    (*map(Channel, "abc"), *(Channel(phase, "A", role=Role.CURRENT, phase=phase) for phase in "ABC")),
+    reference="any",
 )
 _IN_VOLTAGE = ("sag", "interruption", "swell", "clipping")
 _IN_FREQUENCY = ("under-frequency", "over-frequency")
@@ -18,6 +21,10 @@ _asked_for = partial(Lane, is_usual=False)
 FREQUENCY = Lane("Frequency", "f", ("Overview", "ROCOF"), _IN_FREQUENCY, "frequency", least_span=0.02)
 VOLTAGE_RMS = Lane("Voltage, true RMS", "V", ("Overview",), _IN_VOLTAGE, "rms")
 CURRENT_RMS = Lane("Current, true RMS", "I", ("Overview",), _IN_VOLTAGE)
+VOLTAGE_MAGNITUDE = Lane("Voltage, fundamental", "V", ("Overview",), _IN_VOLTAGE, "rms")
+CURRENT_MAGNITUDE = Lane("Current, fundamental", "I", ("Overview",), _IN_VOLTAGE)
+ANGLE = Lane("Angle, to the reference", "Δθ", (), ("angle", "islanding"), "angle", least_span=0.1)
+SLIP = _asked_for("Frequency, less the reference's", "Δf", (), ("islanding",), least_span=0.005)
 ACTIVE_POWER = Lane("Active power", "P", ("Power",), _IN_VOLTAGE)
 REACTIVE_POWER = Lane("Reactive power", "Q", ("Power",), _IN_VOLTAGE)
 POWER_FACTOR = _asked_for("Power factor", "PF", ("Power",))
@@ -39,32 +46,42 @@ _POWER = Inputs.VOLTAGES | Inputs.CURRENTS
 _VOLTAGES: dict[str, Any] = {"shape": Shape.PHASES, "needs": Inputs.VOLTAGES}
 _CURRENTS: dict[str, Any] = {"shape": Shape.PHASES, "needs": Inputs.CURRENTS, "role": Role.CURRENT}
 _PHASE_POWERS: dict[str, Any] = _CURRENTS | {"needs": _POWER, "is_part_of_total": True}
+_SAMPLED_VOLTAGES: dict[str, Any] = _VOLTAGES | {"needs": Inputs.VOLTAGES | Inputs.SAMPLES}
+_SAMPLED_CURRENTS: dict[str, Any] = _CURRENTS | {"needs": Inputs.CURRENTS | Inputs.SAMPLES}
+_ANGLES: dict[str, Any] = {"aggregation": Aggregation.DIRECTION}
+_SAMPLED_POWER = _POWER | Inputs.SAMPLES
+_SAMPLED_PHASE_POWERS: dict[str, Any] = _PHASE_POWERS | {"needs": _SAMPLED_POWER}
 
 # What the quantities of one meter have in common.
 _reported = partial(Quantity, meter="reported.VoltageReports", uses=Use.NONE)
 _sequence = partial(_reported, needs=Inputs.THREE_VOLTAGES)
-_tone = partial(_reported, flag_rule=NEVER, decimals=2)
+_tone = partial(_reported, flag_rule=NEVER, decimals=2, needs=Inputs.SAMPLES)
 _load = partial(Quantity, meter="reported.CurrentReports", needs=Inputs.CURRENTS, flag_rule=OF_A_LOAD, uses=Use.NONE)
 _load_sequence = partial(_load, lane=CURRENT_SEQUENCES, needs=Inputs.CURRENTS | Inputs.THREE_CURRENTS)
 _power = partial(_load, meter="reported.PowerReports", needs=_POWER | Inputs.WHOLE_LOAD, uses=_TABLE | Use.STORED)
 _cycle = partial(Quantity, flag_rule=IF_CLIPPED, uses=Use.STORED)
 _subgroups = partial(Quantity, unit="%", flag_rule=UNLESS_STEADY, aggregation=Aggregation.RMS, decimals=2)
-_of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", **_VOLTAGES)
-_of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", **_CURRENTS)
-_true = partial(Quantity, meter="true_values.TrueValues", needs=_POWER | Inputs.WHOLE_LOAD, flag_rule=NEVER, uses=_MEAN)
+_of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", **_SAMPLED_VOLTAGES)
+_of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", **_SAMPLED_CURRENTS)
+_true = partial(
+    Quantity, meter="true_values.TrueValues", needs=_SAMPLED_POWER | Inputs.WHOLE_LOAD, flag_rule=NEVER, uses=_MEAN
+)
 _true_rms = partial(_true, aggregation=Aggregation.RMS)
 _energy = partial(_true, meter="energy.Energy", aggregation=Aggregation.LAST, uses=Use.JSON)
+_magnitude = partial(Quantity, shape=Shape.PHASES, uses=Use.STORED)
+_across = partial(Quantity, meter="reported.AcrossPoints", needs=Inputs.REFERENCE, flag_rule=WHATEVER_THE_CLOCKS,
+                  uses=Use.STORED | Use.JSON)  # fmt: skip
 
 CATALOGUE = [
     _reported("frequency", "Frequency", "Hz", "Frequency of each report", FREQUENCY, decimals=3,
               uses=_TABLE | Use.STORED),
     _cycle("v{x}_rms", "{name} RMS", "V", "True RMS of one cycle, each half cycle, which the alarms use too",
-           VOLTAGE_RMS, meter="cycle_rms.VoltageRms", **_VOLTAGES),
+           VOLTAGE_RMS, meter="cycle_rms.VoltageRms", **_SAMPLED_VOLTAGES),
     _sequence("unbalance", "Unbalance", "%", "The smaller of V1 and V2 over the larger", UNBALANCE, decimals=2,
               uses=Use.STORED),
     _of_voltage("v{x}_thd", "{name} THD", description="All harmonic subgroups", lane=VOLTAGE_THD, uses=Use.STORED),
     _cycle("i{x}_rms", "{name} RMS", "A", "True RMS of one cycle, each half cycle", CURRENT_RMS,
-           meter="cycle_rms.CurrentRms", **_CURRENTS),
+           meter="cycle_rms.CurrentRms", **_SAMPLED_CURRENTS),
     _of_current("i{x}_thd", "{name} THD", description="All harmonic subgroups", lane=CURRENT_THD),
     _power("p", "P", "W", "Active power of the fundamental", ACTIVE_POWER),
     _power("q", "Q", "var", "Reactive power of the fundamental", REACTIVE_POWER),
@@ -75,8 +92,8 @@ CATALOGUE = [
     _reported("rocof", "ROCOF", "Hz/s", "Rate of change of frequency", ROCOF, decimals=3, uses=_INITIAL),
     _reported("v{x}_fundamental", "{name}", "V", "RMS of the fundamental", field="v{x}_rms", uses=_TABLE, **_VOLTAGES),
     _load("i{x}_fundamental", "{name}", "A", "RMS of the fundamental", field="i{x}_rms", uses=_TABLE, **_CURRENTS),
-    _reported("v{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_VOLTAGES),
-    _load("i{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_CURRENTS),
+    _reported("v{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_ANGLES, **_VOLTAGES),
+    _load("i{x}_angle", "{name} angle", "°", "Angle of the fundamental", decimals=2, **_ANGLES, **_CURRENTS),
     _sequence("v1_rms", "V1", "V", "Positive sequence", POSITIVE_SEQUENCE),
     _sequence("v2_rms", "V2", "V", "Negative sequence", OTHER_SEQUENCES, colour=3),
     _sequence("v0_rms", "V0", "V", "Zero sequence", OTHER_SEQUENCES, colour=4),
@@ -96,14 +113,24 @@ CATALOGUE = [
                 uses=Use.NONE),
     _of_current("i{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
                 uses=Use.NONE),
-    _true_rms("v{x}_true_rms", "{name} true RMS", "V", "True RMS of a window", shape=Shape.PHASES, needs=_POWER),
-    _true_rms("i{x}_true_rms", "{name} true RMS", "A", "True RMS of a window", **_CURRENTS),
+    _true_rms("v{x}_true_rms", "{name} true RMS", "V", "True RMS of a window", shape=Shape.PHASES,
+              needs=_SAMPLED_POWER),
+    _true_rms("i{x}_true_rms", "{name} true RMS", "A", "True RMS of a window", **_SAMPLED_CURRENTS),
     _true("i{x}_distortion", "{name} distortion", "%", "All but the fundamental and DC, while the load is steady",
-          CURRENT_DISTORTION, decimals=2, uses=_MEAN | Use.STORED, **_CURRENTS),
+          CURRENT_DISTORTION, decimals=2, uses=_MEAN | Use.STORED, **_SAMPLED_CURRENTS),
     _true("p_total", "P with harmonics", "W", "Active power of a window, with harmonics", uses=Use.JSON),
-    _true("p{x}_total", "P{x} with harmonics", "W", "A phase's part of that", uses=Use.NONE, **_PHASE_POWERS),
+    _true("p{x}_total", "P{x} with harmonics", "W", "A phase's part of that", uses=Use.NONE,
+          **_SAMPLED_PHASE_POWERS),
     _energy("energy_import", "Energy in", "Wh", "Energy into the load since the run began"),
     _energy("energy_export", "Energy out", "Wh", "Energy out of the load since the run began"),
+    _magnitude("v{x}_rms", "{name} RMS", "V", "From a source of phasors: their magnitude", VOLTAGE_MAGNITUDE,
+               meter="reported.VoltageReports", needs=Inputs.VOLTAGES | Inputs.PHASORS_ALONE),
+    _magnitude("i{x}_rms", "{name} RMS", "A", "From a source of phasors: their magnitude", CURRENT_MAGNITUDE,
+               meter="reported.CurrentReports", needs=Inputs.CURRENTS | Inputs.PHASORS_ALONE, role=Role.CURRENT),
+    _across("angle_difference", "Angle", "°", "A point's angle less the reference's", ANGLE, decimals=2,
+            flag_rule=UNLESS_GOOD, **_ANGLES),
+    _across("frequency_difference", "Slip", "Hz", "Its frequency less the reference's", SLIP, decimals=4),
+    _across("voltage_ratio", "Voltage ratio", "", "Its voltage over the reference's", decimals=4),
 ]  # fmt: skip
 
 

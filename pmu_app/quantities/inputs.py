@@ -17,10 +17,19 @@ class Inputs(enum.Flag):
     THREE_CURRENTS = enum.auto()
     WHOLE_LOAD = enum.auto()
     """Every phase that has a voltage has its current too, so the total power is known."""
+    SAMPLES = enum.auto()
+    PHASORS_ALONE = enum.auto()
+    REFERENCE = enum.auto()
+    """It is one of several points, and is compared with another."""
 
     @classmethod
     def of(cls, info: DeviceInfo) -> "Inputs":
-        return cls._of(len(info.voltages), info.current_phases, info.line_to_line)
+        found = cls._of(len(info.voltages), info.current_phases, info.line_to_line)
+        return (
+            found
+            | (cls.SAMPLES if info.has_samples else cls.PHASORS_ALONE)
+            | (cls.REFERENCE if info.reference else cls.ANY)
+        )
 
     @classmethod
     @functools.cache
@@ -41,11 +50,13 @@ def connection_of(info: DeviceInfo) -> Connection:
 
 
 def phase_names(info: DeviceInfo) -> list[str]:
+    if info.is_positive_sequence:
+        return ["V1"][: len(info.voltages)]
     return (["Vab", "Vbc", "Vca"] if info.line_to_line else ["Va", "Vb", "Vc"])[: len(info.voltages)]
 
 
 def current_names(info: DeviceInfo) -> list[str]:
-    return [f"I{phase.lower()}" for phase in info.current_phases]
+    return [f"I{'1' if info.is_positive_sequence else phase.lower()}" for phase in info.current_phases]
 
 
 def phase_numbers(info: DeviceInfo) -> list[int]:

@@ -75,12 +75,16 @@ def joined(parts: Sequence[Intervals]) -> Intervals:
 def aggregated(values: Floats, quantities: Sequence[str], weights: Floats | float, firsts: np.ndarray) -> Floats:
     """One row for each run of rows from `firsts`, by each column's own aggregation. That of a stranger is the mean."""
     stated = {each.key.replace("{x}", letter): each.aggregation for each in CATALOGUE for letter in "abc"}
-    is_rms, is_last = (
-        [stated.get(name) is kind for name in quantities] for kind in (Aggregation.RMS, Aggregation.LAST)
+    is_rms, is_last, is_angle = (
+        [stated.get(name) is kind for name in quantities]
+        for kind in (Aggregation.RMS, Aggregation.LAST, Aggregation.DIRECTION)
     )
     found = _weighted_means(np.where(is_rms, np.square(values, dtype=float), values), weights, firsts)
     found[:, is_rms] = np.sqrt(found[:, is_rms])
     found[:, is_last] = values[np.append(firsts[1:], len(values)) - 1][:, is_last]
+    if any(is_angle):
+        turns = np.exp(1j * np.radians(values[:, is_angle], dtype=float))
+        found[:, is_angle] = np.angle(_weighted_means(turns, weights, firsts), deg=True)
     return found
 
 

@@ -26,6 +26,8 @@ class Aggregation(enum.Enum):
     MEAN = "mean"
     RMS = "RMS"
     LAST = "last"
+    DIRECTION = "mean direction"
+    """Of angles in degrees. That of 179° and -179° is 180°."""
 
 
 class Use(enum.Flag):

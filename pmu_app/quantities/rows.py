@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import Floats
-from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, SETTLING, SHORT_RECORD
+from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, SETTLING, SHORT_RECORD, UNSYNCHRONISED
 
 Flags = NDArray[np.int64]
 UNBOUNDED, STARTING = 1 << 16, 1 << 17
@@ -29,6 +29,7 @@ IF_CLIPPED = FlagRule("if clipped", CLIPPED)
 UNLESS_GOOD = FlagRule("with its report", ~SHORT_RECORD)
 # A mean without the restless moments of a load would be that of its pauses.
 OF_A_LOAD = FlagRule("as a load", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE, SETTLING | UNBOUNDED)
+WHATEVER_THE_CLOCKS = FlagRule("with either report", ~(SHORT_RECORD | UNSYNCHRONISED))
 UNLESS_STEADY = FlagRule("unless steady", ~DISTURBED)
 
 

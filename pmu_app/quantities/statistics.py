@@ -24,13 +24,22 @@ class Statistics:
             meter: np.outer([0, 0, 0, np.nan, np.nan, np.nan], np.ones(2 * len(own)))
             for meter, own in selection.by_meter.items()
         }
+        # An angle has the sums of its sines and cosines there.
+        self._angles = {
+            meter: np.tile([each.quantity.aggregation is Aggregation.DIRECTION for each in own], 2)
+            for meter, own in selection.by_meter.items()
+        }
 
     def add(self, metered: Iterable[tuple[str, Rows]]) -> None:
         for meter, rows in self._selection.for_statistics(metered):
             values, table = np.ascontiguousarray(rows.values.T), self._tables[meter]
             is_known = np.isfinite(values)
             known = np.where(is_known, values, 0.0)
-            table[:3] += rows.weight * np.array([is_known, known, known * known]).sum(axis=2)
+            terms = np.array([is_known, known, known * known])
+            if (are_angles := self._angles[meter]).any():
+                radians = np.radians(known[are_angles])
+                terms[1:, are_angles] = is_known[are_angles] * np.array([np.sin(radians), np.cos(radians)])
+            table[:3] += rows.weight * terms.sum(axis=2)
             table[3] = np.fmin(table[3], np.fmin.reduce(values, axis=1, initial=np.nan))
             table[4] = np.fmax(table[4], np.fmax.reduce(values, axis=1, initial=np.nan))
             table[5] = values[:, -1]
@@ -43,7 +52,8 @@ class Statistics:
             table = self._tables[meter][:, keys.index(column.key) :: len(keys)]
             weight, total, squares, _, _, last = table[:, 1].tolist()
             means = {Aggregation.MEAN: total / (weight or math.nan), Aggregation.LAST: last}
-            mean = means.get(column.quantity.aggregation, math.sqrt(squares / (weight or math.nan)))
+            means[Aggregation.DIRECTION] = math.degrees(math.atan2(total, squares)) if weight else math.nan
+            mean = means.get(column.quantity.aggregation, math.sqrt(abs(squares) / (weight or math.nan)))
             lowest, mean, highest = (each.item() for each in reconciled(table[3], np.array(mean), table[4], edges=0))
         return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
 

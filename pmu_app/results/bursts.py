@@ -43,6 +43,16 @@ class Burst(NamedTuple):
 
 
 def group_bursts(entries: Sequence[Entry]) -> list[Burst]:
+    """Each is of one point. They are in the order of their first events."""
+    by_point: dict[str, list[Entry]] = {}
+    for entry in entries:
+        by_point.setdefault(entry.point, []).append(entry)
+    places = {id(entry): place for place, entry in enumerate(entries)}
+    bursts = (burst for own in by_point.values() for burst in _of_one_point(own))
+    return sorted(bursts, key=lambda burst: places[id(burst.entries[0])])
+
+
+def _of_one_point(entries: Sequence[Entry]) -> list[Burst]:
     """An event joins a burst if it starts near a start or an end in it. To lie within a long event is not enough."""
     groups: list[list[Entry]] = []
     edges: list[float] = []

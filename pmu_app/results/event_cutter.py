@@ -19,7 +19,7 @@ class EventCutter:
         options, pick_up_s = settings.recording, settings.alarms.longest_delay_s
         held_s = options.before_event_s + max(options.longest_event_s, pick_up_s) + options.after_event_s
         self._channels = len(info.channels)
-        self._capacity = round((held_s + _SLICE_S + 2) * self._rate)
+        self._capacity = round((held_s + _SLICE_S + 2) * self._rate) + (2 if self._rate < 1 else 0)
         self.ring: RingBuffer | None = None
         self._waiting: dict[int, Event] = {}
         self._newest_number = -1
@@ -33,7 +33,7 @@ class EventCutter:
                 self._waiting[event.number] = event
                 self._newest_number = max(self._newest_number, event.number)
         # A full-speed replay brings more at once than the ring holds.
-        size = round(_SLICE_S * self._rate)
+        size = max(round(_SLICE_S * self._rate), 1)
         for first in range(0, len(update.raw), size):
             self.ring.write(update.first_index + first, update.raw[first : first + size])
             self._deliver_complete(is_last=False)

@@ -192,10 +192,20 @@ def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "st
     return ", ".join(parts)
 
 
+def describe_rate(info: DeviceInfo) -> str:
+    return f"{info.sample_rate:.7g} {'S/s' if info.has_samples else 'reports a second'}"
+
+
+def delay(seconds: float) -> str:
+    """It is negative where the PMU's clock is ahead of this computer's."""
+    return UNKNOWN if math.isnan(seconds) else "-" * (seconds < 0) + long_duration(abs(seconds))
+
+
 def describe_channels(info: DeviceInfo) -> str:
     parts = []
     if info.voltages:
-        kind = {1: "one phase", 2: "two phases", 3: "three phases"}[len(info.voltages)]
+        kind = {1: "one phase", 2: "two phases", 3: "three phases"}.get(len(info.voltages), "several points")
+        kind = "positive sequence" if info.is_positive_sequence else kind
         names = ", ".join(channel.name for channel in info.voltages)
         parts.append(f"{names} ({kind}{', line-to-line' if info.line_to_line else ''})")
     if info.currents:

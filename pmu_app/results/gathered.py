@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.kernel import Records
 from estimators.reports import Reports, report_dtype
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.clock.status import ClockStatus
@@ -16,6 +17,7 @@ class Gathered:
         self._parts: list[tuple[Reports, NDArray[np.int64] | None]] = []
         self.statuses: list[ClockStatus] = []
         """For each report, if a PPS or the host's clock keeps the time."""
+        self.angles: list[Records] = []
         self._events: dict[int, Event] = {}
 
     def handle(self, update: Update) -> None:
@@ -23,7 +25,9 @@ class Gathered:
         self.note(update.events)
 
     def keep(self, update: Update) -> None:
-        """Its reports alone."""
+        """All but its events."""
+        if update.angles is not None:
+            self.angles.append(update.angles)
         if len(update.reports) or not self._parts:
             self._parts.append((update.reports, update.utc_ns))
             self.statuses += update.statuses or ()

@@ -50,7 +50,7 @@ class InitialValues:
             self._first_amps = np.abs(info.values(update.raw[:1], Role.CURRENT)).max()
         reports = with_fields(update.reports, report_dtype())
         kept = dataclasses.replace(update, raw=update.raw[:0].copy(), volts=update.volts[:0].copy(), reports=reports)
-        if update.steady or not info.voltages:
+        if update.steady or not (info.voltages and info.has_samples):
             seconds = _MEAN_S + _SEARCH_S + update.reach_s[1] if (reports["quality"] == 0).any() else _LONGEST_S
             self._last_index = min(self._last_index, update.end_index + seconds * rate)
         else:
@@ -77,7 +77,7 @@ class InitialValues:
             found = {f"v{x}_fundamental": float(rms) for x, rms in zip("abc", steady.fit.rms, strict=False)}
             found["frequency"] = steady.fit.frequency if steady.cycles >= LEAST_CYCLES else math.nan
             why = f"A fit of {describe_cycles(steady)}, because no good report shows them."
-        if self._info.currents:
+        if self._info.currents and self._info.has_samples:
             found = {key: value for key, value in found.items() if key not in self._of_load}
             start = start if self._info.voltages and start < math.inf else 0.0
             cycle, means = self._of_currents(start, until, end, may_wait=len(good) > 0)

@@ -24,6 +24,8 @@ from pmu_app.settings.model import Settings
 
 MOST_EVENTS = 2000
 MOST_WAVEFORM_BYTES = 32 << 20
+# More points than this share the memory that so many would take.
+_POINTS_IN_FULL = 4
 
 
 class Wave(NamedTuple):
@@ -40,16 +42,20 @@ class Wave(NamedTuple):
 class LiveBuffer:
     """An output that keeps a day of trends, the newest samples, and the events with their waveforms."""
 
-    def __init__(self, info: DeviceInfo, span_s: float = DAY_S) -> None:
-        self.info, self.lock = info, threading.RLock()
+    def __init__(self, info: DeviceInfo, span_s: float = DAY_S, name: str = "", points: int = 1) -> None:
+        """`name` is that of its point, if the run has several `points`."""
+        self.info, self.lock, self.name = info, threading.RLock(), name
+        self._share = share = min(_POINTS_IN_FULL / points, 1)
         self.latest, self.columns = Latest(info), columns_of(info)
         drawn = [column for column in main_columns(info) if (lane := column.quantity.lane) and lane.live_tabs]
-        self._new_trends = lambda columns: Trends(info, columns, lambda names: TrendStore(names, span_s))
+        self._new_trends = lambda columns: Trends(info, columns, lambda names: TrendStore(names, span_s, share))
         self.trends, self._recent = self._new_trends(drawn), Recent(info)
         self._added: dict[str, Trends] = {}
         names = (*PHASES[: len(info.voltages)], *(name.lower() for name in current_names(info)))
         flags = ("quality", *["current_quality"] * bool(info.currents))
-        self._phasors = TrendStore((*(f"{name}_{part}" for name in names for part in ("rms", "angle")), *flags), 1)
+        self._phasors = TrendStore(
+            (*(f"{name}_{part}" for name in names for part in ("rms", "angle")), *flags), 1, share
+        )
         self.start_s = self.end_s = info.first_index / info.sample_rate
         self.version = self.events_version = 0
         """These rise with each update, and with each change of an event."""
@@ -177,5 +183,5 @@ class LiveBuffer:
 
     def _keep_waveform(self, event: Event, reading: Reading) -> None:
         self._waveforms[event.number] = reading
-        while sum(kept.samples.nbytes for kept in self._waveforms.values()) > MOST_WAVEFORM_BYTES:
+        while sum(kept.samples.nbytes for kept in self._waveforms.values()) > MOST_WAVEFORM_BYTES * self._share:
             del self._waveforms[next(iter(self._waveforms))]

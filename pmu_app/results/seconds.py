@@ -62,6 +62,8 @@ class SecondAggregator:
             self._waiting[meter].append(rows._replace(times=update.end_utc_ns / 1e9 - ages_s + _EARLY_S))
         if len(update.rms.times):
             delay_s = update.reach_s[1] + LONGEST_DELAY_CYCLES / update.nominal.frequency
+            # The angles wait for the reference.
+            delay_s += (update.settings.wait_s + 1) * bool(info.reference)
             parts.append(self._take(self._second_at(update.rms.times[-1] - delay_s)))
         return parts[0] if len(parts) == 1 else intervals.joined(parts)
 

@@ -119,12 +119,14 @@ class Latest:
     """An output that keeps the newest report and the open events."""
 
     def __init__(self, info: DeviceInfo) -> None:
-        self._info = info
+        self.info = info
         self._lock = threading.Lock()
         self._open: dict[int, Event] = {}
         self._arrived = time.monotonic()
         self.update: Update | None = None
         self.report: np.void | None = None
+        self.angle: np.void | None = None
+        """The newest against the reference."""
         self._modulations: tuple[Modulation, ...] = ()
         self._held_bounds = [0.0] * (len(BOUND_FIELDS) + 1)
 
@@ -134,6 +136,8 @@ class Latest:
             if len(update.reports):
                 self._take_reports(update.reports)
                 self._modulations = update.modulations
+            if update.angles is not None:
+                self.angle = update.angles[-1]
             for event in update.events:
                 self._open[event.number] = event
                 if event.end is not None:
@@ -148,13 +152,17 @@ class Latest:
 
     def readings(self, expects_data: bool = True) -> Readings:
         report = self.report
-        if expects_data and self.update and time.monotonic() - self._arrived > _STALE_AFTER_S:
-            return Readings.none("no data", self._info)
+        if (
+            expects_data
+            and self.update
+            and time.monotonic() - self._arrived > _STALE_AFTER_S + 1 / self.info.sample_rate
+        ):
+            return Readings.none("no data", self.info)
         if self.update and self.update.overdue_s and report is not None and not report["quality"] & Quality.GAP:
-            return Readings.none("no data", self._info)
+            return Readings.none("no data", self.info)
         if report is None:
-            return Readings.none("starting", self._info)
-        readings = readings_of(report, self._info, self._modulations)
+            return Readings.none("starting", self.info)
+        readings = readings_of(report, self.info, self._modulations)
         *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
         return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
 
@@ -165,7 +173,7 @@ class Latest:
         held = [bound * math.exp(-elapsed / _BOUND_HOLD_S) for bound in self._held_bounds]
         newest = [0.0 if report["quality"] else float(report[name]) for name in BOUND_FIELDS]
         newest.append(0.0)
-        if self._info.currents:
+        if self.info.currents:
             newest[-1] = 0.0 if report["current_quality"] else float(report["current_tve_bound"])
         self.report, self._held_bounds = report, [*map(max, held, newest)]
 
@@ -213,6 +221,10 @@ def _state(quality: Quality) -> str:
 
 
 def describe_health(health: Health, estimator: str, update: Update | None) -> list[str]:
+    if update and (reception := update.reception):
+        delay = [f"delay {formatting.delay(reception.delay_s)}"] * math.isfinite(reception.delay_s)
+        rate = formatting.number(reception.rate, 1)
+        return [f"{rate} reports a second", *delay, f"missing {reception.missing}", f"clock {update.clock.describe()}"]
     return [
         f"{health.true_rate:.7g} S/s",
         f"{estimator} load {health.load:.0%}",

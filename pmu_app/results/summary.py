@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pmu_app.measurement.update import Update
 from pmu_app.quantities.catalogue import CATALOGUE, columns_of
 from pmu_app.quantities.inputs import Inputs
 from pmu_app.quantities.quantity import Aggregation, Column, Use
-from pmu_app.quantities.statistics import Statistics
+from pmu_app.quantities.statistics import Statistics, known
 from pmu_app.results import formatting
 from pmu_app.results.initial import InitialValues
 from pmu_app.results.reasons import reasons
@@ -26,7 +27,9 @@ MOST_EVENTS = 10_000
 class Summary:
     """An output. Its statistics count the good reports, and the one report of a short record."""
 
-    def __init__(self, info: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo, name: str = "") -> None:
+        """`name` is that of its point, if the run has several."""
+        self.name, self.angle_qualities = name, collections.Counter[int]()
         self.info, self.columns = info, columns_of(info, Use.JSON)
         self._latest: Update | None = None
         self._statistics, self._initial = Statistics(info, self.columns), InitialValues(info)
@@ -49,8 +52,10 @@ class Summary:
         self._latest = update
         self._statistics.add(update.rows)
         self._initial.handle(update)
+        if update.angles is not None:
+            self.angle_qualities.update(update.angles["quality"].tolist())
         if len(reports := update.reports):
-            if [name for name, _ in self._estimators[-1:]] != [update.settings.estimator]:
+            if self.info.has_samples and [name for name, _ in self._estimators[-1:]] != [update.settings.estimator]:
                 self._estimators.append((update.settings.estimator, float(reports["time"][0])))
             self.qualities.update(reports["quality"].tolist())
             self._clock_states.update(each.state for each in update.statuses or ())
@@ -58,7 +63,7 @@ class Summary:
                 self.current_qualities.update(reports["current_quality"].tolist())
             self.disturbed_hz += float(reports["frequency"].sum(where=reports["quality"] == DISTURBED))
             self._note_tones(reports, update.modulations)
-        if self.info.voltages and len(rms := update.rms.values):
+        if self.info.voltages and self.info.has_samples and len(rms := update.rms.values):
             low, high = self._cycle_rms
             self._cycle_rms = np.array([np.fmin(low, np.fmin.reduce(rms)), np.fmax(high, np.fmax.reduce(rms))])
         for event in update.events:
@@ -89,6 +94,7 @@ class Summary:
             column
             for quantity in CATALOGUE
             if Use.JSON in quantity.uses and (info.currents or Inputs.CURRENTS not in quantity.needs)
+            if info.reference or Inputs.REFERENCE not in quantity.needs
             for column in quantity.columns(info, with_absent=True)
         ]
         return {
@@ -99,7 +105,7 @@ class Summary:
             "sample_rate": info.sample_rate,
             "duration": (latest.end_index - info.first_index) / info.sample_rate if latest else 0.0,
             "start_utc": formatting.utc(info.start_utc_ns) or None,
-            "estimator": latest.settings.estimator if latest else None,
+            "estimator": latest.settings.estimator if latest and info.has_samples else None,
             "nominal_frequency": latest.nominal.frequency if latest else None,
             "nominal_voltage": latest.nominal.voltage if latest else None,
             "reports": self.qualities.total(),
@@ -128,6 +134,19 @@ class Summary:
             "modulation": self.modulation._asdict() if self.modulation else None,
             "estimators": [{"name": name, "start": start} for name, start in self._estimators],
             "clock": dict(self._clock_states),
+            **({"reception": self._reception(latest)} if latest and latest.reception else {}),
+            **({"name": self.name, "reference": info.reference or None} if self.name else {}),
+            **(
+                {"angles": self.angle_qualities.total(), "good_angles": self.angle_qualities[0]}
+                if info.reference
+                else {}
+            ),
+        }
+
+    def _reception(self, latest: Update) -> dict[str, float | None]:
+        return {
+            key: known(value) if isinstance(value, float) else value
+            for key, value in (latest.reception._asdict() if latest.reception else {}).items()
         }
 
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:
@@ -164,3 +183,9 @@ class Summary:
 def count_flags(qualities: collections.Counter[int]) -> dict[str, int]:
     counts = {flag: sum(count for quality, count in qualities.items() if quality & flag) for flag in Quality}
     return {flag.describe(): count for flag, count in counts.items() if count}
+
+
+def json_of_points(summaries: Sequence[Summary]) -> dict[str, Any]:
+    """That of the first point, with all of them under `points` if there are several."""
+    found = [each.as_json() for each in summaries]
+    return found[0] | ({"points": found} if len(found) > 1 else {})

@@ -1,14 +1,14 @@
 """A summary as the terminal prints it."""
 
 import collections
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from drivers.device import Role
 from estimators.reports import DISTURBED, PHASES, SHORT_RECORD
 from pmu_app.engine.problems import printable
 from pmu_app.quantities.catalogue import main_columns
-from pmu_app.quantities.inputs import phase_names, unit_for
+from pmu_app.quantities.inputs import Inputs, phase_names, unit_for
 from pmu_app.quantities.quantity import Column, Use
 from pmu_app.results import formatting
 from pmu_app.results.summary import Summary, count_flags
@@ -24,19 +24,39 @@ def summary_text(summary: Summary) -> str:
     found, info = summary.as_json(), summary.info
     dated = f", from {found['start_utc']}" if found["start_utc"] else ""
     nominal = f", {formatting.amount(found['nominal_voltage'], info.unit)}" * bool(info.voltages)
+    by = f"by {_describe_estimators(found)}" if info.has_samples else "as the source gives them"
     lines = [
-        ("Source", f"{info.name}: {found['duration']:.3f} s at {info.sample_rate:.7g} S/s{dated}"),
+        *[("Point", summary.name)] * bool(summary.name),
+        ("Source", f"{info.name}: {found['duration']:.3f} s at {formatting.describe_rate(info)}{dated}"),
         ("Channels", formatting.describe_channels(info)),
         ("Nominal", f"{found['nominal_frequency'] or 0:g} Hz{nominal}"),
-        ("Reports", f"{found['reports']} by {_describe_estimators(found)}: {_describe_flags(summary.qualities)}"),
+        ("Reports", f"{found['reports']} {by}: {_describe_flags(summary.qualities)}"),
     ]
     if info.currents and info.voltages:
         lines.append(("", f"of the currents: {_describe_flags(summary.current_qualities)}"))
-    if info.having(Role.PPS) and found["clock"]:
-        lines.append(("PPS", ", ".join(f"{count} {state}" for state, count in found["clock"].items())))
+    if (info.having(Role.PPS) or not info.has_samples) and found["clock"]:
+        lines.append(
+            (
+                "PPS" if info.has_samples else "Clock",
+                ", ".join(f"{count} {state}" for state, count in found["clock"].items()),
+            )
+        )
     figures = _Figures(summary, found)
-    lines += [*figures.table(), *figures.means(), *_findings(summary, found), *_events(summary)]
+    lines += [
+        *figures.table(),
+        *figures.means(),
+        *_findings(summary, found),
+        *_across(summary, found),
+        *_events(summary),
+    ]
+    lines += [("Not seen", "waveforms, harmonics, tones, clipping and brief sags, for want of samples")] * (
+        not info.has_samples
+    )
     return printable("\n".join(f"{label:<10} {text}" for label, text in lines))
+
+
+def text_of_points(summaries: Sequence[Summary]) -> str:
+    return "\n\n".join(map(summary_text, summaries))
 
 
 class _Figures:
@@ -127,6 +147,22 @@ def _findings(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
     if (tone := found["tone"]) and not summary.is_tone_of_modulation:
         strongest = formatting.tone(tone["percent"], tone["frequency"])
         yield "Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"
+
+
+def _across(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
+    if (reception := found.get("reception")) and reception["delay_s"] is not None:
+        rate, delay = formatting.number(reception["rate"], 1), formatting.delay(reception["delay_s"])
+        yield "Reception", f"{reception['missing']} missing, and at the end {rate} a second with a delay of {delay}"
+    if not summary.info.reference:
+        return
+    yield "Against", f"{summary.info.reference}: {_describe_flags(summary.angle_qualities)}"
+    for column in (each for each in summary.columns if Inputs.REFERENCE in each.quantity.needs):
+        mean, low, high = (formatting.value_of(column, found[column.field][key]) for key in ("mean", "min", "max"))
+        is_known = found[column.field]["mean"] is not None
+        yield (
+            column.label.removeprefix("Voltage ").capitalize(),
+            f"{mean} on average, from {low} to {high}" if is_known else "no valid value",
+        )
 
 
 def _events(summary: Summary) -> Iterator[Line]:

@@ -69,15 +69,16 @@ class _Bins:
 class TrendStore:
     """One thread adds rows, whose times must rise, and any may read."""
 
-    def __init__(self, names: tuple[str, ...], span_s: float = DAY_S) -> None:
-        self.names, self._lock = names, threading.Lock()
+    def __init__(self, names: tuple[str, ...], span_s: float = DAY_S, share: float = 1.0) -> None:
+        """With a `share`, it keeps only so much of the span, and of the rows that are whole."""
+        self.names, self._lock, self._whole = names, threading.Lock(), math.ceil(_WHOLE_ROWS * share)
         # Twice the room, so that old rows are moved out only now and then.
-        self._times = np.full(2 * _WHOLE_ROWS, np.nan)
-        self._values = np.empty((2 * _WHOLE_ROWS, len(names)))
+        self._times = np.full(2 * self._whole, np.nan)
+        self._values = np.empty((2 * self._whole, len(names)))
         self._count = 0
         self._whole_from = -math.inf
         self._binned = 0
-        self._bins = [_Bins(width, span_s, len(names)) for width in _BIN_WIDTHS_S]
+        self._bins = [_Bins(width, span_s * share, len(names)) for width in _BIN_WIDTHS_S]
 
     @property
     def newest_s(self) -> float:
@@ -88,13 +89,13 @@ class TrendStore:
             self._add(values, times)
 
     def _add(self, values: Floats, times: Floats) -> None:
-        for first in range(0, len(times), _WHOLE_ROWS):
-            count = min(_WHOLE_ROWS, len(times) - first)
+        for first in range(0, len(times), self._whole):
+            count = min(self._whole, len(times) - first)
             if self._count + count > len(self._times):
                 self._fill_bins()
-                kept = slice(self._count - _WHOLE_ROWS, self._count)
-                self._times[:_WHOLE_ROWS], self._values[:_WHOLE_ROWS] = self._times[kept], self._values[kept]
-                self._count = self._binned = _WHOLE_ROWS
+                kept = slice(self._count - self._whole, self._count)
+                self._times[: self._whole], self._values[: self._whole] = self._times[kept], self._values[kept]
+                self._count = self._binned = self._whole
                 self._whole_from = float(self._times[0])
             self._times[self._count : self._count + count] = times[first : first + count]
             self._values[self._count : self._count + count] = values[first : first + count]

@@ -45,6 +45,10 @@ def read_values(path: Path) -> dict[str, Any]:
 
 
 def with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(points := values.get("point"), list):
+        values = values | {
+            "point": [with_paths_from(folder, each) if isinstance(each, dict) else each for each in points]
+        }
     for section, key in _PATHS:
         table = values.get(section) if section else values
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:

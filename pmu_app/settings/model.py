@@ -17,13 +17,20 @@ from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
     "estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms", "current_scale",
-    "line_to_line", "clock",
+    "line_to_line", "clock", "angle_shift", "time_error_s",
 }  # fmt: skip
 """The settings that a recording stores, and brings to its replay."""
+POINT_KEYS = (
+    "channels", "currents", "scale", "current_scale", "line_to_line", "nominal_frequency", "nominal_voltage",
+    "calibration", "alarms", "angle_shift", "time_error_s",
+)  # fmt: skip
+"""The settings that each measuring point may have for itself."""
+MOST_POINTS = 64
 _HYSTERESES = {
     "rocof": "rocof_hysteresis",
     "unbalance_percent": "unbalance_hysteresis_percent",
     "oscillation_percent": "oscillation_hysteresis_percent",
+    "angle_degrees": "angle_hysteresis_degrees",
 }
 
 
@@ -50,6 +57,16 @@ class FrequencyAlarms(Table):
     oscillation_hysteresis_percent: float = setting(0.2, "Oscillation hysteresis (%)", ge=0)
     oscillation_delay_s: float = setting(1.0, "Oscillation delay (s)", ge=0, le=60)
     blocking_pu: float = setting(0.5, "Blocked below (pu)", ge=0, le=1)
+
+
+class PointAlarms(Table):
+    """Against the reference, where there are several measuring points."""
+
+    angle_degrees: float = setting(30.0, "Angle beyond (°)", gt=0, le=180)
+    angle_hysteresis_degrees: float = setting(1.0, "Angle hysteresis (°)", ge=0)
+    angle_delay_s: float = setting(0.1, "Angle delay (s)", ge=0, le=60)
+    islanding_hz: float = setting(0.03, "Islanding from a slip of (Hz)", gt=0)
+    islanding_delay_s: float = setting(2.0, "Islanding delay (s)", ge=0, le=60)
 
 
 class QuantityLimit(Table):
@@ -84,7 +101,7 @@ class QuantityLimit(Table):
         return self
 
 
-class AlarmSettings(FrequencyAlarms, VoltageAlarms):
+class AlarmSettings(PointAlarms, FrequencyAlarms, VoltageAlarms):
     limit: tuple[QuantityLimit, ...] = Field(default=(), max_length=50)
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
@@ -137,6 +154,7 @@ class AlarmSettings(FrequencyAlarms, VoltageAlarms):
             "rocof": (-self.rocof, self.rocof),
             "unbalance": (self.unbalance_percent,),
             "oscillation": (self.oscillation_percent,),
+            "angle": (-self.angle_degrees, self.angle_degrees),
         }
 
 
@@ -214,6 +232,8 @@ class WindowSettings(Table):
     docks: str = ""
     """Where the panels are, in Qt's own form. It takes the place of `view` and `splitter`."""
     panels: dict[str, PanelOptions] = Field(default_factory=dict, max_length=100)
+    point_docks: str = ""
+    """The same as `docks`, while several measuring points run."""
 
 
 class Layer(Table):
@@ -246,6 +266,27 @@ class Layer(Table):
         if changes.keys() & {"estimator", "tuning"}:
             changes |= {"estimator": theirs["estimator"], "tuning": theirs["tuning"]}
         return changes
+
+
+class PointSetup(Table):
+    """Besides these fields, it may have any of `POINT_KEYS`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = Field(min_length=1, max_length=100)
+    source: str = ""
+    """One of the run's further sources. Without it, the first."""
+
+    @property
+    def own(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if unknown := self.own.keys() - set(POINT_KEYS):
+            raise ValueError(f"a point has no setting {min(unknown)}, but only: {', '.join(POINT_KEYS)}")
+        (self.model_extra or {}).update(SourceSetup().merged(self.own, f"The point {self.name}").given())
+        return self
 
 
 class SourceSetup(Layer):
@@ -286,6 +327,15 @@ class SourceSetup(Layer):
     start_time: str | None = setting(
         None, "Start time (now or ISO)", "the source's own", "--start-time now|ISO", "for a capture or a scenario"
     )
+    time_error_s: float | None = setting(None, "Its dates are true within (s)", "as the source states", ge=0, le=1)
+    point: tuple[PointSetup, ...] = Field(default=(), max_length=MOST_POINTS)
+    together: tuple[str, ...] = Field(default=(), max_length=MOST_POINTS - 1)
+    """Further sources, which run beside this one."""
+    reference: str = ""
+    angle_shift: float = Field(default=0.0, ge=-360, le=360)
+    """Degrees by which a point leads the reference when both are in step, as across a transformer."""
+    wait_s: float = Field(default=2.0, ge=0, le=30)
+    """For another point's late reports."""
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     stream: StreamTarget = Field(default_factory=StreamTarget)
     history: HistorySettings = Field(default_factory=HistorySettings)
@@ -324,6 +374,8 @@ class SourceSetup(Layer):
                 values[names] = str(values[names]).split(",")
             if isinstance(values.get(names), list):
                 values[names] = [str(channel) for channel in values[names]]
+        if isinstance(values.get("point"), dict):
+            values["point"] = [values["point"]]
         if isinstance(values.get("pps"), int):
             values["pps"] = str(values["pps"])
         if isinstance(values.get("start_time"), date):

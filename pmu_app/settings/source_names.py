@@ -1,8 +1,11 @@
 """What a SOURCE, as the user writes it, refers to."""
 
+import contextlib
 import os
+import re
 from pathlib import Path
 
+from drivers.c37118.address import is_remote
 from drivers.registry import driver_of
 from drivers.simulated.scenario import built_in_names
 
@@ -12,6 +15,11 @@ HISTORY = "history.sqlite"
 
 def is_hardware(text: str) -> bool:
     return driver_of(text) is not None
+
+
+def is_live(text: str) -> bool:
+    """Hardware and other PMUs give the present, at their own pace."""
+    return is_hardware(text) or is_remote(text)
 
 
 def recording_folder(text: str) -> Path | None:
@@ -31,6 +39,32 @@ def history_folder(text: str) -> Path | None:
     return path if has == [True, False] and text.strip() else None
 
 
+def any_history_folder(text: str) -> Path | None:
+    """Of a run with several points, it is the first point's."""
+    points = point_histories(Path(os.path.expanduser(text))) if text.strip() else []  # noqa: PTH111
+    return history_folder(text) or next(iter(points), None)
+
+
+def point_histories(folder: Path) -> list[Path]:
+    """Those of a run with several points, each in a folder with its point's name."""
+    if history_folder(str(folder)) or os.path.exists(folder / MANIFEST):  # noqa: PTH110
+        return []
+    with contextlib.suppress(OSError, ValueError):
+        return sorted(path.parent for path in folder.glob(f"*/{HISTORY}"))
+    return []
+
+
+def file_name(point: str) -> str:
+    """A point's name as every system takes it for a file or a folder."""
+    name = re.sub(r'[<>:"/\\|?*]', "-", point).strip(" .") or "-"
+    return f"{name}-" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d|recording\.json", name) else name
+
+
+def path_for(point: str, path: Path | None) -> Path | None:
+    """Such as r-NAME.csv for r.csv."""
+    return path.with_name(f"{path.stem}-{file_name(point)}{path.suffix}") if path and point and path.name else path
+
+
 def source_name(text: str) -> str:
     """The same for every way of writing one source, and from any working folder."""
     kind, _, name = text.partition(":")
@@ -43,7 +77,9 @@ def source_name(text: str) -> str:
 
 def shares_hardware(one: str, other: str) -> bool:
     """True if the two cannot be open at the same time."""
-    return bool(_devices(one) & _devices(other))
+    return bool(_devices(one) & _devices(other)) or (
+        is_remote(one) and one.partition("?")[0] == other.partition("?")[0]
+    )
 
 
 def _absolute(text: str) -> str:

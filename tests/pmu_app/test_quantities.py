@@ -14,7 +14,7 @@ from estimators import Quality
 from pmu_app.engine.output import meters_for
 from pmu_app.measurement import meters
 from pmu_app.measurement.alarms import events
-from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.quantities import intervals
 from pmu_app.quantities.catalogue import CATALOGUE, columns_of
 from pmu_app.quantities.inputs import Inputs
@@ -202,7 +202,7 @@ def test_the_first_cycles_off_the_nominal_frequency_make_no_sag(pmu):
 
 def test_a_meter_that_nothing_needs_does_not_run():
     info = DeviceInfo("test", 6400, tuple(map(Channel, "abc")), nominal_voltage=230)
-    measurement, volts = Measurement(info, Settings()), wave(times(1))
+    measurement, volts = SampleMeasurement(info, Settings()), wave(times(1))
     assert measurement.process(volts).rows == []
     measurement.meters.run_only(meters_for([Summary(info)]))
     assert {meter for meter, _ in measurement.process(volts).rows} == {"reported.VoltageReports"}

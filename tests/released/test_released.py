@@ -32,7 +32,9 @@ def test_every_flag_takes_what_it_took_and_no_new_one_is_required():
             found = now[command][flag]
             assert (found["takes"], found["default"]) == (then["takes"], then["default"]), (command, flag)
             assert not found["choices"] or set(found["choices"]) >= set(then["choices"]) != set(), (command, flag)
-        assert all(flags[flag]["required"] for flag, found in now[command].items() if found["required"]), command
+        assert all(flags.get(flag, {}).get("required") for flag, found in now[command].items() if found["required"]), (
+            command
+        )
 
 
 def assert_holds(now, then, place="JSON"):

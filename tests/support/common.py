@@ -115,14 +115,14 @@ def wait_for_text(name, text):
 def measure(volts, rate=6400, splits=(), nominal_voltage=230.0, info=None, **settings):
     """The reports, final events and updates of the one measurement path."""
     from drivers.device import Channel, DeviceInfo
-    from pmu_app.measurement.measurement import Measurement
+    from pmu_app.measurement.of_samples import SampleMeasurement
     from pmu_app.quantities.catalogue import columns_of
     from pmu_app.settings.model import Settings
 
     info = info or DeviceInfo(
         "test", rate, tuple(map(Channel, "abc"[: volts.shape[1]])), nominal_voltage=nominal_voltage
     )
-    measurement = Measurement(info, Settings(**settings))
+    measurement = SampleMeasurement(info, Settings(**settings))
     measurement.meters.run_only({column.quantity.meter for column in columns_of(info)})
     updates = [*map(measurement.process, np.split(volts, sorted(splits))), measurement.finish()]
     events = {event.number: event for update in updates for event in update.events}

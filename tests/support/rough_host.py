@@ -9,7 +9,7 @@ from drivers.device import Block, Channel, DeviceInfo, Role
 from drivers.time_axis import SampleCounter
 from drivers.timing.host_clock import HostTime
 from estimators.reports import GAP
-from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.settings.model import Settings
 
 RATE, FREQUENCY, TRANSFER_S = 1000, 50.02, 0.001
@@ -83,7 +83,7 @@ class Rig:
         info = DeviceInfo(
             "rig", RATE, channels, is_hardware=True, start_utc_ns=start_ns, nominal_frequency=50, nominal_voltage=230
         )
-        self.measurement = measurement = Measurement(info, Settings(**self.settings))
+        self.measurement = measurement = SampleMeasurement(info, Settings(**self.settings))
         outputs, axis = [make(measurement) for make in make_outputs], SampleCounter(RATE)
         true, measured, self.updates, self.warnings = np.empty(0), np.empty(0), [], []
         for number, (now, sampled, count) in enumerate(self.reads()):

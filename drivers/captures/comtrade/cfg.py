@@ -14,7 +14,10 @@ from drivers.captures.timeline import MOST_PIECES
 from drivers.captures.units import parse_unit
 from drivers.device import Transformer
 from drivers.errors import InputError
+from drivers.timing.quality import stated_error_s
 
+# A clock that is called locked has no stated error. This one alone makes 1 % TVE at 60 Hz.
+_LOCKED_WITHIN_S = 26e-6
 LARGEST_CFG = 16 << 20
 
 DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
@@ -45,6 +48,7 @@ class Config:
     """Each rate, with the number of its last sample. Zero means that the timestamps rule."""
     start_ns: int | None = None
     has_time_zone: bool = False
+    time_error_s: float = math.inf
     data_type: str = "ASCII"
     tick_s: float = 1e-6
     warnings: list[str] = field(default_factory=list)
@@ -183,6 +187,8 @@ def _parse_ending(lines: _Lines, config: Config) -> None:
         seconds = int(zone[2]) * 3600 + int(zone[3] or 0) * 60
         config.start_ns -= (-seconds if zone[1] == "-" else seconds) * 10**9
         config.has_time_zone = True
+        if lines.peek() and re.fullmatch(r"[0-9A-Fa-f]", code := lines.take("time quality")[0]):
+            config.time_error_s = stated_error_s(int(code, 16)) if int(code, 16) else _LOCKED_WITHIN_S
 
 
 def _parse_date(text: str, is_1991: bool) -> int | None:

@@ -42,7 +42,9 @@ class ComtradeRecord(Record):
             text = read_small_text(self._cfg_path, LARGEST_CFG)
         self.config = config = parse_config(text, self._cfg_path)
         self.companions = [self._cfg_path, self._data_path]
-        self.origin = Origin(config.station, config.recorder, config.trigger_s, config.has_time_zone)
+        self.origin = Origin(
+            config.station, config.recorder, config.trigger_s, config.has_time_zone, config.time_error_s
+        )
         self._has_rates = bool(config.rates) and all(rate > 0 for rate, _ in config.rates)
         self._counts_rows = self._is_padded = False
         self.columns = [analog.column for analog in config.analogs]

@@ -14,8 +14,9 @@ from drivers.captures.units import without_stale_unit
 from drivers.device import Channel, DeviceInfo, Role
 from drivers.options import DEFAULT_FORM, Form
 from drivers.stored_files import unless_held_open, write_atomically
+from drivers.timing.quality import quality_code
 
-ANALOG_ROLES = (Role.VOLTAGE, Role.PPS, Role.CURRENT)
+ANALOG_ROLES = (Role.VOLTAGE, Role.PPS, Role.CURRENT, Role.REPORTED)
 """In the order in which they are written."""
 
 
@@ -48,7 +49,7 @@ class ComtradeWriter:
         self.cfg_path = cfg_path
         self.dat_path = cfg_path.with_suffix(".DAT" if cfg_path.suffix.isupper() else ".dat")
         self.nominal_frequency = info.nominal_frequency
-        self.timing = Timing(info.sample_rate, info.start_utc_ns)
+        self.timing = Timing(info.sample_rate, info.start_utc_ns, quality_code(info.origin.time_error_s))
         self.rows = 0
         self._info, self._form, self._integers = info, form, _INTEGERS.get(form)
         # Timestamps have 32 bits, which is 71 minutes of microseconds.
@@ -163,7 +164,7 @@ def float_layout(info: DeviceInfo) -> np.dtype:
 
 
 def phase_labels(info: DeviceInfo) -> tuple[str, ...]:
-    return (("AB", "BC", "CA") if info.line_to_line else ("A", "B", "C"))[: len(info.voltages)]
+    return ((("AB", "BC", "CA") if info.line_to_line else ("A", "B", "C")) * len(info.voltages))[: len(info.voltages)]
 
 
 def _field(text: str) -> str:

@@ -1,5 +1,6 @@
 """Channels that the user names, in a file or on a device."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 from drivers.captures.record import Column
@@ -29,7 +30,7 @@ def choose_named(columns: Sequence[Column], wanted: Sequence[str]) -> tuple[int,
 
 
 def choose_currents(columns: Sequence[Column], wanted: Sequence[str]) -> list[Chosen]:
-    named = [(name, phase) for name, phase in zip(wanted, PHASE_LETTERS, strict=False) if name.strip()]
+    named = [(name, phase) for name, phase in zip(wanted, itertools.cycle(PHASE_LETTERS)) if name.strip()]
     found = () if is_none(wanted) else choose_named(columns, [name for name, _ in named])
     return [Chosen(at, Role.CURRENT, phase) for at, (_, phase) in zip(found, named, strict=False)]
 

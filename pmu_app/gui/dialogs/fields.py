@@ -8,7 +8,7 @@ import re
 from drivers.stored_files import InvalidValues
 from pmu_app.engine.problems import describe_error
 from pmu_app.settings.declared import SETTINGS, driver_settings, settings_in
-from pmu_app.settings.model import FrequencyAlarms, SourceSetup, VoltageAlarms
+from pmu_app.settings.model import FrequencyAlarms, PointAlarms, SourceSetup, VoltageAlarms
 from pmu_app.settings.servers import shown_value
 
 CHANNELS, *_OF_A_SOURCE = (each for each in settings_in("") if each.key in SourceSetup.model_fields)
@@ -26,6 +26,8 @@ SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
     "InfluxDB": settings_in("influx"),
     "Webhook": settings_in("webhook"),
 }
+_BETWEEN_POINTS = {"Point alarms": [SETTINGS[f"alarms.{key}"] for key in PointAlarms.model_fields]}
+POINT_PAGES = _OF_ANY_ANALYSIS | _BETWEEN_POINTS | SETTINGS_PAGES
 _OF_A_RECORD = [CHANNELS, *(each for each in _OF_A_SOURCE if each.key not in ("nominal_voltage", "start_time"))]
 RECORD_PAGES = {"Record": _OF_A_RECORD} | _OF_ANY_ANALYSIS
 BENCH_LABELS = {
@@ -42,9 +44,16 @@ BENCH_LABELS = {
     "--probe-phase": "Current probe phase error (°)",
 }
 
-_LABELS = BENCH_LABELS | {
-    name: each.label for each in SETTINGS.values() for name in (each.flag, each.key) if name[:2] == "--" or "." in name
-}
+_LABELS = (
+    BENCH_LABELS
+    | {"--point": "Points"}
+    | {
+        name: each.label
+        for each in SETTINGS.values()
+        for name in (each.flag, each.key)
+        if name[:2] == "--" or "." in name
+    }
+)
 # Quoted text is the user's own, and so is a word that is part of a path.
 _WORD = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|(?<![\w/\\.-])(?:--)?[a-z][a-z_.-]*[a-z](?![\w/\\]|\.[a-z])(?:\.\d)?""")
 

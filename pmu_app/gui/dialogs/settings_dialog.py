@@ -24,7 +24,15 @@ class HasSettings(Protocol):
 
 
 class SettingsDialog(QDialog):
-    def __init__(self, parent: QWidget, owner: HasSettings, name: str, pages: dict[str, list[Setting]]) -> None:
+    def __init__(
+        self,
+        parent: QWidget,
+        owner: HasSettings,
+        name: str,
+        pages: dict[str, list[Setting]],
+        scope: QWidget | None = None,
+    ) -> None:
+        """`scope` chooses which of several points the alarms are changed for."""
         super().__init__(parent)
         self.setWindowTitle("Settings")
         self._owner, settings = owner, owner.settings
@@ -35,7 +43,8 @@ class SettingsDialog(QDialog):
         for title in self.forms.keys() & {"Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label("These apply the next time that it is started."))
         for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118", *_SERVERS}:
-            self.forms[title].rows.addRow(widgets.label(for_this_source, True))
+            if not (scope and title.endswith("alarms")):
+                self.forms[title].rows.addRow(widgets.label(for_this_source, True))
         tabs: dict[str, QWidget] = {}
         for title, form in self.forms.items():
             if title not in _SERVERS:
@@ -48,7 +57,11 @@ class SettingsDialog(QDialog):
         self.ok = widgets.button("OK", lambda: self.accept() if self.try_apply() else None)
         self.ok.setDefault(True)
         buttons = widgets.row(
-            None, self.ok, widgets.button("Apply", self.try_apply), widgets.button("Cancel", self.reject)
+            *filter(None, [scope]),
+            None,
+            self.ok,
+            widgets.button("Apply", self.try_apply),
+            widgets.button("Cancel", self.reject),
         )
         widgets.put_inside(self, widgets.column((self.tabs, 1), self.problem, buttons, margin=10))
         self.resize(max(680, 110 * len(tabs)), 480)

@@ -7,12 +7,12 @@ from drivers.errors import InputError
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
 from pmu_app.gui.history.history_view import HistoryView
-from pmu_app.gui.menus import Command, Entry, Menus
+from pmu_app.gui.menus import Command, Entry, Menus, Recent
 from pmu_app.gui.theme import THEMES
 from pmu_app.gui.viewer.viewport import MOVES, Viewport
 from pmu_app.settings.model import WindowSettings
 from pmu_app.settings.setups import Setups
-from pmu_app.settings.source_names import source_name
+from pmu_app.settings.source_names import point_histories, source_name
 
 _POLL_MS = 200
 _GUIDE = {
@@ -32,7 +32,7 @@ class HistoryWindow(BaseWindow):
         if at_s is not None and at_s > length:
             raise InputError(f"--at {at_s:g} is outside the history's 0 to {length:.0f} s.")
         super().__init__(setups, looks)
-        self.failure = ""
+        self.failure, self._beside = "", point_histories(folder.absolute().parent)
         self.setCentralWidget(widgets.column(self.messages.notice, (view, 1), margin=4))
         self.menus = Menus(self, self._commands(), (), self.attempt)
         self.menus.toolbar.hide()
@@ -68,6 +68,7 @@ class HistoryWindow(BaseWindow):
         return {
             "&File": [
                 *self._open_commands(),
+                Recent("Histories beside this one", lambda: [*map(str, self._beside)], self.open_file),
                 Command("Save report…", "Ctrl+S", view.save_report),
                 Command("Export trends…", "Ctrl+E", view.export_trends),
                 Command("Export events…", "", view.export_events),

@@ -162,6 +162,7 @@ class Viewer(BaseWindow):
         return {
             "&File": [
                 *self._open_commands(str(Path(self.name).parent)),
+                self._add_command([self.record.text]),
                 Command("Save report…", "Ctrl+S", self._save_report),
                 Command("Export view as PNG…", "Ctrl+P", self._export_picture),
                 Command("Export read-outs as CSV…", "Ctrl+E", self._export_readouts),

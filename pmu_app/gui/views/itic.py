@@ -27,7 +27,7 @@ class IticView(View):
     def table(self) -> Table:
         rows: list[list[Any]] = [
             [event.kind, event.start, *point, itic.is_tolerated(*point)]
-            for _, event, _, _ in self.scene.journal.entries()
-            if (point := itic.point_of(event))
+            for _, event, *_, name in self.scene.journal.entries()
+            if name == self.scene.buffer.name and (point := itic.point_of(event))
         ]
         return ["kind", "start", "duration", "percent", "inside"], rows

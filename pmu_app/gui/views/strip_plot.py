@@ -20,6 +20,7 @@ from pmu_app.results.trends import FLAGGED, flagged_extent, flagged_line, has_ne
 
 # A logarithmic axis shows so many decades under its largest value at most, because an error passes through zero.
 _DECADES = 5
+_MOST_NAMED = 12
 
 
 class _Shading(pg.GraphicsObject):
@@ -136,6 +137,8 @@ class StripPlot:
         """It names the limits, which may lie off the axis."""
         theme = self._scene.theme
         entries = [(trace.name, trace.colour) for trace in self.strip.traces] * self.with_names
+        if (more := len(entries) - _MOST_NAMED) > 1:
+            entries[_MOST_NAMED:] = [(f"and {more} more", theme.dim)]
         levels = " and ".join(f"{limit:.5g}" for limit in limits)
         entries += [(f"limit{'s' * (len(limits) > 1)} {levels}", theme.limit)] * bool(limits)
         self.title.setText(self.strip.lane.title + f" ({unit})" * bool(unit))

@@ -35,24 +35,16 @@ class _TableView(View):
     def __init__(self, scene: Scene, choices: Choices) -> None:
         super().__init__(scene, choices)
         self.cells = RowTable(QHeaderView.ResizeMode.Interactive)
-        self._widths: list[int] = []
         widgets.put_inside(self, self.cells)
 
     def rows(self, readings: Readings) -> list[Row]:
         raise NotImplementedError
 
     def refresh(self) -> None:
-        scene, header = self.scene, self.cells.horizontalHeader()
-        if not scene.readings or header is None or (scene.is_frozen and self.cells.rows):
-            return
-        self.cells.show_rows(self.header, rows := self.rows(scene.readings), scene.theme.flagged)
-        # They only grow, so that the columns do not jitter.
-        texts = zip(*([row.label, *(cell.text for cell in row.cells)] for row in rows if row.cells), strict=True)
-        widths = [self.fontMetrics().horizontalAdvance(max(each, key=len)) + 12 for each in texts]
-        if (widths := [*map(max, widths, self._widths or widths)]) != self._widths:
-            self._widths = widths
-            for place, width in enumerate(widths):
-                header.resizeSection(place, width)
+        scene = self.scene
+        if scene.readings and not (scene.is_frozen and self.cells.rows):
+            self.cells.show_rows(self.header, self.rows(scene.readings), scene.theme.flagged)
+            self.cells.widen_columns()
 
     def table(self) -> Table:
         rows = [[label, *(text + FLAGGED * flag for text, flag in cells)] for label, cells in self.cells.rows if cells]
@@ -77,6 +69,8 @@ class PowerTable(_TableView):
 
     def rows(self, readings: Readings) -> list[Row]:
         scene, buffer = self.scene, self.scene.buffer
+        if not buffer.info.has_samples:
+            return self._fundamental(readings, readings.is_power_flagged)
         cycles, current = 12 if 55 < scene.nominal.frequency < 65 else 10, f"i{buffer.info.current_phases[0].lower()}"
         end_s = buffer.newest_row_s(scene.columns[f"{current}_true_rms"])
         reports, is_flagged = buffer.reports(end_s - cycles / scene.nominal.frequency), False

@@ -1,6 +1,6 @@
 """Plots stacked on one time axis, with cursors, and their export."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from PyQt6.QtCore import Qt
@@ -11,6 +11,7 @@ from pmu_app.gui import widgets
 from pmu_app.gui.views.quantity_dialog import QuantityDialog
 from pmu_app.gui.views.strip_plot import StripPlot, places
 from pmu_app.gui.views.view import Choices, Scene, Table, View
+from pmu_app.measurement.alarms.events import Event
 from pmu_app.results import formatting
 from pmu_app.results.charts.lanes import Strip, Trace
 from pmu_app.results.charts.ticks import clock_label, date_title, time_unit
@@ -63,34 +64,42 @@ class TrendView(View):
 
     @property
     def stretch(self) -> tuple[float, float]:
-        return self.scene.window.range(self.scene.buffer.start_s, self.scene.buffer.end_s)
+        return self.scene.window.range(self.scene.buffer.start_s, self.end_s)
+
+    @property
+    def end_s(self) -> float:
+        """How far the results have come."""
+        return self.scene.buffer.end_s
+
+    @property
+    def versions(self) -> tuple[int, int]:
+        """They rise with the results, and with the events."""
+        return self.scene.buffer.version, self.scene.buffer.events_version
+
+    def spans(self) -> Iterator[tuple[Event, float, float]]:
+        """Each event, with its start and its end so far."""
+        return ((each, each.start, self.end_s if each.end is None else each.end) for each in self.scene.events)
 
     def refresh(self) -> None:
-        scene, buffer, (start, end) = self.scene, self.scene.buffer, self.stretch
+        scene, end_s, (start, end), (version, of_events) = self.scene, self.end_s, self.stretch, self.versions
         cursors, pixel_s = tuple(scene.window.cursors or ()), (end - start) / max(self.width(), 1)
         # Results may come later than their samples, as those of a short record do at its end.
-        grown = (
-            buffer.end_s // pixel_s
-            if scene.is_live and pixel_s < 1
-            else buffer.end_s // 1
-            if scene.is_live
-            else buffer.version
-        )
+        grown = end_s // min(pixel_s, 1) if scene.is_live else version
         drawn = (
-            end // pixel_s, pixel_s, grown if buffer.end_s < end + 2 else None, cursors, buffer.events_version,
+            end // pixel_s, pixel_s, grown if end_s < end + 2 else None, cursors, of_events,
             id(scene.settings), self.choices.options,
         )  # fmt: skip
         if drawn == self._drawn:
             return
         self._drawn, offset = drawn, self._follow_clock()
         trends = self._trends(start, end, max(self.width() // 2, 300))
-        self.plots[-1].date = "" if offset is None else date_title(min(end, buffer.end_s) + offset)[-10:]
-        events = [e for e in scene.events if e.start < end and (buffer.end_s if e.end is None else e.end) > start]
+        self.plots[-1].date = "" if offset is None else date_title(min(end, end_s) + offset)[-10:]
+        events = [(event, first, last) for event, first, last in self.spans() if first < end and last > start]
         for each in self.plots:
             kinds, keys = (*each.strip.lane.events, "data-loss"), [trace.column for trace in each.strip.traces]
             spans = [
-                (event.start, buffer.end_s if event.end is None else event.end, scene.theme.shade(event.kind))
-                for event in events
+                (first, last, scene.theme.shade(event.kind))
+                for event, first, last in events
                 if event.kind in kinds or event.limited in keys
             ]
             give_way()

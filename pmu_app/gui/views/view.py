@@ -53,7 +53,8 @@ class Scene:
     def events(self) -> list[Event]:
         """Those of this run, with the ones before the place of a seek."""
         if self._events[0] != (version := self.buffer.events_version):
-            self._events = (version, [each.event for each in self.journal.entries() if each.run == self.journal.run])
+            own = self.journal.run, self.buffer.name
+            self._events = (version, [each.event for each in self.journal.entries() if (each.run, each.point) == own])
         return self._events[1]
 
     @functools.cached_property

@@ -18,6 +18,8 @@ UNITS = {
     "data-loss": "",
     "clipping": "",
     "oscillation": "%",
+    "angle": "°",
+    "islanding": "Hz",
 }
 KINDS = tuple(UNITS)
 LIMIT_SIDES = ("low", "high")

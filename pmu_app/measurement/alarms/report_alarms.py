@@ -8,6 +8,7 @@ from estimators.reports import (
     DEAD_LINE,
     DISTURBED,
     GAP,
+    INVALID,
     LARGEST_FE_PU,
     NO_SIGNAL,
     SETTLING,
@@ -34,7 +35,10 @@ class ReportAlarms:
         """For each report: the strongest phase, whether a sag or a swell is going on, and the sample clock's error."""
         times, quality = reports["time"], reports["quality"]
         blocked = (quality & (NO_SIGNAL | DEAD_LINE) != 0) | (strongest_pu < limits.blocking_pu)
-        doubtful, is_disturbed = blocked | (quality & (SETTLING | GAP | SHORT_RECORD) != 0), quality & DISTURBED != 0
+        doubtful, is_disturbed = (
+            blocked | (quality & (SETTLING | GAP | SHORT_RECORD | INVALID) != 0),
+            quality & DISTURBED != 0,
+        )
 
         def trusted(values: Floats, bound: str) -> Bounded:
             # A frequency far out of range is rough and has no bound, but it is beyond any limit.

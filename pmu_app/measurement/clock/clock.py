@@ -85,6 +85,15 @@ class Clock:
             start_ns = now_ns - round(self._index / self._info.sample_rate * 1e9)
             self._epoch_ns = self.start_utc_ns = start_ns // 10**9 * 10**9
 
+    def date_like(self, other: "Clock") -> None:
+        """For two signals without a date of their own, which began together."""
+        self._epoch_ns, self.start_utc_ns = other._epoch_ns, other.start_utc_ns
+
+    @property
+    def epoch_ns(self) -> int:
+        """The date at which the cosine that angles are against has its first peak."""
+        return self._epoch_ns
+
     def observe(self, arrival: Arrival) -> None:
         """Before `advance` sees its samples."""
         self._observed_to = arrival.end_index

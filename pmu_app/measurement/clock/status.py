@@ -3,7 +3,8 @@
 import math
 from typing import Literal, NamedTuple
 
-CLOCK_FAULT = 0xF
+from drivers.timing.quality import CLOCK_FAULT, quality_code
+
 # The time error that alone makes 1 % TVE at 60 Hz. A lock that is worse states its error instead.
 _LOCKED_WITHIN_S = 26e-6
 
@@ -13,7 +14,7 @@ class ClockStatus(NamedTuple):
     rate: float
     """The sample rate that frequencies rest on."""
     error_s: float = math.inf
-    """From UTC with a PPS, and else from the host's clock."""
+    """From UTC with a PPS, and else from the host's clock. Another PMU may state a lock, and no error."""
     unlocked_s: float = math.inf
     rate_error: float = 0.0
     """As a share of the rate, where the host's clock has measured one."""
@@ -30,12 +31,11 @@ class ClockStatus(NamedTuple):
         """The time quality of C37.118 and COMTRADE: 0 when locked, and else the decade of the error."""
         if not self.has_pps:
             return CLOCK_FAULT
-        if self.state == "locked" and self.error_s <= _LOCKED_WITHIN_S:
+        if self.state == "locked" and not _LOCKED_WITHIN_S < self.error_s < math.inf:
             return 0
-        decade = math.floor(math.log10(max(self.error_s, 1e-9))) + 1
-        return decade + 10 if decade <= 1 else CLOCK_FAULT
+        return quality_code(self.error_s)
 
     def describe(self) -> str:
-        if self.has_pps:
+        if self.has_pps and math.isfinite(self.error_s):
             return f"PPS {self.state}, ±{self.error_s * 1e6:.3g} µs"
         return self.state + (f", host ±{math.ceil(self.error_s * 1e3)} ms" if math.isfinite(self.error_s) else "")

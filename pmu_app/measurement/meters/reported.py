@@ -57,3 +57,10 @@ class PowerReports(CurrentReports):
             values[is_off] = [0.0 if column.unit else np.nan for column in self.columns]
         flags |= quality | UNBOUNDED * (reports["tve_bound"] > _WIDEST_BOUND_PERCENT)
         return Rows(reports["time"], values, flags * ~is_off)
+
+
+class AcrossPoints(Meter):
+    """Its rows need the reference's reports too, so the comparison of the points gives them."""
+
+    def measure(self, block: Measured) -> Iterator[Rows]:
+        yield from ()

@@ -5,8 +5,8 @@ import socket
 import time
 from collections.abc import Sequence
 
+from drivers.c37118.frames import Kind
 from pmu_app.outputs.c37118.commands import CommandReader
-from pmu_app.outputs.c37118.frames import Kind
 
 _MOST_QUEUED_BYTES = 1 << 16
 _SEND_BUFFER_BYTES = 1 << 15

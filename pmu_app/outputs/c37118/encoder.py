@@ -6,18 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.c37118.frames import Kind
 from drivers.device import Channel
 from drivers.errors import InputError
+from drivers.timing.quality import CLOCK_FAULT
 from estimators.reports import CURRENT_SEQUENCES, GAP, NO_SIGNAL, PHASES, SEQUENCES
 from pmu_app.measurement.alarms.events import Event
-from pmu_app.measurement.clock.status import CLOCK_FAULT, ClockStatus
+from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.c37118 import frames
 from pmu_app.outputs.c37118 import status_bits as bits
-from pmu_app.outputs.c37118.frames import Frame, Kind, Layout, Stamp
-from pmu_app.quantities.inputs import phase_names
+from pmu_app.outputs.c37118.frames import Frame, Layout, Stamp
+from pmu_app.quantities.inputs import current_names, phase_names
 from pmu_app.settings.model import Settings
 
 _CHANGE_FLAG_S = 60.0
@@ -55,16 +57,17 @@ class Encoder:
         self.has_announced = False
 
     def configuration(self, kind: Kind) -> Frame:
-        self.has_announced, layout = True, self.layout
-        if kind is Kind.CFG3:
-            before_s, after_s = self._reach_s
-            method = frames.Method(self._settings.own_class or "P", before_s + after_s, after_s)
-            return Frame(kind, layout.id_code, self._now(), frames.configuration_3(layout, self._change_count, method))
-        return Frame(kind, layout.id_code, self._now(), frames.configuration(layout, self._change_count))
+        return configuration_of([self], [self.layout], kind)
+
+    def absent_payload(self) -> bytes:
+        """For a frame of several PMUs, to which this one has given nothing."""
+        phasors = [(math.nan, math.nan)] * (len(self._fields) + len(self._current_fields))
+        return frames.data(self.layout, bits.ABSENT | bits.NOT_SYNCHRONISED, phasors, math.nan, math.nan, 0)
 
     def header(self) -> Frame:
         info = self._info
         text = f"desktop-pmu. Source {info.name} at {info.sample_rate:.7g} S/s. Estimator {self._settings.estimator}."
+        text = text if info.has_samples else f"desktop-pmu. It passes on the phasors of {info.name}."
         return Frame(Kind.HEADER, self.layout.id_code, self._now(), text.encode("ascii", "replace")[:500])
 
     def take_settings(self, update: Update) -> bool:
@@ -121,6 +124,7 @@ class Encoder:
 
     def _make_layout(self, settings: Settings, nominal: Nominal) -> Layout:
         rate, options = settings.report_rate or nominal.frequency, self._options
+        rate = rate if self._info.has_samples else self._info.sample_rate
         data_rate = rate if rate >= 1 else -1 / rate
         if nominal.frequency not in (50, 60) or abs(data_rate - round(data_rate)) > 1e-9 or rate > 0x7FFF:
             raise InputError(
@@ -128,13 +132,14 @@ class Encoder:
                 f"{nominal.frequency:g} Hz and {rate:g} a second. Change them, or do not stream."
             )
         names = [name.upper() for name in (*phase_names(self._info), *self._fields[len(self._info.voltages) :])]
+        currents = (*current_names(self._info), *self._current_fields[len(self._info.currents) :])
         per_bit = 1 if options.numbers == "float" else self._largest_voltage(settings, nominal) / 0x7FFF * 1e5
         digitals = bits.digital_names(bool(self._current_fields))
         per_bit_of_current = 1 if options.numbers == "float" else self._largest_current() / 0x7FFF * 1e5
         return Layout(
             options.id_code, options.station, tuple(names), digitals,
             options.numbers == "float", options.phasors == "polar", min(math.ceil(per_bit), 0xFFFFFF),
-            round(nominal.frequency), round(data_rate), tuple(name.upper() for name in self._current_fields),
+            round(nominal.frequency), round(data_rate), tuple(map(str.upper, currents)),
             min(math.ceil(per_bit_of_current - 1e-6), 0xFFFFFF),
         )  # fmt: skip
 
@@ -142,7 +147,7 @@ class Encoder:
         """A concentrator copies the scale once, so it must not follow a nominal voltage that was only measured."""
         info, stated = self._info, settings.nominal_voltage or self._info.nominal_voltage
         # The range that a file states may be that of its numbers' type.
-        of_input = _largest_sample(info.voltages) if info.is_hardware else None
+        of_input = _largest_sample(info.voltages) if info.is_hardware and info.has_samples else None
         if largest := self._options.largest_voltage or (stated and _INTEGER_HEADROOM * stated) or of_input:
             return largest
         largest = 10.0 ** (round(math.log10(nominal.voltage or _USUAL_VOLTAGE)) + 1)
@@ -174,7 +179,19 @@ class Encoder:
             digital |= bits.CURRENT_FLAGGED_BIT * bool(flags := int(report["current_quality"]))
             phasors += _phasors(report, self._current_fields, flags)
         payload = frames.data(self.layout, stat, phasors, float(report["frequency"]), float(report["rocof"]), digital)
-        return Frame(Kind.DATA, self.layout.id_code, self._stamp, payload, bits.time_error_bits(clock))
+        of_2011 = (int.from_bytes(payload[:2]) | bits.time_error_bits(clock)).to_bytes(2) + payload[2:]
+        return Frame(Kind.DATA, self.layout.id_code, self._stamp, payload, of_2011)
+
+
+def configuration_of(encoders: Sequence[Encoder], layouts: Sequence[Layout], kind: Kind) -> Frame:
+    count, methods = sum(each._change_count for each in encoders), []
+    for each in encoders:
+        each.has_announced = True
+        methods.append(frames.Method(each._settings.own_class or "P", sum(each._reach_s), each._reach_s[1]))
+    payload = (
+        frames.configuration_3(layouts, count, methods) if kind is Kind.CFG3 else frames.configuration(layouts, count)
+    )
+    return Frame(kind, layouts[0].id_code, encoders[0]._now(), payload)
 
 
 def _largest_sample(channels: Sequence[Channel]) -> float | None:

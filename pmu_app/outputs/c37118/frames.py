@@ -1,8 +1,6 @@
 """The frames of IEEE C37.118: version 1 of 2005, which every concentrator reads, and version 2 of 2011."""
 
-import binascii
 import cmath
-import enum
 import math
 import struct
 import uuid
@@ -10,9 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from drivers.c37118.frames import SHORTEST_FRAME, SYNC, Kind, checksum
+
 TIME_BASE = 1_000_000
-SYNC = 0xAA
-SHORTEST_FRAME = 16
 _MISSING = -0x8000
 _CURRENT = 1
 _NAN = float("nan")
@@ -20,15 +18,6 @@ DO_NOT_USE = 0xC000
 # A phasor's component in CFG-3, by the letter or digit after its V or I.
 _COMPONENTS = {"0": 0, "1": 1, "2": 2, "A": 4, "B": 5, "C": 6}
 _IS_CURRENT = 8
-
-
-class Kind(enum.IntEnum):
-    DATA = 0
-    HEADER = 1
-    CFG1 = 2
-    CFG2 = 3
-    COMMAND = 4
-    CFG3 = 5
 
 
 class Stamp(NamedTuple):
@@ -42,13 +31,12 @@ class Frame(NamedTuple):
     id_code: int
     stamp: Stamp
     payload: bytes
-    stat_of_2011: int = 0
-    """Bits of a data frame's STAT that version 1 must keep zero."""
+    payload_of_2011: bytes = b""
+    """Of a data frame, whose STAT has bits that version 1 must keep zero."""
 
     def encoded(self, version: int) -> bytes:
-        kind, id_code, stamp, payload, more = self
-        if more and version > 1:
-            payload = (int.from_bytes(payload[:2]) | more).to_bytes(2) + payload[2:]
+        kind, id_code, stamp, payload, of_2011 = self
+        payload = of_2011 if of_2011 and version > 1 else payload
         seconds, fraction = divmod((stamp.utc_ns + 500) // 1000, TIME_BASE)
         head = struct.pack(
             ">BBHHII", SYNC, kind << 4 | version, SHORTEST_FRAME + len(payload), id_code,
@@ -85,18 +73,13 @@ class Layout:
     amperes_per_bit_e5: int = 1
 
 
-def checksum(data: bytes) -> bytes:
-    return struct.pack(">H", binascii.crc_hqx(data, 0xFFFF))
-
-
-def configuration(layout: Layout, change_count: int) -> bytes:
+def configuration(layouts: Sequence[Layout], change_count: int) -> bytes:
     """The payload of CFG-1 or CFG-2."""
 
     def name(text: str) -> bytes:
         return text.encode("ascii", "replace")[:16].ljust(16)
 
-    return b"".join([
-        struct.pack(">IH", TIME_BASE, 1),
+    pmus = (part for layout in layouts for part in [
         name(layout.station),
         struct.pack(">H", layout.id_code),
         _channels(layout, name),
@@ -105,31 +88,31 @@ def configuration(layout: Layout, change_count: int) -> bytes:
         _digital_masks(layout),
         _tail(layout, change_count),
     ])  # fmt: skip
+    return b"".join([struct.pack(">IH", TIME_BASE, len(layouts)), *pmus, struct.pack(">h", layouts[0].data_rate)])
 
 
-def configuration_3(layout: Layout, change_count: int, method: Method) -> bytes:
+def configuration_3(layouts: Sequence[Layout], change_count: int, methods: Sequence[Method]) -> bytes:
     """It always fits one frame. The place is unknown, which is sent as infinity."""
 
     def name(text: str) -> bytes:
         return bytes([len(data := text.encode())]) + data
 
-    def scales(names: Sequence[str], kind: int, step_e5: int) -> bytes:
+    def scales(layout: Layout, names: Sequence[str], kind: int, step_e5: int) -> bytes:
         step = 1.0 if layout.is_float else step_e5 * 1e-5
         return b"".join(struct.pack(">HBBff", 0, kind | _COMPONENTS.get(each[1:2], 4), 0, step, 0) for each in names)
 
-    microseconds = (round(seconds * 1e6) for seconds in (method.window_s, method.group_delay_s))
-    return b"".join([
-        struct.pack(">HIH", 0, TIME_BASE, 1),
+    pmus = (part for layout, method in zip(layouts, methods, strict=True) for part in [
         name(layout.station),
         struct.pack(">H", layout.id_code),
         uuid.uuid5(uuid.NAMESPACE_OID, f"desktop-pmu {layout.station} {layout.id_code}").bytes,
         _channels(layout, name),
-        scales(layout.phasor_names, 0, layout.volts_per_bit_e5),
-        scales(layout.current_names, _IS_CURRENT, layout.amperes_per_bit_e5),
+        scales(layout, layout.phasor_names, 0, layout.volts_per_bit_e5),
+        scales(layout, layout.current_names, _IS_CURRENT, layout.amperes_per_bit_e5),
         _digital_masks(layout),
-        struct.pack(">fffcii", *[math.inf] * 3, method.service_class.encode(), *microseconds),
+        struct.pack(">fffcii", *[math.inf] * 3, method.service_class.encode(), *(round(s * 1e6) for s in method[1:])),
         _tail(layout, change_count),
     ])  # fmt: skip
+    return b"".join([struct.pack(">HIH", 0, TIME_BASE, len(layouts)), *pmus, struct.pack(">h", layouts[0].data_rate)])
 
 
 def _channels(layout: Layout, name: Callable[[str], bytes]) -> bytes:
@@ -143,7 +126,7 @@ def _digital_masks(layout: Layout) -> bytes:
 
 
 def _tail(layout: Layout, change_count: int) -> bytes:
-    return struct.pack(">HHh", layout.nominal_frequency == 50, change_count % 2**16, layout.data_rate)
+    return struct.pack(">HH", layout.nominal_frequency == 50, change_count % 2**16)
 
 
 def data(

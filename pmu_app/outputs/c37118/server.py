@@ -8,15 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
+from drivers.c37118.frames import Command, Kind
 from drivers.errors import InputError
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 from pmu_app.outputs.c37118 import sockets
 from pmu_app.outputs.c37118.clients import Client, Gone, TcpClient
-from pmu_app.outputs.c37118.commands import Command
 from pmu_app.outputs.c37118.complaints import Complaints
-from pmu_app.outputs.c37118.encoder import Encoder
-from pmu_app.outputs.c37118.frames import Kind
+from pmu_app.outputs.c37118.concentrator import Concentrator
 
 SILENT_S = 30.0
 """A client that neither takes data nor sends a command for this long is dropped."""
@@ -33,13 +32,20 @@ _CONFIGURATIONS: dict[int, Kind] = {
 class Server:
     """Frames are sent from the output's thread. A second thread accepts clients and reads commands."""
 
-    def __init__(self, address: str | None, measurement: Measurement, say: Callable[[str, bool], None]) -> None:
+    def __init__(
+        self,
+        address: str | None,
+        measurement: Measurement,
+        say: Callable[[str, bool], None],
+        others: Sequence[Measurement] = (),
+    ) -> None:
+        """With `others`, it is a common output of all these points."""
         options = measurement.settings.stream
         self._most_clients, self._is_paced = options.max_clients, measurement.info.paced
         self._is_udp_on_command = options.udp_on_command
         if options.udp_on_command and not (options.udp and address is not None):
             raise InputError("stream.udp_on_command needs both a TCP port, for the commands, and a UDP receiver.")
-        self._encoder = Encoder(measurement)
+        self._pmus, self._id_code = Concentrator([measurement, *others]), options.id_code
         self._clients: list[Client] = []
         self._complaints = Complaints(say)
         self._lock = threading.Lock()
@@ -70,11 +76,13 @@ class Server:
         return len(self._clients)
 
     def handle(self, update: Update) -> None:
+        self.take(0, update)
+
+    def take(self, place: int, update: Update | None) -> None:
         if self._failure:
             raise self._failure
         with self._lock:
-            is_relaid = self._encoder.take_settings(update)
-            frames = self._encoder.data_frames(update)
+            is_relaid, frames = self._pmus.take(place, update)
             encoded = functools.cache(lambda version: [frame.encoded(version) for frame in frames])
             for client in [client for client in self._clients if client.is_streaming and (frames or is_relaid)]:
                 news = [self._configuration(client, client.configuration)] if is_relaid else []
@@ -84,7 +92,7 @@ class Server:
                 self._udp.send(encoded(min(each.reader.version for each in commanding)))
             elif self._udp and (frames or is_relaid) and not self._is_udp_on_command:
                 self._send_unasked(self._udp, encoded(1), is_relaid)
-            if remark := self._encoder.take_remark():
+            if remark := self._pmus.encoders[place].take_remark():
                 self._complaints.once(remark)
         if not self._is_paced:
             self._wait_for_clients()
@@ -93,7 +101,7 @@ class Server:
         """A new run of the same source."""
         with self._lock:
             self._complaints.say, self._is_paced, self.outlasts_its_run = say, measurement.info.paced, False
-            self._encoder.forget_the_run()
+            self._pmus.encoders[0].forget_the_run()
 
     def close(self) -> None:
         if self.outlasts_its_run:
@@ -131,7 +139,7 @@ class Server:
         return self._is_udp_on_command and self._is_at_receiver(client)
 
     def _configuration(self, client: Client, kind: Kind) -> bytes:
-        return self._encoder.configuration(kind).encoded(client.reader.version)
+        return self._pmus.configuration(kind).encoded(client.reader.version)
 
     def _send_unasked(self, receiver: Client, frames: list[bytes], is_relaid: bool) -> None:
         now = time.monotonic()
@@ -179,7 +187,7 @@ class Server:
             connection, peer = self._listener.accept()
         except OSError:
             return
-        client = TcpClient(connection, peer, self._encoder.layout.id_code)
+        client = TcpClient(connection, peer, self._id_code)
         if self._admit(client):
             self._selector.register(connection, selectors.EVENT_READ, lambda: self._receive(client))
         else:
@@ -245,7 +253,7 @@ class Server:
         if peer is None:
             return
         known = next((each for each in self._clients if each.connection is receiver and each.peer == peer), None)
-        client = known or Client(receiver, peer, self._encoder.layout.id_code)
+        client = known or Client(receiver, peer, self._id_code)
         commands = client.reader.feed(data)
         if known or not commands or self._admit(client):
             self._obey(client, commands)
@@ -258,7 +266,7 @@ class Server:
             elif command == Command.STOP:
                 client.is_streaming = False
             elif command == Command.SEND_HEADER:
-                self._send(client, [self._encoder.header().encoded(client.reader.version)])
+                self._send(client, [self._pmus.encoders[0].header().encoded(client.reader.version)])
             elif kind := _CONFIGURATIONS.get(command):
                 client.configuration = Kind.CFG2 if kind is Kind.CFG1 else kind
                 self._send(client, [self._configuration(client, kind)])
@@ -267,8 +275,6 @@ class Server:
                     f"A C37.118 client at {client.peer[0]} sent the unknown command {command} (0x{command:04X})."
                 )
         if (wrong := client.reader.wrong_id_code) is not None:
-            self._complaints.once(
-                f"{client.peer[0]} asks for ID code {wrong}, but this PMU has {self._encoder.layout.id_code}."
-            )
+            self._complaints.once(f"{client.peer[0]} asks for ID code {wrong}, but this PMU has {self._id_code}.")
         if client.reader.garbage > _MOST_GARBAGE_BYTES:
             self._drop(client, "it sends no valid frames")

@@ -2,7 +2,17 @@
 
 import math
 
-from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, GAP, LARGEST_FE_PU, NO_SIGNAL, OUT_OF_RANGE, SETTLING
+from estimators.reports import (
+    CLIPPED,
+    DEAD_LINE,
+    DISTURBED,
+    GAP,
+    INVALID,
+    LARGEST_FE_PU,
+    NO_SIGNAL,
+    OUT_OF_RANGE,
+    SETTLING,
+)
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.outputs.c37118.frames import DO_NOT_USE
 
@@ -14,7 +24,7 @@ _KINDS = (
 )  # fmt: skip
 EVENT_BITS = {kind: 1 << place for place, kind in enumerate(_KINDS)}
 CURRENT_FLAGGED_BIT = 1 << len(_KINDS)
-_NOT_SYNCHRONISED = 0x2000
+NOT_SYNCHRONISED = 0x2000
 _LEAP_LEFT_OUT, _LEAP_OCCURRED, _LEAP_PENDING = 0x40, 0x20, 0x10
 _FLAGS = {
     "SETTLING": SETTLING,
@@ -37,17 +47,19 @@ def data_error(quality: int, clock: ClockStatus) -> int:
     if quality & GAP:
         return ABSENT
     is_beyond_us = quality & (OUT_OF_RANGE | SETTLING | NO_SIGNAL | DEAD_LINE) == OUT_OF_RANGE
-    return DO_NOT_USE if quality & CLIPPED or is_beyond_us or clock.rate_error > LARGEST_FE_PU else 0
+    return DO_NOT_USE if quality & (CLIPPED | INVALID) or is_beyond_us or clock.rate_error > LARGEST_FE_PU else 0
 
 
 def synchronisation(clock: ClockStatus) -> int:
     if clock.state == "locked":
         return 0
-    return _NOT_SYNCHRONISED | sum(clock.unlocked_s >= seconds for seconds in (10, 100, 1000)) << 4
+    return NOT_SYNCHRONISED | sum(clock.unlocked_s >= seconds for seconds in (10, 100, 1000)) << 4
 
 
 def time_error_bits(clock: ClockStatus) -> int:
     """Bits 8 to 6 of version 2: 1 is under 100 ns, each step is a decade, and 7 is over 10 ms or unknown."""
+    if clock.has_pps and math.isinf(clock.error_s):
+        return 0
     decade = math.floor(math.log10(max(clock.error_s, 1e-8))) + 9 if clock.has_pps else 7
     return min(decade, 7) << 6
 

@@ -186,6 +186,7 @@ class Period:
         info = self.timeline.newest.info
         orders = highest_order(info.sample_rate, self.timeline.nominal.frequency)
         thd = f"THD has the orders up to {orders}." if orders > 1 else "The sample rate is too low for THD."
+        thd = thd if self.timeline.info.has_samples else "The source has phasors alone, and so no THD."
         return (
             f"Percentiles are of the {'one-second' if self.usual_interval_s == 1 else 'ten-minute'} means, events "
             "included, and weighted by the time covered. Lowest and highest are single values. "

@@ -83,7 +83,8 @@ class HistoryWriter:
             if event.number in self._events or len(self._events) < _MOST_EVENTS:
                 self._events[event.number] = dated(event, update, rate)
         self._keep_seconds(self._aggregator.handle(update))
-        self._cutter.handle(update)
+        if update.phasor_rate is None:
+            self._cutter.handle(update)
         is_due = time.monotonic() - self._committed > _COMMIT_S
         if self._is_full or (is_due and (self._waiting_bytes or self._acknowledged)):
             self._outage.attempt(self._commit)

@@ -28,6 +28,7 @@ class Kind(NamedTuple):
 
 
 REPORTS, EVENTS = Kind("report log", Rank.RAW), Kind("event log", Rank.EVENTS)
+ANGLES = Kind("angle log", Rank.RAW)
 
 
 def check_log(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Colours. Curves take theirs from the Okabe-Ito set, which stays distinct with colour blindness."""
 
+import colorsys
 from dataclasses import dataclass
 
 from calibration.html_page import PHASE_COLOURS
@@ -26,6 +27,14 @@ class Palette:
         """A current has the colour of its phase, halfway to that of the text, so that it is told from the voltage."""
         parts = (bytes.fromhex(colour[1:]) for colour in (self.curve(number), self.text))
         return "#" + bytes((first + second) // 2 for first, second in zip(*parts, strict=True)).hex()
+
+    def point(self, place: int) -> str:
+        """After the curves' own colours come others, each a golden angle of hue from the last."""
+        usual = (self.curves[1], self.curves[0], *self.curves[2:])
+        if place < len(usual):
+            return usual[place]
+        parts = colorsys.hls_to_rgb(place * 0.381966 % 1, 0.38 if self.plot == "#ffffff" else 0.66, 0.7)
+        return "#" + bytes(round(255 * part) for part in parts).hex()
 
     def event_colour(self, kind: str) -> str:
         return self.dim if kind == "data-loss" else self.limit

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmu_app.quantities.inputs import phase_numbers
-from pmu_app.results.charts.canvas import Box, Canvas, Stroke
+from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, Stroke, elided
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import Instant
@@ -32,6 +32,8 @@ class Diagram(NamedTuple):
     nominal_voltage: float | None
     largest_current: float = 0.0
     """Of all the diagrams that share a scale."""
+    has_key: bool = False
+    """The names stand in a list, because arrows may lie close together."""
 
 
 def diagrams_of(
@@ -53,7 +55,7 @@ def diagrams_of(
 
 
 def draw_diagram(canvas: Canvas, area: Box, palette: Palette, diagram: Diagram) -> None:
-    title, voltages, currents, nominal, strongest = diagram
+    title, voltages, currents, nominal, strongest, has_key = diagram
     canvas.box(area, palette.plot)
     name, _, flag = title.partition(", ")
     canvas.text(area.left + 6, area.top + 11, name, palette.dim)
@@ -93,4 +95,8 @@ def draw_diagram(canvas: Canvas, area: Box, palette: Palette, diagram: Diagram) 
             canvas.polygon(places.real, places.imag, palette.plot if is_beside else arrow.colour)
             line(head, arrow.colour)
         beside = direction * (max(abs(tip), 18) + 4 - 11j)
-        write(arrow.name, beside if is_beside else direction * (outer + 14), arrow.colour)
+        if not has_key:
+            write(arrow.name, beside if is_beside else direction * (outer + 14), arrow.colour)
+    for line_number, arrow in enumerate([each for each in voltages if each.name and has_key], 1):
+        name = elided(canvas, arrow.name, max(area.width / 2 - radius - 10, 50), True)
+        canvas.text(area.left + 6, area.top + 11 + LINE_HEIGHT * line_number, name, arrow.colour, is_bold=True)

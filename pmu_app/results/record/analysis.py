@@ -54,7 +54,8 @@ class Analysis:
     def add_samples(self, first_index: int, raw: Floats) -> None:
         """They can be read ahead of the results, which take far longer."""
         if (end_s := (first_index + len(raw)) / self.info.sample_rate) > self.read_s:
-            self.samples.add(first_index, raw)
+            if self.info.has_samples:
+                self.samples.add(first_index, raw)
             self.read_s = end_s
 
     def handle(self, update: Update) -> None:

@@ -27,12 +27,13 @@ class DisplayedRecord:
 
     @property
     def measured(self) -> list[Analog]:
-        return self.analysis.samples.analogs[: len(self.analysis.info.measured)]
+        info = self.analysis.info
+        return self.analysis.samples.analogs[: len(info.measured) * info.has_samples]
 
     @property
     def others(self) -> list[Analog]:
         added = [analog for samples in self.added.values() for analog in samples.analogs]
-        return self.analysis.samples.analogs[len(self.measured) :] + added
+        return self.analysis.samples.analogs[len(self.analysis.info.measured) :] + added
 
     @property
     def statuses(self) -> list[Status]:

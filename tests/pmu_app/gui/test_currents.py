@@ -52,7 +52,7 @@ def test_every_view_shows_the_currents(user):
     assert user.view("Sequences").trends.plots[-1].curves[0].getData()[1][-1] == pytest.approx(10, rel=1e-3)
 
     table = user.window.event_table
-    shown = [table.model().index(0, column).data(Qt.ItemDataRole.DisplayRole) for column in (6, 7)]
+    shown = [table.model().index(0, column).data(Qt.ItemDataRole.DisplayRole) for column in (7, 8)]
     assert shown == ["12.5 A before, up to 12.5 A RMS and 24.7 A peak", "upstream"]
     table.clicked.emit(table.model().index(0, 0))
     assert user.window.workspace.active.view.table()[0][-1] == "Ic (A)"
@@ -62,7 +62,7 @@ def test_without_currents_nothing_of_them_is_shown(user):
     played(user, currents="none")
     assert (len(user.tiles), len(user.view("Overview").trends.plots)) == (4, 2)
     assert not any(map(user.is_offered, ("Power", "Power table", "Power and energy")))
-    assert user.window.event_table.isColumnHidden(6)
+    assert user.window.event_table.isColumnHidden(7)
 
 
 @pytest.mark.parametrize(

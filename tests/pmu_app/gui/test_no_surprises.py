@@ -42,7 +42,7 @@ def test_a_file_that_cannot_be_read_ends_nothing(alarmed, pmu):
     user.window.monitor.open("picture.csv")
     user.settle()
     assert "picture.csv was not opened. sim:s.toml goes on." in user.notice
-    assert (controller.running, user.window.question) == (run, None)
+    assert (controller.running.first, user.window.question) == (run, None)
     assert "Not acknowledged: sag on B" in user.banner
     then = user.now
     user.wait(lambda: user.now > then + 0.5)
@@ -63,12 +63,12 @@ def test_the_window_asks_before_it_ends_a_recording_or_a_stream(user, command):
     assert f"ends the recording to {folder.name}" in question
     assert ("and the C37.118 stream" in question) == (command != "Forward 5 s")
     assert user.window.isVisible()
-    assert user.window.controller.running is run
+    assert user.window.controller.running.first is run
     assert run.recorder
     socket.create_connection(address, 5).close()
     user.menu(command, "other.toml")
     user.answer(go_ahead=True)
-    assert user.window.controller.running is not run
+    assert not (running := user.window.controller.running) or running.first is not run
     assert user.window.isVisible() == (command != "Quit")
 
 

@@ -120,7 +120,7 @@ def test_a_dated_source_shows_clock_time_and_exports_what_is_in_sight(user):
     play(user, DATED)
     axis, table = user.view("Overview").trends.plots[-1].time_axis, user.window.event_table.model()
     assert axis.tickStrings([1, 2], 1, 1) == ["23:59:59", "00:00:00"]
-    assert "23:59:59.5" in table.index(0, 3).data()
+    assert "23:59:59.5" in table.index(0, 4).data()
     user.window.time_window.hold(1, 2)
     user.menu("Export what is in sight…", "x.csv")
     rows = read_rows("x.csv")

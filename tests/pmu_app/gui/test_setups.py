@@ -210,7 +210,14 @@ def test_every_option_that_a_message_can_name_has_a_label():
         f"--{name}"
         for name in ["config", "debug", "duration", "events", "loop", "plot", "record", "screenshot", "speed"]
     }
-    only_in_commands |= {"--at", "--summary", "--help", "--force-reinstall"}  # The last is pip's.
+    only_in_commands |= {
+        "--at",
+        "--angles",
+        "--report",
+        "--summary",
+        "--help",
+        "--force-reinstall",
+    }  # The last is pip's.
     unlabelled, never_in_the_window = set(), {"cli", "api", "conformance.py", "history.py"}
     for package in ("drivers", "estimators", "calibration", "pmu_app"):
         paths = (ROOT / package).rglob("*.py")

@@ -197,7 +197,7 @@ def test_live_monitoring_goes_on_while_a_record_is_viewed_and_played(user):
     user.wait(lambda: replay.state is State.ENDED)
     assert replay.run.info.first_index / replay.run.info.sample_rate == pytest.approx(0.7, abs=0.002)
     assert [entry.event for entry in replay.journal.entries()] == viewer.record.shown.events
-    assert user.window.controller.running is live
+    assert user.window.controller.running.first is live
 
 
 def test_a_file_that_does_not_open_is_mended_in_the_settings(user):

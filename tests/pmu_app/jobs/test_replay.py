@@ -43,7 +43,7 @@ def outline(controller):
 
 
 def check_seeks(controller, text, places):
-    controller.open(Opening(lambda: make_source(text, Settings(), math.inf), Request()))
+    controller.open(Opening(lambda: [make_source(text, Settings(), math.inf)], Request()))
     reach(controller, State.ENDED)
     controller.survey.job.wait()
     whole = [each.expected for each in outline(controller)]
@@ -69,7 +69,7 @@ def test_a_seek_into_an_open_phase(controller):
 
 def test_a_seek_keeps_the_streams_clients(controller):
     Path("s.toml").write_text("duration = 900\nsample_rate = 1600\nstart_utc = 2024-01-01T00:00:00Z")
-    controller.open(Opening(lambda: make_source("sim:s.toml", Settings()), Request(serve="127.0.0.1:0")))
+    controller.open(Opening(lambda: [make_source("sim:s.toml", Settings())], Request(serve="127.0.0.1:0")))
     reach(controller, State.RUNNING)
     client = Client(controller.run.server.port)
     client.send(2)

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from drivers.c37118.frames import Kind
 from pmu_app.engine.sources import make_source
 from pmu_app.jobs.run import Request, Run
 from pmu_app.outputs.c37118.encoder import Encoder
-from pmu_app.outputs.c37118.frames import Kind
 from pmu_app.settings.model import Settings
 from tests.support.boards import Board, binary_bytes
 from tests.support.common import needs_linux, needs_program, read_rows

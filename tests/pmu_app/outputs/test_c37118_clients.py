@@ -6,10 +6,10 @@ import struct
 
 import pytest
 
+from drivers.c37118.frames import Kind
 from drivers.device import Channel, DeviceInfo
-from pmu_app.measurement.measurement import Measurement
+from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.outputs.c37118.encoder import Encoder
-from pmu_app.outputs.c37118.frames import Kind
 from pmu_app.settings.model import Settings
 from tests.support.common import needs_linux, times, wait_until, wave
 from tests.support.synchrophasor import command
@@ -98,7 +98,7 @@ def test_with_commands_on_tcp_each_frame_goes_once_by_udp(serve, on_command):
 def announced_step(volts, info=None, **settings):
     """In volts, from the CFG-2 of a start at that voltage."""
     info = info or DeviceInfo("test", 1600, (Channel("v"),))
-    measurement = Measurement(info, Settings().merged({"stream": {"numbers": "integer"}}).merged(settings))
+    measurement = SampleMeasurement(info, Settings().merged({"stream": {"numbers": "integer"}}).merged(settings))
     encoder = Encoder(measurement)
     encoder.take_settings(measurement.process(wave(times(0.5, 1600), rms=volts)[:, :1]))
     return struct.unpack(">I", encoder.configuration(Kind.CFG2).payload[-14:-10])[0] * 1e-5

@@ -16,7 +16,7 @@ from drivers.device import Channel, DeviceInfo
 from pmu_app.measurement.alarms.events import KINDS, Event
 from pmu_app.outputs.disk import outage
 from pmu_app.outputs.disk.storage import Storage
-from pmu_app.outputs.logs import event_log, log_file, report_log
+from pmu_app.outputs.logs import event_log, log_file, report_log, row_log
 from tests.support.common import (
     ROOT,
     Notifier,
@@ -36,7 +36,7 @@ INFO = DeviceInfo("test", 1000, (Channel("a"),))
 
 @pytest.fixture
 def _at_once(monkeypatch):
-    for module in (event_log, report_log):
+    for module in (event_log, row_log):
         monkeypatch.setattr(module, "FLUSH_S", -1)
     monkeypatch.setattr(outage, "RETRY_S", -1)
 

@@ -5,15 +5,18 @@ from typing import Any
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QComboBox, QDialog, QFileDialog, QWidget
 
+from drivers.c37118.address import is_remote
 from drivers.captures.capture import Capture
 from drivers.driver import Found
 from drivers.errors import InputError
 from drivers.registry import discover
+from pmu_app.engine.points import Pace
 from pmu_app.engine.source import Source
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import CHANNELS, SOURCE_FIELDS, describe_problem, reworded
 from pmu_app.gui.dialogs.file_dialogs import ask_for_capture, ask_for_folder
 from pmu_app.gui.dialogs.forms import Form
+from pmu_app.gui.dialogs.point_table import PointSetupTable, points_of_sets
 from pmu_app.gui.theme import Theme
 from pmu_app.gui.views.scope import ScopeView
 from pmu_app.gui.views.view import Scene
@@ -22,12 +25,15 @@ from pmu_app.jobs.controller import Controller, Opening, State
 from pmu_app.jobs.monitor import Monitor
 from pmu_app.jobs.run import Request
 from pmu_app.results import formatting
+from pmu_app.results.live_buffer import LiveBuffer
+from pmu_app.results.points import point_row
 from pmu_app.results.status import describe_calibration
+from pmu_app.results.trends import FLAGGED
 from pmu_app.settings.model import Settings
-from pmu_app.settings.source_names import is_hardware, shares_hardware
 
 _SETTLE_MS = 500
 _PREVIEW_SPAN_S = 10.0
+_MOST_DESCRIBED = 6
 
 
 class SourceDialog(QDialog):
@@ -49,11 +55,14 @@ class SourceDialog(QDialog):
             if editor := box.lineEdit():
                 editor.setPlaceholderText(CHANNELS.if_empty)
             self.form.rows.insertRow(place, f"Phase {'ABC'[place]}", box)
+        self._debounce, self._timer = QTimer(self), QTimer(self)
+        self.points = PointSetupTable(self._changed)
+        self.pages = widgets.tabs({"Signal": self.form, "Points": self.points})
         self.status = widgets.label(wraps=True)
         self._plot_area = QWidget()
         self.ok = widgets.button("Open", self._open)
         self.ok.setDefault(True)
-        self.retry = widgets.button("Try again", self._changed)
+        self.retry = widgets.button("Try again", lambda: self._start_preview(is_asked=True))
         self.retry.hide()
         top = widgets.row(
             widgets.label("Source"), (self.source, 1), widgets.button("File…", self._browse_file),
@@ -62,15 +71,15 @@ class SourceDialog(QDialog):
         preview = widgets.column(widgets.label("Preview", bold=True), (self._plot_area, 1), self.status)
         buttons = widgets.row(None, self.retry, self.ok, widgets.button("Cancel", self.reject))
         widgets.put_inside(
-            self, widgets.column(top, (widgets.row((self.form, 2), (preview, 3)), 1), buttons, margin=10)
+            self, widgets.column(top, (widgets.row((self.pages, 1), (preview, 1)), 1), buttons, margin=10)
         )
-        self.resize(940, 520)
+        self.resize(1100, 540)
 
         self._discovery: Job[tuple[list[Found], list[str]]] | None = Job(discover)
         self._notes: list[str] = []
-        self._problem = ""
+        self._problem, self._texts, self._awaits_asking = "", [self._text], False
+        self._buffer: LiveBuffer | None = None
         self._shown_channels: list[str] = []
-        self._debounce, self._timer = QTimer(self), QTimer(self)
         self._debounce.setSingleShot(True)
         self._debounce.timeout.connect(self._start_preview)
         self._timer.timeout.connect(self._refresh)
@@ -80,6 +89,7 @@ class SourceDialog(QDialog):
         for box in self.channels:
             box.currentTextChanged.connect(self._changed)
         self._show_setup()
+        self._debounce.stop()
         self._start_preview()
 
     def done(self, result: int) -> None:
@@ -92,6 +102,7 @@ class SourceDialog(QDialog):
         """To the set-up that this source has."""
         channels = [box.currentText() for box in self.channels if box.currentText().strip()]
         changes = self.form.changes({} if channels == self._shown_channels else {"channels": channels})
+        changes |= self.points.changes()
         self._monitor.settings_for(self._text).merged(changes)
         return changes
 
@@ -116,6 +127,7 @@ class SourceDialog(QDialog):
         except InputError:
             settings = Settings()
         self.form.show_settings(settings)
+        self.points.show_settings(settings)
         self._shown_channels = list(settings.channels)
         for box, name in zip(self.channels, [*settings.channels, "", "", ""], strict=False):
             box.clear()
@@ -128,31 +140,39 @@ class SourceDialog(QDialog):
         self._debounce.start(_SETTLE_MS)
 
     def _is_in_use(self) -> bool:
-        run = self._monitor.controller.running
-        return bool(run and shares_hardware(run.source.text, self._text))
+        return self._monitor.controller.holds(self._texts)
 
-    def _start_preview(self) -> None:
-        if self.preview.is_opening:
+    def _start_preview(self, is_asked: bool = False) -> None:
+        if self.preview.is_opening and not any(map(is_remote, self._texts)):
             self._changed()
             return
         self.preview.stop()
         self._notes, self._problem, text = [], "", self._text
+        self._texts, self._awaits_asking = [text], False
         try:
             changes = self._changes()
+            self._texts += self._monitor.settings_for(text).merged(changes).together
         except InputError as error:
             self._problem = describe_problem(error)
             return
         if self._is_in_use():
             self._notes = ["This device is in use, so the preview shows it as it runs now."]
             return
+        # An address that is half typed may be that of another PMU, which must not be sent any command.
+        if any(map(is_remote, self._texts)) and not is_asked:
+            self._notes, self._awaits_asking = ["Connect shows what it sends."], True
+            return
 
         def failed(error: Exception) -> None:
             self._problem = describe_problem(error)
 
-        def make_source() -> Source:
-            return self._monitor.source_with(text, changes, loop=not is_hardware(text))
+        def make_sources() -> list[Source]:
+            sources = self._monitor.sources_with(text, changes, Pace(), self.preview.owner.cancel)
+            if len(sources) == 1 and sources[0].player:
+                sources[0].player.loop = True
+            return sources
 
-        self.preview.open(Opening(make_source, Request(allows_udp=False, is_preview=True), failed=failed))
+        self.preview.open(Opening(make_sources, Request(allows_udp=False, is_preview=True), failed=failed))
 
     def _refresh(self) -> None:
         if self._discovery and self._discovery.is_done:
@@ -168,45 +188,39 @@ class SourceDialog(QDialog):
             if (text := "Warning: " * message.is_warning + reworded(message.text)) not in self._notes:
                 self._notes.insert(0 if message.is_warning else len(self._notes), text)
         shown = self._monitor.controller if self._is_in_use() else self.preview
-        buffer = shown.buffer if shown.running else None
-        if buffer is not (self._waveform.scene.buffer if self._waveform else None):
-            self._replace_waveform(ScopeView(Scene(self._theme, buffer), has_controls=False) if buffer else None)
-        lines = [self._problem or ("Opening…" if shown.is_opening else "")]
-        if self._waveform and buffer and shown.run:
+        buffer = shown.buffer if shown.state in (State.RUNNING, State.ENDED) else None
+        if buffer is not self._buffer:
+            self._show_buffer(buffer)
+        if self._waveform:
             self._waveform.refresh()
-            readings, unit = shown.readings().for_plain_text(), buffer.info.unit
-            values = [
-                formatting.number(readings.frequency, 3, "Hz"),
-                *(formatting.amount(rms, unit) for rms in readings.rms),
-                *(formatting.amount(rms, buffer.info.measured[-1].unit) for rms in readings.load.rms),
-            ]
-            lines += [
-                f"{formatting.describe_channels(buffer.info)} at {buffer.info.sample_rate:.7g} S/s",
-                "    ".join([*values, describe_calibration(shown.run.source)]),
-            ]
-        self.status.setText("\n".join(filter(None, [*lines, *self._notes[:4]]))[:900])
+        lines = [self._problem or ("Opening…" if shown.is_opening else ""), *(_describe(shown) if buffer else ())]
+        self.status.setText("\n".join(filter(None, [*lines, *self._notes[:4]]))[:1200])
         # An edit may have mended the problem, and is checked before the running source is let go.
         has_failed = bool(self._problem) and not self._debounce.isActive()
         self.ok.setEnabled(not has_failed)
-        self.retry.setVisible(has_failed)
+        self.retry.setVisible(has_failed or self._awaits_asking)
+        self.retry.setText("Connect" if self._awaits_asking else "Try again")
 
-    def _replace_waveform(self, waveform: ScopeView | None) -> None:
-        self._waveform = waveform
-        widgets.put_inside(self._plot_area, waveform or QWidget())
-        if waveform is None:
+    def _show_buffer(self, buffer: LiveBuffer | None) -> None:
+        has_waves = buffer and buffer.info.has_samples
+        self._buffer = buffer
+        self._waveform = ScopeView(Scene(self._theme, buffer), has_controls=False) if buffer and has_waves else None
+        widgets.put_inside(self._plot_area, self._waveform or QWidget())
+        if buffer is None:
             return
-        player = self.preview.run.source.player if self.preview.run else None
-        columns = (
-            player.signal.record.columns
-            if player and isinstance(player.signal, Capture)
-            else waveform.scene.buffer.info.measured
-        )
+        self.points.offer_references([each.buffer.name for each in self.preview.points if each.buffer.name])
+        signal = players[0].signal if (players := self.preview.players) and not self._is_in_use() else None
+        if isinstance(signal, Capture):
+            columns = [column.name for column in signal.record.columns]
+            self.points.offer_sets(points_of_sets(columns, signal.voltage_sets, signal.current_sets))
+        else:
+            columns = [each.name for each in (buffer.info.measured if has_waves else buffer.info.inputs)]
         for box in self.channels:
             if box.count() < len(columns):
                 box.blockSignals(True)
                 text = box.currentText()
                 box.clear()
-                box.addItems(["", *(column.name for column in columns)])
+                box.addItems(["", *columns])
                 box.setEditText(text)
                 box.blockSignals(False)
 
@@ -221,3 +235,22 @@ class SourceDialog(QDialog):
     def _browse_profile(self) -> None:
         if path := QFileDialog.getOpenFileName(self, "Open a calibration profile", "", "Profiles (*.toml)")[0]:
             self.form.editors["calibration"].setText(path)
+
+
+def _describe(shown: Controller) -> list[str]:
+    if len(shown.points) > 1:
+        rows = [
+            point_row(each.buffer.name, each.buffer.latest, shown.readings(at), not each.buffer.info.reference)
+            for at, each in enumerate(shown.points[:_MOST_DESCRIBED])
+        ]
+        more = len(shown.points) - len(rows)
+        texts = ([name, *(text + FLAGGED * is_flagged for text, is_flagged in cells[:3])] for name, cells in rows)
+        return [*map("    ".join, texts), *[f"and {more} more"] * bool(more)]
+    run, readings = shown.points[0].run, shown.readings().for_plain_text()
+    values = [
+        formatting.number(readings.frequency, 3, "Hz"),
+        *(formatting.amount(rms, run.info.unit) for rms in readings.rms),
+        *(formatting.amount(rms, run.info.measured[-1].unit) for rms in readings.load.rms),
+        describe_calibration(run.source) * run.info.has_samples,
+    ]
+    return [f"{formatting.describe_channels(run.info)} at {formatting.describe_rate(run.info)}", "    ".join(values)]

@@ -1,0 +1,3 @@
+"""What needs several measuring points."""
+
+__all__: list[str] = []

@@ -1,0 +1,125 @@
+"""Tables of phasors: our own report logs, and concentrators' exports."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pmu_app
+from estimators.reports import Quality
+from tests.support.other_pmu import EPOCH
+
+pytestmark = pytest.mark.filterwarnings("ignore::pmu_app.PmuWarning")
+T = np.arange(120) / 30
+DEGREES = (360 * 0.2 * T + 170 + 180) % 360 - 180
+
+
+def stamp(seconds, form="%Y-%m-%d %H:%M:%S.%f"):
+    return datetime.fromtimestamp(EPOCH + round(seconds, 3), UTC).strftime(form)[:-3]
+
+
+def table(header, row, mark=","):
+    rows = [mark.join(map(str, row(t, angle))) for t, angle in zip(T.tolist(), DEGREES.tolist(), strict=True)]
+    Path("t.csv").write_text("\n".join([header, *rows]) + "\n", encoding="utf-8")
+    return "t.csv"
+
+
+def german(value):
+    return f"{value:.5f}".replace(".", ",")
+
+
+EXPORTS = {
+    "openPDC": lambda: table(
+        "Timestamp,SHELBY-FQ,SHELBY-DF,SHELBY-SF,SHELBY-PM1,SHELBY-PA1", lambda t, a: [stamp(t), 60.2, 0, 0, 132e3, a]
+    ),
+    "SEL": lambda: table(
+        "Timestamp,Bus:Status,Bus:Frequency,Bus:df/dt,Bus:VALPM:Magnitude,Bus:VALPM:Angle",
+        lambda t, a: [stamp(t, "%Y/%m/%d %H:%M:%S.%f"), "00 00", 60.2, 0, 132e3, a],
+    ),
+    "kilovolts and radians": lambda: table(
+        "epoch_ms,VA mag (kV),VA angle (rad),f (Hz)", lambda t, a: [round(1e3 * (EPOCH + t)), 132, np.radians(a), 60.2]
+    ),
+    "radians unsaid": lambda: table("time,freq,VA_mag,VA_ang", lambda t, a: [EPOCH + t, 60.2, 132e3, np.radians(a)]),
+    "German": lambda: table(
+        "Time;Frequenz [Hz];U L1 Magnitude [V];U L1 Angle [deg]",
+        lambda t, a: [stamp(t), *map(german, (60.2, 132e3, a))],
+        ";",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_an_export_gives_its_values_at_their_dates_and_no_bound(name):
+    result = pmu_app.analyze(EXPORTS[name]())
+    reports = result.reports
+    assert (result.summary["good_reports"], result.summary["nominal_frequency"]) == (120, 60)
+    np.testing.assert_allclose(reports[["frequency", "va_rms"]].tolist(), [[60.2, 132e3]] * 120, rtol=1e-6)
+    np.testing.assert_allclose(reports["va_angle"], DEGREES, atol=1e-3)
+    np.testing.assert_allclose((result.utc - np.datetime64(EPOCH, "s")).astype(int), T * 1e9, atol=1)
+    assert np.isnan(reports["tve_bound"]).all()
+    assert "Not seen" in repr(result)
+
+
+def test_each_pmu_of_an_export_is_a_point_and_its_status_is_heeded():
+    header = "Timestamp," + ",".join(
+        f"{at}:{it}" for at in ("East", "West") for it in ("Status", "Frequency", "V1:Magnitude", "V1:Angle")
+    )
+    path = table(
+        header, lambda t, a: [stamp(t), "0x0000", 60.2, 1e5, a, "0x8000" if t >= 3 else "0x0000", 60.2, 1e5, a - 7]
+    )
+    west = pmu_app.analyze(path).points["West"]
+    assert west.angles["quality"].tolist() == [0] * 90 + [Quality.INVALID] * 30
+    np.testing.assert_allclose(west.angles["angle"], -7, atol=1e-3)
+
+
+def test_empty_cells_and_missing_rows_are_lost_and_a_sag_and_a_low_frequency_alarm():
+    def row(t, angle):
+        return [stamp(t), 59.0 if t > 3 else 60.2, "" if 0.5 <= t < 0.6 else 66e3 if 2 <= t < 2.5 else 132e3, angle]
+
+    lines = Path(table("time,freq,VA_mag,VA_ang", row)).read_text(encoding="utf-8").splitlines()
+    Path("t.csv").write_text("\n".join(lines[:25] + lines[28:]), encoding="utf-8")
+    result = pmu_app.analyze("t.csv")
+    assert np.flatnonzero(result.reports["quality"] == Quality.GAP).tolist() == [15, 16, 17, 24, 25, 26]
+    loss, sag, low = result.events
+    assert (loss.kind, sag.kind, low.kind) == ("data-loss", "sag", "under-frequency")
+    assert (sag.start, sag.duration, sag.extreme_pu, low.extreme) == pytest.approx((2, 0.5, 0.5, 59), abs=1e-3)
+
+
+@pytest.mark.parametrize("scenario", ["demo", "feeder"])
+def test_our_own_log_gives_the_reports_that_it_was_written_from(scenario):
+    first = pmu_app.analyze(f"sim:{scenario}", duration=12, reports="r.csv")
+    again = pmu_app.analyze("r.csv", nominal_voltage=230)
+    is_good = first.reports["quality"] == 0
+    assert ((again.reports["quality"] == 0) == is_good).all()
+    for name in (
+        "frequency",
+        "va_rms",
+        "vb_angle",
+        "v1_rms",
+        "tve_bound",
+        *["ia_rms", "p", "q"] * (scenario == "feeder"),
+    ):
+        np.testing.assert_allclose(
+            again.reports[name][is_good], first.reports[name][is_good], 2e-3 if "bound" in name else 1e-5, 1e-4
+        )
+    assert {each.kind for each in again.events} >= {each.kind for each in first.events} & {"sag", "under-frequency"}
+
+
+def test_what_needs_samples_says_so(pmu):
+    path = EXPORTS["SEL"]()
+    for arguments in (("convert", path, "out.cfg"), ("analyze", path, "--report", "r.html")):
+        assert "phasors" in pmu(*arguments, status=2).err
+    assert "no captures" in pmu("analyze", path, "--event-captures", "c").err
+    with pytest.raises(pmu_app.InputError, match="phasors"):
+        pmu_app.read(path)
+
+
+def test_a_table_replays_as_a_pmu_and_its_recording_as_the_table():
+    with pmu_app.monitor(EXPORTS["SEL"](), serve="127.0.0.1:0", record="rec") as served:
+        with pmu_app.monitor(f"c37://127.0.0.1:{served.port}", duration=1) as run:
+            reports = np.concatenate([each.reports for each in run])
+        list(served)
+    np.testing.assert_allclose(reports[["frequency", "va_rms"]].tolist(), [[60.2, 132e3]] * len(reports), rtol=1e-6)
+    np.testing.assert_allclose(np.diff(np.unwrap(reports["va_angle"], period=360)), 2.4, atol=1e-3)
+    np.testing.assert_allclose(pmu_app.analyze("rec").reports["va_angle"], DEGREES, atol=1e-3)
