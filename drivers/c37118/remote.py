@@ -26,7 +26,7 @@ _GATHERING_S = 1.0
 # After so long a silence the frames are overdue, and after so long they count as lost.
 _OVERDUE_S, _LOST_S = 0.5, 2.0
 # Each PMU's frames are handed on in batches, so that all of them together make no more than this many a second.
-_BATCHES_A_SECOND, _LONGEST_BATCH_S = 150, 0.25
+_BATCHES_A_SECOND, _LONGEST_BATCH_S = 100, 0.5
 _MOST_QUEUED = 20_000
 
 

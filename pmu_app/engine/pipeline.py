@@ -29,6 +29,8 @@ _RING_SAMPLES = (1 << 18, 1 << 23)
 _LARGEST_BLOCK = 32_768
 _RELAXED_TICK_S = 0.06
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 0.005, 0.03
+# The reports of another PMU wake it when they come, and dozens of points may be waiting.
+_LONGEST_PHASOR_TICK_S = 0.3
 
 
 class Health(NamedTuple):
@@ -248,8 +250,9 @@ class Pipeline:
             first = self._tick_after(self._cursor.index)
             self._due_index, self.source.device.due = first, (first, self._tick_after(first))
             expect_report(began_s + (first - min(last_due, self._cursor.index)) / self.info.sample_rate)
+        longest_s = _LONGEST_PHASOR_TICK_S if self.info.is_hardware and not self.info.has_samples else _LONGEST_TICK_S
         with self._progress:
-            self._progress.wait_for(lambda: self._ring.end_index >= self._due_index, _LONGEST_TICK_S)
+            self._progress.wait_for(lambda: self._ring.end_index >= self._due_index, longest_s)
 
     def _tick_after(self, index: int) -> int:
         is_hasty = self.measurement.report_rate > 1 / _SHORTEST_TICK_S

@@ -152,11 +152,9 @@ class Latest:
 
     def readings(self, expects_data: bool = True) -> Readings:
         report = self.report
-        if (
-            expects_data
-            and self.update
-            and time.monotonic() - self._arrived > _STALE_AFTER_S + 1 / self.info.sample_rate
-        ):
+        # The reports of many PMUs are handed on in batches.
+        stale_s = _STALE_AFTER_S * (1 if self.info.has_samples else 2) + 1 / self.info.sample_rate
+        if expects_data and self.update and time.monotonic() - self._arrived > stale_s:
             return Readings.none("no data", self.info)
         if self.update and self.update.overdue_s and report is not None and not report["quality"] & Quality.GAP:
             return Readings.none("no data", self.info)

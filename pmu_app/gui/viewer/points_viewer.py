@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QProgressBar
+from PyQt6.QtWidgets import QProgressBar, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
@@ -41,7 +41,7 @@ class PointsViewer(BaseWindow):
         self.failure, names = "", ", ".join(Path(text).name for text in record.texts)
         self.placeholder, self.progress = widgets.label(wraps=True), QProgressBar()
         self.placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self._page = widgets.column()
+        self._page = QWidget()
         widgets.put_inside(self._page, widgets.column((self.placeholder, 1), self.progress))
         self.setCentralWidget(widgets.column(self.messages.notice, (self._page, 1), margin=4))
         self.menus = Menus(self, self._commands(), (("Open file…", "Add a record…"), ("Whole record",)), self.attempt)

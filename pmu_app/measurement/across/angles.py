@@ -27,6 +27,8 @@ METER = "reported.AcrossPoints"
 _LARGEST_CLOCK_ANGLE = 1.15
 # A point that has met no report of the reference for this long is told so.
 _ALONE_S = 5.0
+# Reports are compared in batches of this length, which is as often as a window is drawn.
+_BATCH_S = 0.065
 
 
 def compare(measurements: Sequence[Measurement], clocks: Sequence[str], has_threads: bool) -> ReferenceTrack | None:
@@ -74,7 +76,8 @@ class _Comparison:
             self._waiting = np.concatenate([self._waiting, track_of(update, self._own, reference.first_ns)])
             dates = np.zeros(len(update.reports), np.int64) if update.utc_ns is None else update.utc_ns
             self._waiting_ns = np.concatenate([self._waiting_ns, dates])
-        if len(waiting := self._waiting):
+        waiting = self._waiting
+        if len(waiting) and (is_last or waiting[-1, TIME] - waiting[0, TIME] + 1 / update.report_rate > _BATCH_S):
             self._need_from(waiting[:, column].min())
             if reference.waits or is_last:
                 most_s = update.settings.wait_s * (is_last and self._own.info.paced)
@@ -98,13 +101,14 @@ class _Comparison:
 
     def leave(self) -> None:
         with self._reference.changed:
-            self._reference.needed_from.pop(self, None)
+            self._reference.needed_from[self] = (self._column, math.inf)
             self._reference.changed.notify_all()
 
     def _need_from(self, time: float) -> None:
-        with self._reference.changed:
-            self._reference.needed_from[self] = (self._column, time)
-            self._reference.changed.notify_all()
+        self._reference.needed_from[self] = (self._column, time)
+        if self._reference.waits:
+            with self._reference.changed:
+                self._reference.changed.notify_all()
 
     def _give(self, update: Update, own: Floats, dates: np.ndarray, track: Floats) -> None:
         rates, times = (update.report_rate, self._reference.measurement.report_rate), own[:, self._column]

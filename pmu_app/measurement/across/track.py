@@ -73,7 +73,8 @@ class ReferenceTrack:
         """By `TIME` and by `UTC`: no further report will lie before this."""
         self.has_ended = False
         self.needed_from: dict[object, tuple[int, float]] = {}
-        """For each point that goes on: the column that it is matched by, and the time from which it needs reports."""
+        """For each point: the column that it is matched by, and the time from which it needs reports. No key is
+        added or removed once they run."""
 
     def add(self, update: Update, is_last: bool) -> None:
         rows = track_of(update, self.measurement, self.first_ns) if len(update.reports) else None
