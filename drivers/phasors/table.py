@@ -18,7 +18,7 @@ from drivers.phasors.axis import FrameAxis
 from drivers.phasors.rows import ClockState, Extras, make_rows
 from drivers.phasors.status import clock_of, quality_of
 from drivers.phasors.stored import LONGEST_GAP_S, StoredPmu, keep_rows, new_spool
-from drivers.phasors.table_columns import PmuColumns, find_pmus
+from drivers.phasors.table_columns import PmuColumns, find_pmus, joined_header
 
 HIGHEST_RATE = 250.0
 """Any faster table but our own is taken for waveforms."""
@@ -51,9 +51,11 @@ def _table_in(file: File, chunks: Iterator[list[str]]) -> "tuple[_Table, Iterato
     lines = (line for chunk in chunks for line in chunk if line.strip())
     head = list(itertools.islice(lines, _HEADER_WITHIN + _ROWS_AT_A_TIME))
     for place, line in enumerate(head[:_HEADER_WITHIN]):
-        if any(find_pmus(Dialect(mark).split(line)) for mark in ",;\t|" if mark in line):
+        mark = max(",;\t|", key=lambda mark: len(Dialect(mark).split(line)) if mark in line else 0)
+        rows = [Dialect(mark).split(each) for each in head[place : place + 3]] if mark in line else [[]]
+        if find_pmus(names := joined_header(rows) or rows[0]):
             try:
-                table = _Table(file, line, head[place + 1 :])
+                table = _Table(file, names, mark, head[place + 1 :])
             except AmbiguousNumbers as error:
                 raise InputError(f"{file} {error}.") from None
             return (table, itertools.chain(head[place + 1 :], lines)) if table.is_of_phasors else None
@@ -61,9 +63,8 @@ def _table_in(file: File, chunks: Iterator[list[str]]) -> "tuple[_Table, Iterato
 
 
 class _Table:
-    def __init__(self, file: File, header: str, lines: list[str]) -> None:
-        mark = max(",;\t|", key=lambda mark: len(Dialect(mark).split(header)))
-        self._header = names = Dialect(mark).split(header)
+    def __init__(self, file: File, names: list[str], mark: str, lines: list[str]) -> None:
+        self._header = names
         self._file, self._is_ours, self._pmus = file, names[:3] == _OURS, find_pmus(names)
         found = sniff(lines) if lines else Dialect(mark)
         self._dialect = Dialect(mark, found.decimal, found.has_grouping) if found.delimiter == mark else Dialect(mark)

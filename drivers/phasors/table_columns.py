@@ -1,6 +1,7 @@
 """Tells from a table's header which columns are a PMU's frequency, and which pairs are its phasors."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _MAGNITUDE = re.compile(
 _ANGLE = re.compile(
     r"angle|ang(?![a-z])|" + _WORD.format("phase|phi|theta|a") + r"|(?:(?<=[vi])|(?<=[vi]ph))a(?![a-z])", re.I
 )
+_JSIS_TYPE = re.compile(r"([VI])([PABC]?)([MA])")
 _OPENPDC = re.compile(r"(.*)-P([MA])(\d+)")
 _CURRENT = re.compile(_WORD.format(r"i[abcp]?(?:[a-z0-9]{0,3}pm)?|iph|curr|current") + "|current", re.I)
 
@@ -40,6 +42,22 @@ class PmuColumns:
     rocof: int | None = None
     status: int | None = None
     pairs: list[Pair] = field(default_factory=list)
+
+
+def joined_header(rows: Sequence[list[str]]) -> list[str] | None:
+    """The JSIS format has a row each for names, types and units. This joins them, if that is what they are."""
+    if len(rows) < 3 or len({len(row) for row in rows[:3]}) > 1 or "F" not in rows[1]:
+        return None
+    header, stems = [], dict[str, str]()
+    for name, kind, unit in zip(*rows[:3], strict=True):
+        if match := _JSIS_TYPE.fullmatch(kind):
+            phasor = match[1] + match[2].replace("P", "1")
+            # An angle follows its magnitude, and may have a name of its own.
+            stem = stems[phasor] = stems.get(phasor, name) if match[3] == "A" else name
+            header.append(f"{stem}:{phasor}:{'Magnitude' if match[3] == 'M' else 'Angle'} ({unit})")
+        else:
+            header.append({"F": f"{name}:Frequency", "R": f"{name}:ROCOF", "T": f"Time ({unit})"}.get(kind, kind))
+    return header if stems else None
 
 
 def find_pmus(header: list[str]) -> list[PmuColumns]:

@@ -41,6 +41,10 @@ EXPORTS = {
         "epoch_ms,VA mag (kV),VA angle (rad),f (Hz)", lambda t, a: [round(1e3 * (EPOCH + t)), 132, np.radians(a), 60.2]
     ),
     "radians unsaid": lambda: table("time,freq,VA_mag,VA_ang", lambda t, a: [EPOCH + t, 60.2, 132e3, np.radians(a)]),
+    "JSIS": lambda: table(
+        "Time,Bus.mag,Bus.ang,Bus.frq\nT,VPM,VPA,F\nsec,kV,DEG,Hz\nTime,Magnitude,Angle,Frequency",
+        lambda t, a: [EPOCH + t, 132, a, 60.2],
+    ),
     "German": lambda: table(
         "Time;Frequenz [Hz];U L1 Magnitude [V];U L1 Angle [deg]",
         lambda t, a: [stamp(t), *map(german, (60.2, 132e3, a))],
@@ -123,3 +127,12 @@ def test_a_table_replays_as_a_pmu_and_its_recording_as_the_table():
     np.testing.assert_allclose(reports[["frequency", "va_rms"]].tolist(), [[60.2, 132e3]] * len(reports), rtol=1e-6)
     np.testing.assert_allclose(np.diff(np.unwrap(reports["va_angle"], period=360)), 2.4, atol=1e-3)
     np.testing.assert_allclose(pmu_app.analyze("rec").reports["va_angle"], DEGREES, atol=1e-3)
+
+
+def test_the_pmus_of_a_table_without_a_date_or_a_status_are_compared_once_the_user_vouches_for_them():
+    header = "Time,L1,L1,L1,L11,L11,L11\nT,F,VM,VA,F,VM,VA\nsec,HZ,KV,DEG,HZ,KV,DEG"
+    path = table(header, lambda t, a: [round(t, 3), 60.2, 200, a, 60.2, 201, a - 5])
+    assert (pmu_app.analyze(path).angles["quality"] == Quality.UNSYNCHRONISED).all()
+    angles = pmu_app.analyze(path, time_error_s=1e-6).angles
+    assert not angles["quality"].any()
+    np.testing.assert_allclose(angles[["angle", "voltage_ratio"]].tolist(), [[-5, 1.005]] * 120, atol=1e-4)

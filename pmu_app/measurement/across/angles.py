@@ -32,7 +32,10 @@ _BATCH_S = 0.065
 
 
 def compare(measurements: Sequence[Measurement], clocks: Sequence[str], has_threads: bool) -> ReferenceTrack | None:
-    """Joins the measurements of a run's points. `clocks` has the same name for those that share a device."""
+    """Joins the measurements of a run's points. `clocks` has the same name for those that share a device.
+
+    A name has that of its source before its last slash.
+    """
     places = [at for at, each in enumerate(measurements) if each.info.reference]
     first = (
         next(at for at in range(len(measurements)) if at not in places and measurements[at].info.voltages)
@@ -44,7 +47,7 @@ def compare(measurements: Sequence[Measurement], clocks: Sequence[str], has_thre
     reference = ReferenceTrack(measurements[first], has_threads)
     measurements[first].compare = reference.add
     for at in places:
-        measurements[at].compare = _Comparison(measurements[at], reference, clocks[at] == clocks[first])
+        measurements[at].compare = _Comparison(measurements[at], reference, clocks[at], clocks[first])
     return reference
 
 
@@ -57,13 +60,16 @@ def leave(measurement: Measurement) -> None:
 
 
 class _Comparison:
-    def __init__(self, measurement: Measurement, reference: ReferenceTrack, shares_clock: bool) -> None:
-        self._own, self._reference, self._shares_clock = measurement, reference, shares_clock
+    def __init__(self, measurement: Measurement, reference: ReferenceTrack, clock: str, its_clock: str) -> None:
+        self._own, self._reference, self._shares_clock = measurement, reference, clock == its_clock
         info, other = measurement.info, reference.measurement.info
         if info.paced != other.paced:
             raise InputError("Live sources cannot be compared with one that is played at --speed max.")
         self._is_dated = bool(info.start_utc_ns and other.start_utc_ns)
-        self._column = UTC if self._is_dated and not shares_clock else TIME
+        # The PMUs of one table have their rows in common, even without a date.
+        is_one_table = clock.rpartition("/")[0] == its_clock.rpartition("/")[0] and not info.has_samples
+        self._has_common_time = self._is_dated or self._shares_clock or is_one_table
+        self._column = UTC if self._is_dated and not self._shares_clock else TIME
         self._phasor = columns.SEQUENCE if has_sequence(info) and has_sequence(other) else columns.PHASE_A
         self._waiting: Floats = np.empty((0, WIDTH))
         self._waiting_ns = np.empty(0, np.int64)
@@ -132,7 +138,7 @@ class _Comparison:
             angles["utc_ns"] = dates[is_kept]
             values = np.column_stack([angles[name] for name in ("angle", "frequency_difference", "voltage_ratio")])
             update.rows.append((METER, Rows(angles["time"], values, angles["quality"])))
-            if not math.isnan(self._rate) and (self._is_dated or self._shares_clock):
+            if not math.isnan(self._rate) and self._has_common_time:
                 bounds = np.nan_to_num(own[is_kept, columns.FREQUENCY_BOUND]) + np.nan_to_num(
                     other[is_kept, columns.FREQUENCY_BOUND]
                 )
@@ -154,12 +160,10 @@ class _Comparison:
             else np.array([own[:, columns.CLOCK_ERROR], other[:, columns.CLOCK_ERROR]])
         )
         to_degrees = 360 * update.nominal.frequency
-        is_apart = (to_degrees * np.nansum(errors, axis=0) > _LARGEST_CLOCK_ANGLE) | (
-            not (self._is_dated or self._shares_clock)
-        )
+        is_apart = (to_degrees * np.nansum(errors, axis=0) > _LARGEST_CLOCK_ANGLE) | (not self._has_common_time)
         bounds = own[:, first + 2] + other[:, first + 2] + to_degrees * errors.sum(axis=0)
         bounds += 360 * np.abs(ahead_s) * np.nan_to_num(other[:, columns.FREQUENCY_BOUND])
-        angles["angle_bound"] = np.where(np.isfinite(bounds) & (self._is_dated or self._shares_clock), bounds, np.nan)
+        angles["angle_bound"] = np.where(np.isfinite(bounds) & self._has_common_time, bounds, np.nan)
         is_mixed = (own[:, columns.ROTATION] != other[:, columns.ROTATION]) & ~is_missing & (first == columns.SEQUENCE)
         quality = own[:, columns.QUALITY].astype(np.int64) | np.nan_to_num(other[:, columns.QUALITY], nan=GAP).astype(
             np.int64
@@ -172,7 +176,7 @@ class _Comparison:
             self._own.warn_once(
                 f"Its clock and that of {name} are not known to agree, and while that is so the angle is flagged, and "
                 "only the frequencies are compared. If you know how true a record's dates are, set time_error_s."
-                if self._is_dated
+                if self._has_common_time
                 else f"It or {name} has no date, so they are compared from their first samples. The angle is flagged."
             )
         return angles
