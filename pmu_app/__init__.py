@@ -22,14 +22,17 @@ if TYPE_CHECKING:
     from pmu_app.api.benchmarks import Benchmark, benchmark
     from pmu_app.api.histories import History, history
     from pmu_app.api.live import Monitor, Update, monitor
+    from pmu_app.api.modal import Modes, modes
     from pmu_app.api.notices import PmuWarning
     from pmu_app.api.records import Record, Scenario, read, scenario
     from pmu_app.measurement.alarms.events import Event
+    from pmu_app.measurement.modes.mode import Mode
 
 __all__ = [
     "Benchmark", "Calibration", "Channel", "Conformance", "DeviceError", "Driver", "Event", "Format", "Found",
-    "History", "InputError", "Monitor", "Options", "PmuWarning", "Quality", "Record", "Result", "Scenario", "Update",
-    "analyze", "benchmark", "calibrate", "conformance", "history", "monitor", "read", "scenario",
+    "History", "InputError", "Mode", "Modes", "Monitor", "Options", "PmuWarning", "Quality", "Record", "Result",
+    "Scenario", "Update", "analyze", "benchmark", "calibrate", "conformance", "history", "modes", "monitor", "read",
+    "scenario",
 ]  # fmt: skip
 _HOMES = {
     "drivers.captures.format": "Format",
@@ -42,9 +45,11 @@ _HOMES = {
     "pmu_app.api.benchmarks": "Benchmark benchmark",
     "pmu_app.api.histories": "History history",
     "pmu_app.api.live": "Monitor Update monitor",
+    "pmu_app.api.modal": "Modes modes",
     "pmu_app.api.notices": "PmuWarning",
     "pmu_app.api.records": "Record Scenario read scenario",
     "pmu_app.measurement.alarms.events": "Event",
+    "pmu_app.measurement.modes.mode": "Mode",
 }
 
 

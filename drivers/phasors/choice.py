@@ -1,5 +1,6 @@
 """Finds which of a PMU's phasors are the phases: by what it states, by their names, or else by their angles."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from drivers.device import Channel, DeviceInfo, Input, Role
 from drivers.errors import InputError, first_few
 from drivers.phasors.rows import phasor_channels
 
-_PHASES, _LINES = ("A", "B", "C"), ("AB", "BC", "CA")
+_PHASES, _LINES, _SEQUENCE = ("A", "B", "C"), ("AB", "BC", "CA"), ("1",)
+_FOR_WANT_OF_A_SET = "as one phase, for want of a set"
 _SYNONYMS = {"R": "A", "S": "B", "T": "C", "L1": "A", "L2": "B", "L3": "C", "P": "1", "+": "1", "POS": "1"}
 # In order of their worth. The second is SEL's: VALPM and V1LPM.
 _NAMES = [
@@ -92,28 +94,51 @@ class _Set(NamedTuple):
 def choose_bay(phasors: Sequence[Phasor], wanted: Wanted) -> Bay:
     if wanted.pps:
         raise InputError("A source of phasors has no PPS channel. Leave out --pps.")
-    columns = [Column(each.name) for each in phasors]
-    volts = _best_set(phasors, is_current=False)
+    columns, volts = [Column(each.name) for each in phasors], next(iter(_sets(phasors, is_current=False)), None)
     if wanted.voltages:
         members = () if is_none(wanted.voltages) else choose_named(columns, wanted.voltages)
         kind = tuple(_component(phasors[at])[0] for at in members)
-        volts = _Set(members, kind if kind in (("1",), _LINES) else _PHASES, "as you have named them")
+        volts = _Set(members, kind if _is_named_kind(kind) else _PHASES, "as you have named them")
     chosen = [Chosen(at, Role.VOLTAGE) for at in (volts.members if volts else ())]
-    is_sequence = bool(volts and volts.kind == ("1",))
-    amps = _best_set(phasors, True, is_sequence)
+    is_sequence, all_amps = bool(volts and volts.kind == _SEQUENCE), _sets(phasors, is_current=True)
     if wanted.currents:
         chosen += choose_currents(columns, wanted.currents)[: 1 if is_sequence else 3]
+    elif all_amps and not chosen:
+        is_sequence, letters = all_amps[0].kind == _SEQUENCE, all_amps[0].kind
+        letters = letters if set(letters) <= set(_PHASES) else _PHASES
+        chosen += [Chosen(at, Role.CURRENT, phase) for at, phase in zip(all_amps[0].members, letters, strict=False)]
     # Which currents go with voltages that the user has picked cannot be told.
-    elif amps and (not chosen or (not wanted.voltages and (amps.kind == ("1",)) == is_sequence)):
-        is_sequence = amps.kind == ("1",)
-        if len(chosen) != 1 or len(amps.members) == 1:
-            chosen += [Chosen(at, Role.CURRENT, phase) for at, phase in zip(amps.members, _PHASES, strict=False)]
+    elif volts and not wanted.voltages:
+        chosen += next(filter(None, (_beside(volts, each) for each in all_amps)), [])
     check_roles(columns, chosen)
-    leading = volts or amps
-    return Bay(chosen, leading.why if leading else "", bool(volts and volts.kind == _LINES), is_sequence)
+    leading = volts or next(iter(all_amps), None)
+    is_line = bool(volts and volts.kind and set(volts.kind) <= set(_LINES))
+    return Bay(chosen, leading.why if leading else "", is_line, is_sequence)
 
 
-def _best_set(phasors: Sequence[Phasor], is_current: bool, wants_sequence: bool = False) -> _Set | None:
+def phase_named(name: str) -> int:
+    """Of a voltage, from 0 for A or AB. Only a plain name such as VB, U_L2 or VBC makes it any other than the first."""
+    match = next(filter(None, (pattern.search(name.upper()) for pattern in _NAMES[:2])), None)
+    return max("ABC".find(_SYNONYMS.get(match[1], match[1])[0]), 0) if match else 0
+
+
+def _is_named_kind(kind: tuple[str, ...]) -> bool:
+    return kind in (_SEQUENCE, _LINES, _LINES[:2]) or (len(kind) == 1 and kind[0] in _LINES)
+
+
+def _beside(volts: _Set, amps: _Set) -> list[Chosen]:
+    """Those of the currents whose phases are known to go with the voltages. A lone voltage has the place of phase A."""
+    if len(volts.members) > 1:
+        places = {letter: letter for letter in _PHASES}
+    else:
+        places = dict.fromkeys((volts.kind[0] or "A", *[""] * (volts.kind[0] in ("", *_PHASES))), "A")
+    return [
+        Chosen(at, Role.CURRENT, places[it]) for at, it in zip(amps.members, amps.kind, strict=True) if it in places
+    ]
+
+
+def _sets(phasors: Sequence[Phasor], is_current: bool) -> list[_Set]:
+    """The best first."""
     places = [at for at, each in enumerate(phasors) if each.is_current == is_current]
     families: dict[str, dict[str, int]] = {}
     for at in places:
@@ -123,18 +148,20 @@ def _best_set(phasors: Sequence[Phasor], is_current: bool, wants_sequence: bool 
         families.setdefault(family, {})[component] = at
     why = "as the source describes them" if any(phasors[at].component for at in places) else "by their names"
 
-    def named(kind: tuple[str, ...]) -> list[_Set]:
-        whole = (each for each in families.values() if set(kind) <= each.keys())
-        return [_Set(tuple(each[part] for part in kind), kind, why) for each in whole]
+    def named(*kinds: tuple[str, ...]) -> list[_Set]:
+        whole = ((kind, each) for kind in kinds for each in families.values() if set(kind) <= each.keys())
+        return [_Set(tuple(each[part] for part in kind), kind, why) for kind, each in whole]
 
     trios = (tuple(places[at : at + 3]) for at in range(len(places) - 2))
     by_angles = [_Set(each, _PHASES, "by their angles") for each in trios if _is_three_phase(phasors, each)]
-    found = [*named(("1",)) * wants_sequence, *named(_PHASES), *named(_LINES), *by_angles, *named(("1",))]
-    found += [*named(_PHASES[:2]), *named(_PHASES[:1])]
+    # Voltages have their phases by their order, so two can only be the first two.
+    pairs = itertools.combinations(_PHASES, 2) if is_current else (_PHASES[:2], _LINES[:2])
+    singles = ((each,) for each in (*_PHASES, *_LINES))
+    found = [*named(_PHASES, _LINES), *by_angles, *named(_SEQUENCE, *pairs, *singles)]
     # A concentrator may carry an idle bay before the live one.
     live = [each for each in found if any(abs(phasors[at].value) > 0 for at in each.members)]
-    lone = [_Set((at,), _PHASES, "as one phase, for want of a set") for at in places]
-    return next(iter([*live, *found, *lone]), None)
+    lone = sorted(places, key=lambda at: bool(_component(phasors[at])[0]))
+    return [*live, *found, *(_Set((at,), _component(phasors[at])[:1], _FOR_WANT_OF_A_SET) for at in lone)]
 
 
 def _component(phasor: Phasor) -> tuple[str, str]:

@@ -42,6 +42,7 @@ class StoredPhasors:
     def __init__(self, pmu: StoredPmu, wanted: Wanted) -> None:
         self._spool, whole, count = pmu.spool, pmu.info, len(pmu.phasors)
         bay = choose_bay(pmu.phasors, wanted)
+        bay = bay._replace(line_to_line=bay.line_to_line or whole.line_to_line)
         columns = np.array(bay.columns)
         self._columns = 1 + np.concatenate([columns, count + columns, 2 * count + np.arange(len(Extras._fields))])
         info = bay.info(whole.name, pmu.phasors, whole.sample_rate, whole.nominal_frequency)

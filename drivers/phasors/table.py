@@ -18,7 +18,7 @@ from drivers.phasors.axis import FrameAxis
 from drivers.phasors.rows import ClockState, Extras, make_rows
 from drivers.phasors.status import clock_of, quality_of
 from drivers.phasors.stored import LONGEST_GAP_S, StoredPmu, keep_rows, new_spool
-from drivers.phasors.table_columns import PmuColumns, find_pmus, joined_header
+from drivers.phasors.table_columns import PmuColumns, find_pmus, has_only_deviation, joined_header
 
 HIGHEST_RATE = 250.0
 """Any faster table but our own is taken for waveforms."""
@@ -32,6 +32,8 @@ _CLOCKS = {
 _TIME = re.compile(r"(?i)time|^t\b|^soc$|utc|epoch|^date")
 # The sizes of numbers that count from 1970, and what makes seconds of them.
 _EPOCHS = {(3e8, 5e9): 1.0, (3e11, 5e12): 1e-3, (3e14, 5e15): 1e-6, (6.2e17, 6.7e17): 1e-7, (7e17, 5e18): 1e-9}
+# Historians write these for a value that is absent.
+_PLACEHOLDERS = (-9999, -99_999, -999_999)
 _TICKS_TO_1970_S = 62_135_596_800
 
 
@@ -59,6 +61,10 @@ def _table_in(file: File, chunks: Iterator[list[str]]) -> "tuple[_Table, Iterato
             except AmbiguousNumbers as error:
                 raise InputError(f"{file} {error}.") from None
             return (table, itertools.chain(head[place + 1 :], lines)) if table.is_of_phasors else None
+        if has_only_deviation(names):
+            raise InputError(
+                f"{file} has phasors, but only the frequency's deviation. Export the frequency itself, in Hz."
+            )
     return None
 
 
@@ -102,6 +108,7 @@ class _Table:
                 column = self._numbers(list(rows))
                 for pmu, to_degrees, spool in pmus:
                     magnitudes = np.column_stack([column(each.magnitude) * each.factor for each in pmu.pairs])
+                    magnitudes[magnitudes < 0] = np.nan
                     degrees = to_degrees * np.column_stack([column(each.angle) for each in pmu.pairs])
                     extras = self._extras(pmu, list(rows), column).shifted(np.array(shifts))
                     keep_rows(spool, np.array(places), make_rows(magnitudes, degrees, extras))
@@ -126,6 +133,10 @@ class _Table:
 
     def _numbers(self, rows: list[list[str]]) -> Callable[[int], Floats]:
         def column(at: int) -> Floats:
+            values = numbers(at)
+            return np.where(np.isin(values, _PLACEHOLDERS), np.nan, values)
+
+        def numbers(at: int) -> Floats:
             cells = [row[at] or "nan" for row in rows]
             if self._dialect.decimal == "." and not self._dialect.has_grouping:
                 with contextlib.suppress(ValueError):
@@ -217,7 +228,20 @@ class _Table:
             self._file.name, self._rate, (), start_utc_ns=None if self._start_s is None else axis.start_ns,
             nominal_frequency=_nominal(column(pmu.frequency)), notes=tuple(notes), warnings=tuple(self._warnings),
             origin=self._origin, why_nominal_frequency="The first frequencies lie nearest to it.",
+            line_to_line=self._is_ours and self._is_log_of_lines(column),
         )  # fmt: skip
+
+    def _is_log_of_lines(self, column: Callable[[int], Floats]) -> bool:
+        """An older log has no column for it, but shows it by a power that is √3 under that of its phasors."""
+        places = {name: at for at, name in enumerate(self._header)}
+        if "line_to_line" in places:
+            return True
+        for names in ((f"v{x}_rms", f"i{x}_rms", f"s{x}") for x in "abc"):
+            if places.keys() >= set(names):
+                volts, amps, power = (column(places[name]) for name in names)
+                if (is_known := (volts * amps > 0) & (power > 0)).any():
+                    return float(np.median(power[is_known] / (volts * amps)[is_known])) < 0.8
+        return False
 
 
 def _nominal(hertz: Floats) -> float | None:

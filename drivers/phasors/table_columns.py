@@ -11,6 +11,7 @@ from drivers.phasors.choice import Phasor
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 _WORD = r"(?<![a-z])(?:{})(?![a-z])"
 _NO_VALUE = re.compile(_WORD.format("bound|tone|oscillation|nominal|error|dev|deviation|ref|true|noise"), re.I)
+_DEVIATION = re.compile(r"[ _]?" + _WORD.format("dev|deviation"), re.I)
 _ROCOF = re.compile(_WORD.format(r"rocof|df[ _/]?dt|dfreq|df|hz/s"), re.I)
 _FREQUENCY = re.compile(_WORD.format(r"freq|frequency|frequenz|frecuencia|fq|hz") + r"|(?<![a-z])f$", re.I)
 _STATUS = re.compile(_WORD.format("stat|status|sf"), re.I)
@@ -23,7 +24,7 @@ _ANGLE = re.compile(
 )
 _JSIS_TYPE = re.compile(r"([VI])([PABC]?)([MA])")
 _OPENPDC = re.compile(r"(.*)-P([MA])(\d+)")
-_CURRENT = re.compile(_WORD.format(r"i[abcp]?(?:[a-z0-9]{0,3}pm)?|iph|curr|current") + "|current", re.I)
+_CURRENT = re.compile(_WORD.format(r"i(?:[abcprstl]n?|pos|neg|zero)?(?:[a-z0-9]{0,3}pm)?|iph|curr") + "|current", re.I)
 
 
 class Pair(NamedTuple):
@@ -58,6 +59,11 @@ def joined_header(rows: Sequence[list[str]]) -> list[str] | None:
         else:
             header.append({"F": f"{name}:Frequency", "R": f"{name}:ROCOF", "T": f"Time ({unit})"}.get(kind, kind))
     return header if stems else None
+
+
+def has_only_deviation(header: list[str]) -> bool:
+    """It would be a table of phasors, but for a frequency that is given as its distance from nominal."""
+    return bool(find_pmus([_DEVIATION.sub("", name) for name in header]))
 
 
 def find_pmus(header: list[str]) -> list[PmuColumns]:

@@ -1,5 +1,6 @@
 """The scenario format. Times are in seconds, angles in degrees, and levels per unit of nominal."""
 
+import math
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -59,13 +60,44 @@ class Modulation(PhaseSpan):
     frequency: Hertz
     angle: Signed = 0.0
     time_constant: float | None = Field(default=None, gt=0)
-    """With this it dies away from its start, as a swing does."""
+    damping: float | None = Field(default=None, gt=-100, lt=100)
+    """With either of these it dies away from its start, as a swing does. With a negative damping, in %, it grows."""
+
+    @property
+    def decay(self) -> float:
+        """In nepers a second."""
+        return _decay_of(self.frequency, self.damping) if self.damping else 1 / (self.time_constant or math.inf)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.time_constant and self.kind == "frequency":
-            raise ValueError("time_constant is for the kinds amplitude and phase")
+        if self.time_constant and self.damping is not None:
+            raise ValueError("give time_constant or damping, but not both")
+        if self.decay < 0 and (self.duration is None or -self.decay * self.duration > math.log(1e6)):
+            raise ValueError("a swing that grows needs a duration, in which it grows a million times at most")
         return self
+
+
+class Ambient(PhaseSpan):
+    """A mode that white noise drives. `depth` is its RMS, in per unit or degrees by its kind.
+
+    Points that have the same frequency and damping share the noise, so that their depths and angles are its shape.
+    """
+
+    kind: Literal["amplitude", "phase"] = "phase"
+    depth: Signed
+    frequency: float = Field(ge=0.02, le=5)
+    damping: float = Field(ge=0.1, lt=100)
+    angle: Signed = 0.0
+    seed: int | None = Field(default=None, ge=0)
+    """Without one, the scenario's."""
+
+    @property
+    def decay(self) -> float:
+        return _decay_of(self.frequency, self.damping)
+
+
+def _decay_of(hertz: float, damping: float) -> float:
+    return 2 * math.pi * hertz * damping / math.sqrt(100**2 - damping**2)
 
 
 class Harmonic(PhaseSpan):
@@ -183,6 +215,7 @@ class Scenario(Table):
     source_impedance: SourceImpedance = Field(default_factory=SourceImpedance)
     point: tuple[dict[str, Any], ...] = Field(default=(), max_length=64)
     """Each has a `name`, and keys that replace these. Its lists, such as `sag`, are added to these."""
+    ambient: tuple[Ambient, ...] = Field(default=(), max_length=10)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -212,7 +245,9 @@ class Scenario(Table):
             for key in own.keys() & common.keys():
                 if getattr(Scenario.model_fields[key], "default", None) == () and isinstance(own[key], list | tuple):
                     values[key] = [*common[key], *own[key]]
-            found[own["name"]] = validate(Scenario, values, f"The point {own['name']}")
+            point = validate(Scenario, values, f"The point {own['name']}")
+            shared = [it.model_copy(update={"seed": self.seed}) if it.seed is None else it for it in point.ambient]
+            found[own["name"]] = point.model_copy(update={"ambient": tuple(shared)}) if shared else point
         return found
 
     def device_of(self, name: str) -> str:

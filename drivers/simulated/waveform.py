@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.device import NO_RAILS, Floats
-from drivers.simulated import loads
+from drivers.simulated import loads, swings
 from drivers.simulated.pulse_train import pulse_train
-from drivers.simulated.scenario import DecayingDC, Interharmonic, Load, Modulation, PhaseSpan, Scenario
+from drivers.simulated.scenario import Ambient, DecayingDC, Interharmonic, Load, Modulation, PhaseSpan, Scenario
 
 # Noise is seeded for each piece of this length, so that any split gives the same samples.
 _NOISE_PIECE = 4096
@@ -129,31 +129,19 @@ class Waveform:
         for sag, active in self._active(scenario.sag, local):
             level[active] *= sag.level_pu
             shift[active] += math.radians(sag.phase_jump)
-        for modulation in scenario.modulation:
-            during = _during(local, modulation.start, modulation.duration)
-            phases = self._phase_mask(modulation)
-            speed, angle = 2 * np.pi * modulation.frequency, math.radians(modulation.angle)
-            swing = speed * local + angle
-            if modulation.kind == "amplitude":
-                level *= 1 + np.outer(modulation.depth * np.cos(swing) * during * _decay(modulation, local), phases)
-            elif modulation.time_constant:
-                pole = complex(-1 / modulation.time_constant, speed)
-                turned = math.radians(modulation.depth) * during * _decay(modulation, local) * np.exp(1j * swing)
-                shift += np.outer(turned.real, phases)
-                frequency += phases.mean() * (pole * turned).real / (2 * np.pi)
-                rocof += phases.mean() * (pole**2 * turned).real / (2 * np.pi)
-            elif modulation.kind == "phase":
-                depth = math.radians(modulation.depth) * during
-                shift += np.outer(depth * np.cos(swing), phases)
-                frequency -= phases.mean() * depth * modulation.frequency * np.sin(swing)
-                rocof -= phases.mean() * depth * modulation.frequency * speed * np.cos(swing)
+        parts: list[Modulation | Ambient] = [*scenario.modulation, *scenario.ambient]
+        for part in parts:
+            phases, during = self._phase_mask(part), _during(local, part.start, part.duration)
+            if isinstance(part, Modulation):
+                value, slope, curvature = swings.modulated(part, local, during)
             else:
-                end = math.inf if modulation.duration is None else modulation.start + modulation.duration
-                swept = np.sin(speed * np.clip(local, modulation.start, end) + angle)
-                swept -= math.sin(speed * modulation.start + angle)
-                shift += np.outer(modulation.depth / modulation.frequency * swept, phases)
-                frequency += phases.mean() * modulation.depth * during * np.cos(swing)
-                rocof -= phases.mean() * modulation.depth * during * speed * np.sin(swing)
+                value, slope, curvature = swings.ambient(part, scenario.seed, times, during)
+            if part.kind == "amplitude":
+                level *= 1 + np.outer(value, phases)
+            else:
+                shift += np.outer(value, phases)
+                frequency += phases.mean() * slope / (2 * np.pi)
+                rocof += phases.mean() * curvature / (2 * np.pi)
         return _Fundamental(turns % 1, frequency, rocof, level, shift)
 
     def _drawn(self, local: Floats) -> Iterator[loads.Drawn]:
@@ -230,7 +218,7 @@ def _during(times: Floats, start: float, duration: float | None) -> NDArray[np.b
     return (times >= start - 1e-10) & (times < end - 1e-10)
 
 
-def _decay(part: DecayingDC | Interharmonic | Modulation, local: Floats) -> Floats:
+def _decay(part: DecayingDC | Interharmonic, local: Floats) -> Floats:
     return np.exp(-np.maximum(local - part.start, 0) / (part.time_constant or math.inf))
 
 

@@ -116,6 +116,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("view", "open a capture, a recording or a history whole, to analyse a fault in it", _view),
         ("history", "summarise a history, export a period of it, or make its report", _history),
         ("analyze", "summarise captures or recordings at full speed", _analyze),
+        ("modes", "find the grid's swings in a record, with their damping", _modes),
         ("simulate", "write a scenario's waveform to a file", _simulate),
         ("convert", "save a capture's voltages and currents as COMTRADE, CSV or WAV", _convert),
         ("devices", "list the sources that this computer has", lambda parser: None),
@@ -194,6 +195,19 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="records at a time; default: 1")
     _results(parser)
     _points(parser).add_argument("--together", action="store_true", help="the captures are the points of one run")
+    _estimation(parser)
+    _signal(parser)
+
+
+def _modes(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="SOURCE", help="a file, a recording or a scenario, and any further points")
+    add("--quantity", choices=("frequency", "angle", "v1_rms", "p"), default="frequency", help="default: frequency")
+    add("--from", dest="start", type=_seconds, metavar="S", help="on the first source's time axis")
+    add("--to", dest="end", type=_positive, metavar="S", help="the stretch may be up to an hour long")
+    add("--json", action="store_true", help="print the modes as JSON")
+    add("--plot", type=_path, metavar="PNG", help="save the fit over the data, and the shape")
+    _points(parser, has_log=False)
     _estimation(parser)
     _signal(parser)
 

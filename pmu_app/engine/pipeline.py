@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from drivers.timing.arrival_line import Arrival
 from pmu_app.engine.lead_in import LeadIn
 from pmu_app.engine.output import Output, OutputWorker, meters_for
 from pmu_app.engine.problems import describe_error
-from pmu_app.engine.right_of_way import expect_report
+from pmu_app.engine.right_of_way import expect_report, give_way
 from pmu_app.engine.ring_buffer import RingBuffer
 from pmu_app.engine.source import Source
 from pmu_app.engine.warm_up import Preparation
@@ -31,6 +32,8 @@ _RELAXED_TICK_S = 0.06
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 0.005, 0.03
 # The reports of another PMU wake it when they come, and dozens of points may be waiting.
 _LONGEST_PHASOR_TICK_S = 0.3
+# One thread looks for the swings of all points, so that a report waits for one step of its work at most.
+_LOOKS = ThreadPoolExecutor(1, "pmu swings")
 
 
 class Health(NamedTuple):
@@ -74,6 +77,8 @@ class Pipeline:
             self._close_device()
             raise
         self.measurement.outlive_estimator(self.alarm, self.speed)
+        if info.paced:
+            self.measurement.swings.start_look = lambda look: _LOOKS.submit(look, give_way)
         capacity = int(np.clip(_RING_S * info.sample_rate, *_RING_SAMPLES))
         if info.paced and not info.has_samples:
             capacity = math.ceil(_PHASOR_RING_S * info.sample_rate) + 1000

@@ -275,7 +275,7 @@ def _joined(made: list[_Made], wanted_reference: str, pace: Pace) -> list[Source
             f"The reference {wanted_reference} is no point with voltages. There are: {first_few(usual, 20)}."
         )
     reference = reference or next(iter(usual), "")
-    if pace.loop and len({each.clock for each in made}) > 1:
+    if pace.loop and len({_laps_of(each) for each in made}) > 1:
         raise InputError("--loop would part the times of points that are not on one device. Leave it out.")
     infos = [info for each in made if (info := each.source.stated_info) and info.start_utc_ns]
     start = CommonStart(
@@ -290,6 +290,14 @@ def _joined(made: list[_Made], wanted_reference: str, pace: Pace) -> list[Source
         source.settings, source.clock_error_ppm = for_point(source.settings, name, station), errors.get(clock)
         source.recorded_changes = [(index, for_point(each, name, station)) for index, each in source.recorded_changes]
     return [each.source for each in made]
+
+
+def _laps_of(point: _Made) -> object:
+    """The same for all that begin each lap together, as those of one device or of one table do."""
+    info = point.source.stated_info
+    if info is None or info.has_samples:
+        return point.clock
+    return point.clock.rpartition("/")[0], info.start_utc_ns, info.first_index, info.sample_count, info.sample_rate
 
 
 def _topic(station: str) -> str:

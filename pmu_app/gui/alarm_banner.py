@@ -2,7 +2,7 @@
 
 import html
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication, QSizePolicy, QWidget
@@ -13,10 +13,10 @@ from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.theme import BANNERS
 from pmu_app.jobs.controller import Controller, State
 from pmu_app.results.bursts import Burst, group_bursts
-from pmu_app.results.formatting import start_of
+from pmu_app.results.formatting import event_name, start_of
 from pmu_app.results.journal import Entry
 
-_MOST_LINES = 3
+_MOST_LINES, _MOST_ALIKE = 3, 3
 _CALM = ("good", "settling", "starting", "stopped", "opening")
 
 
@@ -76,7 +76,7 @@ class AlarmBanner(QWidget):
         if active := [
             *[f"no data is arriving{at(silent)}"] * any(silent),
             *journal.waiting_problems,
-            *(journal.describe(entry, True) for entry in entries if entry.is_active),
+            *self._describe_active([entry for entry in entries if entry.is_active]),
         ]:
             return "alarm", f"{prefix}ALARM: {';  '.join(active)}{_count_of_burst(entries)}"
         if waiting := [entry for entry in entries if not journal.is_acknowledged(entry)]:
@@ -100,6 +100,15 @@ class AlarmBanner(QWidget):
         if any(bad):
             return "warning", f"{prefix}No valid measurement{at(bad)}: {', '.join(filter(None, dict.fromkeys(bad)))}"
         return "calm", f"{prefix}No alarm"
+
+    def _describe_active(self, entries: list[Entry]) -> Iterator[str]:
+        """What has struck many points is said once."""
+        for entry in entries:
+            alike = [each for each in entries if each.event.kind == entry.event.kind]
+            if len(alike) <= _MOST_ALIKE:
+                yield self._controller.journal.describe(entry, True)
+            elif entry is alike[0]:
+                yield f"{event_name(entry.event)} at {first_few([each.point for each in alike], _MOST_ALIKE)}"
 
     def _describe(self, burst: Burst) -> str:
         main = self._controller.journal.describe(burst.main, is_brief=True)

@@ -211,7 +211,7 @@ class MainWindow(BaseWindow):
         ]
         layouts = [
             Command(name, f"Ctrl+Shift+{key}", functools.partial(workspace.apply_layout, name))
-            for name, key in zip(LAYOUTS, "DGMPSA", strict=True)
+            for name, key in zip(LAYOUTS, "DGMPSAW", strict=True)
         ]
         return {
             "&File": [

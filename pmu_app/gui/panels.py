@@ -15,6 +15,7 @@ from pmu_app.gui.views.points import PointPhasors, PointTable, PointTrends
 from pmu_app.gui.views.posterior import PosteriorView
 from pmu_app.gui.views.scope import ScopeView
 from pmu_app.gui.views.spectrum import SpectrumView
+from pmu_app.gui.views.swings import ModesView, SpectrogramView
 from pmu_app.gui.views.synchroscope import Synchroscope
 from pmu_app.gui.views.tables import PowerTable, ValuesView
 from pmu_app.gui.views.tiles import TilesView
@@ -60,7 +61,10 @@ LAYOUTS = {
     "Power and energy": Layout("Power", ("Power table",), 0.42),
     "Estimators compared": Layout("Estimators"),
     OF_POINTS: Layout("Point trends", ("Point phasors", "Synchroscope"), 0.3, "Points"),
+    "Swings": Layout("Modes", ("Spectrogram",), 0.34),
 }
+RENAMED = {"Oscillation": "Tones"}
+"""Settings files have the former names too."""
 OWN_KINDS = {"Trend": Kind(ChosenTrends, area=SIDE), "Tiles": Kind(functools.partial(TilesView, usual=()), area=SIDE)}
 """The user can add any number of these, which are called "Trend 1" and so on."""
 
@@ -94,7 +98,7 @@ def panel_kinds(controller: Controller) -> dict[str, Kind]:
         "ROCOF": trend("ROCOF", "Ctrl+2"),
         "Sequences": trend("Sequences", "Ctrl+3"),
         "Harmonics": Kind(HarmonicsView, "Ctrl+4", lack=needs_samples),
-        "Oscillation": trend("Oscillation", "Ctrl+5"),
+        "Tones": trend("Tones", "Ctrl+5"),
         "Estimators": Kind(ComparisonView, "Ctrl+6", lack=lambda scene: needs_voltages(scene) or needs_samples(scene)),
         "Posterior": Kind(PosteriorView, "Ctrl+7", lack=needs_samples),
         "ITIC": Kind(IticView, "Ctrl+8", lack=needs_voltages),
@@ -107,6 +111,8 @@ def panel_kinds(controller: Controller) -> dict[str, Kind]:
         "Waveform": Kind(functools.partial(ScopeView, has_controls=False), area=SIDE, lack=needs_samples),
         "Values": Kind(ValuesView, area=SIDE),
         "Power table": Kind(PowerTable, area=SIDE, lack=lambda scene: "" if scene.currents else "currents"),
+        "Modes": Kind(functools.partial(ModesView, controller=controller)),
+        "Spectrogram": Kind(SpectrogramView, area=SIDE),
         "Points": of_points(PointTable, TOP),
         "Point trends": of_points(PointTrends, MAIN, True),
         "Point phasors": of_points(PointPhasors, SIDE, True),

@@ -11,13 +11,15 @@ from drivers.errors import InputError
 from drivers.stored_files import replacing
 from pmu_app.gui.qt_canvas import drawing_on
 from pmu_app.results import formatting
-from pmu_app.results.charts.canvas import LINE_HEIGHT, elided
+from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, elided
 from pmu_app.results.charts.frame import Frame
 from pmu_app.results.charts.lanes import CURRENTS, VOLTAGES, record_strips
+from pmu_app.results.charts.modes import draw_modes
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import close_up, main_episodes
+from pmu_app.results.swings import HEADER, NOTHING_FOUND, Swings
 
 _WIDTH, _LEAST_LANES_HEIGHT, _MOST_STATUSES = 1280, 480, 16
 _log = logging.getLogger(__name__)
@@ -81,4 +83,20 @@ def save_plot(shown: DisplayedRecord, path: Path) -> None:
             frame = Frame(analysis, LIGHT, start, end, _WIDTH)
             draw_chart(canvas, frame, lanes, statuses, top + 2 * LINE_HEIGHT, lanes_height)
             top += height
+    save_picture(image, path)
+
+
+def save_modes(swings: Swings, path: Path) -> None:
+    """With their table under the chart."""
+    ensure_application()
+    table = [HEADER, *swings.rows()] if swings.found.modes else [[NOTHING_FOUND]]
+    lines = [[swings.title], *table, *([note] for note in swings.found.notes)]
+    image = QImage(_WIDTH, _LEAST_LANES_HEIGHT + (len(lines) + 1) * (LINE_HEIGHT + 2), QImage.Format.Format_RGB32)
+    image.fill(QColor(LIGHT.window))
+    with drawing_on(image) as canvas:
+        draw_modes(canvas, Box(0, 0, _WIDTH, _LEAST_LANES_HEIGHT), LIGHT, swings)
+        for number, line in enumerate(lines, 1):
+            y, width = _LEAST_LANES_HEIGHT + number * (LINE_HEIGHT + 2), _WIDTH / len(line)
+            for place, text in enumerate(line):
+                canvas.text(6 + place * width, y, elided(canvas, text, width - 12), LIGHT.text, is_bold=line is HEADER)
     save_picture(image, path)

@@ -22,7 +22,7 @@ from PyQt6.QtWidgets import (
 
 from pmu_app.engine.right_of_way import give_way
 from pmu_app.gui import widgets
-from pmu_app.gui.panels import BOTTOM, DEFAULT, LAYOUTS, LOGS, MAIN, OF_POINTS, OWN_KINDS, SIDE, TOP, Kind
+from pmu_app.gui.panels import BOTTOM, DEFAULT, LAYOUTS, LOGS, MAIN, OF_POINTS, OWN_KINDS, RENAMED, SIDE, TOP, Kind
 from pmu_app.gui.views.view import Choices, Scene, View
 from pmu_app.settings.model import WindowSettings
 from pmu_app.settings.panels import PanelOptions
@@ -127,8 +127,8 @@ class Workspace(QMainWindow):
         self._docks, self._points = {"docks": looks.docks, "point_docks": looks.point_docks}, 1
         if not self._restore():
             self._arrange(DEFAULT)
-            if looks.view in kinds:
-                self.show_panel(looks.view)
+            if (view := RENAMED.get(looks.view, looks.view)) in kinds:
+                self.show_panel(view)
 
     @property
     def active(self) -> Panel | None:

@@ -248,6 +248,6 @@ class OpenRecord:
         return _Task(f"Running {name}", work, undo, lambda: shown.overlays.update({name: estimates}))
 
 
-def scenario_length(text: str) -> float:
+def scenario_length(text: str, if_endless_s: float = _SCENARIO_S) -> float:
     kind, _, name = text.partition(":")
-    return (load_scenario(name).repeat_every if kind.lower() == "sim" and name else None) or _SCENARIO_S
+    return (load_scenario(name).repeat_every if kind.lower() == "sim" and name else None) or if_endless_s

@@ -67,7 +67,7 @@ class Request:
         elif self.event_captures:
             attach("event capture", EventCaptureWriter(self.event_captures, measurement, storage))
         if self.reports:
-            attach("report log", ReportLog(self.reports, storage))
+            attach("report log", ReportLog(self.reports, storage, line_to_line=measurement.info.line_to_line))
         if self.events:
             attach("event log", EventLog(self.events, measurement.info, storage))
 

@@ -12,6 +12,7 @@ from pmu_app.measurement.alarms.quantity_limits import QuantityLimits
 from pmu_app.measurement.alarms.sample_alarms import MarkedSamplesAlarm
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.meters.meter import Meters
+from pmu_app.measurement.modes import watch
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.measurement.update import Message, Update
 from pmu_app.settings.model import Settings
@@ -34,6 +35,8 @@ class Measurement(abc.ABC):
         self._said: set[str] = set()
         self._limits = QuantityLimits(info, self.book, self.warn_once)
         self._follow_limits()
+        self.swings = watch.SwingWatch(info, self.book, self.warn_once)
+        self.meters.run_only(self.swings.meters, "swings")
 
     @abc.abstractmethod
     def process(self, raw: np.ndarray) -> Update:
@@ -78,8 +81,9 @@ class Measurement(abc.ABC):
     def _completed(self, update: Update, is_last: bool) -> Update:
         """With its events and its messages."""
         self.compare(update, is_last)
+        of_swings = self.swings.watch(update, self.meters.runs(watch.METER), is_last)
         self._limits.watch(update.rows)
-        update.events, update.messages, self._messages = self.book.take_changes(), self._messages, []
+        update.events, update.messages, self._messages = self.book.take_changes(), self._messages + of_swings, []
         update.messages += [Message(*message) for message in self.clock.take_messages()]
         return update
 

@@ -53,7 +53,7 @@ class PhasorMeasurement(Measurement):
     clock: ReportedClock
 
     def __init__(self, info: DeviceInfo, settings: Settings) -> None:
-        super().__init__(info, settings, ReportedClock(info))
+        super().__init__(info, settings, ReportedClock(info, bool(settings.start_time)))
         self._found_voltage: float | None = None
         self._dtype = report_dtype(has_currents=bool(info.currents))
         self._mixing = connection_of(info).mixing if info.voltages and info.currents else None

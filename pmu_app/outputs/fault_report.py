@@ -99,7 +99,8 @@ def _facts(shown: DisplayedRecord, source: Source) -> str:
         + f". {found['good_reports']} of {found['reports']} reports are good.",
         "Alarm limits": f"Sag {alarms.sag_pu:.1%}, swell {alarms.swell_pu:.1%}, interruption "
         f"{alarms.interruption_pu:.1%}, frequency {low:g} and {high:g} Hz, ROCOF {alarms.rocof:g} Hz/s, unbalance "
-        f"{alarms.unbalance_percent:g}%, oscillation {alarms.oscillation_percent:g}%".replace("%", " %"),
+        f"{alarms.unbalance_percent:g}%, oscillation {alarms.oscillation_percent:g}%, a swing's damping "
+        f"{alarms.swing_damping_percent:g}%".replace("%", " %"),
         "Changes": "The settings changed during the recording. These are the first." * bool(source.recorded_changes),
     }
     return facts_table(rows.items())

@@ -15,7 +15,7 @@ _WITH_ALL_INPUTS = DeviceInfo(
     reference="any",
 )
 _IN_VOLTAGE = ("sag", "interruption", "swell", "clipping")
-_IN_FREQUENCY = ("under-frequency", "over-frequency")
+_IN_FREQUENCY = ("under-frequency", "over-frequency", "swing")
 _asked_for = partial(Lane, is_usual=False)
 
 FREQUENCY = Lane("Frequency", "f", ("Overview", "ROCOF"), _IN_FREQUENCY, "frequency", least_span=0.02)
@@ -36,8 +36,10 @@ CURRENT_SEQUENCES = _asked_for("Current, sequences", "I", ("Sequences",))
 VOLTAGE_THD = _asked_for("Voltage, THD", tabs=(), least_span=0.05)
 CURRENT_THD = _asked_for("Current, THD", tabs=(), least_span=0.05)
 CURRENT_DISTORTION = _asked_for("Current, distortion", tabs=(), least_span=0.05)
-TONE_LEVEL = _asked_for("Tone, level", "", ("Oscillation",), ("oscillation",), "oscillation")
-TONE_FREQUENCY = _asked_for("Tone, frequency", "", ("Oscillation",))
+TONE_LEVEL = _asked_for("Tone, level", "", ("Tones",), ("oscillation",), "oscillation")
+TONE_FREQUENCY = _asked_for("Tone, frequency", "", ("Tones",))
+MODE_FREQUENCY = _asked_for("Ambient mode, frequency", "f", ("Ambient mode",), least_span=0.05)
+MODE_DAMPING = _asked_for("Ambient mode, damping", "ζ", ("Ambient mode",), ("swing",), least_span=2)
 
 _INITIAL = Use.JSON | Use.INITIAL
 _TABLE = _INITIAL | Use.TABLE
@@ -71,6 +73,7 @@ _energy = partial(_true, meter="energy.Energy", aggregation=Aggregation.LAST, us
 _magnitude = partial(Quantity, shape=Shape.PHASES, uses=Use.STORED)
 _across = partial(Quantity, meter="reported.AcrossPoints", needs=Inputs.REFERENCE, flag_rule=WHATEVER_THE_CLOCKS,
                   uses=Use.STORED | Use.JSON)  # fmt: skip
+_ambient = partial(Quantity, meter="reported.AmbientMode", flag_rule=NEVER, uses=Use.STORED)
 
 CATALOGUE = [
     _reported("frequency", "Frequency", "Hz", "Frequency of each report", FREQUENCY, decimals=3,
@@ -131,6 +134,9 @@ CATALOGUE = [
             flag_rule=UNLESS_GOOD, **_ANGLES),
     _across("frequency_difference", "Slip", "Hz", "Its frequency less the reference's", SLIP, decimals=4),
     _across("voltage_ratio", "Voltage ratio", "", "Its voltage over the reference's", decimals=4),
+    _ambient("mode_frequency", "Mode", "Hz", "Frequency of the strongest ambient mode", MODE_FREQUENCY, decimals=3),
+    _ambient("mode_damping", "Damping", "%", "Its damping ratio", MODE_DAMPING, decimals=1),
+    _ambient("mode_damping_bound", "Damping bound", "%", "The 95 % bound of that", MODE_DAMPING, decimals=1, colour=3),
 ]  # fmt: skip
 
 

@@ -133,6 +133,8 @@ def extreme(event: Event, units: Units = _USUAL_UNITS) -> str:
             if column
             else f"{event.extreme:.5g}"
         )
+    if event.kind == "swing":
+        return f"{event.extreme:z.1f} % damping at {event.frequency:.2f} Hz"
     if event.frequency is not None:
         return tone(event.extreme, event.frequency)
     if event.extreme_pu is None:

@@ -126,6 +126,11 @@ class LiveBuffer:
             return None
         return update.end_utc_ns / 1e9 - update.end_index / self.info.sample_rate
 
+    def shift_onto(self, other: "LiveBuffer") -> float:
+        """What is added to its times for those of the other: by their dates, or else by their starts."""
+        own, its = self.utc_offset_s, other.utc_offset_s
+        return 0.0 if own is None or its is None else own - its
+
     def events(self) -> list[Event]:
         with self.lock:
             return sorted(self._events.values(), key=lambda event: event.order)

@@ -53,9 +53,9 @@ class FrequencyAlarms(Table):
     rocof: float = setting(1.0, "ROCOF beyond (Hz/s)", gt=0)
     rocof_hysteresis: float = setting(0.2, "ROCOF hysteresis (Hz/s)", ge=0)
     rocof_delay_s: float = setting(0.2, "ROCOF delay (s)", ge=0, le=60)
-    oscillation_percent: float = setting(2.0, "Oscillation above (%)", ge=0.2)
-    oscillation_hysteresis_percent: float = setting(0.2, "Oscillation hysteresis (%)", ge=0)
-    oscillation_delay_s: float = setting(1.0, "Oscillation delay (s)", ge=0, le=60)
+    oscillation_percent: float = setting(2.0, "Tone above (%)", ge=0.2)
+    oscillation_hysteresis_percent: float = setting(0.2, "Tone hysteresis (%)", ge=0)
+    oscillation_delay_s: float = setting(1.0, "Tone delay (s)", ge=0, le=60)
     blocking_pu: float = setting(0.5, "Blocked below (pu)", ge=0, le=1)
 
 
@@ -67,6 +67,16 @@ class PointAlarms(Table):
     angle_delay_s: float = setting(0.1, "Angle delay (s)", ge=0, le=60)
     islanding_hz: float = setting(0.03, "Islanding from a slip of (Hz)", gt=0)
     islanding_delay_s: float = setting(2.0, "Islanding delay (s)", ge=0, le=60)
+
+
+class SwingAlarms(Table):
+    """A swing raises its alarm if it is over any of these amplitudes, and under this damping."""
+
+    swing_damping_percent: float = setting(3.0, "Swing's damping below (%)", ge=0, le=30)
+    swing_hz: float = setting(0.02, "Swing of the frequency above (Hz)", gt=0)
+    swing_degrees: float = setting(1.0, "Swing of the angle above (°)", gt=0)
+    swing_voltage_percent: float = setting(1.0, "Swing of the voltage above (%)", gt=0)
+    swing_power: float | None = setting(None, "Swing of the power above (W)", "not watched", gt=0)
 
 
 class QuantityLimit(Table):
@@ -101,7 +111,7 @@ class QuantityLimit(Table):
         return self
 
 
-class AlarmSettings(PointAlarms, FrequencyAlarms, VoltageAlarms):
+class AlarmSettings(SwingAlarms, PointAlarms, FrequencyAlarms, VoltageAlarms):
     limit: tuple[QuantityLimit, ...] = Field(default=(), max_length=50)
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)

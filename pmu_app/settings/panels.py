@@ -32,3 +32,5 @@ class PanelOptions(Table):
     is_logarithmic: bool = False
     compared: tuple[dict[str, Any], ...] = Field(default=(), max_length=4)
     """Each has the name of an `estimator`, and its tuning beside that."""
+    stretch_s: float = Field(default=20.0, ge=1, le=3600)
+    """Of the modes or the spectrogram, which keep their quantity under `channel`."""

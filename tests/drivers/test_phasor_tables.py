@@ -8,6 +8,7 @@ import pytest
 
 import pmu_app
 from estimators.reports import Quality
+from tests.support.common import read_rows, times, wave
 from tests.support.other_pmu import EPOCH
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmu_app.PmuWarning")
@@ -136,3 +137,91 @@ def test_the_pmus_of_a_table_without_a_date_or_a_status_are_compared_once_the_us
     angles = pmu_app.analyze(path, time_error_s=1e-6).angles
     assert not angles["quality"].any()
     np.testing.assert_allclose(angles[["angle", "voltage_ratio"]].tolist(), [[-5, 1.005]] * 120, atol=1e-4)
+
+
+def of_phasors(**phasors):
+    """Each is its RMS and its degrees against the common angle."""
+    header = "time,freq," + ",".join(f"{name}_{part}" for name in phasors for part in ("mag", "ang"))
+    return table(header, lambda t, a: [stamp(t), 60.2, *(it for rms, by in phasors.values() for it in (rms, a + by))])
+
+
+THREE = {"VA": (100, 0), "VB": (100, -120), "VC": (100, 120)}
+IA, IB, IC = ((10, each - 60) for each in (0, -120, 120))
+
+
+@pytest.mark.parametrize(
+    ("phasors", "watts"),
+    [
+        (THREE | {"IB": IB}, {"pb": 500}),
+        (THREE | {"IA": IA, "IC": IC}, {"pa": 500, "pc": 500}),
+        (THREE | {"I": IB}, {}),
+        ({"VA": (100, 0), "IB": IB}, {}),
+        ({"VB": (100, -120), "IA": IA, "IB": IB, "IC": IC}, {"pa": 500, "p": 500}),
+        ({"V": (100, 0), "I": IA}, {"pa": 500, "p": 500}),
+        ({"VPOS": (100, 0), "IPOS": IA}, {"p": 1500}),
+        (
+            {"VAB": (100 * 3**0.5, 30), "VBC": (100 * 3**0.5, -90), "IA": IA, "IC": IC},
+            {"pa": 500, "pc": 500, "p": 1500},
+        ),
+    ],
+)
+def test_a_current_goes_only_with_the_voltage_of_its_own_phase(phasors, watts):
+    report = pmu_app.analyze(of_phasors(**phasors)).reports[-1]
+    found = {name: report[name] for name in ("pa", "pb", "pc", "p") if name in report.dtype.names}
+    assert {name: value for name, value in found.items() if np.isfinite(value)} == pytest.approx(watts, rel=1e-4)
+
+
+@pytest.mark.parametrize("is_older", [False, True])
+def test_our_log_of_line_voltages_is_read_as_that(is_older):
+    t = times(1)
+    volts, amps = wave(t, 50, 400, shift=np.radians(30)), wave(t, 50, 10, shift=np.radians(-60))
+    pmu_app.analyze(volts, currents=amps, sample_rate=1 / t[1], line_to_line=True, reports="r.csv")
+    if is_older:
+        lines = Path("r.csv").read_text(encoding="utf-8").splitlines()
+        Path("r.csv").write_text("\n".join(line.rpartition(",")[0] for line in lines), encoding="utf-8")
+    result = pmu_app.analyze("r.csv")
+    assert result.summary["line_to_line"]
+    assert result.reports[-1][["p", "q"]].item() == pytest.approx((4000 * 3**0.5 / 2, 6000), rel=1e-4)
+
+
+def test_a_placeholder_is_no_value():
+    def row(t, angle):
+        return [
+            stamp(t),
+            60.2,
+            -9999 if 1 <= t < 1.1 else 100,
+            -9999 if 2 <= t < 2.1 else angle,
+            -1 if t >= 3 else 10,
+            angle,
+        ]
+
+    result = pmu_app.analyze(table("time,freq,VA_mag,VA_ang,IA_mag,IA_ang", row))
+    assert np.flatnonzero(result.reports["quality"]).tolist() == [30, 31, 32, 60, 61, 62]
+    assert (result.reports["current_quality"][90:] == Quality.GAP).all()
+    assert {each.kind for each in result.events} == {"data-loss"}
+
+
+def test_a_deviation_in_place_of_the_frequency_is_named():
+    path = table("time,Freq deviation (mHz),VA_mag,VA_ang", lambda t, a: [stamp(t), 200, 100, a])
+    with pytest.raises(pmu_app.InputError, match="only the frequency's deviation"):
+        pmu_app.analyze(path)
+
+
+def test_a_new_date_takes_the_lock_of_the_clock_away():
+    assert pmu_app.analyze(EXPORTS["SEL"](), reports="r.csv").summary["good_reports"] == 120
+    assert read_rows("r.csv")[0]["clock"] == "locked"
+    with (
+        pmu_app.monitor("t.csv", serve="127.0.0.1:0", start_time="now") as served,
+        pmu_app.monitor(f"c37://127.0.0.1:{served.port}", duration=0.5, reports="again.csv") as run,
+    ):
+        list(run)
+    assert {each["clock"] for each in read_rows("again.csv")} == {"not synchronised"}
+
+
+def test_the_pmus_of_one_table_can_loop(pmu):
+    header = "Timestamp," + ",".join(f"{at}:{it}" for at in "EW" for it in ("Status", "Frequency", "VA:Mag", "VA:Ang"))
+    path = table(header, lambda t, a: [stamp(t), 0, 60.2, 1e5, a, 0, 60.2, 1e5, a - 7])
+    pmu("monitor", path, "--headless", "--loop", "--speed", "max", "--duration", "15", "--angles", "a.csv")
+    good = [float(each["angle"]) for each in read_rows("a.csv") if each["quality"] == "0"]
+    assert len(good) > 240
+    np.testing.assert_allclose(good, -7, atol=1e-3)

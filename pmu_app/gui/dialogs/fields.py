@@ -8,7 +8,7 @@ import re
 from drivers.stored_files import InvalidValues
 from pmu_app.engine.problems import describe_error
 from pmu_app.settings.declared import SETTINGS, driver_settings, settings_in
-from pmu_app.settings.model import FrequencyAlarms, PointAlarms, SourceSetup, VoltageAlarms
+from pmu_app.settings.model import FrequencyAlarms, PointAlarms, SourceSetup, SwingAlarms, VoltageAlarms
 from pmu_app.settings.servers import shown_value
 
 CHANNELS, *_OF_A_SOURCE = (each for each in settings_in("") if each.key in SourceSetup.model_fields)
@@ -17,6 +17,7 @@ _OF_ANY_ANALYSIS = {
     "Estimator": [SETTINGS["report_rate"]],
     "Voltage alarms": [SETTINGS["nominal_voltage"], *(SETTINGS[f"alarms.{key}"] for key in VoltageAlarms.model_fields)],
     "Frequency alarms": [SETTINGS[f"alarms.{key}"] for key in FrequencyAlarms.model_fields],
+    "Swing alarms": [SETTINGS[f"alarms.{key}"] for key in SwingAlarms.model_fields],
 }
 SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
     "Recording": settings_in("recording", "logs", "service"),
@@ -82,6 +83,8 @@ def _name(key: str) -> str:
 
 def describe_values(values: dict[str, object]) -> str:
     """Settings by their dotted keys, as a list for a sentence."""
+    if isinstance(points := values.get("point"), list | tuple):
+        values = values | {"point": "; ".join(each["name"] for each in points)}
     return ", ".join(f"{_name(key)} = {as_text(shown_value(key, value))}" for key, value in sorted(values.items()))
 
 

@@ -49,7 +49,7 @@ class SettingsDialog(QDialog):
         for title, form in self.forms.items():
             if title not in _SERVERS:
                 tabs[title] = widgets.column(form, (self.tuning, 1), spacing=0) if title == "Estimator" else form
-            tabs |= {"Other limits": self.limits} if title == "Frequency alarms" else {}
+            tabs |= {"Other limits": self.limits} if title == "Swing alarms" else {}
         if servers := [self._boxed(title) for title in _SERVERS if title in self.forms]:
             note = widgets.label(f"{for_this_source} The station's name is the one under C37.118.", True)
             tabs["Servers"] = widgets.column((widgets.row(*((box, 1) for box in servers)), 1), note, margin=8)

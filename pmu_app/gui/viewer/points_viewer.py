@@ -13,6 +13,7 @@ from pmu_app.gui.dialogs.fields import describe_problem, reworded
 from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.menus import Command, Entry, Menus
 from pmu_app.gui.message_log import Weight
+from pmu_app.gui.modes_panel import MODES, ModesDialog
 from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.points_view import PointsView
 from pmu_app.gui.viewer.viewport import MOVES, Viewport
@@ -81,6 +82,12 @@ class PointsViewer(BaseWindow):
         super().closeEvent(event)
         self.record.close()
 
+    def _show_modes(self) -> None:
+        if self.view:
+            self.show_dialog(
+                ModesDialog(self, self.theme, self.view.together.swing_signals(), self.view.viewport.cursors)
+            )
+
     def _commands(self) -> dict[str, list[Entry]]:
         def move(name: str, keys: str, action: Callable[[Viewport], object]) -> Command:
             return Command(name, keys, lambda: self.view and action(self.view.viewport))
@@ -108,5 +115,6 @@ class PointsViewer(BaseWindow):
                 move("Zoom to the cursors", "Z", Viewport.show_cursors),
                 self._theme_command(),
             ],
+            "&Tools": [Command(MODES, "M", self._show_modes)],
             "&Help": self._help_commands(_GUIDE),
         }

@@ -16,6 +16,7 @@ from pmu_app.gui.dialogs.file_dialogs import ask_where
 from pmu_app.gui.dialogs.settings_dialog import SettingsDialog
 from pmu_app.gui.menus import Command, Entry, Menus
 from pmu_app.gui.message_log import Weight
+from pmu_app.gui.modes_panel import MODES, ModesDialog
 from pmu_app.gui.pictures import save_picture
 from pmu_app.gui.viewer.record_view import RecordView
 from pmu_app.gui.viewer.viewport import MOVES, Viewport
@@ -26,6 +27,7 @@ from pmu_app.outputs.tables import save_table
 from pmu_app.results import formatting
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.status import describe_calibration
+from pmu_app.results.swings import PointSeries, signals_of
 from pmu_app.settings.model import Settings, WindowSettings, split_setup
 from pmu_app.settings.setups import Setups
 from pmu_app.settings.source_names import source_name
@@ -192,6 +194,7 @@ class Viewer(BaseWindow):
             ],
             "&Tools": [
                 Command("Play", "F5", lambda: self.play_wanted.emit(self.view.viewport.cursor if self.view else 0.0)),
+                Command(MODES, "M", self._show_modes),
                 Command("Settings…", "Ctrl+,", self._show_settings),
             ],
             "&Help": self._help_commands(_GUIDE),
@@ -199,6 +202,11 @@ class Viewer(BaseWindow):
 
     def _show_settings(self) -> None:
         self.show_dialog(SettingsDialog(self, self, Path(self.name).name, RECORD_PAGES))
+
+    def _show_modes(self) -> None:
+        if self.view and (shown := self.record.shown):
+            point = PointSeries("", shown.analysis.info, shown.analysis.trends.series_of, factor_of=shown.factor_of)
+            self.show_dialog(ModesDialog(self, self.theme, signals_of([point]), self.view.viewport.cursors))
 
     def _step_event(self, direction: int) -> None:
         if self.view and (place := self.view.neighbour_event(direction)) is not None:
@@ -282,7 +290,7 @@ class Viewer(BaseWindow):
         else:
             self.status.show_text("")
         is_measured = record.is_complete and not (record.shown and record.shown.analysis.obstacle)
-        for name in ("Save report…", "Play", "Export read-outs as CSV…"):
+        for name in ("Save report…", "Play", "Export read-outs as CSV…", MODES):
             actions[name].setEnabled(is_measured)
         for name, direction in (("Previous event", -1), ("Next event", 1)):
             actions[name].setEnabled(view is not None and view.neighbour_event(direction) is not None)

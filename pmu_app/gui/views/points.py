@@ -18,7 +18,6 @@ from pmu_app.quantities import catalogue
 from pmu_app.results.charts.canvas import Box
 from pmu_app.results.charts.lanes import Strip, Trace
 from pmu_app.results.charts.phasor_diagram import Arrow, Diagram, draw_diagram
-from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.points import HEADER, Against, point_row
 from pmu_app.results.timeline import Shifted
 from pmu_app.results.trends import FLAGGED
@@ -71,7 +70,7 @@ class PointTrends(TrendView):
                     it.name,
                     scene.theme.point(at),
                     key,
-                    Shifted(it.series_of(key), functools.partial(self._shift_s, it)),
+                    Shifted(it.series_of(key), functools.partial(it.shift_onto, self._shown)),
                 )
                 for at, it, _ in found
             ]
@@ -83,7 +82,7 @@ class PointTrends(TrendView):
     @property
     def end_s(self) -> float:
         """That of the point on show, unless another has gone on after it."""
-        ends, own = [each.end_s + self._shift_s(each) for each in self._buffers], self._shown.end_s
+        ends, own = [each.end_s + each.shift_onto(self._shown) for each in self._buffers], self._shown.end_s
         return max(end for end in ends if end < own + 3600)
 
     @property
@@ -91,15 +90,14 @@ class PointTrends(TrendView):
         return sum(each.version for each in self._buffers), sum(each.events_version for each in self._buffers)
 
     def spans(self) -> Iterator[tuple[Event, float, float]]:
-        journal, buffers = self.scene.journal, {each.name: (each, self._shift_s(each)) for each in self._buffers}
+        journal, buffers = (
+            self.scene.journal,
+            {each.name: (each, each.shift_onto(self._shown)) for each in self._buffers},
+        )
         for run, event, *_, name in journal.entries():
             if run == journal.run:
                 buffer, shift_s = buffers[name]
                 yield event, event.start + shift_s, (buffer.end_s if event.end is None else event.end) + shift_s
-
-    def _shift_s(self, buffer: LiveBuffer) -> float:
-        own, other = self._shown.utc_offset_s, buffer.utc_offset_s
-        return 0.0 if own is None or other is None else other - own
 
 
 class PointPhasors(View):

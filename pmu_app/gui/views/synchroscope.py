@@ -63,15 +63,18 @@ class Synchroscope(View):
         return ["angle", "angle_bound", "frequency_difference", "voltage_ratio", "quality"], [list(self.against)]
 
     def _describe_voltage(self, place: int, ratio: float) -> str:
-        """Across a transformer, each voltage counts against its own nominal one."""
+        """Across a transformer, each voltage counts against its nominal one, if both are stated.
+
+        One that was found from the signal is the voltage itself, and would make any two look equal.
+        """
         buffers = {each.buffer.name: each.buffer for each in self._controller.points}
-        own = self._controller.points[place].buffer
-        levels = [
-            (update.nominal.voltage or math.nan) / math.sqrt(3) ** each.info.line_to_line
-            if (update := each.latest.update)
-            else math.nan
-            for each in (own, buffers[own.info.reference])
-        ]
+        own, levels = self._controller.points[place].buffer, []
+        for each in (own, buffers[own.info.reference]):
+            update, info = each.latest.update, each.info
+            stated = update and (
+                update.settings.nominal_voltage or (not info.is_nominal_voltage_judged and info.nominal_voltage)
+            )
+            levels.append((stated or math.nan) / math.sqrt(3) ** info.line_to_line)
         is_across = abs(math.log(levels[0] / levels[1])) > math.log(_OTHER_LEVEL)
         ratio /= levels[0] / levels[1] if is_across else 1
         return formatting.number(100 * (ratio - 1), 2, "%", "+") + " in per unit" * (is_across and math.isfinite(ratio))

@@ -15,7 +15,7 @@ from drivers.errors import InputError
 from estimators.kernel import Records
 from estimators.reports import DEAD_LINE, DISTURBED, GAP, NO_SIGNAL, SHORT_RECORD, UNSYNCHRONISED
 from pmu_app.measurement.across import track as columns
-from pmu_app.measurement.across.track import TIME, UTC, WIDTH, ReferenceTrack, has_sequence, track_of
+from pmu_app.measurement.across.track import TIME, UTC, WIDTH, ReferenceTrack, phasors_of, track_of
 from pmu_app.measurement.alarms.evidence import Bounded, Mean
 from pmu_app.measurement.alarms.limit import RELEASE, LimitAlarm, Timing
 from pmu_app.measurement.measurement import Measurement
@@ -46,6 +46,9 @@ def compare(measurements: Sequence[Measurement], clocks: Sequence[str], has_thre
         return None
     reference = ReferenceTrack(measurements[first], has_threads)
     measurements[first].compare = reference.add
+    # A shift that was set for all points at once is meant against the reference.
+    if len({measurements[at].settings.angle_shift for at in (first, *places)}) > 1:
+        reference.shift = measurements[first].settings.angle_shift
     for at in places:
         measurements[at].compare = _Comparison(measurements[at], reference, clocks[at], clocks[first])
     return reference
@@ -70,7 +73,8 @@ class _Comparison:
         is_one_table = clock.rpartition("/")[0] == its_clock.rpartition("/")[0] and not info.has_samples
         self._has_common_time = self._is_dated or self._shares_clock or is_one_table
         self._column = UTC if self._is_dated and not self._shares_clock else TIME
-        self._phasor = columns.SEQUENCE if has_sequence(info) and has_sequence(other) else columns.PHASE_A
+        self._phasor, self._its_phasor = self._choose_phasors(phasors_of(info), phasors_of(other))
+        reference.phasors.add(self._its_phasor)
         self._waiting: Floats = np.empty((0, WIDTH))
         self._waiting_ns = np.empty(0, np.int64)
         self._rate = self._met_at = math.nan
@@ -79,7 +83,8 @@ class _Comparison:
     def __call__(self, update: Update, is_last: bool) -> None:
         reference, column = self._reference, self._column
         if len(update.reports):
-            self._waiting = np.concatenate([self._waiting, track_of(update, self._own, reference.first_ns)])
+            own = track_of(update, self._own, reference.first_ns, [self._phasor])
+            self._waiting = np.concatenate([self._waiting, own])
             dates = np.zeros(len(update.reports), np.int64) if update.utc_ns is None else update.utc_ns
             self._waiting_ns = np.concatenate([self._waiting_ns, dates])
         waiting = self._waiting
@@ -109,6 +114,21 @@ class _Comparison:
         with self._reference.changed:
             self._reference.needed_from[self] = (self._column, math.inf)
             self._reference.changed.notify_all()
+
+    def _choose_phasors(self, own: dict[str, int], its: dict[str, int]) -> tuple[int, int]:
+        name, shared = self._own.info.reference, next((each for each in own if each in its), None)
+        if shared is None:
+            first, other = (next(each for each in point if each != "1") for point in (own, its))
+            self._own.warn_once(
+                f"By their names, its voltage is of phase {first}, and that of {name} of phase {other}. "
+                "The angle includes what lies between the phases, which angle_shift can take off."
+            )
+            return own[first], its[other]
+        if shared in "BC":
+            self._own.warn_once(
+                f"It is compared with {name} in phase {shared}, as the names of the voltages say.", False
+            )
+        return own[shared], its[shared]
 
     def _need_from(self, time: float) -> None:
         self._reference.needed_from[self] = (self._column, time)
@@ -148,12 +168,13 @@ class _Comparison:
         angles, first, is_missing = np.zeros(len(own), ANGLES), self._phasor, np.isnan(other[:, TIME])
         ahead_s = own[:, self._column] - other[:, self._column]
         carried = np.where(np.abs(ahead_s) < 1e-10, 0.0, other[:, columns.FREQUENCY] * ahead_s)
-        degrees = 360 * (own[:, first + 1] - other[:, first + 1] - carried) - update.settings.angle_shift
+        its, shift = self._its_phasor, update.settings.angle_shift - self._reference.shift
+        degrees = 360 * (own[:, first + 1] - other[:, its + 1] - carried) - shift
         angles["time"], angles["angle"] = own[:, TIME], 180 - (180 - degrees) % 360
         angles["order"] = own[:, UTC if self._is_dated else TIME]
         angles["frequency_difference"] = own[:, columns.FREQUENCY] - other[:, columns.FREQUENCY]
         with np.errstate(divide="ignore", invalid="ignore"):
-            angles["voltage_ratio"] = np.where(other[:, first] > 0, own[:, first] / other[:, first], np.nan)
+            angles["voltage_ratio"] = np.where(other[:, its] > 0, own[:, first] / other[:, its], np.nan)
         errors = (
             np.zeros((1, len(own)))
             if self._shares_clock
@@ -161,15 +182,18 @@ class _Comparison:
         )
         to_degrees = 360 * update.nominal.frequency
         is_apart = (to_degrees * np.nansum(errors, axis=0) > _LARGEST_CLOCK_ANGLE) | (not self._has_common_time)
-        bounds = own[:, first + 2] + other[:, first + 2] + to_degrees * errors.sum(axis=0)
+        bounds = own[:, first + 2] + other[:, its + 2] + to_degrees * errors.sum(axis=0)
         bounds += 360 * np.abs(ahead_s) * np.nan_to_num(other[:, columns.FREQUENCY_BOUND])
         angles["angle_bound"] = np.where(np.isfinite(bounds) & self._has_common_time, bounds, np.nan)
         is_mixed = (own[:, columns.ROTATION] != other[:, columns.ROTATION]) & ~is_missing & (first == columns.SEQUENCE)
         quality = own[:, columns.QUALITY].astype(np.int64) | np.nan_to_num(other[:, columns.QUALITY], nan=GAP).astype(
             np.int64
         )
-        angles["quality"] = quality | UNSYNCHRONISED * (is_apart & ~is_missing) | DISTURBED * is_mixed
+        is_foreign = update.nominal.frequency != self._reference.measurement.nominal.frequency
+        angles["quality"] = quality | UNSYNCHRONISED * ((is_apart | is_foreign) & ~is_missing) | DISTURBED * is_mixed
         name = self._own.info.reference
+        if is_foreign and (quality == 0).any():
+            self._own.warn_once(f"Its nominal frequency is not that of {name}, so the angle is flagged.")
         if (is_mixed & (quality == 0)).any():
             self._own.warn_once(f"Its phases turn the other way than those of {name}, so the angle is flagged.")
         if (is_apart & (quality == 0)).any():

@@ -3,32 +3,41 @@
 import math
 import threading
 import time
+from collections.abc import Collection
 
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
+from drivers.phasors.choice import phase_named
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.update import Update
 
 # The columns of a track. The times are seconds: by the samples, and from the comparison's own first date.
 TIME, UTC, FREQUENCY, FREQUENCY_BOUND, QUALITY, CLOCK_ERROR, ROTATION = range(7)
-SEQUENCE, PHASE_A = 7, 10
-"""Each is the first of three: the RMS, the wave's own angle in turns, and that angle's bound in degrees."""
-WIDTH = 13
+SEQUENCE, *PHASES, WIDTH = range(7, 20, 3)
+"""Each phasor is the first of three: the RMS, the wave's own angle in turns, and that angle's bound in degrees."""
 # How long a live reference keeps its reports, and how far one that is read at full speed may run ahead.
 _KEPT_S, _AHEAD_S = 60.0, 30.0
 
 
-def has_sequence(info: DeviceInfo) -> bool:
-    return len(info.voltages) == 3 or info.is_positive_sequence
+def phasors_of(info: DeviceInfo) -> dict[str, int]:
+    """The column of each that a point has, the best first: "1" for the positive sequence, or a phase's letter."""
+    if info.is_positive_sequence:
+        return {"1": SEQUENCE, "A": PHASES[0]}
+    if len(info.voltages) == 3:
+        return dict(zip("1ABC", (SEQUENCE, *PHASES), strict=True))
+    first = phase_named(info.voltages[0].name) if info.voltages else 0
+    return dict(zip("ABC"[first:], PHASES[: 1 if first else len(info.voltages)], strict=False))
 
 
-def track_of(update: Update, measurement: Measurement, first_ns: int) -> Floats:
-    """A clock's error is infinite where it is not synchronised, and NaN where a lock is stated without one."""
+def track_of(update: Update, measurement: Measurement, first_ns: int, phasors: Collection[int]) -> Floats:
+    """It has only these phasors.
+
+    A clock's error is infinite where it is not synchronised, and NaN where a lock is stated without one.
+    """
     info, reports = measurement.info, update.reports
-    track = np.empty((len(reports), WIDTH))
+    track = np.full((len(reports), WIDTH), np.nan)
     track[:, TIME] = seconds = reports["time"]
-    track[:, UTC] = np.nan
     if update.utc_ns is not None:
         track[:, UTC], seconds = (update.utc_ns - first_ns) / 1e9, (update.utc_ns - measurement.clock.epoch_ns) / 1e9
     track[:, FREQUENCY], track[:, FREQUENCY_BOUND] = reports["frequency"], reports["frequency_bound"]
@@ -38,8 +47,9 @@ def track_of(update: Update, measurement: Measurement, first_ns: int) -> Floats:
     track[:, ROTATION] = rotation = 1 - 2 * is_reversed
     carrier = update.nominal.frequency * seconds
     largest = np.fmax(reports["va_rms"], np.fmax(reports["vb_rms"], reports["vc_rms"]))
-    sequence = (np.where(is_reversed, reports[f"v2_{part}"], reports[f"v1_{part}"]) for part in ("rms", "angle"))
-    for first, (rms, degrees) in ((SEQUENCE, sequence), (PHASE_A, (reports["va_rms"], reports["va_angle"]))):
+    for first in phasors:
+        names = ("v2", "v1") if first == SEQUENCE else (f"v{'abc'[PHASES.index(first)]}",) * 2
+        rms, degrees = (np.where(is_reversed, *(reports[f"{it}_{part}"] for it in names)) for part in ("rms", "angle"))
         with np.errstate(divide="ignore", invalid="ignore"):
             track[:, first + 2] = np.degrees(reports["tve_bound"] / 100 * largest / rms)
         # Vab leads Va by 30°, so that a point which is measured between the lines compares with one that is not.
@@ -72,12 +82,16 @@ class ReferenceTrack:
         self.reached = [-math.inf, -math.inf]
         """By `TIME` and by `UTC`: no further report will lie before this."""
         self.has_ended = False
+        self.phasors: set[int] = set()
+        """The columns of those that any point is compared with."""
+        self.shift = 0.0
+        """Its own `angle_shift`, which counts against those of the points."""
         self.needed_from: dict[object, tuple[int, float]] = {}
         """For each point: the column that it is matched by, and the time from which it needs reports. No key is
         added or removed once they run."""
 
     def add(self, update: Update, is_last: bool) -> None:
-        rows = track_of(update, self.measurement, self.first_ns) if len(update.reports) else None
+        rows = track_of(update, self.measurement, self.first_ns, self.phasors) if len(update.reports) else None
         with self.changed:
             if rows is not None:
                 # A clock that is set back would leave the rows out of order.

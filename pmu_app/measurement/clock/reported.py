@@ -16,8 +16,10 @@ _MOST_STEPS, _MOST_TOLD = 1000, 10
 
 
 class ReportedClock(Clock):
-    def __init__(self, info: DeviceInfo) -> None:
+    def __init__(self, info: DeviceInfo, is_redated: bool = False) -> None:
+        """What a PMU has said of its clock does not hold for a new date."""
         super().__init__(dataclasses.replace(info, is_hardware=False))
+        self._is_redated = is_redated
         self._steps: list[tuple[int, int]] = [(-(2**62), 0)]
         """From each index on, the stamps are so many frames later than the index says."""
         self._status: ClockStatus | None = None
@@ -31,7 +33,7 @@ class ReportedClock(Clock):
             self._tell(f"Its time stamps have jumped by {seconds:+.3f} s, and the dates follow them.")
             self._steps = [*self._steps[-_MOST_STEPS:], (int(indices[row]), int(shifts[row]))]
         states = extras.clock[np.isfinite(extras.clock)]
-        if self._status is None and not states.any():
+        if self._is_redated or (self._status is None and not states.any()):
             return None
         statuses, last = [], (math.nan, math.nan)
         for now in zip(extras.clock.tolist(), np.nan_to_num(extras.time_error, nan=math.inf).tolist(), strict=True):

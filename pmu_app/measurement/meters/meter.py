@@ -79,6 +79,9 @@ class Meters:
             needed = sorted({name for each in self._wanted.values() for name in each})
             self._running = {name: self._running.get(name) or self._create(name) for name in needed}
 
+    def runs(self, name: str) -> bool:
+        return name in self._running
+
     def measure(self, block: Measured) -> list[tuple[str, Rows]]:
         """Each meter's name, with rows of its own."""
         found = ((name, rows) for name, meter in self._running.items() for rows in meter.measure(block))

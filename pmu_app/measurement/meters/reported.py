@@ -64,3 +64,7 @@ class AcrossPoints(Meter):
 
     def measure(self, block: Measured) -> Iterator[Rows]:
         yield from ()
+
+
+class AmbientMode(AcrossPoints):
+    """Its rows need minutes of reports and of angles, so the watch for swings gives them."""

@@ -14,8 +14,8 @@ _CURRENT_QUALITY = CURRENT_FIELDS.index("current_quality") - len(CURRENT_FIELDS)
 
 
 class ReportLog:
-    def __init__(self, path: Path, storage: Storage, is_counted: bool = True) -> None:
-        self._log = RowLog(path, REPORTS, storage, is_counted)
+    def __init__(self, path: Path, storage: Storage, is_counted: bool = True, line_to_line: bool = False) -> None:
+        self._log, self._line_to_line = RowLog(path, REPORTS, storage, is_counted), line_to_line
         self._dtype: np.dtype | None = None
         self._has_clock = self._has_currents = False
 
@@ -37,8 +37,9 @@ class ReportLog:
         names.insert(QUALITY_COLUMN + 1, "utc")
         formats = ["%.6f" if name.endswith("angle") or name in ("frequency", "rocof") else "%.8g" for name in names]
         formats[0], formats[QUALITY_COLUMN], formats[QUALITY_COLUMN + 1] = "%.9f", "%d", "%s"
-        self._row_format = ",".join(formats) + "%s\n"
-        self._log.header = ",".join([*names, *["clock", "utc_error"] * has_clock]).encode() + b"\n"
+        self._row_format = ",".join(formats) + "%s" + ",1" * self._line_to_line + "\n"
+        names += ["clock", "utc_error"] * has_clock + ["line_to_line"] * self._line_to_line
+        self._log.header = ",".join(names).encode() + b"\n"
 
     def _rows(self, update: Update) -> list[str]:
         reports = np.ascontiguousarray(with_fields(update.reports, self._dtype or update.reports.dtype))

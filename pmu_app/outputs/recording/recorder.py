@@ -118,7 +118,7 @@ class Recorder:
         self._manifest.save(folder)
         if math.isfinite(self._budget.piece_bytes):
             folders.mark_removable(folder, self._wanted)
-        self._logs.append(ReportLog(folder / folders.REPORT_LOG, storage, is_counted=False))
+        self._logs.append(ReportLog(folder / folders.REPORT_LOG, storage, False, self._info.line_to_line))
         self._logs.append(EventLog(folder / folders.EVENT_LOG, self._info, storage, is_counted=False))
         if self._settings.recording.event_captures:
             captures = EventCaptureWriter(folder / folders.CAPTURES, self._measurement, storage, is_counted=False)

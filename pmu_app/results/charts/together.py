@@ -18,6 +18,7 @@ from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.tables import Cell, Row
+from pmu_app.results.swings import PointSeries, Signal, signals_of
 from pmu_app.results.timeline import Mark, Shifted
 from pmu_app.results.trends import FLAGGED
 
@@ -128,6 +129,18 @@ class Together:
         return strips + [
             strip for each in self.members if each in detailed for strip in self._own_strips(each, palette, _OF_A_POINT)
         ]
+
+    def swing_signals(self) -> dict[str, list[Signal]]:
+        """As the records lie now, and so without the angles that this makes meaningless."""
+        points = [
+            PointSeries(
+                each.name, each.analysis.info, each.analysis.trends.series_of, functools.partial(self.shift_s, each)
+            )
+            for each in self.members
+        ]
+        found = signals_of(points)
+        angles = [each for each in found.pop("angle", ()) if self.has_angle(self.members[each.place])]
+        return found | ({"angle": angles} if angles else {})
 
     def readings(self, time: float) -> list[Row]:
         """For each point: its frequency, its angle, and the fundamental of each voltage."""

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pmu_app.settings.source_names import source_name
 from tests.pmu_app.jobs.test_points import two_bays
 from tests.support.common import needs_window, read_rows
 from tests.support.other_pmu import START, OtherPmu, Station, Stream, write_pcap
@@ -45,7 +46,11 @@ def test_several_points_come_with_their_own_layout_and_one_point_gets_its_own_ba
     open_buses(user)
     assert in_sight(user) == {"Points", "Point trends", "Point phasors", "Synchroscope"}
     user.wait(
-        lambda: "B: sag" in user.banner and cells(user, 1)[2].startswith("+12.00°") and cells(user, 1)[4] == "good"
+        lambda: (
+            user.window.controller.buffer.end_s > 2.5
+            and cells(user, 1)[2].startswith("+12.00°")
+            and cells(user, 1)[4] == "good"
+        )
     )
     user.window.refresh(in_full=True)
     panels = user.window.workspace.panels
@@ -195,3 +200,15 @@ def test_view_takes_a_screenshot_of_several_points_and_names_what_cannot_be_alig
         "no date"
         in pmu("view", two_bays(), two_bays("more.csv"), "--align", "clocks", "--screenshot", "x.png", status=2).err
     )
+
+
+@pytest.mark.parametrize(("stated", "expected"), [(False, "-56.52 %"), (True, "-9.09 % in per unit")])
+def test_the_synchroscope_takes_per_unit_only_of_stated_nominal_voltages(user, stated, expected):
+    points = [{"name": "N", "channels": ["1", "2", "3"]}, {"name": "S", "channels": ["4", "5", "6"]}]
+    points = [
+        each | ({"nominal_voltage": volts} if stated else {}) for each, volts in zip(points, (230, 110), strict=True)
+    ]
+    user.window.setups.give(source_name(two_bays()), {"point": points})
+    user.window.monitor.open("bays.csv")
+    user.settle()
+    user.wait(lambda: user.window.workspace.panels["Synchroscope"].view.figures["Voltage"].full_text == expected)

@@ -36,7 +36,7 @@ def test_flagged_values_are_shown_apart_with_fewer_digits(user):
     assert np.isnan(flagged[t < 0.9]).all()
     user.menu("Export data as CSV…", "view.csv")
     assert min(float(row["time"]) for row in read_rows("view.csv") if row["series"] == "Frequency (flagged)") > 0.9
-    level, hertz = (each.curves[1].getData()[1][-1] for each in user.view("Oscillation").trends.plots)
+    level, hertz = (each.curves[1].getData()[1][-1] for each in user.view("Tones").trends.plots)
     assert (level, hertz) == pytest.approx((3, 60), abs=0.05)
 
 

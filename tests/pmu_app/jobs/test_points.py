@@ -166,3 +166,39 @@ def test_two_buses_on_one_board_are_recorded_whole(pmu):
     assert np.mean(good) == pytest.approx(np.degrees(0.3), abs=0.02)
     again = pmu_app.analyze("rec").angles
     np.testing.assert_allclose(again["angle"][again["quality"] == 0], good, atol=1e-5)
+
+
+def good_angles(pmu, *arguments):
+    pmu("analyze", *arguments, "--angles", "a.csv")
+    return np.array([float(each["angle"]) for each in read_rows("a.csv") if each["quality"] == "0"])
+
+
+@pytest.mark.parametrize(("reference", "expected"), [("N", 10), ("S", -10)])
+def test_a_transformers_shift_counts_whichever_side_is_the_reference(pmu, reference, expected):
+    points = '[{name = "N", channels = [1, 2, 3]}, {name = "S", channels = [4, 5, 6], angle_shift = -30}]'
+    angles = good_angles(pmu, two_bays(), "--set", f"point={points}", "--reference", reference)
+    assert np.median(angles) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_shift_for_all_points_is_against_the_reference(pmu):
+    angles = good_angles(pmu, two_bays(), "--point", "N=1,2,3", "--point", "S=4,5,6", "--set", "angle_shift=-30")
+    assert np.median(angles) == pytest.approx(10, abs=0.01)
+
+
+@pytest.mark.parametrize("channels", [("1,2,3", "5"), ("3", "4,5,6"), ("2", "5"), ("1,2", "5")])
+def test_a_lone_voltage_is_compared_with_the_phase_that_its_name_gives(pmu, channels):
+    angles = good_angles(pmu, two_bays(), "--point", f"N={channels[0]}", "--point", f"S={channels[1]}")
+    assert np.median(angles) == pytest.approx(-20, abs=0.01)
+
+
+def test_lone_voltages_of_different_phases_are_warned_of(pmu):
+    assert "of phase B, and that of N of phase A" in pmu("analyze", two_bays(), "--point", "N=1", "--point", "S=5").err
+
+
+def test_the_angle_between_two_systems_of_different_frequencies_is_flagged(pmu):
+    t = times(1)
+    np.savetxt(
+        "two.csv", np.column_stack([t, wave(t, 50), wave(t, 60)]), "%.8g", ",", header="time,a,b,c,d,e,f", comments=""
+    )
+    assert not len(good_angles(pmu, "two.csv", "--point", "N=1,2,3", "--point", "S=4,5,6"))
+    assert len(read_rows("a.csv")) > 5

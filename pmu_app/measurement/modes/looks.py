@@ -1,0 +1,219 @@
+"""A point's last minutes, and what a look at them finds: ring-downs, the ambient estimate, and the swing alarm's state.
+
+A look takes up to some tenths of a second. It depends on the rows before its time alone, so any thread may make it.
+"""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.device import DeviceInfo, Floats
+from pmu_app.measurement.modes import stretches
+from pmu_app.measurement.modes.find import AMBIENT_S, Pause, find_ambient, shortest_s
+from pmu_app.measurement.modes.mode import Mode, are_one, decay_of
+from pmu_app.measurement.modes.model import HIGHEST_HZ
+from pmu_app.measurement.modes.signals import Stretch, on_one_grid, swing_columns, unwrapped
+from pmu_app.measurement.modes.unbroken import analyse
+from pmu_app.quantities.catalogue import columns_of
+from pmu_app.quantities.rows import Rows
+from pmu_app.quantities.selection import Selection
+
+EVERY_S, WINDOW_S, AMBIENT_WINDOW_S = 5.0, 30.0, 600.0
+# A signal is analysed if a line of this share of its limit stands in its last seconds, or a slow one in the window.
+_LIVELY, _LAST_S, _SLOW_HZ = 0.25, 10.0, 0.3
+# The alarm ends under this share of the amplitude's limit.
+_RELEASE = 0.8
+
+
+class Limits(NamedTuple):
+    amplitudes: dict[str, float]
+    """By the quantities that are watched, in their units."""
+    damping: float
+
+
+class Sighting(NamedTuple):
+    mode: Mode
+    """Its amplitudes are shares of the limit."""
+    quantity: str
+    """That in which it is strongest against the limit."""
+    limit: float
+
+
+class Finding(NamedTuple):
+    time: float
+    began: float | None
+    """These two are the times of a change of the alarm. It may both begin and end in one look."""
+    ended: float | None
+    worst: Sighting | None
+    """The least damped swing, if it is surely beyond the limits."""
+    ring_downs: list[Sighting]
+    """Of a disturbance that is over."""
+    ambient: list[Mode] | None
+    """The strongest first, if the estimate has been renewed."""
+
+
+class Looks:
+    def __init__(self, info: DeviceInfo) -> None:
+        self.columns = swing_columns(info)
+        # In ACB rotation, the negative sequence is the one that carries the voltage.
+        others = [column for column in columns_of(info) if column.key == "v2_rms"]
+        self.selection = Selection(info, [*self.columns.values(), *others])
+        self._kept = {meter: collections.deque[tuple[Floats, Floats]]() for meter in self.selection.by_meter}
+        self._is_alarm, self._seen_until = False, -math.inf
+        self._last_look = self._last_doubt = -math.inf
+        self._ring_downs: list[Sighting] = []
+        self._poorly_damped: list[Mode] = []
+
+    def look(
+        self, rows: Sequence[tuple[str, Rows]], time: float, limits: Limits, wants_ambient: bool, pause: Pause
+    ) -> Finding:
+        """`rows` are those that have come since the last look. They may reach beyond `time`."""
+        self._keep(rows, time)
+        pause()
+        sightings, is_of_disturbance = self._sightings(time, limits, pause)
+        ambient = None
+        if time % AMBIENT_S == 0 and (wants_ambient or time - self._last_doubt <= AMBIENT_S):
+            ambient = self._ambient(time, limits, pause)
+        began, ended, worst = self._judge(sightings, time, limits.damping)
+        ring_downs = [each for each in sightings or () if each.mode.kind == "ringdown" and each.mode.damping > 0]
+        ring_downs = [each for each in ring_downs if each.mode.amplitude > 1] * is_of_disturbance
+        is_same = ring_downs and self._ring_downs and abs(ring_downs[0].mode.start - self._ring_downs[0].mode.start) < 2
+        over, self._ring_downs, self._last_look = [] if is_same else self._ring_downs, ring_downs, time
+        return Finding(time, began, ended, worst, over, ambient)
+
+    def unfinished(self) -> list[Sighting]:
+        """The ring-downs that are still being followed."""
+        return self._ring_downs
+
+    def _keep(self, rows: Sequence[tuple[str, Rows]], time: float) -> None:
+        joined = [
+            (meter, Rows.empty().followed_by(*(it for name, it in rows if name == meter))) for meter in self._kept
+        ]
+        for meter, good, _ in self.selection.of((meter, own) for meter, own in joined if len(own.times)):
+            self._kept[meter].append((good.times, good.values.astype(np.float32)))
+        for kept in self._kept.values():
+            while kept and kept[0][0][-1] < time - AMBIENT_WINDOW_S - 1:
+                kept.popleft()
+
+    def _signal(self, name: str, start: float, end: float) -> tuple[Floats, Floats]:
+        column = self.columns[name]
+        meter = column.quantity.meter
+        keys, parts = [each.key for each in self.selection.by_meter[meter]], []
+        for times, values in reversed(self._kept[meter]):
+            if times[-1] < start - 1e-6:
+                break
+            rows = slice(*times.searchsorted([start - 1e-6, end - 1e-6]))
+            own = values[rows, keys.index(column.key)]
+            parts.append((times[rows], np.maximum(own, values[rows, -1]) if column.key == "v1_rms" else own))
+        times, values = (np.concatenate([np.empty(0), *(part[at] for part in reversed(parts))]) for at in range(2))
+        return times, unwrapped(values) if name == "angle" else values
+
+    def _stretch(self, scales: dict[str, float], start: float, end: float) -> Stretch:
+        stretch = on_one_grid([self._signal(name, start, end) for name in scales])
+        return stretch._replace(values=stretch.values / np.array(list(scales.values())))
+
+    def _sightings(self, time: float, limits: Limits, pause: Pause) -> tuple[list[Sighting] | None, bool]:
+        """Of the last unbroken part, and whether a disturbance began it. None where too little of that has come yet."""
+        scales = {}
+        for name in (each for each in self.columns if each in limits.amplitudes):
+            times, values = self._signal(name, time - WINDOW_S, time)
+            is_known, limit = np.isfinite(values), limits.amplitudes[name]
+            if is_known[times > time - _LAST_S].any() and _is_lively(times[is_known], values[is_known] / limit):
+                scales[name] = limit
+        if not scales or (stretch := self._stretch(scales, time - WINDOW_S, time)).rate < 1:
+            return [], False
+        pause()
+        is_used, whole, is_broken = stretches.prepared(stretch.values, stretch.rate)
+        times, parts = stretch.times, stretches.runs_of(~is_broken, shortest_s(stretch.rate) * stretch.rate)
+        if not parts or times[parts[-1].stop - 1] < self._last_look:
+            return None, False
+        part = parts[-1]
+        is_lively = np.array([_is_lively(times[part], each) for each in whole[part].T])
+        names = np.array(list(scales))[is_used][is_lively].tolist()
+        modes = analyse(whole[part, is_lively], stretch.rate, float(times[part.start]), pause)[0] if names else []
+        strongest = [names[int(np.argmax(np.abs(mode.shape)))] for mode in modes]
+        return [Sighting(mode, name, scales[name]) for mode, name in zip(modes, strongest, strict=True)], part.start > 0
+
+    def _ambient(self, time: float, limits: Limits, pause: Pause) -> list[Mode]:
+        # With these scales a swing of 0.5 Hz, whose frequency is the slope of its angle, is as large in both.
+        scales = {name: scale for name, scale in (("frequency", 0.01), ("angle", 1.0)) if name in self.columns}
+        start_s, rate, values = self._stretch(scales, time - AMBIENT_WINDOW_S, time)
+        modes = find_ambient(values, rate, start_s, pause) if len(values) else []
+        # Whether an output wants the estimate must not change the alarm.
+        is_needed = time - self._last_doubt <= AMBIENT_S
+        self._poorly_damped = [each for each in modes if each.damping + each.damping_bound < limits.damping] * is_needed
+        return modes
+
+    def _judge(
+        self, sightings: list[Sighting] | None, time: float, least_damping: float
+    ) -> tuple[float | None, float | None, Sighting | None]:
+        """A limit is crossed, either way, only beyond the bound."""
+        if sightings is None and time - self._seen_until < WINDOW_S:
+            return None, None, None
+        if time - self._last_doubt > AMBIENT_S:
+            self._poorly_damped = []
+        possible = [each for each in sightings or () if each.mode.damping - each.mode.damping_bound < least_damping]
+        sure: list[tuple[Sighting, float]] = []
+        for each in possible:
+            if (since := _surely_large_from(each.mode, -math.inf if self._is_alarm else self._seen_until)) is None:
+                continue
+            if each.mode.damping + each.mode.damping_bound < least_damping:
+                sure.append((each, since))
+            else:
+                # Minutes know a damping that seconds leave in doubt.
+                self._last_doubt = time
+                sure += [
+                    (each._replace(mode=_with_damping_of(each.mode, it)), since)
+                    for it in self._poorly_damped
+                    if are_one(each.mode, it)
+                ]
+        began = min(since for _, since in sure) if sure and not self._is_alarm else None
+        worst = min((each for each, _ in sure), key=lambda each: each.mode.damping, default=None)
+        if not (self._is_alarm or sure):
+            return None, None, None
+        untils = [_large_until(each.mode) for each in possible]
+        self._seen_until = max(self._seen_until, began or 0.0, *untils)
+        self._is_alarm = any(until == each.mode.end for until, each in zip(untils, possible, strict=True))
+        return began, None if self._is_alarm else self._seen_until, worst
+
+
+def _is_lively(times: Floats, values: Floats) -> bool:
+    """A quick test of a signal in shares of its limit, which spares a quiet grid the analysis."""
+    if len(times) < 8 or np.ptp(values) < 4 * _LIVELY:
+        return False
+    for seconds, highest_hz in ((_LAST_S, 1.1 * HIGHEST_HZ), (WINDOW_S, _SLOW_HZ)):
+        length = min(seconds, times[-1] - times[0])
+        even = np.interp(times[-1] - length * np.linspace(1, 0, 512), times, values)
+        even -= np.linspace(even[:64].mean(), even[-64:].mean(), 512) * 8 / 7
+        lines = np.abs(np.fft.rfft(even - even.mean(), 1024))[3 : math.ceil(2 * highest_hz * length) + 1] / 256
+        if lines.max(initial=0) > _LIVELY:
+            return True
+    return False
+
+
+def _with_damping_of(mode: Mode, other: Mode) -> Mode:
+    return dataclasses.replace(mode, damping=other.damping, damping_bound=other.damping_bound, kind="ambient")
+
+
+def _surely_large_from(mode: Mode, earliest: float) -> float | None:
+    """The first time from `earliest` on at which it is surely over its limit, if there is any."""
+    first, last = mode.amplitude - mode.amplitude_bound, mode.final_amplitude - mode.final_amplitude_bound
+    since, decay = max(mode.start, earliest), decay_of(mode) * (mode.kind != "ambient")
+    if since < mode.end and first * math.exp(-decay * (since - mode.start)) > 1 and (decay > 0 or last > 1):
+        return since
+    if since < mode.end and last > 1:
+        return max(since, mode.end + math.log(last) / decay) if decay < 0 else since
+    return None
+
+
+def _large_until(mode: Mode) -> float:
+    """The last time at which it may be over the level of release."""
+    if mode.final_amplitude + mode.final_amplitude_bound > _RELEASE:
+        return mode.end
+    if mode.amplitude < _RELEASE or decay_of(mode) <= 0:
+        return -math.inf
+    return mode.start + math.log(mode.amplitude / _RELEASE) / decay_of(mode)

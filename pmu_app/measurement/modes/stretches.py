@@ -1,0 +1,106 @@
+"""Prepares signals for the search: it bridges short gaps, and finds the disturbances between the responses."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from drivers.device import Floats
+from pmu_app.measurement.modes.model import solve
+
+Mask = NDArray[np.bool_]
+LONGEST_GAP_S = 1.0
+# A signal with less than this share of the best one's values would cost the others too much of theirs.
+_LEAST_SHARE = 0.7
+# A gap is filled by what this much on each side predicts, for so many gaps at most. A line serves for the others.
+_CONTEXT_S, _MOST_PREDICTED, _MOST_LAGS = 8.0, 300, 40
+_WATCHED_RATE, _LAGS = 10.0, 6
+# A disturbance is a surprise of this many times those of the last or the next seconds, and of the usual ones.
+_SURPRISE, _USUAL_SURPRISE, _NEAR_S = 8.0, 5.0, 2.0
+# In a clean signal any flaw is a surprise, so it must also be this share of the largest change near it.
+_SHARE_OF_CHANGE = 0.15
+_SETTLING_S = 0.3
+
+
+def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
+    """Which of the (n, signals) are used, those without NaN, and the rows that a long gap or a disturbance breaks."""
+    counts = np.isfinite(values).sum(axis=0)
+    is_used = counts >= _LEAST_SHARE * counts.max()
+    whole, is_lost = bridged(values[:, is_used], rate)
+    return is_used, whole, is_lost | disturbed(whole, rate)
+
+
+def runs_of(is_there: Mask, least: float = 0) -> list[slice]:
+    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).tolist()
+    return [
+        slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True) if stop - first >= least - 1e-6
+    ]
+
+
+def bridged(values: Floats, rate: float) -> tuple[Floats, Mask]:
+    """The (n, signals) values without NaN, and the rows that lie in a gap which is too long to be bridged."""
+    values, is_lost, predicted = values.copy(), np.zeros(len(values), bool), 0
+    for column in values.T:
+        if (is_missing := ~np.isfinite(column)).any():
+            known = np.flatnonzero(~is_missing)
+            column[is_missing] = np.interp(np.flatnonzero(is_missing), known, column[known])
+            for gap in runs_of(is_missing):
+                if gap.stop - gap.start > LONGEST_GAP_S * rate or gap.start == 0 or gap.stop == len(column):
+                    is_lost[gap] = True
+                elif (predicted := predicted + 1) <= _MOST_PREDICTED:
+                    _predict(column, is_missing, gap, rate)
+    return values, is_lost
+
+
+def _predict(column: Floats, is_missing: Mask, gap: slice, rate: float) -> None:
+    """With the values that an autoregression of the surroundings finds least surprising."""
+    lags, reach = min(max(round(0.8 * rate), 4), _MOST_LAGS), round(_CONTEXT_S * rate)
+    around = slice(first := max(gap.start - reach, 0), gap.stop + reach)
+    part = column[around] - column[around].mean()
+    if len(part) <= 4 * lags:
+        return
+    rows = sliding_window_view(part, lags + 1)
+    whole = rows[~sliding_window_view(is_missing[around], lags + 1).any(axis=1)]
+    if len(whole) < 3 * lags:
+        return
+    taps = np.append(-solve(whole[:, :-1].T @ whole[:, :-1], whole[:, :-1].T @ whole[:, -1]), 1)
+    touched = np.arange(max(gap.start - first - lags, 0), min(gap.stop - first, len(rows)))
+    offsets = np.arange(gap.start, gap.stop) - first - touched[:, None]
+    weights = np.where((offsets >= 0) & (offsets <= lags), taps[offsets.clip(0, lags)], 0)
+    column[gap] -= solve(weights.T @ weights, weights.T @ (rows[touched] @ taps))
+
+
+def disturbed(values: Floats, rate: float) -> Mask:
+    """The rows in which something has struck any signal, such as a fault, a step or the corner of a ramp."""
+    size = max(round(rate / _WATCHED_RATE), 1)
+    changes = np.diff(values[: len(values) // size * size].reshape(-1, size, values.shape[1]).mean(axis=1), axis=0).T
+    near, found = max(round(_NEAR_S * rate / size), 12), np.zeros(len(values), bool)
+    if changes.shape[1] < 3 * _LAGS + near // 2:
+        return found
+    is_struck = np.zeros(changes.shape[1], bool)
+    for each in changes:
+        # The first rows have no past, so they are predicted from their future.
+        errors = np.append(_surprises(each[::-1])[::-1][:_LAGS], _surprises(each))
+        for at in np.flatnonzero(errors > _USUAL_SURPRISE * 1.48 * np.median(errors)).tolist():
+            if not is_struck[at] and errors[at] > _SHARE_OF_CHANGE * np.abs(each[max(at - near, 0) : at + near]).max():
+                # The row before may have the beginning of the same surprise.
+                sides = errors[max(at - near, 0) : max(at - 1, 0)], errors[at + 2 : at + near]
+                is_struck[at] = any(
+                    len(it) >= 4 and errors[at] ** 2 > _SURPRISE**2 * (it @ it) / len(it) for it in sides
+                )
+    for at in np.flatnonzero(is_struck).tolist():
+        found[max(at - 1, 0) * size : (at + 2) * size + round(_SETTLING_S * rate)] = True
+    return found
+
+
+def _surprises(values: Floats) -> Floats:
+    """The errors of an autoregression's predictions, from the row after its lags."""
+    rows = sliding_window_view(values, _LAGS + 1)
+    gram = rows.T @ rows
+    return np.abs(rows @ np.append(-solve(gram[:-1, :-1], gram[:-1, -1]), 1))
+
+
+def without(values: Floats, is_left_out: Mask) -> Floats:
+    """The signals stand still in those rows, so that no step remains."""
+    changes = np.diff(values, axis=0, prepend=values[:1])
+    changes[is_left_out] = 0
+    return changes.cumsum(axis=0)

@@ -1,0 +1,126 @@
+"""Looks for swings every few seconds of a run, raises their alarm, and gives the rows of the ambient estimate."""
+
+import collections
+import functools
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+from drivers.device import DeviceInfo
+from pmu_app.measurement.alarms.events import EventBook
+from pmu_app.measurement.modes.find import Pause
+from pmu_app.measurement.modes.looks import EVERY_S, Finding, Limits, Looks, Sighting
+from pmu_app.measurement.modes.signals import TITLES
+from pmu_app.measurement.update import Message, Update
+from pmu_app.quantities.rows import Rows
+
+METER = "reported.AmbientMode"
+LOWEST_RATE = 5.0
+# An ambient estimate holds from so long after its stretch, so that it is there in time however many points wait.
+_AMBIENT_DELAY_S, _ROWS_A_SECOND = 20.0, 2
+# A point whose looks are this far behind leaves out the next ones.
+_MOST_WAITING = 24
+Look = Callable[[Pause], Finding]
+
+
+def look_now(look: Look) -> Future[Finding]:
+    done = Future[Finding]()
+    done.set_result(look(lambda: None))
+    return done
+
+
+class SwingWatch:
+    def __init__(self, info: DeviceInfo, book: EventBook, say: Callable[[str, bool], None]) -> None:
+        """`say` takes a text that is said only once, and whether it is a warning."""
+        self.start_look: Callable[[Look], Future[Finding]] = look_now
+        """A live run has the looks made in another thread, in their order."""
+        self._info, self._book, self._say, self._looks = info, book, say, Looks(info)
+        self.meters = set(self._looks.selection.by_meter)
+        self._rows: list[tuple[str, Rows]] = []
+        self._waiting: collections.deque[Future[Finding]] = collections.deque()
+        self._estimates: list[tuple[float, tuple[float, ...]]] = []
+        """Each with the time from which it holds."""
+        self._surest = math.inf
+        """The least that the open event's damping has surely been under."""
+        self._now = info.first_index / info.sample_rate
+        self._next_look = EVERY_S * (self._now // EVERY_S + 1)
+
+    def watch(self, update: Update, wants_ambient: bool, is_last: bool) -> list[Message]:
+        """Adds the rows of the ambient estimate to the update, if they are wanted."""
+        before = self._now
+        self._now = float(update.reports["time"][-1]) if len(update.reports) else before
+        if update.report_rate < LOWEST_RATE:
+            if self._now > 30:
+                self._say(f"Swings are not watched for, because that needs {LOWEST_RATE:g} reports a second.", False)
+        else:
+            self._rows += [each for each in update.rows if each[0] in self.meters]
+        # The angles wait for the reference.
+        reached = self._now - (update.settings.wait_s + 1) * bool(self._info.reference and not is_last)
+        while self._next_look <= reached:
+            self._start(self._next_look, update, wants_ambient)
+            self._next_look += EVERY_S
+        if is_last and self._now > self._next_look - EVERY_S + 0.5:
+            self._start(self._now + 1e-3, update, False)
+        messages: list[Message] = []
+        while self._waiting and (is_last or self._waiting[0].done()):
+            messages += self._apply(self._waiting.popleft().result())
+        if is_last:
+            messages += [Message(self._describe("A ring-down", each)) for each in self._looks.unfinished()]
+        if wants_ambient and self._estimates:
+            self._give_rows(update, before)
+        # One may be yet to hold.
+        del self._estimates[:-2]
+        return messages
+
+    def _start(self, time: float, update: Update, wants_ambient: bool) -> None:
+        if len(self._waiting) >= _MOST_WAITING and not self._waiting[-_MOST_WAITING].done():
+            self._say("The search for swings cannot keep up, and leaves out some stretches. Check the load.", True)
+            return
+        alarms, volts = update.settings.alarms, update.nominal.voltage
+        amplitudes = {
+            "frequency": alarms.swing_hz,
+            "angle": alarms.swing_degrees,
+            "v1_rms": volts and volts * alarms.swing_voltage_percent / 100,
+            "p": alarms.swing_power,
+        }
+        limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
+        rows, self._rows = self._rows, []
+        self._waiting.append(self.start_look(functools.partial(self._looks.look, rows, time, limits, wants_ambient)))
+
+    def _apply(self, finding: Finding) -> list[Message]:
+        book, worst = self._book, finding.worst
+        messages = [Message(self._describe("A ring-down", each)) for each in finding.ring_downs]
+        if worst:
+            details = {"extreme": worst.mode.damping, "frequency": worst.mode.frequency}
+            if finding.began is not None:
+                book.begin("swing", finding.began, **details)
+                messages.append(Message(self._describe("A swing", worst)))
+                self._surest = math.inf
+            if (most := worst.mode.damping + worst.mode.damping_bound) < self._surest:
+                book.amend("swing", **details)
+                self._surest = most
+        if finding.ended is not None:
+            book.end("swing", finding.ended)
+        if finding.ambient is not None:
+            own = [(each.frequency, each.damping, each.damping_bound) for each in finding.ambient] or [(math.nan,) * 3]
+            self._estimates.append((finding.time + _AMBIENT_DELAY_S, own[0]))
+        return messages
+
+    def _give_rows(self, update: Update, before: float) -> None:
+        first, last = (math.floor(each * _ROWS_A_SECOND + 1e-6) for each in (before, self._now))
+        if first < last:
+            starts, values = map(np.array, zip(*self._estimates, strict=True))
+            times = np.arange(first + 1, last + 1) / _ROWS_A_SECOND
+            if len(times := times[times >= starts[0]]):
+                update.rows.append((METER, Rows.unflagged(times, values[starts.searchsorted(times, "right") - 1])))
+
+    def _describe(self, what: str, sighting: Sighting) -> str:
+        mode, quantity, limit = sighting
+        size = f"{max(mode.amplitude, mode.final_amplitude) * limit:.3g} {self._looks.columns[quantity].unit}"
+        return (
+            f"{what} from {mode.start:.1f} s: {mode.frequency:.3f} ± {max(mode.frequency_bound, 0.001):.3f} Hz, with a "
+            f"damping of {mode.damping:z.1f} ± {max(mode.damping_bound, 0.1):.1f} %, "
+            f"and ±{size} in the {TITLES[quantity]}."
+        )
