@@ -3,24 +3,52 @@
 import os
 import sys
 import time
+import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from scipy import signal
 
 import pmu_app
-from tests.support import swings
+from tests.support import power_systems, swings
 
 RUNS = 200
+NO_CONTROLS = ("pss", "avr", "gov")
+# The model, the controls that it lacks, and the machines and the admittances of the faults.
+SYSTEMS = [
+    ("k2a", NO_CONTROLS, (1, 3), 0.5), ("k2a", ("pss",), (1, 2), 0.5), ("k2a", (), (1, 3), 0.5),
+    ("n44", (), (0, 12, 30, 45), 5), ("ieee39", (), (2, 5), 2), ("ieee39", ("pss",), (4, 8), 2),
+]  # fmt: skip
+
+
+def of_power_systems() -> None:
+    within = []
+    for name, without, buses, admittance in SYSTEMS:
+        for bus in buses:
+            found = power_systems.modes_and_truth(power_systems.system(name, without), bus, admittance, bus)
+            within += [
+                (abs(it.frequency - hertz) < it.frequency_bound, abs(it.damping - percent) < it.damping_bound)
+                for it, (hertz, percent) in found
+            ]
+            mode, (hertz, percent) = found[0]
+            print(
+                f"{name} without {without}, fault at {bus}: the strongest, of {hertz:.4f} Hz and {percent:.2f} %, is "
+                f"off by {1e3 * (mode.frequency - hertz):.1f} mHz and {mode.damping - percent:.2f} points"
+            )
+    print(
+        "Of all their {} modes, {:.0%} of frequencies and {:.0%} of dampings are within bounds".format(
+            len(within), *np.mean(within, axis=0)
+        )
+    )
 
 
 def main() -> None:
-    seeds = range(first := int(sys.argv[1]) if sys.argv[1:] else 5000, first + RUNS)
+    seeds = range(first := int(sys.argv[1]) if sys.argv[1:] else 7000, first + RUNS)
+    with warnings.catch_warnings(action="ignore"):
+        of_power_systems()
     for make in (swings.ring_down, swings.ambient):
         found = swings.judged(make, seeds)
-        print(
-            f"{make.__name__}: {found.pop('found')} of {RUNS} main modes found, {found.pop('extra')} modes that are none"
-        )
+        print(f"{make.__name__}: {found.pop('found')} of {RUNS} main modes found, and {found.pop('extra')} false")
         for name, (covered, width) in found.items():
             print(f"  {name}: {covered:.1%} within their bounds, which are {width:.2f} times the 95th percentile")
     false = [pmu_app.modes(*swings.no_mode(seed)) for seed in seeds]

@@ -97,15 +97,14 @@ def judged(make, seeds):
         values, rate, truth = make(seed)
         modes, (hertz, percent, size, shape) = pmu_app.modes(values, rate), truth[0]
         extra += sum(all(abs(mode.frequency / each[0] - 1) > 0.15 for each in truth) for mode in modes)
-        if (mode := min(modes, key=lambda it: abs(it.frequency - hertz), default=None)) and abs(
-            mode.frequency / hertz - 1
-        ) < 0.15:
+        mode = min(modes, key=lambda it: abs(it.frequency - hertz), default=None)
+        if mode and abs(mode.frequency / hertz - 1) < 0.15:
             size *= np.exp(pole(hertz, percent).real * mode.start) if make is ring_down else 1
             at = np.argmax(np.abs(mode.shape))
             shares.append([
                 abs(mode.frequency - hertz) / mode.frequency_bound, abs(mode.damping - percent) / mode.damping_bound,
                 abs(mode.amplitude - size * abs(shape[at])) / mode.amplitude_bound,
-                abs(mode.shape[at - 1] - shape[at - 1] / shape[at]) / mode.shape_bound[at - 1] if len(shape) > 1 else np.nan,
+                abs(mode.shape[at - 1] - shape[at - 1] / shape[at]) / (mode.shape_bound[at - 1] or np.nan),
             ])  # fmt: skip
     found, missed = {"found": len(shares), "extra": extra}, len(seeds) - len(shares)
     for name, own in zip(("frequency", "damping", "amplitude", "shape"), np.array(shares).T, strict=True):

@@ -4,10 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from drivers.device import Floats
-from pmu_app.measurement.modes.model import LOWEST_HZ, Complexes
+import numpy as np
 
-LEAST_CYCLES = 1.5
+from drivers.device import Floats
+from pmu_app.measurement.modes.model import COVERAGE, HIGHEST_HZ, LOWEST_HZ, Complexes
+
+LEAST_CYCLES, MOST_DAMPING = 1.5, 40.0
+# A line is sustained if it surely changes by less than the first of these nepers within its stretch, or if it may not
+# change at all, and surely does by less than the second.
+_STEADY, _PERHAPS_STEADY = 0.2, 2.5
 Kind = Literal["ringdown", "ambient", "sustained"]
 
 
@@ -39,6 +44,26 @@ class Mode:
             f"<Mode {self.frequency:.4f} ± {self.frequency_bound:.2g} Hz, damping {self.damping:z.2f} ± "
             f"{self.damping_bound:.2g} %, amplitude {self.amplitude:.4g}, {self.kind}>"
         )
+
+
+def mode_of(pole: complex, covariance: Floats, has_noise: bool, seconds: float, start_s: float) -> Mode:
+    """With the covariance of the pole's real and imaginary part. Its amplitude and its shape are still to be found."""
+    slope = np.array([-(pole.imag**2), pole.real * pole.imag]) / abs(pole) ** 3
+    decay_bound, speed_bound = COVERAGE * np.sqrt(np.abs(np.diag(covariance)))
+    nepers, doubt = abs(pole.real) * seconds, decay_bound * seconds
+    is_steady = nepers + doubt < (_PERHAPS_STEADY if nepers < doubt and not has_noise else _STEADY)
+    return Mode(
+        float(pole.imag) / (2 * math.pi), float(speed_bound) / (2 * math.pi), float(-100 * pole.real / abs(pole)),
+        100 * COVERAGE * math.sqrt(abs(slope @ covariance @ slope)), 0.0, np.empty(0, complex),
+        "sustained" if is_steady else "ringdown", 0.0, np.empty(0), start_s, start_s + seconds, 0.0, 0.0,
+    )  # fmt: skip
+
+
+def is_swing(mode: Mode) -> bool:
+    """The model's other terms only serve to fit the background, or what lies beside the band."""
+    has_cycles = mode.frequency * (mode.end - mode.start) >= LEAST_CYCLES and mode.frequency_bound < mode.frequency / 4
+    is_in_band = 0.9 * LOWEST_HZ <= mode.frequency <= 1.05 * HIGHEST_HZ
+    return has_cycles and is_in_band and abs(mode.damping) + mode.damping_bound / 2 < MOST_DAMPING
 
 
 def decay_of(mode: Mode) -> float:

@@ -34,7 +34,7 @@ _MOST_GROWTH = 25.0
 _TREND_TIME_CONSTANTS_S = (1.0, 3.0)
 # The belief that a background is smooth, as the precisions of its coefficients. Without it, the background can take
 # the place of a mode, or fall to nothing behind one.
-_SMOOTHNESS = np.array([0.0, 0.06, 0.7, 1.5, 3.0, 3.0])
+SMOOTHNESS = np.array([0.0, 0.06, 0.7, 1.5, 3.0, 3.0])
 
 
 class Bins:
@@ -118,7 +118,7 @@ class Fit:
         amplitudes = solve((weighted @ columns).real, (weighted @ spectrum).real)
         residual = spectrum - columns @ amplitudes
         likelihood = -float(np.sum(np.log(powers) + (residual.real**2 + residual.imag**2) / powers))
-        likelihood -= float(_SMOOTHNESS[: len(background)] @ background**2) / 2
+        likelihood -= float(SMOOTHNESS[: len(background)] @ background**2) / 2
         slopes = [each[1] for each in responses]
         shares = np.array(parts) / powers
         return cls(bins, spectrum, background, terms, powers, shares, columns, slopes, amplitudes, residual, likelihood)
@@ -200,7 +200,7 @@ class Fit:
                 gram[size:, size:], gram[size:, :size]
             )
             score[poles] += 2 * ((of_means.conj().T / self.powers) @ self.residual).real
-        smoothness = _SMOOTHNESS[: len(self.background)]
+        smoothness = SMOOTHNESS[: len(self.background)]
         information[np.diag_indices(len(smoothness))] += smoothness
         score[: len(smoothness)] -= smoothness * self.background
         # A weak belief that keeps a tilt, or a background that the modes hide, from running away.

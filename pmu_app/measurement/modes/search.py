@@ -18,8 +18,12 @@ _NOISE_EVIDENCE = 1.5
 _LEAST_FREEDOM = 14
 
 
+def needed_evidence(bins: Bins) -> float:
+    return _EVIDENCE + math.log(len(bins.hertz))
+
+
 def find_terms(bins: Bins, spectrum: Complexes, pause: Callable[[], None]) -> Fit:
-    fit, needed = Fit.of_noise(bins, spectrum, pause), _EVIDENCE + math.log(len(spectrum))
+    fit, needed = Fit.of_noise(bins, spectrum, pause), needed_evidence(bins)
     while len(fit.terms) < MOST_MODES and fit.freedom - 4 >= _LEAST_FREEDOM:
         trials = [fit.with_terms((*fit.terms, guess)).refined(pause) for guess in _guesses(fit, _WORTH_TRYING * needed)]
         if not trials:

@@ -1,7 +1,6 @@
 """The amplitude of each mode in each signal, once its pole is known."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +8,6 @@ import numpy as np
 from drivers.device import Floats
 from pmu_app.measurement.modes.mode import Mode, decay_of
 from pmu_app.measurement.modes.model import COVERAGE, Bins, Complexes, Fit, solve
-
-
-def free_responses(fit: Fit, poles: Sequence[complex], spectra: Complexes) -> tuple[Complexes, Floats, Floats]:
-    """For each pole and signal: the complex amplitude at the start, its bound, and the bound at the end."""
-    bins, count = fit.bins, 2 * len(poles)
-    responses = [bins.responses(pole) for pole in poles]
-    plain = np.hstack([*(each[0] for each in responses), bins.trend])
-    weighted = plain.conj().T / fit.powers
-    amplitudes = solve((weighted @ plain).real, (weighted @ spectra).real)
-    # With the slopes, the bounds take in what is not known of the poles.
-    columns = np.hstack([plain, *(each[1] for each in responses)])
-    covariance = solve(((columns.conj().T / fit.powers) @ columns).real, np.eye(columns.shape[1]))
-    levels = (np.abs(spectra - plain @ amplitudes) ** 2 / fit.powers[:, None]).sum(axis=0)
-    levels /= max(2 * len(spectra) - columns.shape[1], 4)
-
-    def bounds(seconds: float) -> Floats:
-        to_then = np.eye(count, len(covariance)) + seconds * np.eye(count, len(covariance), plain.shape[1])
-        variances = np.abs(np.diag(to_then @ covariance @ to_then.T)).reshape(-1, 2).mean(axis=1)
-        return 1.2 * COVERAGE * np.sqrt(np.outer(variances * np.exp(2 * seconds * np.real(poles)), levels))
-
-    return amplitudes[0:count:2] - 1j * amplitudes[1:count:2], bounds(0.0), bounds(bins.seconds)
 
 
 def with_free_shape(mode: Mode, phasors: Complexes, bounds: Floats, final_bounds: Floats) -> Mode:
@@ -56,9 +34,9 @@ def with_ambient_shape(mode: Mode, fit: Fit, place: int, spectra: Complexes) -> 
     to_gains = np.linalg.pinv((weighted * mixture).real @ shares) @ weighted
     gains = to_gains @ rests
     errors = COVERAGE * np.sqrt(np.abs(to_gains[0]) ** 2 @ np.abs(rests - shares @ gains * mixture[:, None]) ** 2)
-    # A broad mode has no sharp border with its neighbours, and that makes it vaguer than its scatter says.
+    # A mode has no sharp border with its neighbours, least of all a broad one, so it is vaguer than its scatter says.
     vagueness, peak = mode.damping / 100, peak_of(share * fit.powers, bins)
-    found = _with_shape(mode, peak * gains[0], peak * np.hypot(errors, 0.7 * vagueness * np.abs(gains[0]).max()))
+    found = _with_shape(mode, peak * gains[0], peak * np.hypot(1.6 * errors, vagueness * np.abs(gains[0]).max()))
     # Its power is the mean of about as many independent values as its decay has nepers in the stretch.
     scatter = COVERAGE / 2 / math.sqrt(min(decay_of(mode) * bins.seconds, share.sum()))
     bound = math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)

@@ -78,8 +78,8 @@ def disturbed(values: Floats, rate: float) -> Mask:
         return found
     is_struck = np.zeros(changes.shape[1], bool)
     for each in changes:
-        # The first rows have no past, so they are predicted from their future.
-        errors = np.append(_surprises(each[::-1])[::-1][:_LAGS], _surprises(each))
+        # The first rows have no past, so they are predicted from their future, or else to stand still.
+        errors = np.append(np.minimum(_surprises(each[::-1])[::-1][:_LAGS], np.abs(each[:_LAGS])), _surprises(each))
         for at in np.flatnonzero(errors > _USUAL_SURPRISE * 1.48 * np.median(errors)).tolist():
             if not is_struck[at] and errors[at] > _SHARE_OF_CHANGE * np.abs(each[max(at - near, 0) : at + near]).max():
                 # The row before may have the beginning of the same surprise.

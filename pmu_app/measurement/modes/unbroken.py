@@ -1,27 +1,32 @@
-"""The modes of an unbroken stretch: which mixtures of its signals are fitted, and what a fit says of each mode."""
+"""The modes of an unbroken stretch.
+
+The likelihood of its spectrum gives the ambient modes and the sustained lines, and tells whether anything rings down.
+If so, the matrix pencil gives the ring-downs.
+"""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.device import Floats
 from pmu_app.measurement.modes import shapes
-from pmu_app.measurement.modes.mode import LEAST_CYCLES, Kind, Mode, are_one, power_of
-from pmu_app.measurement.modes.model import COVERAGE, HIGHEST_HZ, LOWEST_HZ, Bins, Complexes, Fit, solve
+from pmu_app.measurement.modes.mode import Mode, are_one, is_swing, mode_of, power_of
+from pmu_app.measurement.modes.model import Bins, Complexes, Fit, solve
+from pmu_app.measurement.modes.responses import Responses
+from pmu_app.measurement.modes.ring_downs import Free, find_ring_downs
 from pmu_app.measurement.modes.search import find_terms
 
-MOST_DAMPING = 40.0
 _MOST_MIXTURES = 4
 # Against a signal's RMS: the noise that keeps a clean one from being fitted to its rounding, and the weakest mode that
 # is reported.
 _DITHER, _FAINTEST = 1e-4, 0.02
-# A line is sustained if it surely changes by less than the first of these nepers within its stretch, or if it may not
-# change at all, and surely does by less than the second.
-_STEADY, _PERHAPS_STEADY = 0.2, 2.5
 # A free response with this many times the amplitude that noise gives its mode is a ring-down.
 _RINGING = 3.0
+# A longer stretch is mostly noise, which the pencil does not know of.
+_LONGEST_PENCIL_S = 120.0
 
 
 class _Candidate(NamedTuple):
@@ -45,25 +50,23 @@ def analyse(values: Floats, rate: float, start_s: float, pause: Callable[[], Non
     is_alive = scales > 1e-7 * np.abs(centred).max(axis=0) + 1e-13 * np.abs(values[0]) + 1e-140
     if not is_alive.any():
         return [], fitted
-    dither = np.random.default_rng(0).standard_normal((len(bins.hertz), values.shape[1], 2)) @ [1, 1j]
-    spectra, candidates = (bins.of(rest) + _DITHER * scales * dither) * is_alive, list[_Candidate]()
+    dither = _DITHER * scales * np.random.default_rng(0).standard_normal(rest.shape)
+    spectra, candidates = bins.of((rest + dither) * is_alive), list[_Candidate]()
     for mixture in _mixtures(bins, spectra[:, is_alive]):
         candidates += _candidates(find_terms(bins, mixture, pause), start_s)
     chosen: list[_Candidate] = []
     for each in sorted(candidates, key=lambda each: -each.prominence):
-        if _is_swing(each.mode) and not any(it.fit is not each.fit and are_one(each.mode, it.mode) for it in chosen):
+        if is_swing(each.mode) and not any(it.fit is not each.fit and are_one(each.mode, it.mode) for it in chosen):
             chosen.append(each)
     modes = [shapes.with_ambient_shape(*each[:3], spectra) for each in chosen if each.mode.kind == "ambient"]
-    if free := [each for each in chosen if each.mode.kind != "ambient"]:
-        rests = [each for each in candidates if each.fit is free[0].fit and not _is_swing(each.mode)]
-        poles = [each.pole for each in free + rests]
-        phasors, *bounds = shapes.free_responses(free[0].fit, poles, spectra)
-        modes += [shapes.with_free_shape(each.mode, *own) for each, *own in zip(free, phasors, *bounds, strict=False)]
-        waves = (np.exp(np.outer(np.arange(len(values)) / rate, poles)) @ phasors).real
-        fitted = values[0] + waves + trend @ (to_trend @ (centred - waves))
+    if bins.seconds <= _LONGEST_PENCIL_S and any(each.mode.kind == "ringdown" for each in candidates):
+        driven = [each.mode for each in chosen if each.fit.terms[each.place].level is not None]
+        free = find_ring_downs(bins, (centred + dither) * is_alive, driven, start_s, pause)
+    else:
+        free = _lines([each for each in chosen if each.mode.kind != "ambient"], candidates, spectra)
     modes = [
         each
-        for each in modes
+        for each in modes + (free.modes if free else [])
         if math.sqrt(power_of(each)) * (np.abs(each.shape[is_alive]) / scales[is_alive]).max() > _FAINTEST
         and (
             each.amplitude > each.amplitude_bound
@@ -71,7 +74,22 @@ def analyse(values: Floats, rate: float, start_s: float, pause: Callable[[], Non
             or each.kind == "ambient"
         )
     ]
-    return modes, fitted if any(each.kind != "ambient" for each in modes) else np.full(values.shape, np.nan)
+    if free and any(each.kind != "ambient" for each in modes):
+        waves = (np.exp(np.outer(np.arange(len(values)) / rate, free.poles)) @ free.phasors).real
+        fitted = values[0] + waves + trend @ (to_trend @ (centred - waves))
+    return modes, fitted
+
+
+def _lines(chosen: list[_Candidate], candidates: list[_Candidate], spectra: Complexes) -> Free | None:
+    """The free responses as the likelihood has them. Their fit's other terms stay, to take up the background."""
+    if not chosen:
+        return None
+    fit = chosen[0].fit
+    poles = np.array(
+        [each.pole for each in chosen + [it for it in candidates if it.fit is fit and not is_swing(it.mode)]]
+    )
+    responses = Responses(fit.bins, poles, fit.bins.trend, fit.spectrum[:, None], fit.powers)
+    return Free.of(responses, poles, spectra, {at: each.mode for at, each in enumerate(chosen)})
 
 
 def _mixtures(bins: Bins, spectra: Complexes) -> Iterator[Complexes]:
@@ -86,32 +104,15 @@ def _mixtures(bins: Bins, spectra: Complexes) -> Iterator[Complexes]:
 
 
 def _candidates(fit: Fit, start_s: float) -> Iterator[_Candidate]:
-    """Their amplitudes and shapes are still to be found."""
     bins, information = fit.bins, fit.information()[0]
     covariance = solve(information, np.eye(len(information)))
     # Student's factor, for few degrees of freedom.
-    factor = COVERAGE * (1 + 8 / max(fit.freedom - len(fit.background), 4))
-    for place, (sigma, omega, level, _) in enumerate(fit.terms):
-        own, size = covariance[(at := fit.first_of(place)) : at + 2, at : at + 2], math.hypot(sigma, omega)
-        slope, parts = np.array([omega**2, -sigma * omega]) / size**3, slice(2 * place, 2 * place + 2)
+    covariance *= (1 + 8 / max(fit.freedom - len(fit.background), 4)) ** 2
+    for place, term in enumerate(fit.terms):
+        own, parts = covariance[(at := fit.first_of(place)) : at + 2, at : at + 2], slice(2 * place, 2 * place + 2)
         free, noise = fit.columns[:, parts] @ fit.amplitudes[parts], fit.shares[1 + place] * fit.powers
-        nepers, doubt = abs(sigma) * bins.seconds, factor * math.sqrt(abs(own[0, 0])) * bins.seconds
-        kind: Kind = "ringdown"
-        if nepers + doubt < (_PERHAPS_STEADY if level is None and nepers < doubt else _STEADY):
-            kind = "sustained"
-        elif sigma > 0 and math.hypot(*fit.amplitudes[parts]) < _RINGING * shapes.peak_of(noise, bins):
-            kind = "ambient"
-        mode = Mode(
-            float(omega) / (2 * math.pi), factor * math.sqrt(abs(own[1, 1])) / (2 * math.pi), 100 * float(sigma) / size,
-            100 * factor * math.sqrt(abs(slope @ own @ slope)), 0.0, np.empty(0, complex), kind, 0.0, np.empty(0),
-            start_s, start_s + bins.seconds, 0.0, 0.0,
-        )  # fmt: skip
+        mode = mode_of(term.pole, own * [[1, -1], [-1, 1]], term.level is not None, bins.seconds, start_s)
+        is_driven = term.sigma > 0 and math.hypot(*fit.amplitudes[parts]) < _RINGING * shapes.peak_of(noise, bins)
         prominence = (np.abs(free) ** 2 + noise) / (fit.powers - noise + 1e-12 * noise)
+        mode = replace(mode, kind="ambient") if is_driven and mode.kind == "ringdown" else mode
         yield _Candidate(mode, fit, place, float(prominence.sum()))
-
-
-def _is_swing(mode: Mode) -> bool:
-    """The model's other terms only serve to fit the background, or what lies beside the band."""
-    has_cycles = mode.frequency * (mode.end - mode.start) >= LEAST_CYCLES and mode.frequency_bound < mode.frequency / 4
-    is_in_band = 0.9 * LOWEST_HZ <= mode.frequency <= 1.05 * HIGHEST_HZ
-    return has_cycles and is_in_band and abs(mode.damping) + mode.damping_bound / 2 < MOST_DAMPING
