@@ -7,6 +7,7 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 from scipy import signal
 
 import pmu_app
@@ -51,7 +52,7 @@ def main() -> None:
         print(f"{make.__name__}: {found.pop('found')} of {RUNS} main modes found, and {found.pop('extra')} false")
         for name, (covered, width) in found.items():
             print(f"  {name}: {covered:.1%} within their bounds, which are {width:.2f} times the 95th percentile")
-    false = [pmu_app.modes(*swings.no_mode(seed)) for seed in seeds]
+    false = [swings.modes_of_none(seed) for seed in seeds]
     sure = sum(any(mode.damping + mode.damping_bound < 5 for mode in each) for each in false)
     print(f"no mode: {sum(map(bool, false))} of {RUNS} runs give any, and {sure} one that is surely under 5 %")
     for rate in (30, 60):

@@ -29,7 +29,11 @@ def test_links(page):
 def test_the_examples_run(pmu, capsys):
     exec(blocks("library.md", "python")[0])
     assert float(capsys.readouterr().out) == pytest.approx(50.1, abs=1e-5)
-    for line in [*blocks("commands.md")[0].splitlines(), blocks("calibration.md")[0].splitlines()[0]]:
+    for line in [
+        *blocks("commands.md")[0].splitlines(),
+        blocks("modes.md")[0].splitlines()[0],
+        blocks("calibration.md")[0].splitlines()[0],
+    ]:
         pmu(*shlex.split(line)[1:])
     Path("s.toml").write_text(blocks("scenarios.md", "toml")[0], encoding="utf-8")
     Path("c.toml").write_text(blocks("commands.md", "toml")[0], encoding="utf-8")
@@ -40,7 +44,7 @@ def test_the_examples_run(pmu, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md"])
+@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md", "modes.md"])
 def test_the_python_pages_run(pmu, page):
     pmu("simulate", "feeder", "fault.cfg")
     names, examples = {"__name__": "page"}, blocks(page, "python")

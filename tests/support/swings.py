@@ -1,5 +1,7 @@
 """Random signals with known modes, and without any."""
 
+import contextlib
+
 import numpy as np
 from scipy import signal
 
@@ -85,6 +87,13 @@ def no_mode(seed):
     for first in random.integers(0, len(values), random.integers(1, 6)) if seed % 3 == 2 else ():
         values[first:] += 10 ** random.uniform(0, 3) * random.standard_normal(values.shape[1])
     return values, float(rate)
+
+
+def modes_of_none(seed):
+    """Steps may leave no stretch that is long enough, and that refusal is no mode either."""
+    with contextlib.suppress(pmu_app.InputError):
+        return pmu_app.modes(*no_mode(seed))
+    return []
 
 
 def judged(make, seeds):

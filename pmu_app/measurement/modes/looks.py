@@ -27,6 +27,8 @@ EVERY_S, WINDOW_S, AMBIENT_WINDOW_S = 5.0, 30.0, 600.0
 _LIVELY, _LAST_S, _SLOW_HZ = 0.25, 10.0, 0.3
 # The alarm ends under this share of the amplitude's limit.
 _RELEASE = 0.8
+# Ring-downs that start within this time are of one disturbance.
+_SAME_START_S = 2.0
 
 
 class Limits(NamedTuple):
@@ -64,7 +66,7 @@ class Looks:
         self.selection = Selection(info, [*self.columns.values(), *others])
         self._kept = {meter: collections.deque[tuple[Floats, Floats]]() for meter in self.selection.by_meter}
         self._is_alarm, self._seen_until = False, -math.inf
-        self._last_look = self._last_doubt = -math.inf
+        self._last_look = self._last_doubt = self._told_until = -math.inf
         self._ring_downs: list[Sighting] = []
         self._poorly_damped: list[Mode] = []
 
@@ -80,9 +82,16 @@ class Looks:
             ambient = self._ambient(time, limits, pause)
         began, ended, worst = self._judge(sightings, time, limits.damping)
         ring_downs = [each for each in sightings or () if each.mode.kind == "ringdown" and each.mode.damping > 0]
-        ring_downs = [each for each in ring_downs if each.mode.amplitude > 1] * is_of_disturbance
-        is_same = ring_downs and self._ring_downs and abs(ring_downs[0].mode.start - self._ring_downs[0].mode.start) < 2
+        ring_downs = [
+            it for it in ring_downs if it.mode.amplitude > 1 and it.mode.start > self._told_until
+        ] * is_of_disturbance
+        is_same = (
+            ring_downs
+            and self._ring_downs
+            and abs(ring_downs[0].mode.start - self._ring_downs[0].mode.start) < _SAME_START_S
+        )
         over, self._ring_downs, self._last_look = [] if is_same else self._ring_downs, ring_downs, time
+        self._told_until = over[0].mode.start + _SAME_START_S if over else self._told_until
         return Finding(time, began, ended, worst, over, ambient)
 
     def unfinished(self) -> list[Sighting]:

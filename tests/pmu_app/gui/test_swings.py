@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 from pmu_app.gui.modes_panel import MODES
+from pmu_app.jobs.run import Request
 from pmu_app.results.spectrogram import EDGES_HZ
+from pmu_app.settings.model import Settings
 from tests.pmu_app.jobs.test_swings import scenario
 from tests.support.common import needs_window
 
 pytestmark = needs_window
-RINGING = 'duration = 40\nmodulation = [{kind = "frequency", start = 10, depth = 0.1, frequency = 0.8, angle = -90, damping = 4}]'
+RINGING = '{kind = "frequency", start = 10, depth = 0.1, frequency = 0.8, angle = -90, damping = 4}'
 
 
 def play_whole(user, text):
-    user.window.monitor.speed = np.inf
+    user.window.monitor.prepare(text, Settings(), Request(), np.inf)
     user.window.monitor.open(text)
     user.settle()
     user.wait(lambda: user.window.controller.buffer.end_s > 39.9)
@@ -47,7 +49,8 @@ def test_the_spectrogram_has_a_swing_at_its_frequency_and_size(user):
 
 @pytest.mark.parametrize("is_two", [False, True])
 def test_a_viewer_gives_the_modes_between_its_cursors(user, is_two):
-    user.window.open_file("sim:two-bus" if is_two else scenario(RINGING))
+    user.window.record_wanted.emit("sim:two-bus" if is_two else scenario(f"duration = 40\nmodulation = [{RINGING}]"))
+    user.wait(lambda: user.desk.windows[-1] is not user.window)
     viewer = user.desk.windows[-1]
     user.wait(lambda: viewer.view and viewer.menus.actions[MODES].isEnabled())
     for cursor, time in enumerate((11, 23)):

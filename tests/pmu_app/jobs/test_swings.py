@@ -121,7 +121,7 @@ def test_a_damped_or_growing_modulation_has_its_truth(kind, percent):
     t, source = np.arange(1, 800) / 100, scenario(f"modulation = [{part}]")
     swing = -0.2j * np.exp(pole(0.8, percent) * t)
     expected = swing.real if kind == "frequency" else (swing * pole(0.8, percent)).real / 360
-    np.testing.assert_allclose(pmu_app.scenario("s.toml").truth(t)["frequency"], 50 + expected, atol=1e-9)
+    np.testing.assert_allclose(pmu_app.scenario("s.toml").truth(t).frequency, 50 + expected, atol=1e-9)
     reports = pmu_app.analyze(source, duration=8).reports
     np.testing.assert_allclose(
         np.interp(t, reports["time"], reports["frequency"])[20:-20], 50 + expected[20:-20], atol=0.004
@@ -131,11 +131,11 @@ def test_a_damped_or_growing_modulation_has_its_truth(kind, percent):
 def test_an_ambient_mode_has_its_rms_its_spectrum_and_a_truth_that_fits_its_angle():
     scenario("ambient = [{depth = 0.5, frequency = 1, damping = 5}]")
     truth = pmu_app.scenario("s.toml").truth(t := np.arange(100_000) / 50)
-    degrees = truth["va_angle"]
+    degrees = np.angle(truth.phasors[:, 0], deg=True)
     assert degrees.std() == pytest.approx(0.5, rel=0.1)
     # After one period, the correlation has fallen by the decay of a second.
     assert np.corrcoef(degrees[50:], degrees[:-50])[0, 1] == pytest.approx(np.exp(pole(1, 5).real), abs=0.04)
-    np.testing.assert_allclose(np.gradient(degrees, t)[1:-1] / 360, truth["frequency"][1:-1] - 50, atol=4e-4)
+    np.testing.assert_allclose(np.gradient(degrees, t)[1:-1] / 360, truth.frequency[1:-1] - 50, atol=4e-4)
 
 
 @pytest.mark.parametrize(("quantity", "at_first"), [("frequency", 6 * 0.7 * np.pi / 180), ("angle", 8)])

@@ -122,7 +122,7 @@ def test_the_bounds_cover_the_truth_and_are_not_far_wider(make, runs):
 
 @pytest.mark.parametrize("runs", [30, pytest.param(200, marks=pytest.mark.slow)])
 def test_noise_walks_and_steps_give_no_poorly_damped_mode(runs):
-    found = [pmu_app.modes(*swings.no_mode(seed)) for seed in range(9000, 9000 + runs)]
+    found = [swings.modes_of_none(seed) for seed in range(9000, 9000 + runs)]
     assert sum(any(mode.damping + mode.damping_bound < 5 for mode in each) for each in found) <= 0.02 * runs
 
 
