@@ -102,6 +102,7 @@ class MainWindow(BaseWindow):
         )
         self.point = QComboBox()
         self.point.setMaximumWidth(150)
+        self.point.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.point.textActivated.connect(lambda name: self.attempt(lambda: self.controller.show_point(name)))
         self._choices = [
             widgets.row(widgets.label(name), box)

@@ -70,9 +70,10 @@ class SourceDialog(QDialog):
         )  # fmt: skip
         preview = widgets.column(widgets.label("Preview", bold=True), (self._plot_area, 1), self.status)
         buttons = widgets.row(None, self.retry, self.ok, widgets.button("Cancel", self.reject))
-        widgets.put_inside(
-            self, widgets.column(top, (widgets.row((self.pages, 1), (preview, 1)), 1), buttons, margin=10)
-        )
+        middle = widgets.splitter(self.pages, preview, (540, 540))
+        # A row of the points needs more width than a form does.
+        self.pages.currentChanged.connect(lambda page: middle.setSizes([800, 280] if page else [540, 540]))
+        widgets.put_inside(self, widgets.column(top, (middle, 1), buttons, margin=10))
         self.resize(1100, 540)
 
         self._discovery: Job[tuple[list[Found], list[str]]] | None = Job(discover)

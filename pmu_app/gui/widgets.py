@@ -162,7 +162,7 @@ def legend(entries: list[tuple[str, str]]) -> QLabel:
 
 def legend_text(entries: list[tuple[str, str]]) -> str:
     return " &nbsp; ".join(
-        f'<span style="color:{colour}">━━</span>&nbsp;{html.escape(name)}' for name, colour in entries
+        f'<nobr><span style="color:{colour}">━━</span>&nbsp;{html.escape(name)}</nobr>' for name, colour in entries
     )
 
 

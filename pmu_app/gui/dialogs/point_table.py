@@ -56,7 +56,7 @@ class PointSetupTable(QWidget):
         self._grid.setSpacing(3)
         for place, (key, (title, _)) in enumerate(_COLUMNS.items()):
             self._grid.addWidget(widgets.label(title, bold=True), 0, place)
-            self._grid.setColumnStretch(place, 1 if key in _NUMBERS else 4 if key in _LISTS else 2)
+            self._grid.setColumnStretch(place, 1 if key in _NUMBERS else 3 if key in _LISTS else 2)
         self.add_button = widgets.button("Add a point", lambda: self.add({}))
         self.sets_button, self.reference = widgets.button("", self._add_sets), QComboBox()
         self.reference.setEditable(True)

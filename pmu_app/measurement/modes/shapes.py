@@ -35,10 +35,10 @@ def with_ambient_shape(mode: Mode, fit: Fit, place: int, spectra: Complexes) -> 
     gains = to_gains @ rests
     errors = COVERAGE * np.sqrt(np.abs(to_gains[0]) ** 2 @ np.abs(rests - shares @ gains * mixture[:, None]) ** 2)
     # A mode has no sharp border with its neighbours, least of all a broad one, so it is vaguer than its scatter says.
-    vagueness, peak = mode.damping / 100, peak_of(share * fit.powers, bins)
+    vagueness, peak = mode.damping / 100, peak_of(share * np.abs(mixture) ** 2, bins)
     found = _with_shape(mode, peak * gains[0], peak * np.hypot(1.6 * errors, vagueness * np.abs(gains[0]).max()))
     # Its power is the mean of about as many independent values as its decay has nepers in the stretch.
-    scatter = COVERAGE / 2 / math.sqrt(min(decay_of(mode) * bins.seconds, share.sum()))
+    scatter = COVERAGE / 2 / math.sqrt(max(min(decay_of(mode) * bins.seconds, share.sum()), 1))
     bound = math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)
     return replace(found, amplitude_bound=bound, final_amplitude=found.amplitude, final_amplitude_bound=bound)
 

@@ -112,7 +112,17 @@ def _candidates(fit: Fit, start_s: float) -> Iterator[_Candidate]:
         own, parts = covariance[(at := fit.first_of(place)) : at + 2, at : at + 2], slice(2 * place, 2 * place + 2)
         free, noise = fit.columns[:, parts] @ fit.amplitudes[parts], fit.shares[1 + place] * fit.powers
         mode = mode_of(term.pole, own * [[1, -1], [-1, 1]], term.level is not None, bins.seconds, start_s)
-        is_driven = term.sigma > 0 and math.hypot(*fit.amplitudes[parts]) < _RINGING * shapes.peak_of(noise, bins)
+        # With hardly any damping, the model has far more power than this stretch shows.
+        peak = min(shapes.peak_of(each, bins) for each in (noise, fit.shares[1 + place] * np.abs(fit.residual) ** 2))
+        is_driven = term.sigma > 0 and math.hypot(*fit.amplitudes[parts]) < _RINGING * peak
         prominence = (np.abs(free) ** 2 + noise) / (fit.powers - noise + 1e-12 * noise)
-        mode = replace(mode, kind="ambient") if is_driven and mode.kind == "ringdown" else mode
+        mode = _as_ambient(mode, term.sigma) if is_driven and mode.kind == "ringdown" else mode
         yield _Candidate(mode, fit, place, float(prominence.sum()))
+
+
+def _as_ambient(mode: Mode, decay: float) -> Mode:
+    """The scatter of a decay grows with the true one, so Fisher's bound is too narrow for one that has come out low."""
+    reach = 1 / math.sqrt(mode.end - mode.start)
+    highest = (reach + math.sqrt(decay + reach**2)) ** 2
+    least = 100 * highest / math.hypot(highest, 2 * math.pi * mode.frequency) - mode.damping
+    return replace(mode, kind="ambient", damping_bound=max(mode.damping_bound, least))
