@@ -43,11 +43,15 @@ def of_power_systems() -> None:
     )
 
 
+def ambient_of_two_minutes(seed: int) -> tuple:
+    return swings.ambient(seed, minutes=2)
+
+
 def main() -> None:
     seeds = range(first := int(sys.argv[1]) if sys.argv[1:] else 7000, first + RUNS)
     with warnings.catch_warnings(action="ignore"):
         of_power_systems()
-    for make in (swings.ring_down, swings.ambient):
+    for make in (swings.ring_down, swings.ambient, ambient_of_two_minutes):
         found = swings.judged(make, seeds)
         print(f"{make.__name__}: {found.pop('found')} of {RUNS} main modes found, and {found.pop('extra')} false")
         for name, (covered, width) in found.items():

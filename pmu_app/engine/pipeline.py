@@ -6,7 +6,6 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +31,6 @@ _RELAXED_TICK_S = 0.06
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 0.005, 0.03
 # The reports of another PMU wake it when they come, and dozens of points may be waiting.
 _LONGEST_PHASOR_TICK_S = 0.3
-# One thread looks for the swings of all points, so that a report waits for one step of its work at most.
-_LOOKS = ThreadPoolExecutor(1, "pmu swings")
 
 
 class Health(NamedTuple):
@@ -78,7 +75,7 @@ class Pipeline:
             raise
         self.measurement.outlive_estimator(self.alarm, self.speed)
         if info.paced:
-            self.measurement.swings.start_look = lambda look: _LOOKS.submit(look, give_way)
+            self.measurement.swings.look_apart(give_way)
         capacity = int(np.clip(_RING_S * info.sample_rate, *_RING_SAMPLES))
         if info.paced and not info.has_samples:
             capacity = math.ceil(_PHASOR_RING_S * info.sample_rate) + 1000
@@ -302,6 +299,7 @@ class Pipeline:
         expect_report(None)
         if hasattr(self, "measurement"):
             leave(self.measurement)
+            self.measurement.swings.close()
         workers, self._workers = self._workers, []
         for worker in workers:
             worker.close()

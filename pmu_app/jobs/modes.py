@@ -47,7 +47,7 @@ def modes_of_points(
     is_dated = all(info.start_utc_ns for info in infos)
     shifts = [((info.start_utc_ns or 0) - (infos[0].start_utc_ns or 0)) * is_dated / 1e9 for info in infos]
     trends = [Trends(info, own, DiskSeries) for info, own in zip(infos, columns, strict=True)]
-    if not is_dated and len({each.source.point.clock for each in points if each.source.point}) > 1:
+    if not is_dated and len({each.source.text for each in points}) > 1:
         say(Message("Not all of them have dates, so they are taken from their starts, and a shape may be wrong.", True))
     speakers: dict[Message, list[str]] = {}
     for name, info in zip(names, infos, strict=True):

@@ -18,7 +18,6 @@ from pmu_app.results.timeline import Series, Shifted
 
 HEADER = ("Frequency", "Damping", "Amplitude", "Strongest in", "Kind", "Stretch")
 NOTHING_FOUND = "No mode stands out of the noise in this stretch."
-_KINDS = {"ringdown": "ring-down", "ambient": "ambient", "sustained": "sustained"}
 _ALL_ROWS = 10**8
 
 
@@ -100,15 +99,21 @@ class Swings(NamedTuple):
         return [self._row(mode) for mode in self.found.modes]
 
     def _row(self, mode: Mode) -> list[str]:
-        signal, grows = self.strongest(mode), mode.damping + mode.damping_bound < 0 and mode.kind == "ringdown"
+        signal, kind = self.strongest(mode), str(mode.kind)
+        if kind == "ringdown":
+            kind = (
+                "unsteady" if abs(mode.damping) < mode.damping_bound else "growing" if mode.damping < 0 else "ring-down"
+            )
+        at_end = mode.final_amplitude > 1.5 * mode.amplitude
+        size, bound = (
+            (mode.final_amplitude, mode.final_amplitude_bound) if at_end else (mode.amplitude, mode.amplitude_bound)
+        )
         return [
             _within(mode.frequency, mode.frequency_bound, 4, "Hz"),
             _within(mode.damping, mode.damping_bound, 2, "%"),
-            _within(
-                mode.amplitude, mode.amplitude_bound, 3 - math.floor(math.log10(mode.amplitude)), signal.column.unit
-            ),
-            signal.name,
-            "growing" if grows else _KINDS[mode.kind],
+            _within(size, bound, 3 - math.floor(math.log10(size)), signal.column.unit) + " at the end" * at_end,
+            signal.name if len(self.signals) > 1 or signal.name != signal.column.name else "the only point",
+            kind,
             f"{mode.start:.1f} to {mode.end:.1f} s",
         ]
 
@@ -137,8 +142,8 @@ class Swings(NamedTuple):
             for signal, value, bound in zip(self.signals, mode.shape.tolist(), mode.shape_bound.tolist(), strict=True)
             if cmath.isfinite(value)
         ]
-        unit = self.strongest(mode).column.unit
-        return {name: getattr(mode, name) for name in (*names, "start", "end")} | {"unit": unit, "shape": shape}
+        unit, of_time = self.strongest(mode).column.unit, ("start", "end", "final_amplitude", "final_amplitude_bound")
+        return {name: getattr(mode, name) for name in (*names, *of_time)} | {"unit": unit, "shape": shape}
 
 
 def _within(value: float, bound: float, decimals: int, unit: str) -> str:

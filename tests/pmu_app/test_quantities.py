@@ -203,7 +203,10 @@ def test_the_first_cycles_off_the_nominal_frequency_make_no_sag(pmu):
 def test_a_meter_that_nothing_needs_does_not_run():
     info = DeviceInfo("test", 6400, tuple(map(Channel, "abc")), nominal_voltage=230)
     measurement, volts = SampleMeasurement(info, Settings()), wave(times(1))
-    assert measurement.process(volts).rows == []
+    # The swing alarm needs that one.
+    assert {meter for meter, _ in measurement.process(volts).rows} == {"reported.VoltageReports"}
+    measurement.meters.run_only(["harmonics.VoltageHarmonics"])
+    assert len({meter for meter, _ in measurement.process(volts).rows}) == 2
     measurement.meters.run_only(meters_for([Summary(info)]))
     assert {meter for meter, _ in measurement.process(volts).rows} == {"reported.VoltageReports"}
 

@@ -39,7 +39,7 @@ def find_modes(values: Floats, rate: float, start_s: float = 0.0, pause: Pause =
     if rate < 1:
         raise InputError(f"An analysis of modes needs at least one value a second, and this has {rate:.3g}.")
     if len(values) and not np.isfinite(values).any():
-        raise InputError("That stretch has no good value.")
+        raise InputError("That stretch has no good value: all are flagged or lost.")
     is_used, whole, is_broken = stretches.prepared(values, rate)
     parts = stretches.runs_of(~is_broken, shortest_s(rate) * rate)
     is_long = is_broken.any() and np.count_nonzero(~is_broken) >= AMBIENT_S * rate
@@ -55,7 +55,7 @@ def find_modes(values: Floats, rate: float, start_s: float = 0.0, pause: Pause =
         own, fitted[part, is_used] = analyse(whole[part], rate, start_s + part.start / rate, pause)
         modes += [each for each in own if not (is_long and each.kind == "ambient")]
     if is_long:
-        own = analyse(stretches.without(whole, is_broken), rate, start_s, pause)[0]
+        own = analyse(_calm(whole, is_broken, rate), rate, start_s, pause)[0]
         modes += [each for each in own if each.kind != "ringdown" and not any(are_one(each, it) for it in modes)]
     longest = len(whole) if is_long else max(part.stop - part.start for part in parts[:_MOST_RING_DOWNS])
     notes = note_on_length(longest / rate) + _notes(rate, is_used, len(parts))
@@ -67,9 +67,15 @@ def find_ambient(values: Floats, rate: float, start_s: float, pause: Pause) -> l
     if np.isfinite(values).sum(axis=0).max() >= 0.9 * AMBIENT_S * rate:
         is_used, whole, is_broken = stretches.prepared(values, rate)
         if np.count_nonzero(~is_broken) >= 0.9 * AMBIENT_S * rate:
-            modes = analyse(stretches.without(whole, is_broken), rate, start_s, pause)[0]
+            modes = analyse(_calm(whole, is_broken, rate), rate, start_s, pause)[0]
             return [_for_all(each, is_used) for each in _distinct(modes) if each.kind == "ambient"]
     return []
+
+
+def _calm(values: Floats, is_broken: stretches.Mask, rate: float) -> Floats:
+    """Without the disturbances and their ring-downs, any one of which would outweigh minutes of noise."""
+    values = stretches.without(values, is_broken)
+    return stretches.without(values, stretches.loud(values, rate))
 
 
 def _distinct(modes: list[Mode]) -> list[Mode]:

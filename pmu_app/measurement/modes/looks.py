@@ -14,7 +14,7 @@ import numpy as np
 from drivers.device import DeviceInfo, Floats
 from pmu_app.measurement.modes import stretches
 from pmu_app.measurement.modes.find import AMBIENT_S, Pause, find_ambient, shortest_s
-from pmu_app.measurement.modes.mode import Mode, are_one, decay_of
+from pmu_app.measurement.modes.mode import Mode, are_one, decay_of, power_of
 from pmu_app.measurement.modes.model import HIGHEST_HZ
 from pmu_app.measurement.modes.signals import Stretch, on_one_grid, swing_columns, unwrapped
 from pmu_app.measurement.modes.unbroken import analyse
@@ -27,6 +27,8 @@ EVERY_S, WINDOW_S, AMBIENT_WINDOW_S = 5.0, 30.0, 600.0
 _LIVELY, _LAST_S, _SLOW_HZ = 0.25, 10.0, 0.3
 # The alarm ends under this share of the amplitude's limit.
 _RELEASE = 0.8
+# So soon after a disturbance, the rise of a beat looks like a swing that is not damped.
+_YOUNG_S = 8.0
 # Ring-downs that start within this time are of one disturbance.
 _SAME_START_S = 2.0
 
@@ -51,7 +53,7 @@ class Finding(NamedTuple):
     """These two are the times of a change of the alarm. It may both begin and end in one look."""
     ended: float | None
     worst: Sighting | None
-    """The least damped swing, if it is surely beyond the limits."""
+    """The largest of the swings that are surely beyond the limits."""
     ring_downs: list[Sighting]
     """Of a disturbance that is over."""
     ambient: list[Mode] | None
@@ -126,12 +128,13 @@ class Looks:
         return stretch._replace(values=stretch.values / np.array(list(scales.values())))
 
     def _sightings(self, time: float, limits: Limits, pause: Pause) -> tuple[list[Sighting] | None, bool]:
-        """Of the last unbroken part, and whether a disturbance began it. None where too little of that has come yet."""
+        """Of the last unbroken part, and whether a disturbance began it. None where it cannot be told yet."""
         scales = {}
         for name in (each for each in self.columns if each in limits.amplitudes):
             times, values = self._signal(name, time - WINDOW_S, time)
             is_known, limit = np.isfinite(values), limits.amplitudes[name]
-            if is_known[times > time - _LAST_S].any() and _is_lively(times[is_known], values[is_known] / limit):
+            is_there = is_known[times > time - _LAST_S].any() and _is_lively(times[is_known], values[is_known] / limit)
+            if is_there and not (name in ("v1_rms", "p") and _is_switched(values / limit)):
                 scales[name] = limit
         if not scales or (stretch := self._stretch(scales, time - WINDOW_S, time)).rate < 1:
             return [], False
@@ -144,6 +147,14 @@ class Looks:
         is_lively = np.array([_is_lively(times[part], each) for each in whole[part].T])
         names = np.array(list(scales))[is_used][is_lively].tolist()
         modes = analyse(whole[part, is_lively], stretch.rate, float(times[part.start]), pause)[0] if names else []
+        last = times[part] > times[part][-1] - _LAST_S
+        line = max(_largest_line(times[part][last], each, _LAST_S, 1.1 * HIGHEST_HZ) for each in whole[part][last].T)
+        is_young = part.start > 0 and part.stop - part.start < _YOUNG_S * stretch.rate and time % EVERY_S == 0
+        # A swing that is plainly there, and that no mode explains, must not end an alarm.
+        if (is_young and modes) or (
+            line > 1 and all(max(it.amplitude, it.final_amplitude) < line / 1.5 for it in modes)
+        ):
+            return None, False
         strongest = [names[int(np.argmax(np.abs(mode.shape)))] for mode in modes]
         return [Sighting(mode, name, scales[name]) for mode, name in zip(modes, strongest, strict=True)], part.start > 0
 
@@ -181,7 +192,7 @@ class Looks:
                     if are_one(each.mode, it)
                 ]
         began = min(since for _, since in sure) if sure and not self._is_alarm else None
-        worst = min((each for each, _ in sure), key=lambda each: each.mode.damping, default=None)
+        worst = max((each for each, _ in sure), key=lambda each: power_of(each.mode), default=None)
         if not (self._is_alarm or sure):
             return None, None, None
         untils = [_large_until(each.mode) for each in possible]
@@ -194,14 +205,29 @@ def _is_lively(times: Floats, values: Floats) -> bool:
     """A quick test of a signal in shares of its limit, which spares a quiet grid the analysis."""
     if len(times) < 8 or np.ptp(values) < 4 * _LIVELY:
         return False
-    for seconds, highest_hz in ((_LAST_S, 1.1 * HIGHEST_HZ), (WINDOW_S, _SLOW_HZ)):
-        length = min(seconds, times[-1] - times[0])
-        even = np.interp(times[-1] - length * np.linspace(1, 0, 512), times, values)
-        even -= np.linspace(even[:64].mean(), even[-64:].mean(), 512) * 8 / 7
-        lines = np.abs(np.fft.rfft(even - even.mean(), 1024))[3 : math.ceil(2 * highest_hz * length) + 1] / 256
-        if lines.max(initial=0) > _LIVELY:
-            return True
-    return False
+    return any(
+        _largest_line(times, values, *each) > _LIVELY for each in ((_LAST_S, 1.1 * HIGHEST_HZ), (WINDOW_S, _SLOW_HZ))
+    )
+
+
+def _largest_line(times: Floats, values: Floats, seconds: float, highest_hz: float) -> float:
+    """The amplitude of the strongest sine in the last seconds."""
+    length = min(seconds, times[-1] - times[0])
+    even = np.interp(times[-1] - length * np.linspace(1, 0, 512), times, values)
+    even -= np.linspace(even[:64].mean(), even[-64:].mean(), 512) * 8 / 7
+    lines = np.abs(np.fft.rfft(even - even.mean(), 1024))[3 : math.ceil(2 * highest_hz * length) + 1] / 256
+    return float(lines.max(initial=0))
+
+
+def _is_switched(values: Floats) -> bool:
+    """It steps again and again while it is flagged, as in repeated sags, which have their own alarm."""
+    gaps = [each for each in stretches.runs_of(np.isnan(values)) if each.start >= 2 and each.stop < len(values) - 1]
+    steps = [
+        abs(values[it.stop] - values[it.start - 1])
+        - 3 * (it.stop - it.start + 1) * abs(values[it.start - 1] - values[it.start - 2])
+        for it in gaps
+    ]
+    return sum(each > 1 for each in steps) >= 3
 
 
 def _with_damping_of(mode: Mode, other: Mode) -> Mode:

@@ -77,6 +77,10 @@ def power_of(mode: Mode) -> float:
     return mode.amplitude**2 / 2 * (-math.expm1(-nepers) / nepers if nepers else 1.0)
 
 
+def energy_of(mode: Mode) -> float:
+    return power_of(mode) * (mode.end - mode.start) + 1e-280
+
+
 def are_one(one: Mode, other: Mode) -> bool:
     """Their frequencies cannot be told apart."""
     widths = sum(each.frequency_bound + each.frequency * abs(each.damping) / 400 for each in (one, other))

@@ -32,8 +32,14 @@ class Responses:
             information += ((slopes.conj().T / self._powers) @ slopes).real / level
         self._covariance = np.zeros((len(self._is_used),) * 2)
         self._covariance[np.ix_(self._is_used, self._is_used)] = solve(information, np.eye(len(information)))
-        self.evidence = np.array([self._evidence(at, amplitudes / np.sqrt(levels)) for at in range(len(poles))])
-        """The rise of the likelihood's logarithm that each pole brings, beyond what its amplitudes alone would."""
+        self._amplitudes = amplitudes / np.sqrt(levels)
+
+    def evidence(self, places: list[int]) -> float:
+        """The rise of the likelihood's logarithm that these poles bring, beyond what noise gives further mixtures."""
+        own = np.flatnonzero(np.isin(np.flatnonzero(self._is_used) // 2, places))
+        amplitudes = self._amplitudes[own]
+        squares = (amplitudes * solve(self._inverse[np.ix_(own, own)], amplitudes)).sum()
+        return float(squares / 2 - len(own) * (amplitudes.shape[1] - 1))
 
     def covariance(self, place: int) -> Floats:
         """Of a pole's real and imaginary part."""
@@ -97,10 +103,3 @@ class Responses:
         phasors = self._as_phasors(amplitudes)
         both = [(self._slopes * np.column_stack([it.real, -it.imag])).sum(axis=2) for it in (phasors, 1j * phasors)]
         return np.stack(both, axis=2).reshape(len(self._slopes), -1)[:, self._is_used]
-
-    def _evidence(self, place: int, amplitudes: Floats) -> float:
-        own = slice(self._is_used[: 2 * place].sum(), self._is_used[: 2 * place + 2].sum())
-        return float(
-            (amplitudes[own] * solve(self._inverse[own, own], amplitudes[own])).sum() / 2
-            - 2 * (amplitudes.shape[1] - 1)
-        )

@@ -1,5 +1,6 @@
 """Which of the pencil's poles are modes that the data supports, and their bounds."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.device import Floats
-from pmu_app.measurement.modes.mode import Mode, are_one, is_swing, mode_of, power_of
+from pmu_app.measurement.modes.families import as_one, find_families
+from pmu_app.measurement.modes.mode import Mode, are_one, energy_of, is_swing, mode_of, power_of
 from pmu_app.measurement.modes.model import Bins, Complexes
 from pmu_app.measurement.modes.pencil import find_poles
 from pmu_app.measurement.modes.responses import Responses
@@ -19,8 +21,10 @@ _DOUBT = 0.7
 # A stretch with so many oscillations has others that it cannot resolve. They pull each pole by this share of its decay,
 # and by the second share of its own size, as a swing does that is large enough to move the operating point.
 _CROWDED, _PULL, _LEAST_PULL = 4, 0.03, 0.001
-# A mode with less than this share of another's power may be a product of it, if its pole is this near to one.
-_PRODUCT_POWER, _PRODUCT_NEAR = 0.01, 0.06
+# A mode with less than this share of another's power may be its harmonic, if its pole is this near to that.
+_HARMONIC_POWER, _HARMONIC_NEAR = 0.02, 0.05
+# A mode is all of its family if their energies agree within so many nepers.
+_ALL_OF_IT = 0.1
 
 
 class Free(NamedTuple):
@@ -50,27 +54,37 @@ def find_ring_downs(
         return None
     responses = Responses(bins, poles, bins.trend[:, :1], spectra[:, is_alive] @ weights, None)
     pause()
-    places = np.flatnonzero((poles.imag > 0) & (responses.evidence > needed_evidence(bins))).tolist()
+    needed = needed_evidence(bins)
+    places = [at for at, pole in enumerate(poles) if pole.imag > 0 and responses.evidence([at]) > needed]
     responses.widen(_DOUBT * doubts)
     if np.count_nonzero(poles[places].imag > np.abs(poles[places].real)) >= _CROWDED:
         responses.widen(np.hypot(_PULL * poles.real, _LEAST_PULL * poles.imag) * (1 + 1j))
-    modes = {}
-    for at in places:
-        mode = mode_of(poles[at], responses.covariance(at), False, bins.seconds, start_s)
+    own = {at: mode_of(poles[at], responses.covariance(at), False, bins.seconds, start_s) for at in places}
+    free = Free.of(responses, poles, spectra, own)
+    found = dict(zip(places, free.modes, strict=True))
+    for family in find_families(poles, free.phasors / np.maximum(values.std(axis=0), 1e-140), bins.seconds):
+        members = [found[at] for at in family if at in found]
+        whole = as_one(poles[family], free.phasors[family], bins.seconds, start_s)
+        # Poles that only fit the noise beside a mode do not change it.
+        is_one = len(members) == 1 and abs(math.log(energy_of(members[0]) / energy_of(whole))) < _ALL_OF_IT
+        if not is_one and responses.evidence(family) > needed + 3 * len(family):
+            found = {at: each for at, each in found.items() if at not in family} | {family[0]: whole}
+    modes = []
+    for mode in found.values():
         same = [each for each in driven if are_one(mode, each)]
-        bounds = {
-            name: max(getattr(each, name) for each in (mode, *same)) for name in ("frequency_bound", "damping_bound")
-        }
-        if is_swing(mode := replace(mode, **bounds)) and all(each.kind != "ambient" for each in same):
-            modes[at] = mode
-    free = Free.of(responses, poles, spectra, modes)
-    found = list(zip(free.modes, poles[list(modes)], strict=True))
-    return free._replace(modes=[each[0] for each in found if not any(_is_product(*each, *other) for other in found)])
+        if is_swing(mode := _widened(mode, same)) and all(each.kind != "ambient" for each in same):
+            modes.append(mode)
+    return free._replace(modes=[mode for mode in modes if not any(_is_harmonic(mode, it) for it in modes)])
 
 
-def _is_product(mode: Mode, pole: complex, other: Mode, its_pole: complex) -> bool:
-    """The sine in a machine's power makes the square and the cube of a large swing, which are no modes."""
-    is_near = any(
-        abs(pole - it) < _PRODUCT_NEAR * abs(it) for it in (2 * its_pole, 2 * its_pole + its_pole.conjugate())
-    )
-    return is_near and power_of(mode) < _PRODUCT_POWER * power_of(other)
+def _widened(mode: Mode, others: Sequence[Mode]) -> Mode:
+    hertz, percent = (max(getattr(it, name) for it in (mode, *others)) for name in ("frequency_bound", "damping_bound"))
+    return replace(mode, frequency_bound=hertz, damping_bound=percent)
+
+
+def _is_harmonic(mode: Mode, other: Mode) -> bool:
+    """The sine in a machine's power makes the square and the cube of a large swing, which have its damping ratio."""
+    ratio = mode.frequency / other.frequency
+    is_near = round(ratio) in (2, 3) and abs(ratio / round(ratio) - 1) < _HARMONIC_NEAR
+    is_alike = abs(mode.damping - other.damping) < 100 * _HARMONIC_NEAR and other.kind == "ringdown"
+    return is_near and is_alike and power_of(mode) < _HARMONIC_POWER * power_of(other)

@@ -85,7 +85,11 @@ def _guesses(fit: Fit, least_gain: float) -> Iterator[Term]:
         np.abs(np.fft.fft(windows * signal, 2 * size)[:, : 4 * bins.places[-1]]) ** 2
         / (windows**2).sum(axis=1)[:, None]
     )
-    row, column = np.unravel_index(np.argmax(gains[:, 4:]), gains[:, 4:].shape)
+    # Of those that surely count, the largest comes first, so that a square wave's harmonics do not crowd it out.
+    sizes = (
+        (gains > least_gain / _WORTH_TRYING) * gains * np.interp(np.arange(gains.shape[1]) / 4, bins.places, fit.powers)
+    )
+    row, column = np.unravel_index(np.argmax((sizes if sizes[:, 4:].any() else gains)[:, 4:]), gains[:, 4:].shape)
     if gains[row, column + 4] > least_gain:
         yield Term(float(sigmas[row]) + 1e-4 / bins.seconds, 2 * math.pi * (column + 4) / 4 / bins.seconds)
     sums, best = np.append(0, np.cumsum(np.abs(whitened) ** 2)), (0.0, 0, 0, 0.0)

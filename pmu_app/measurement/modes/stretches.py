@@ -19,6 +19,11 @@ _SURPRISE, _USUAL_SURPRISE, _NEAR_S = 8.0, 5.0, 2.0
 # In a clean signal any flaw is a surprise, so it must also be this share of the largest change near it.
 _SHARE_OF_CHANGE = 0.15
 _SETTLING_S = 0.3
+# Blows keep time if their periods agree within the first of these, and none is further from the next than the second.
+_RHYTHM_S, _SLOWEST_RHYTHM_S = 0.45, 5.3
+# A swing has an onset if its envelope rises from this share of its peak to half of it within so many seconds.
+_ENVELOPE_S, _CALM, _LONGEST_RISE_S = 2.5, 0.1, 6.0
+_LOUD = 4.5
 
 
 def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
@@ -26,7 +31,10 @@ def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
     counts = np.isfinite(values).sum(axis=0)
     is_used = counts >= _LEAST_SHARE * counts.max()
     whole, is_lost = bridged(values[:, is_used], rate)
-    return is_used, whole, is_lost | disturbed(whole, rate)
+    is_broken = is_lost | disturbed(whole, rate)
+    for part in runs_of(~is_broken, 2 * _ENVELOPE_S * rate):
+        is_broken[part][building_up(whole[part], rate)] = True
+    return is_used, whole, is_broken
 
 
 def runs_of(is_there: Mask, least: float = 0) -> list[slice]:
@@ -71,8 +79,7 @@ def _predict(column: Floats, is_missing: Mask, gap: slice, rate: float) -> None:
 
 def disturbed(values: Floats, rate: float) -> Mask:
     """The rows in which something has struck any signal, such as a fault, a step or the corner of a ramp."""
-    size = max(round(rate / _WATCHED_RATE), 1)
-    changes = np.diff(values[: len(values) // size * size].reshape(-1, size, values.shape[1]).mean(axis=1), axis=0).T
+    size, changes = _changes(values, rate)
     near, found = max(round(_NEAR_S * rate / size), 12), np.zeros(len(values), bool)
     if changes.shape[1] < 3 * _LAGS + near // 2:
         return found
@@ -89,7 +96,64 @@ def disturbed(values: Floats, rate: float) -> Mask:
                 )
     for at in np.flatnonzero(is_struck).tolist():
         found[max(at - 1, 0) * size : (at + 2) * size + round(_SETTLING_S * rate)] = True
+    return _without_rhythm(found, rate)
+
+
+def _without_rhythm(is_struck: Mask, rate: float) -> Mask:
+    """Blows that keep a quick time are a forced oscillation, such as a square wave. Only the first disturbs."""
+    blows = runs_of(is_struck)
+    for five in zip(*(blows[first:] for first in range(5)), strict=False):
+        starts = np.array([each.start for each in five]) / rate
+        if np.ptp(starts[2:] - starts[:-2]) < _RHYTHM_S and np.diff(starts).max() < _SLOWEST_RHYTHM_S:
+            is_struck[five[1].start : five[-1].stop] = False
+    return is_struck
+
+
+def building_up(values: Floats, rate: float) -> slice:
+    """The rows in which the largest swing rises gently out of a calm, and so is not yet free. There may be none."""
+    size, envelope = _envelope(values, rate)
+    if not len(envelope):
+        return slice(0, 0)
+    peak, most, per_second = int(np.argmax(envelope)), envelope.max(), rate / size
+    half = int(np.argmax(envelope > most / 2))
+    calm = np.flatnonzero(envelope[:half] < _CALM * most)
+    if not len(calm) or half - calm[-1] > _LONGEST_RISE_S * per_second:
+        return slice(0, 0)
+    if np.median(envelope[max(calm[-1] - round(10 * per_second), 0) : calm[-1] + 1]) > _CALM * most:
+        return slice(0, 0)
+    # A swing that dies away is taken from its peak, and one that stays or grows as soon as it is there.
+    dies = (
+        peak - half < 2 * _LONGEST_RISE_S * per_second
+        and envelope[peak : peak + round(30 * per_second)].min() < 0.7 * most
+    )
+    return slice(int(calm[-1]) * size, (peak if dies else half + round(_ENVELOPE_S / 2 * per_second)) * size)
+
+
+def loud(values: Floats, rate: float) -> Mask:
+    """The rows of bursts that are far over the usual level, until they have died away into it."""
+    (size, envelope), found = _envelope(values, rate), np.zeros(len(values), bool)
+    usual = np.median(envelope) if len(envelope) else 0
+    for burst in runs_of(envelope > usual):
+        found[burst.start * size : burst.stop * size] = envelope[burst].max() > _LOUD * usual
     return found
+
+
+def _changes(values: Floats, rate: float) -> tuple[int, Floats]:
+    """So many rows make a tenth of a second, and each signal changes by so much from one to the next."""
+    size = max(round(rate / _WATCHED_RATE), 1)
+    return size, np.diff(values[: len(values) // size * size].reshape(-1, size, values.shape[1]).mean(axis=1), axis=0).T
+
+
+def _envelope(values: Floats, rate: float) -> tuple[int, Floats]:
+    """The running RMS of those changes, over all signals."""
+    size, changes = _changes(values, rate)
+    if changes.shape[1] < 2 * (width := max(round(_ENVELOPE_S * rate / size), 3)):
+        return size, np.empty(0)
+    squares = (changes - np.median(changes, axis=1, keepdims=True)) ** 2
+    powers = (squares / (squares.mean(axis=1, keepdims=True) + 1e-280)).sum(axis=0)
+    return size, np.sqrt(
+        np.convolve(powers, np.ones(width), "same") / np.convolve(powers * 0 + 1, np.ones(width), "same")
+    )
 
 
 def _surprises(values: Floats) -> Floats:

@@ -64,6 +64,13 @@ def analyse(values: Floats, rate: float, start_s: float, pause: Callable[[], Non
         free = find_ring_downs(bins, (centred + dither) * is_alive, driven, start_s, pause)
     else:
         free = _lines([each for each in chosen if each.mode.kind != "ambient"], candidates, spectra)
+    # What is left over beside a free response is no mode of its own.
+    near = [each.frequency for each in (free.modes if free else ())]
+    modes = [
+        it
+        for it in modes
+        if it.amplitude > it.amplitude_bound or all(abs(it.frequency / each - 1) > 0.15 for each in near)
+    ]
     modes = [
         each
         for each in modes + (free.modes if free else [])

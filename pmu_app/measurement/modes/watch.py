@@ -1,10 +1,10 @@
 """Looks for swings every few seconds of a run, raises their alarm, and gives the rows of the ambient estimate."""
 
 import collections
-import functools
 import math
+import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -22,20 +22,15 @@ LOWEST_RATE = 5.0
 _AMBIENT_DELAY_S, _ROWS_A_SECOND = 20.0, 2
 # A point whose looks are this far behind leaves out the next ones.
 _MOST_WAITING = 24
-Look = Callable[[Pause], Finding]
-
-
-def look_now(look: Look) -> Future[Finding]:
-    done = Future[Finding]()
-    done.set_result(look(lambda: None))
-    return done
+# One point is looked at at a time, so that a report waits for one step of that work at most.
+_TURN = threading.Lock()
 
 
 class SwingWatch:
     def __init__(self, info: DeviceInfo, book: EventBook, say: Callable[[str, bool], None]) -> None:
         """`say` takes a text that is said only once, and whether it is a warning."""
-        self.start_look: Callable[[Look], Future[Finding]] = look_now
-        """A live run has the looks made in another thread, in their order."""
+        self._thread: ThreadPoolExecutor | None = None
+        self._pause: Pause = lambda: None
         self._info, self._book, self._say, self._looks = info, book, say, Looks(info)
         self.meters = set(self._looks.selection.by_meter)
         self._rows: list[tuple[str, Rows]] = []
@@ -46,6 +41,14 @@ class SwingWatch:
         """The least that the open event's damping has surely been under."""
         self._now = info.first_index / info.sample_rate
         self._next_look = EVERY_S * (self._now // EVERY_S + 1)
+
+    def look_apart(self, pause: Pause) -> None:
+        """For a live run: from now on it looks in a thread of its own, which calls `pause` between its steps."""
+        self._thread, self._pause = ThreadPoolExecutor(1, "pmu swings"), pause
+
+    def close(self) -> None:
+        if self._thread:
+            self._thread.shutdown(cancel_futures=True)
 
     def watch(self, update: Update, wants_ambient: bool, is_last: bool) -> list[Message]:
         """Adds the rows of the ambient estimate to the update, if they are wanted."""
@@ -87,7 +90,15 @@ class SwingWatch:
         }
         limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
         rows, self._rows = self._rows, []
-        self._waiting.append(self.start_look(functools.partial(self._looks.look, rows, time, limits, wants_ambient)))
+        if self._thread:
+            self._waiting.append(self._thread.submit(self._look_in_turn, rows, time, limits, wants_ambient))
+        else:
+            self._waiting.append(done := Future[Finding]())
+            done.set_result(self._looks.look(rows, time, limits, wants_ambient, self._pause))
+
+    def _look_in_turn(self, rows: list[tuple[str, Rows]], time: float, limits: Limits, wants_ambient: bool) -> Finding:
+        with _TURN:
+            return self._looks.look(rows, time, limits, wants_ambient, self._pause)
 
     def _apply(self, finding: Finding) -> list[Message]:
         book, worst = self._book, finding.worst
@@ -96,7 +107,7 @@ class SwingWatch:
             details = {"extreme": worst.mode.damping, "frequency": worst.mode.frequency}
             if finding.began is not None:
                 book.begin("swing", finding.began, **details)
-                messages.append(Message(self._describe("A swing", worst)))
+                messages.append(Message(self._describe("A swing", worst, finding.began)))
                 self._surest = math.inf
             if (most := worst.mode.damping + worst.mode.damping_bound) < self._surest:
                 book.amend("swing", **details)
@@ -116,11 +127,12 @@ class SwingWatch:
             if len(times := times[times >= starts[0]]):
                 update.rows.append((METER, Rows.unflagged(times, values[starts.searchsorted(times, "right") - 1])))
 
-    def _describe(self, what: str, sighting: Sighting) -> str:
+    def _describe(self, what: str, sighting: Sighting, since: float = 0.0) -> str:
         mode, quantity, limit = sighting
         size = f"{max(mode.amplitude, mode.final_amplitude) * limit:.3g} {self._looks.columns[quantity].unit}"
+        hertz = f"{mode.frequency:.3f} ± {max(mode.frequency_bound, 0.001):.3f} Hz"
         return (
-            f"{what} from {mode.start:.1f} s: {mode.frequency:.3f} ± {max(mode.frequency_bound, 0.001):.3f} Hz, with a "
+            f"{what} from {max(mode.start, since):.1f} s: {hertz}, with a "
             f"damping of {mode.damping:z.1f} ± {max(mode.damping_bound, 0.1):.1f} %, "
             f"and ±{size} in the {TITLES[quantity]}."
         )

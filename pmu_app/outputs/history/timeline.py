@@ -97,7 +97,15 @@ class HistoryTimeline:
         return _as_trend([], self.quantities, 1.0, (self.start_s, self.end_s))
 
     def strips(self, palette: Palette) -> list[Strip]:
-        return trend_strips(catalogue.lanes(), self.columns, lambda _: self, palette, self.newest.limits)
+        """Many grids show no ambient mode, and its lanes would then only take room."""
+        whole = self.reader.ten_minutes(self.start_s - TEN_MINUTES, self.end_s).having(("mode_frequency",))
+        lacking = (
+            ()
+            if np.isfinite(whole.rows[:, intervals.MEANS]).any()
+            else (catalogue.MODE_FREQUENCY, catalogue.MODE_DAMPING)
+        )
+        lanes = [lane for lane in catalogue.lanes() if lane not in lacking]
+        return trend_strips(lanes, self.columns, lambda _: self, palette, self.newest.limits)
 
 
 def _as_trend(

@@ -188,3 +188,23 @@ def test_the_command_names_what_is_wrong(pmu, arguments, words):
 
 def test_over_an_hour_is_refused_at_once(pmu):
     assert "too long" in pmu("modes", "sim:steady", "--to", "100000", status=2).err
+
+
+@pytest.mark.parametrize("start", [10.4, 11.7, 13.1, 14.2])
+def test_two_well_damped_modes_that_beat_raise_no_alarm(start):
+    t = times(45, RATE)
+    assert not swings_in(
+        wave(t, shift=swinging(t, 15, 5, start, hertz=0.6) - swinging(t, 15, 5, start, hertz=0.65), snr_db=70)
+    )
+
+
+def test_a_square_wave_in_the_frequency_is_one_event():
+    t = times(70, RATE)
+    shift = 2 * np.pi * np.cumsum(0.05 * np.sign(np.sin(2 * np.pi * 0.4 * t))) / RATE
+    (event,) = swings_in(wave(t, shift=shift[:, None], snr_db=80))
+    assert (round(event.frequency, 2), event.end) == (0.4, None)
+
+
+def test_sags_that_keep_time_are_no_swing():
+    t = times(40, RATE)
+    assert not swings_in(wave(t, rms=230 * during(t % 2, 0.5, 0.8, 0.6), snr_db=70))

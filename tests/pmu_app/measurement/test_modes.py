@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import pmu_app
+from pmu_app.measurement.modes.find import find_ambient
 from tests.support import power_systems, swings
 
 RATE = 30
@@ -142,3 +144,42 @@ def test_the_main_mode_of_a_power_system_is_its_eigenvalue(name, without, machin
     assert abs(mode.frequency - hertz) < 0.005
     assert abs(mode.damping - percent) < 0.5
     assert (mode.damping + mode.damping_bound < 0) == (percent < 0) == bool(machine_damping)
+
+
+def test_a_square_wave_has_its_fundamental_first():
+    t = np.arange(80 * RATE) / RATE
+    mode = pmu_app.modes(np.sign(np.sin(2 * np.pi * 0.25 * t + 0.1)) + noise(len(t)), RATE)[0]
+    assert (mode.frequency, mode.amplitude, mode.kind) == (
+        pytest.approx(0.25, abs=1e-3),
+        pytest.approx(4 / np.pi, abs=0.03),
+        "sustained",
+    )
+
+
+def test_a_swing_that_builds_up_gently_is_one_ring_down():
+    t = np.arange(100 * RATE) / RATE
+    (mode,) = pmu_app.modes(
+        ringing(0.6, 5, t, 30) * np.expm1(-np.maximum(t - 30, 0) / 2) ** 2 + noise(len(t), 0.002), RATE
+    )
+    assert_is(mode, 0.6, 5)
+    assert 30 < mode.start < 37
+
+
+def test_a_machine_that_swings_far_has_one_mode_with_its_damping():
+    speed, t = 2 * np.pi * 0.9, np.arange(40 * RATE) / RATE
+
+    def swing_equation(_, state):
+        return state[1], speed**2 * (np.sin(0.5) - np.sin(state[0])) / np.cos(0.5) - 2 * 0.03 * speed * state[1]
+
+    slip = solve_ivp(swing_equation, t[[0, -1]], (0.5, 5.5), t_eval=t, rtol=1e-8, atol=1e-10).y[1]
+    (mode,) = (each for each in pmu_app.modes(slip + noise(len(t), 0.003), RATE) if each.frequency < 1.2)
+    assert abs(mode.damping - 3) < mode.damping_bound < 2
+    assert abs(mode.frequency - 0.9) < mode.frequency_bound
+
+
+def test_a_ring_down_does_not_lower_the_ambient_damping():
+    values, rate, ((hertz, percent, *_), *_) = swings.ambient(5, minutes=10, count=1, rate=10)
+    struck = values + 40 * ringing(hertz, percent, np.arange(len(values)) / rate, 200)[:, None]
+    calm, mode = (find_ambient(each, rate, 0.0, lambda: None)[0] for each in (values, struck))
+    assert abs(mode.damping - calm.damping) < calm.damping_bound / 2
+    assert mode.amplitude == pytest.approx(calm.amplitude, rel=0.15)

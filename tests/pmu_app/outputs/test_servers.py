@@ -127,7 +127,7 @@ def test_mqtt_with_tls_and_a_password_announces_itself_and_leaves_a_will():
     assert (datetime.fromisoformat(second["utc"]) - datetime.fromisoformat(first["utc"])).total_seconds() == 1
     sensors = {topic.split("/")[3]: json.loads(payload) for topic, payload in retained.items()}
     assert all(topic.replace("/", "").replace("_", "").isalnum() and topic.count("/") == 4 for topic in retained)
-    assert len({sensor["unique_id"] for sensor in sensors.values()}) == len(sensors) == 20
+    assert len({sensor["unique_id"] for sensor in sensors.values()}) == len(sensors) == 23
     assert sensors.keys() - first.keys() == {"alarm"}
     assert {(each["state_topic"], each["availability_topic"]) for each in sensors.values()} == {
         (topic, f"{base}/status")
