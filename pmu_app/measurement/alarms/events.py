@@ -51,7 +51,7 @@ class Event:
     onset: float | None = None
     """Where the waveform itself changed. `start` is stamped up to a cycle later."""
     frequency: float | None = None
-    """Of a tone where it was strongest, or of a swing where its damping was surely lowest. That damping is its extreme."""
+    """Of a tone where it was strongest, or of a swing where its damping, which is its extreme, was surely lowest."""
     current_before: float | None = None
     """Of a sag, as are the next three: the one-cycle RMS of the strongest phase."""
     current_rms: float | None = None

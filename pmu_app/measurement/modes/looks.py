@@ -27,6 +27,8 @@ EVERY_S, WINDOW_S, AMBIENT_WINDOW_S = 5.0, 30.0, 600.0
 _LIVELY, _LAST_S, _SLOW_HZ = 0.25, 10.0, 0.3
 # The alarm ends under this share of the amplitude's limit.
 _RELEASE = 0.8
+# With these scales a swing of 0.5 Hz, whose frequency is the slope of its angle, is as large in both.
+_AMBIENT_SCALES = {"frequency": 0.01, "angle": 1.0}
 # So soon after a disturbance, the rise of a beat looks like a swing that is not damped.
 _YOUNG_S = 8.0
 # Ring-downs that start within this time are of one disturbance.
@@ -67,6 +69,10 @@ class Looks:
         others = [column for column in columns_of(info) if column.key == "v2_rms"]
         self.selection = Selection(info, [*self.columns.values(), *others])
         self._kept = {meter: collections.deque[tuple[Floats, Floats]]() for meter in self.selection.by_meter}
+        self._thinned = {
+            name: collections.deque[tuple[Floats, Floats]]() for name in _AMBIENT_SCALES if name in self.columns
+        }
+        self._thinned_until = dict.fromkeys(self._thinned, -math.inf)
         self._is_alarm, self._seen_until = False, -math.inf
         self._last_look = self._last_doubt = self._told_until = -math.inf
         self._ring_downs: list[Sighting] = []
@@ -106,9 +112,24 @@ class Looks:
         ]
         for meter, good, _ in self.selection.of((meter, own) for meter, own in joined if len(own.times)):
             self._kept[meter].append((good.times, good.values.astype(np.float32)))
-        for kept in self._kept.values():
-            while kept and kept[0][0][-1] < time - AMBIENT_WINDOW_S - 1:
-                kept.popleft()
+        for name in self._thinned:
+            self._thin(name, time)
+        for parts, seconds in ((self._kept, WINDOW_S), (self._thinned, AMBIENT_WINDOW_S)):
+            for kept in parts.values():
+                while kept and kept[0][0][-1] < time - seconds - 1:
+                    kept.popleft()
+
+    def _thin(self, name: str, time: float) -> None:
+        """The ambient estimate needs minutes, but only the means of about ten in a second."""
+        times, values = self._signal(name, self._thinned_until[name], time)
+        if len(times) > 1:
+            step = float(np.median(np.diff(times)))
+            size = max(int(0.1 / step + 0.01), 1)
+            times, values = (each[: len(each) // size * size].reshape(-1, size) for each in (times, values))
+            if len(times):
+                is_whole = np.ptp(times, axis=1) < size * step
+                self._thinned[name].append((times.mean(axis=1), np.where(is_whole, values.mean(axis=1), np.nan)))
+                self._thinned_until[name] = times[-1, -1] + step / 2
 
     def _signal(self, name: str, start: float, end: float) -> tuple[Floats, Floats]:
         column = self.columns[name]
@@ -159,9 +180,11 @@ class Looks:
         return [Sighting(mode, name, scales[name]) for mode, name in zip(modes, strongest, strict=True)], part.start > 0
 
     def _ambient(self, time: float, limits: Limits, pause: Pause) -> list[Mode]:
-        # With these scales a swing of 0.5 Hz, whose frequency is the slope of its angle, is as large in both.
-        scales = {name: scale for name, scale in (("frequency", 0.01), ("angle", 1.0)) if name in self.columns}
-        start_s, rate, values = self._stretch(scales, time - AMBIENT_WINDOW_S, time)
+        signals = []
+        for name, parts in self._thinned.items():
+            times, values = (np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in range(2))
+            signals.append((times, (unwrapped(values) if name == "angle" else values) / _AMBIENT_SCALES[name]))
+        start_s, rate, values = on_one_grid(signals)
         modes = find_ambient(values, rate, start_s, pause) if len(values) else []
         # Whether an output wants the estimate must not change the alarm.
         is_needed = time - self._last_doubt <= AMBIENT_S

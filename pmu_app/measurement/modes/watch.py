@@ -22,8 +22,32 @@ LOWEST_RATE = 5.0
 _AMBIENT_DELAY_S, _ROWS_A_SECOND = 20.0, 2
 # A point whose looks are this far behind leaves out the next ones.
 _MOST_WAITING = 24
-# One point is looked at at a time, so that a report waits for one step of that work at most.
-_TURN = threading.Lock()
+
+
+class _Looker:
+    """One thread looks for all points, so that a report waits for one step of its work at most.
+
+    It lives while any run uses it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), set[object]()
+        self._thread = ThreadPoolExecutor(1, "pmu swings")
+
+    def join(self, user: object) -> ThreadPoolExecutor:
+        with self._lock:
+            self._users.add(user)
+            return self._thread
+
+    def leave(self, user: object) -> None:
+        with self._lock:
+            if self._users == {user}:
+                self._thread.shutdown(cancel_futures=True)
+                self._thread = ThreadPoolExecutor(1, "pmu swings")
+            self._users.discard(user)
+
+
+_LOOKER = _Looker()
 
 
 class SwingWatch:
@@ -43,12 +67,11 @@ class SwingWatch:
         self._next_look = EVERY_S * (self._now // EVERY_S + 1)
 
     def look_apart(self, pause: Pause) -> None:
-        """For a live run: from now on it looks in a thread of its own, which calls `pause` between its steps."""
-        self._thread, self._pause = ThreadPoolExecutor(1, "pmu swings"), pause
+        """For a live run: from now on it looks in another thread, which calls `pause` between its steps."""
+        self._thread, self._pause = _LOOKER.join(self), pause
 
     def close(self) -> None:
-        if self._thread:
-            self._thread.shutdown(cancel_futures=True)
+        _LOOKER.leave(self)
 
     def watch(self, update: Update, wants_ambient: bool, is_last: bool) -> list[Message]:
         """Adds the rows of the ambient estimate to the update, if they are wanted."""
@@ -91,14 +114,10 @@ class SwingWatch:
         limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
         rows, self._rows = self._rows, []
         if self._thread:
-            self._waiting.append(self._thread.submit(self._look_in_turn, rows, time, limits, wants_ambient))
+            self._waiting.append(self._thread.submit(self._looks.look, rows, time, limits, wants_ambient, self._pause))
         else:
             self._waiting.append(done := Future[Finding]())
             done.set_result(self._looks.look(rows, time, limits, wants_ambient, self._pause))
-
-    def _look_in_turn(self, rows: list[tuple[str, Rows]], time: float, limits: Limits, wants_ambient: bool) -> Finding:
-        with _TURN:
-            return self._looks.look(rows, time, limits, wants_ambient, self._pause)
 
     def _apply(self, finding: Finding) -> list[Message]:
         book, worst = self._book, finding.worst
