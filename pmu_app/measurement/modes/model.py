@@ -6,9 +6,10 @@ A mode has the pole λ = -σ + jω. In the DFT of a stretch, it leaves two trace
     its answer to noise    a power of q·(1 - w + w·|D|²) / |(1 - z/Z)(1 - z*/Z)|², with z = exp(λ/rate)
 
 Z is a bin's place on the unit circle, and D = (1 - 1/Z) over its value at the mode, so that w moves between a position
-and a speed. The bins are independent and Gaussian. Their means are the free responses and a trend. Their variances are
-the answers to noise and a background, whose logarithm is a polynomial in that of the frequency. Maximising this
-likelihood is Whittle's method with transient terms, and the inverse of Fisher's information gives the bounds.
+and a speed. That power may also droop towards high frequencies, which would else make the damping too low. The bins
+are independent and Gaussian. Their means are the free responses and a trend. Their variances are the answers to noise
+and a background, whose logarithm is a polynomial in that of the frequency. Maximising this likelihood is Whittle's
+method with transient terms, and the inverse of Fisher's information gives the bounds.
 """
 
 import functools
@@ -46,6 +47,7 @@ class Bins:
         self.places = np.flatnonzero((hertz >= _LOWEST_BIN_HZ) & (hertz <= HIGHEST_BIN_HZ) & (hertz < rate / 2))
         self.hertz = hertz[self.places]
         self.delay: Complexes = np.exp(-2j * np.pi * self.hertz / rate)
+        self.squares = (self.hertz / self.hertz[-1]) ** 2
         self.difference = np.abs(1 - self.delay) ** 2
         times = np.arange(count) / rate
         # The first sample alone stands for whatever dies away at once.
@@ -81,6 +83,8 @@ class Term(NamedTuple):
     level: float | None = None
     """The logarithm of its answer to noise, if it has one."""
     tilt: float = 0.5
+    droop: float = 0.0
+    """The nepers of that answer which the filters of a PMU have taken at the highest bin."""
 
     @property
     def pole(self) -> complex:
@@ -88,7 +92,7 @@ class Term(NamedTuple):
 
     @property
     def size(self) -> int:
-        return 2 if self.level is None else 4
+        return 2 if self.level is None else 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +176,7 @@ class Fit:
         return found
 
     def first_of(self, place: int) -> int:
-        """Where a term's σ, ω, level and tilt begin among the parameters."""
+        """Where a term's σ, ω, level, tilt and droop begin among the parameters."""
         return len(self.background) + sum(each.size for each in self.terms[:place])
 
     def information(self) -> tuple[Floats, Floats]:
@@ -189,7 +193,7 @@ class Fit:
             of_means[:, 2 * place : 2 * place + 2] = self.slopes[place] @ np.array([[-cosine, sine], [-sine, -cosine]])
             poles += [first, first + 1]
             if term.level is not None:
-                of_powers[:, first : first + 4] = _answer_slopes(bins, term) * self.shares[1 + place][:, None]
+                of_powers[:, first : first + 5] = _answer_slopes(bins, term) * self.shares[1 + place][:, None]
         information = (of_powers.T * (1 - self.absorbed)) @ of_powers
         score = of_powers.T @ (np.abs(self.residual) ** 2 / self.powers - 1 + self.absorbed)
         if poles:
@@ -211,9 +215,13 @@ class Fit:
         information[weak, weak] += 0.02
         tilts = [each + 1 for each in weak[len(self.background) :]]
         information[tilts, tilts] += 4
+        droops = [each + 1 for each in tilts]
+        information[droops, droops] += 0.2
         for tilt, term in zip(tilts, (each for each in self.terms if each.size > 2), strict=True):
             if (term.tilt == 0 and score[tilt] < 0) or (term.tilt == 1 and score[tilt] > 0):
                 information[tilt, tilt], score[tilt] = 1e9, 0
+            if term.droop == 0 and score[tilt + 1] < 0:
+                information[tilt + 1, tilt + 1], score[tilt + 1] = 1e9, 0
         return information, score
 
     def _moved(self, step: Floats) -> "Fit":
@@ -226,6 +234,7 @@ class Fit:
                 moved = moved._replace(
                     level=term.level + min(max(own[2], -3), 3), tilt=min(max(term.tilt + own[3], 0), 1)
                 )
+                moved = moved._replace(droop=min(max(term.droop + min(own[4], 2), 0), 20))
             terms.append(moved)
         background = self.background + step[: len(self.background)] / max(
             np.abs(step[: len(self.background)]).max() / 3, 1
@@ -251,7 +260,8 @@ def _answer(bins: Bins, term: Term) -> Floats:
         return np.zeros(len(bins.hertz))
     z = np.exp(term.pole / bins.rate)
     below = np.abs((1 - z * bins.delay) * (1 - z.conjugate() * bins.delay)) ** 2
-    return math.exp(term.level) * (1 - term.tilt + term.tilt * _speed(bins, term)) / np.maximum(below, 1e-40)
+    level = np.exp(term.level - term.droop * bins.squares)
+    return level * (1 - term.tilt + term.tilt * _speed(bins, term)) / np.maximum(below, 1e-40)
 
 
 def _speed(bins: Bins, term: Term) -> Floats:
@@ -266,5 +276,11 @@ def _answer_slopes(bins: Bins, term: Term) -> Floats:
     above = 1 - term.tilt + term.tilt * speed
     of_speed = term.tilt * speed / above / math.tan(term.omega / bins.rate / 2) / bins.rate
     return np.column_stack(
-        [-(upper + lower).real, (lower - upper).imag - of_speed, np.ones(len(speed)), (speed - 1) / above]
+        [
+            -(upper + lower).real,
+            (lower - upper).imag - of_speed,
+            np.ones(len(speed)),
+            (speed - 1) / above,
+            -bins.squares,
+        ]
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 
 import pmu_app
 from pmu_app.measurement.modes.find import find_ambient
@@ -183,3 +184,10 @@ def test_a_ring_down_does_not_lower_the_ambient_damping():
     calm, mode = (find_ambient(each, rate, 0.0, lambda: None)[0] for each in (values, struck))
     assert abs(mode.damping - calm.damping) < calm.damping_bound / 2
     assert mode.amplitude == pytest.approx(calm.amplitude, rel=0.15)
+
+
+def test_the_filter_of_a_pmu_does_not_lower_the_ambient_damping():
+    z, force = np.exp(swings.pole(0.6, 5) / 50), noise(90_000, 1)
+    speed = np.diff(lfilter([1], np.poly([z, z.conjugate()]).real, force))
+    (mode,) = pmu_app.modes(np.convolve(speed, np.hanning(13), "valid")[::5], 10)
+    assert abs(mode.damping - 5) < mode.damping_bound < 1
