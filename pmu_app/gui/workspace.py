@@ -90,7 +90,7 @@ class Panel(QDockWidget):
             super().paintEvent(event)
             return
         self.initStyleOption(title := QStyleOptionDockWidget())
-        if self.fontMetrics().horizontalAdvance(title.title) > self.height() - 2.6 * title.rect.width():
+        if self.fontMetrics().horizontalAdvance(title.title) > self.height() - 3 * title.rect.width():
             title.title = ""
         QStylePainter(self).drawControl(QStyle.ControlElement.CE_DockWidgetTitle, title)
 

@@ -29,6 +29,8 @@ _LIVELY, _LAST_S, _SLOW_HZ = 0.25, 10.0, 0.3
 _RELEASE = 0.8
 # With these scales a swing of 0.5 Hz, whose frequency is the slope of its angle, is as large in both.
 _AMBIENT_SCALES = {"frequency": 0.01, "angle": 1.0}
+# In those scales, a signal that never moves by more than this has only the rounding of its 32 bits.
+_ROUNDING = 1e-3
 # So soon after a disturbance, the rise of a beat looks like a swing that is not damped.
 _YOUNG_S = 8.0
 # Ring-downs that start within this time are of one disturbance.
@@ -185,7 +187,8 @@ class Looks:
             times, values = (np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in range(2))
             signals.append((times, (unwrapped(values) if name == "angle" else values) / _AMBIENT_SCALES[name]))
         start_s, rate, values = on_one_grid(signals)
-        modes = find_ambient(values, rate, start_s, pause) if len(values) else []
+        values = values[:, np.fmax.reduce(np.abs(np.diff(values, axis=0)), initial=0) > _ROUNDING]
+        modes = find_ambient(values, rate, start_s, pause) if values.size else []
         # Whether an output wants the estimate must not change the alarm.
         is_needed = time - self._last_doubt <= AMBIENT_S
         self._poorly_damped = [each for each in modes if each.damping + each.damping_bound < limits.damping] * is_needed

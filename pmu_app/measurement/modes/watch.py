@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import EventBook
-from pmu_app.measurement.modes.find import Pause
+from pmu_app.measurement.modes.find import AMBIENT_S, Pause
 from pmu_app.measurement.modes.looks import EVERY_S, Finding, Limits, Looks, Sighting
 from pmu_app.measurement.modes.signals import TITLES
 from pmu_app.measurement.update import Message, Update
@@ -22,6 +22,7 @@ LOWEST_RATE = 5.0
 _AMBIENT_DELAY_S, _ROWS_A_SECOND = 20.0, 2
 # A point whose looks are this far behind leaves out the next ones.
 _MOST_WAITING = 24
+_AMBIENT_IN_A_ROUND = 12
 
 
 class _Looker:
@@ -31,20 +32,26 @@ class _Looker:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), set[object]()
+        self._lock, self._users = threading.Lock(), list[object]()
         self._thread = ThreadPoolExecutor(1, "pmu swings")
 
     def join(self, user: object) -> ThreadPoolExecutor:
         with self._lock:
-            self._users.add(user)
+            self._users.append(user)
             return self._thread
 
     def leave(self, user: object) -> None:
         with self._lock:
-            if self._users == {user}:
+            if self._users == [user]:
                 self._thread.shutdown(cancel_futures=True)
                 self._thread = ThreadPoolExecutor(1, "pmu swings")
-            self._users.discard(user)
+            self._users = [each for each in self._users if each is not user]
+
+    def has_turn(self, user: object, time: float) -> bool:
+        """Many points share the rounds of ambient estimates, which would else hold up their alarms."""
+        users = self._users
+        rounds = math.ceil(len(users) / _AMBIENT_IN_A_ROUND)
+        return user not in users or (time // AMBIENT_S + users.index(user)) % rounds == 0
 
 
 _LOOKER = _Looker()
@@ -114,6 +121,7 @@ class SwingWatch:
         limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
         rows, self._rows = self._rows, []
         if self._thread:
+            wants_ambient &= _LOOKER.has_turn(self, time)
             self._waiting.append(self._thread.submit(self._looks.look, rows, time, limits, wants_ambient, self._pause))
         else:
             self._waiting.append(done := Future[Finding]())
