@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 import estimators
@@ -116,7 +117,8 @@ def test_processes_give_the_same_table_and_the_command_does_too(pmu):
     timeless = [
         quick(*arguments, runs=11, seed=5, jobs=jobs).to_pandas().drop(columns=["cost", "speed"]) for jobs in (1, 2)
     ]
-    assert timeless[0].equals(timeless[1])
+    # Code that Numba has just compiled may round differently from the same code out of its cache.
+    pandas.testing.assert_frame_equal(*timeless, rtol=1e-9, atol=0)
     assert quick(*arguments, runs=11, seed=6).rows[0]["fe_rms"] != timeless[0].fe_rms[0]
     sweeps = ("--sweep", "snr_db=40,60", "--sweep", "sample_rate=800", "--sweep", "duration=0.6")
     outputs = ("--json", "--table", "t.csv", "--plot", "f.svg")
