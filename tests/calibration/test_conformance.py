@@ -15,7 +15,7 @@ def conformance(method, nominal, rate, classes, snr_db=None):
     )
 
 
-@pytest.mark.parametrize("nominal", [50, 60])
+@pytest.mark.parametrize("nominal", [50, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "rate", [1537.3, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (1000, 4800, 7142.857))]
 )

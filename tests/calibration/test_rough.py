@@ -40,7 +40,7 @@ def test_no_estimator_misleads_and_pm_class_measures(kind):
 
 @pytest.mark.parametrize("phases", [1, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
-@pytest.mark.mostly_slow(every=4)
+@pytest.mark.mostly_slow(every=8)
 def test_no_estimator_misleads_on_a_board(kind, phases):
     nominal = (60, 50)[KINDS.index(kind) % 2]
     setup = on_a_board(kind, Setup(nominal, 4800, nominal), 77, phases)
@@ -64,6 +64,7 @@ class Flagging:
         return reports
 
 
+@pytest.mark.slow
 def test_an_estimator_that_hides_its_flags_fails():
     result = run_rough("overconfident", functools.partial(Flagging, 0), Setup(50, 1000, 50), seeds=[1])
     checks = {check.signal: check for check in result.checks}
@@ -73,6 +74,7 @@ def test_an_estimator_that_hides_its_flags_fails():
     assert not result.board_checks[-1].passed
 
 
+@pytest.mark.slow
 def test_an_estimator_that_has_no_good_reports_fails():
     result = run_rough("timid", functools.partial(Flagging, 64), Setup(50, 1000, 50), seeds=[1])
     assert not result.passed

@@ -155,6 +155,7 @@ def test_a_source_that_dies_stops_no_other_and_comes_back_set_up_anew():
     assert float(angles[-1]["time"]) > 4
 
 
+@pytest.mark.slow
 def test_late_data_is_waited_for_and_no_longer_than_set():
     with OtherPmu() as late, OtherPmu(Stream([Station("South", degrees=5, frequency=50.0)])) as prompt:
         late.late_s = 1.0
@@ -203,6 +204,7 @@ def pyc37_server(port):
                     each.kill()
 
 
+@pytest.mark.slow
 def test_pyc37_is_read_live_through_a_restart():
     """Its sample is the standard's own example: 14635 counts of 9.15527 V, and 2500 mHz over 60 Hz."""
     port, patient = free_port(socket.SOCK_STREAM), {"wait_for_device": True}

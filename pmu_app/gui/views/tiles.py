@@ -146,6 +146,11 @@ class TilesView(View):
         self._widest = max(self._widest, *(metrics.horizontalAdvance(label.text()) for label in labels))
         width, height = min(label.width() for label in labels) - 4, min(label.height() for label in labels)
         font.setPixelSize(max(int(100 * min(width / self._widest, height / metrics.ascent())), 9))
+        # Small letters are rounded to whole pixels, and can be wider than their scale says.
+        while (
+            font.pixelSize() > 9 and max(QFontMetrics(font).horizontalAdvance(it.text()) for it in labels) > width + 4
+        ):
+            font.setPixelSize(font.pixelSize() - 1)
         for label in labels:
             if label.font().pixelSize() != font.pixelSize():
                 label.setFont(font)

@@ -15,6 +15,7 @@ from tests.support.common import read_rows
 from tests.support.own import after, fit
 
 
+@pytest.mark.slow
 def test_conformance_is_the_commands_and_a_failure_is_false(pmu):
     Path("mine.py").write_text(own.FILE)
     options = ("--estimator", "mine.py:dft", "--class", "P", "--sample-rate", 800, "--report-rate", 10)

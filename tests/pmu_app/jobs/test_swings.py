@@ -60,6 +60,7 @@ def test_a_damping_at_its_limit_is_not_beyond_it():
     assert not swings_in(wave(t, shift=swinging(t, 6, 3), snr_db=50))
 
 
+@pytest.mark.slow
 def test_a_swing_through_a_sag_and_a_gap_ends_and_the_next_is_an_event_of_its_own_whatever_the_blocks():
     t = times(130, RATE)
     shift = swinging(t, 5, 0, 5, 45) + swinging(t, 5, 0, 85, 105, 1.2)
@@ -93,6 +94,7 @@ def test_too_few_reports_for_swings_are_said():
 
 
 @needs_captures
+@pytest.mark.slow
 def test_real_mains_and_real_streams_raise_no_alarm():
     paths = [*(CAPTURES / "wav-whu-001").glob("*.wav"), *(CAPTURES.parent / "streams").glob("*.pcap")]
     assert len(paths) >= 4
@@ -154,6 +156,7 @@ def test_the_command_finds_the_swing_of_two_buses(pmu, quantity, at_first):
 
 @pytest.mark.parametrize(("quantity", "amplitude"), [("v1_rms", 4.6), ("p", 0.02 * 6900), ("angle", 2)])
 @pytest.mark.parametrize("order", [[0, 1, 2], [0, 2, 1]])
+@pytest.mark.mostly_slow(every=4)
 def test_the_command_takes_each_quantity_of_a_capture_in_either_rotation(pmu, quantity, amplitude, order):
     t = times(12, RATE)
     swing = swinging(t, np.degrees(1), 4, 0)
@@ -191,6 +194,7 @@ def test_over_an_hour_is_refused_at_once(pmu):
 
 
 @pytest.mark.parametrize("start", [10.4, 11.7, 13.1, 14.2])
+@pytest.mark.mostly_slow(every=4)
 def test_two_well_damped_modes_that_beat_raise_no_alarm(start):
     t = times(45, RATE)
     assert not swings_in(
@@ -198,6 +202,7 @@ def test_two_well_damped_modes_that_beat_raise_no_alarm(start):
     )
 
 
+@pytest.mark.slow
 def test_a_square_wave_in_the_frequency_is_one_event():
     t = times(70, RATE)
     shift = 2 * np.pi * np.cumsum(0.05 * np.sign(np.sin(2 * np.pi * 0.4 * t))) / RATE

@@ -213,6 +213,7 @@ def test_repeated_triggers_warn_of_the_frequency():
 
 
 @given(splits=st.lists(st.integers(0, len(T)), max_size=40), late=st.booleans())
+@pytest.mark.slow
 def test_block_sizes_change_neither_reports_nor_events(splits, late):
     level = during(T, 1, 1.2, [1, 0.5, 1.2]) * during(T, 0, 0.4 * late, 0)
     volts = np.clip(swept([1.3, 1.9], [60, 58.6], rms=230 * level, snr_db=55), -380, 380)

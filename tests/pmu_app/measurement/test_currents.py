@@ -169,6 +169,7 @@ def test_reversed_transformers_never_put_the_cause_on_the_wrong_side(load):
 
 @settings(max_examples=25)
 @given(st.floats(0.06, 0.7), st.floats(0.012, 0.2), st.lists(st.integers(0, 6400), max_size=60))
+@pytest.mark.slow
 def test_blocks_change_nothing_and_currents_change_no_alarm(start, length, splits):
     volts, amps, _ = sag_on_a_feeder("downstream", 70 - 30j, start, length, shape=[1, 1, 1])
     skews = np.arange(6) * -1e-3 * (len(splits) % 2)

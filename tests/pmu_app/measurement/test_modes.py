@@ -9,7 +9,7 @@ import pmu_app
 from pmu_app.measurement.modes.find import find_ambient
 from tests.support import power_systems, swings
 
-RATE = 30
+RATE, RUNS = 30, 200
 T = np.arange(20 * RATE) / RATE
 NO_CONTROLS = ("pss", "avr", "gov")
 
@@ -114,19 +114,19 @@ def test_it_says_what_it_could_not_have_found_and_what_it_left_out():
 
 
 @pytest.mark.parametrize("make", [swings.ring_down, swings.ambient])
-@pytest.mark.parametrize("runs", [10, pytest.param(200, marks=pytest.mark.slow)])
-def test_the_bounds_cover_the_truth_and_are_not_far_wider(make, runs):
-    found = swings.judged(make, range(9000, 9000 + runs))
-    assert found["extra"] <= 0.03 * runs
+@pytest.mark.slow
+def test_the_bounds_cover_the_truth_and_are_not_far_wider(make):
+    found = swings.judged(make, range(9000, 9000 + RUNS))
+    assert found["extra"] <= 0.03 * RUNS
     for covered, width in (found["frequency"], found["damping"]):
         assert covered >= 0.9
         assert width < 3
 
 
-@pytest.mark.parametrize("runs", [30, pytest.param(200, marks=pytest.mark.slow)])
-def test_noise_walks_and_steps_give_no_poorly_damped_mode(runs):
-    found = [swings.modes_of_none(seed) for seed in range(9000, 9000 + runs)]
-    assert sum(any(mode.damping + mode.damping_bound < 5 for mode in each) for each in found) <= 0.02 * runs
+@pytest.mark.slow
+def test_noise_walks_and_steps_give_no_poorly_damped_mode():
+    found = [swings.modes_of_none(seed) for seed in range(9000, 9000 + RUNS)]
+    assert sum(any(mode.damping + mode.damping_bound < 5 for mode in each) for each in found) <= 0.02 * RUNS
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -134,11 +134,12 @@ def test_noise_walks_and_steps_give_no_poorly_damped_mode(runs):
     ("name", "without", "machine_damping", "bus", "admittance"),
     [
         ("k2a", NO_CONTROLS, -6, 1, 0.2),
-        pytest.param("k2a", NO_CONTROLS, None, 3, 0.5, marks=pytest.mark.slow),
-        pytest.param("k2a", (), None, 3, 0.5, marks=pytest.mark.slow),
-        pytest.param("n44", (), None, 12, 5, marks=pytest.mark.slow),
+        ("k2a", NO_CONTROLS, None, 3, 0.5),
+        ("k2a", (), None, 3, 0.5),
+        ("n44", (), None, 12, 5),
     ],
 )
+@pytest.mark.slow
 def test_the_main_mode_of_a_power_system_is_its_eigenvalue(name, without, machine_damping, bus, admittance):
     system = power_systems.system(name, without, machine_damping)
     mode, (hertz, percent) = power_systems.modes_and_truth(system, bus, admittance)[0]

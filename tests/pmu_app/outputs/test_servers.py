@@ -237,6 +237,7 @@ def test_a_redirect_or_a_refusal_is_no_delivery(pmu, status, words):
         assert words in pmu(*FAST, 1, "--webhook", server.url, status=1).err
 
 
+@pytest.mark.slow
 def test_servers_that_never_answer_hold_nothing_up_and_their_queues_are_bounded(pmu, monkeypatch):
     monkeypatch.setattr(sender, "MOST_EVENTS", 20)
     for module in ("mqtt", "http_post"):
