@@ -13,7 +13,7 @@ from pmu_app.engine.points import stored_points
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.sources import InMemory
 from pmu_app.jobs.run import Request
-from pmu_app.jobs.run_group import check_angles, named
+from pmu_app.jobs.run_group import check_angles, named, said_once
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.of_phasors import WITHOUT_SAMPLES
 from pmu_app.measurement.update import Message, Update
@@ -111,12 +111,13 @@ def analyse_one(
         if message.text != WITHOUT_SAMPLES:
             say(named(message, names[place : place + 1], len(points)))
 
-    speakers: dict[Message, list[str]] = {}
-    for name, info in zip(names, infos, strict=True):
-        for text in (*info.notes, *info.warnings, *[WITHOUT_SAMPLES] * (not info.has_samples)):
-            speakers.setdefault(Message(text, text in info.warnings), []).append(name)
-    for message, own in speakers.items():
-        say(named(message, own, len(points)))
+    said = (
+        (name, Message(text, text in info.warnings))
+        for name, info in zip(names, infos, strict=True)
+        for text in (*info.notes, *info.warnings, *[WITHOUT_SAMPLES] * (not info.has_samples))
+    )
+    for message in said_once(said, len(points)):
+        say(message)
     pairs = [(name, info.reference) for name, info in zip(names, infos, strict=True)]
     angle_log = inlets(AngleLog(task.angles, Storage(), pairs), len(points)) if task.angles else []
     shares = [0.0] * len(points)

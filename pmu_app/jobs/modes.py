@@ -9,10 +9,9 @@ from drivers.device import DeviceInfo
 from drivers.errors import InputError
 from pmu_app.engine.full_speed import Cancelled, analyse_points
 from pmu_app.engine.sources import StoredSource
-from pmu_app.jobs.run_group import named
+from pmu_app.jobs.run_group import named, said_once
 from pmu_app.measurement.modes.find import check_length
 from pmu_app.measurement.modes.signals import TITLES, swing_columns
-from pmu_app.measurement.of_phasors import WITHOUT_SAMPLES
 from pmu_app.measurement.update import Message, Update
 from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
@@ -49,17 +48,18 @@ def modes_of_points(
     trends = [Trends(info, own, DiskSeries) for info, own in zip(infos, columns, strict=True)]
     if not is_dated and len({each.source.text for each in points}) > 1:
         say(Message("Not all of them have dates, so they are taken from their starts, and a shape may be wrong.", True))
-    speakers: dict[Message, list[str]] = {}
-    for name, info in zip(names, infos, strict=True):
-        for text in (*info.notes, *info.warnings):
-            speakers.setdefault(Message(text, text in info.warnings), []).append(name)
-    for message, own in speakers.items():
-        say(named(message, own, len(points)))
+    said = (
+        (name, Message(text, text in info.warnings))
+        for name, info in zip(names, infos, strict=True)
+        for text in (*info.notes, *info.warnings)
+    )
+    for message in said_once(said, len(points)):
+        say(message)
     reached = [0.0] * len(points)
 
     def progress(place: int, update: Update, info: DeviceInfo) -> None:
         for message in update.messages:
-            if message.is_warning and message.text != WITHOUT_SAMPLES:
+            if message.is_warning:
                 say(named(message, names[place : place + 1], len(points)))
         reached[place] = update.end_index / info.sample_rate + shifts[place]
         advance(min(max(reached) / end, 1))

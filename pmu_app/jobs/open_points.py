@@ -10,7 +10,7 @@ from pmu_app.engine.points import stored_points
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.open_record import scenario_length
-from pmu_app.jobs.run_group import named
+from pmu_app.jobs.run_group import said_once
 from pmu_app.measurement.update import Message, Update
 from pmu_app.results.charts.together import Member, Together
 from pmu_app.results.record.analysis import Analysis
@@ -56,10 +56,7 @@ class OpenPoints:
 
         with announcing_compilation(lambda text: setattr(self, "notice", text)):
             analyse_points(points, lambda at, _: [members[at].analysis.summary, members[at].analysis], progress)
-        speakers: dict[Message, list[str]] = {}
-        for name, _, analysis in members:
-            analysis.is_complete = True
-            for message in analysis.messages:
-                speakers.setdefault(message, []).append(name)
-        self.messages = [named(message, names, len(members)) for message, names in speakers.items()]
+        for member in members:
+            member.analysis.is_complete = True
+        self.messages = said_once(((it.name, each) for it in members for each in it.analysis.messages), len(members))
         return Together(members, alignment)

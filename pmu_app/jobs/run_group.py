@@ -4,7 +4,7 @@ import contextlib
 import functools
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -164,11 +164,10 @@ class RunGroup:
         """Each has the names of the points that have said it, unless all have."""
         if not self.is_several:
             return self.first.pipeline.take_messages()
-        speakers: dict[Message, list[str]] = {}
+        said: list[tuple[str, Message]] = []
         for place, run in enumerate(self.runs):
             name, pipeline = run.source.name, run.pipeline
-            for message in pipeline.take_messages():
-                speakers.setdefault(message, []).append(name)
+            said += [(name, message) for message in pipeline.take_messages()]
             news = pipeline.output_problems[self._told[place] :]
             self._told[place] += len(news)
             self.problems += [f"{name}: {text}" for text in news]
@@ -177,7 +176,7 @@ class RunGroup:
                 self.problems.append(f"{name} has stopped: {pipeline.failure}")
                 self.say(f"{self.problems[-1]} The other points go on.", True)
         own = [self._messages.pop(0) for _ in range(len(self._messages))]
-        return own + [named(message, names, len(self.runs)) for message, names in speakers.items()]
+        return own + said_once(said, len(self.runs))
 
     def outputs_in_words(self, with_stream: bool = True) -> list[str]:
         """What the user would lose if it ended now."""
@@ -264,3 +263,11 @@ class RunGroup:
 def named(message: Message, names: Sequence[str], count: int) -> Message:
     names = list(dict.fromkeys(names))
     return message if len(names) == count else message._replace(text=f"{first_few(names, 4)}: {message.text}")
+
+
+def said_once(said: Iterable[tuple[str, Message]], count: int) -> list[Message]:
+    """Takes each message with the name of its point, and joins those that several of so many points have given."""
+    speakers: dict[Message, list[str]] = {}
+    for name, message in said:
+        speakers.setdefault(message, []).append(name)
+    return [named(message, names, count) for message, names in speakers.items()]

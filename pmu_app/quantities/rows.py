@@ -83,3 +83,11 @@ class Rows(NamedTuple):
         firsts, stops = np.maximum(self.times.searchsorted(starts) - 1, 0), self.times.searchsorted(ends, "right")
         found = np.bitwise_or.reduceat(np.append(self.flags, 0), np.column_stack([firsts, stops]).ravel())[::2]
         return np.where(stops > firsts, found, 0)
+
+
+def runs_of(is_there: np.ndarray, least: float = 0) -> list[slice]:
+    """The unbroken stretches of true rows that are at least so long."""
+    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).tolist()
+    return [
+        slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True) if stop - first >= least - 1e-6
+    ]

@@ -11,6 +11,7 @@ from pmu_app.measurement.modes import stretches
 from pmu_app.measurement.modes.mode import Found, Mode, are_one, note_on_length, power_of
 from pmu_app.measurement.modes.model import HIGHEST_BIN_HZ, HIGHEST_HZ
 from pmu_app.measurement.modes.unbroken import analyse
+from pmu_app.quantities.rows import runs_of
 
 AMBIENT_S, LONGEST_S = 120.0, 3600.0
 """From the first length on, a stretch with disturbances is also taken whole. One over the second is refused."""
@@ -41,7 +42,7 @@ def find_modes(values: Floats, rate: float, start_s: float = 0.0, pause: Pause =
     if len(values) and not np.isfinite(values).any():
         raise InputError("That stretch has no good value: all are flagged or lost.")
     is_used, whole, is_broken = stretches.prepared(values, rate)
-    parts = stretches.runs_of(~is_broken, shortest_s(rate) * rate)
+    parts = runs_of(~is_broken, shortest_s(rate) * rate)
     is_long = is_broken.any() and np.count_nonzero(~is_broken) >= AMBIENT_S * rate
     if not (parts or is_long):
         between = " between its disturbances and gaps" * bool(is_broken.any())

@@ -19,7 +19,7 @@ from pmu_app.measurement.modes.model import HIGHEST_HZ
 from pmu_app.measurement.modes.signals import Stretch, on_one_grid, swing_columns, unwrapped
 from pmu_app.measurement.modes.unbroken import analyse
 from pmu_app.quantities.catalogue import columns_of
-from pmu_app.quantities.rows import Rows
+from pmu_app.quantities.rows import Rows, runs_of
 from pmu_app.quantities.selection import Selection
 
 EVERY_S, WINDOW_S, AMBIENT_WINDOW_S = 5.0, 30.0, 600.0
@@ -163,7 +163,7 @@ class Looks:
             return [], False
         pause()
         is_used, whole, is_broken = stretches.prepared(stretch.values, stretch.rate)
-        times, parts = stretch.times, stretches.runs_of(~is_broken, shortest_s(stretch.rate) * stretch.rate)
+        times, parts = stretch.times, runs_of(~is_broken, shortest_s(stretch.rate) * stretch.rate)
         if not parts or times[parts[-1].stop - 1] < self._last_look:
             return None, False
         part = parts[-1]
@@ -247,7 +247,7 @@ def _largest_line(times: Floats, values: Floats, seconds: float, highest_hz: flo
 
 def _is_switched(values: Floats) -> bool:
     """It steps again and again while it is flagged, as in repeated sags, which have their own alarm."""
-    gaps = [each for each in stretches.runs_of(np.isnan(values)) if each.start >= 2 and each.stop < len(values) - 1]
+    gaps = [each for each in runs_of(np.isnan(values)) if each.start >= 2 and each.stop < len(values) - 1]
     steps = [
         abs(values[it.stop] - values[it.start - 1])
         - 3 * (it.stop - it.start + 1) * abs(values[it.start - 1] - values[it.start - 2])

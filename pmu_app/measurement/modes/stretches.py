@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from drivers.device import Floats
 from pmu_app.measurement.modes.model import solve
+from pmu_app.quantities.rows import runs_of
 
 Mask = NDArray[np.bool_]
 LONGEST_GAP_S = 1.0
@@ -35,13 +36,6 @@ def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
     for part in runs_of(~is_broken, 2 * _ENVELOPE_S * rate):
         is_broken[part][building_up(whole[part], rate)] = True
     return is_used, whole, is_broken
-
-
-def runs_of(is_there: Mask, least: float = 0) -> list[slice]:
-    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).tolist()
-    return [
-        slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True) if stop - first >= least - 1e-6
-    ]
 
 
 def bridged(values: Floats, rate: float) -> tuple[Floats, Mask]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.device import Floats
+from pmu_app.quantities.rows import runs_of
 
 FONT_PIXELS, LINE_HEIGHT = 12, 15
 Stroke = Literal["solid", "dotted", "dashed", "thick"]
@@ -54,13 +55,8 @@ def elided(canvas: Canvas, text: str, width: float, is_bold: bool = False) -> st
     return shown or ""
 
 
-def runs(is_there: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).tolist()
-    return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
-
-
 def unbroken_parts(x: ArrayLike, y: ArrayLike) -> list[Floats]:
     """Each is (n, 2)."""
     points = np.column_stack([x, y]).astype(np.float64)
     is_known = np.isfinite(points[:, 1])
-    return [points] if is_known.all() else [points[run] for run in runs(is_known)]
+    return [points] if is_known.all() else [points[run] for run in runs_of(is_known)]

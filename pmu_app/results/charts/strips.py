@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.device import Floats
+from pmu_app.quantities.rows import runs_of
 from pmu_app.results import formatting
 from pmu_app.results.charts import ticks
-from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, elided, runs
+from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, elided
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
 from pmu_app.results.charts.lanes import MEAN, Strip, Trace
 from pmu_app.results.record.samples import Status
@@ -64,7 +65,7 @@ def draw_statuses(canvas: Canvas, frame: Frame, statuses: Sequence[Status], top:
         steps = np.zeros(math.ceil(frame.width) + 1, int)
         np.add.at(steps, edges[:-1][values == 1], 1)
         np.add.at(steps, np.maximum(edges[1:], edges[:-1] + 1)[values == 1], -1)
-        for run in runs(np.cumsum(steps) > 0):
+        for run in runs_of(np.cumsum(steps) > 0):
             canvas.box(Box(LEFT + run.start, round(y) - 4, run.stop - run.start, 9), palette.curves[1])
 
 
@@ -168,7 +169,7 @@ def _draw_lane(canvas: Canvas, frame: Frame, strip: Strip, curves: Sequence[_Cur
             canvas.line([area.left, area.right], [y(limit)] * 2, palette.limit, "dashed", 0.8)
         for curve in curves:
             if curve.lows is not None:
-                for run in runs(np.isfinite(curve.values)):
+                for run in runs_of(np.isfinite(curve.values)):
                     edges = np.append(y(curve.values[run]), y(curve.lows[run])[::-1])
                     canvas.polygon(np.append(curve.x[run], curve.x[run][::-1]), edges, curve.colour, 0.16)
         for curve in curves:
