@@ -113,18 +113,26 @@ class Result(Measured):
 
     def __init__(self, summaries: Sequence[Summary], gathered: Sequence[Gathered]) -> None:
         super().__init__(summaries[0].info, gathered[0], summaries[0].name)
-        self._text, summary = text_of_points(summaries), json_of_points(summaries)
-        pairs = list(zip(summaries, gathered, strict=True))
+        self._summaries, pairs = summaries, list(zip(summaries, gathered, strict=True))
         self._angles = [(each.name, each.info.reference, own.angles) for each, own in pairs]
         self.points: dict[str, Result] = {each.name: Result([each], [own]) for each, own in pairs if len(pairs) > 1}
         """Each point's own result by its name, if there are several."""
-        self.summary: dict[str, Any] = json.loads(json.dumps(summary))
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
         """What `pmu analyze --json` prints."""
-        self.notes: list[str] = self.summary["notes"]
-        self.warnings: list[str] = self.summary["warnings"]
+        return dict(json.loads(json.dumps(json_of_points(self._summaries))))
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.summary["notes"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
 
     def __repr__(self) -> str:
-        return self._text
+        return text_of_points(self._summaries)
 
 
 def analyze(

@@ -12,7 +12,7 @@ from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.gui.availability import prepare_offscreen
 from pmu_app.jobs.modes import modes_of_points
 from pmu_app.jobs.open_record import scenario_length
-from pmu_app.measurement.modes.looks import AMBIENT_WINDOW_S
+from pmu_app.measurement.modes.last_minutes import AMBIENT_WINDOW_S
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.results.swings import HEADER, NOTHING_FOUND, Swings
 

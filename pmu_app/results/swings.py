@@ -11,7 +11,7 @@ from drivers.device import DeviceInfo, Floats
 from drivers.errors import InputError
 from pmu_app.measurement.modes.find import Pause, check_length, find_modes
 from pmu_app.measurement.modes.mode import Found, Mode
-from pmu_app.measurement.modes.signals import Stretch, on_one_grid, swing_columns, unwrapped
+from pmu_app.measurement.modes.signals import Stretch, on_one_grid, swing_columns, swing_values
 from pmu_app.quantities.quantity import Column
 from pmu_app.results import formatting
 from pmu_app.results.timeline import Series, Shifted
@@ -40,12 +40,8 @@ class Signal(NamedTuple):
         times, low, high = self.series.between(start, end, _ALL_ROWS)
         if low is not high:
             raise NoLongerWhole("The reports of that stretch are no longer kept. Take a later or a shorter one.")
-        rows, names = slice(*times.searchsorted([start - 1e-6, end + 1e-6])), self.series.names
-        values = self.factor * low[rows, names.index(self.column.key)].astype(float)
-        if self.column.key == "v1_rms" and "v2_rms" in names:
-            # In ACB rotation, the negative sequence is the one that carries the voltage.
-            values = np.maximum(values, self.factor * low[rows, names.index("v2_rms")])
-        return times[rows], unwrapped(values) if self.column.unit == "°" else values
+        rows = slice(*times.searchsorted([start - 1e-6, end + 1e-6]))
+        return times[rows], swing_values(self.column, self.series.names, self.factor * low[rows].astype(float))
 
 
 class PointSeries(NamedTuple):

@@ -27,6 +27,15 @@ def swing_columns(info: DeviceInfo) -> dict[str, Column]:
     return {name: known[key] for name, keys in QUANTITIES.items() for key in reversed(keys) if key in known}
 
 
+def swing_values(column: Column, keys: Sequence[str], rows: Floats) -> Floats:
+    """That signal's values, from rows whose columns are `keys`."""
+    values = rows[:, keys.index(column.key)].astype(float)
+    if column.key == "v1_rms" and "v2_rms" in keys:
+        # In ACB rotation, the negative sequence is the one that carries the voltage.
+        values = np.maximum(values, rows[:, keys.index("v2_rms")])
+    return unwrapped(values) if column.unit == "°" else values
+
+
 class Stretch(NamedTuple):
     start_s: float
     rate: float

@@ -10,8 +10,9 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from pmu_app.measurement.alarms.events import EventBook
+from pmu_app.measurement.modes.alarm import Sighting
 from pmu_app.measurement.modes.find import AMBIENT_S, Pause
-from pmu_app.measurement.modes.looks import EVERY_S, Finding, Limits, Looks, Sighting
+from pmu_app.measurement.modes.looks import EVERY_S, Finding, Limits, Looks
 from pmu_app.measurement.modes.signals import TITLES
 from pmu_app.measurement.update import Message, Update
 from pmu_app.quantities.rows import Rows
@@ -63,7 +64,7 @@ class SwingWatch:
         self._thread: ThreadPoolExecutor | None = None
         self._pause: Pause = lambda: None
         self._info, self._book, self._say, self._looks = info, book, say, Looks(info)
-        self.meters = set(self._looks.selection.by_meter)
+        self.meters = set(self._looks.kept.selection.by_meter)
         self._rows: list[tuple[str, Rows]] = []
         self._waiting: collections.deque[Future[Finding]] = collections.deque()
         self._estimates: list[tuple[float, tuple[float, ...]]] = []
@@ -156,7 +157,7 @@ class SwingWatch:
 
     def _describe(self, what: str, sighting: Sighting, since: float = 0.0) -> str:
         mode, quantity, limit = sighting
-        size = f"{max(mode.amplitude, mode.final_amplitude) * limit:.3g} {self._looks.columns[quantity].unit}"
+        size = f"{max(mode.amplitude, mode.final_amplitude) * limit:.3g} {self._looks.kept.columns[quantity].unit}"
         hertz = f"{mode.frequency:.3f} ± {max(mode.frequency_bound, 0.001):.3f} Hz"
         return (
             f"{what} from {max(mode.start, since):.1f} s: {hertz}, with a "

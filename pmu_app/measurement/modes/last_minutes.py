@@ -1,0 +1,71 @@
+"""Keeps a point's last seconds in full, and its last minutes thinned, for the watch for swings."""
+
+import collections
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from drivers.device import DeviceInfo, Floats
+from pmu_app.measurement.modes.signals import swing_columns, swing_values, unwrapped
+from pmu_app.quantities.catalogue import columns_of
+from pmu_app.quantities.rows import Rows
+from pmu_app.quantities.selection import Selection
+
+WINDOW_S, AMBIENT_WINDOW_S = 30.0, 600.0
+
+
+class LastMinutes:
+    def __init__(self, info: DeviceInfo, thinned: Iterable[str]) -> None:
+        """`thinned` are the quantities that are kept for minutes, if the source has them."""
+        self.columns = swing_columns(info)
+        others = [column for column in columns_of(info) if column.key == "v2_rms"]
+        self.selection = Selection(info, [*self.columns.values(), *others])
+        self._kept = {meter: collections.deque[tuple[Floats, Floats]]() for meter in self.selection.by_meter}
+        self._thinned = {name: collections.deque[tuple[Floats, Floats]]() for name in thinned if name in self.columns}
+        self._thinned_until = dict.fromkeys(self._thinned, -math.inf)
+
+    def keep(self, rows: Sequence[tuple[str, Rows]], time: float) -> None:
+        joined = [
+            (meter, Rows.empty().followed_by(*(it for name, it in rows if name == meter))) for meter in self._kept
+        ]
+        for meter, good, _ in self.selection.of((meter, own) for meter, own in joined if len(own.times)):
+            self._kept[meter].append((good.times, good.values.astype(np.float32)))
+        for name in self._thinned:
+            self._thin(name, time)
+        for parts, seconds in ((self._kept, WINDOW_S), (self._thinned, AMBIENT_WINDOW_S)):
+            for kept in parts.values():
+                while kept and kept[0][0][-1] < time - seconds - 1:
+                    kept.popleft()
+
+    def _thin(self, name: str, time: float) -> None:
+        """The ambient estimate needs minutes, but only the means of about ten in a second."""
+        times, values = self.signal(name, self._thinned_until[name], time)
+        if len(times) > 1:
+            step = float(np.median(np.diff(times)))
+            size = max(int(0.1 / step + 0.01), 1)
+            times, values = (each[: len(each) // size * size].reshape(-1, size) for each in (times, values))
+            if len(times):
+                is_whole = np.ptp(times, axis=1) < size * step
+                self._thinned[name].append((times.mean(axis=1), np.where(is_whole, values.mean(axis=1), np.nan)))
+                self._thinned_until[name] = times[-1, -1] + step / 2
+
+    def signal(self, name: str, start: float, end: float) -> tuple[Floats, Floats]:
+        """One quantity's times and values, with NaN for those that are flagged."""
+        meter = self.columns[name].quantity.meter
+        keys = [each.key for each in self.selection.by_meter[meter]]
+        parts: list[tuple[Floats, Floats]] = [(np.empty(0), np.empty((0, len(keys))))]
+        for times, values in self._kept[meter]:
+            if times[-1] >= start - 1e-6:
+                rows = slice(*times.searchsorted([start - 1e-6, end - 1e-6]))
+                parts.append((times[rows], values[rows]))
+        times, values = map(np.concatenate, zip(*parts, strict=True))
+        return times, swing_values(self.columns[name], keys, values)
+
+    def thinned(self) -> dict[str, tuple[Floats, Floats]]:
+        """The times and values of the last minutes, by their quantities."""
+        signals = {}
+        for name, parts in self._thinned.items():
+            times, values = (np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in range(2))
+            signals[name] = times, unwrapped(values) if name == "angle" else values
+        return signals
