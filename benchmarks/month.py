@@ -4,6 +4,7 @@ import compileall
 import contextlib
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -50,6 +51,12 @@ def repeat(folder: Path, first_hour: int, hours: int) -> None:
                 "FROM waveforms WHERE event = ?",
                 (event, shift * 10**9, first),
             )
+            if layout.has_table(database, "intervals"):
+                database.execute(
+                    "INSERT INTO intervals SELECT NULL, length, utc + ?, end_utc + ?, names, rows FROM intervals "
+                    "WHERE end_utc < ?",
+                    (shift, shift, start + HOUR_S + 1),
+                )
         database.execute("UPDATE runs SET end_utc = ?", (start + hours * HOUR_S,))
 
 
@@ -70,17 +77,20 @@ if __name__ == "__main__":
     rows: list[list[object]] = [
         ["Channels", "Days", "Size (MB)", "`pmu view --screenshot` (s)", "`pmu history --report` (s)"]
     ]
-    for channels, text in (("3 voltages", GRID), ("3 voltages, 3 currents", GRID + LOAD)):
+    for channels, text, options in (
+        ("3 voltages", GRID, []),
+        ("3 voltages, 3 currents", GRID + LOAD, []),
+        ("The same with power quality", GRID + LOAD, ["--power-quality", "--set", "supply.signalling_hz=183.3"]),
+    )[-1 if "power-quality" in sys.argv else 0 :]:
         with tempfile.TemporaryDirectory() as scratch:
             folder, scenario = Path(scratch, "history"), Path(scratch, "grid.toml")
             scenario.write_text(text)
             command = [*PMU, "monitor", f"sim:{scenario}", "--headless", "--speed", "max", "--history", str(folder)]
-            subprocess.run(command, check=True, capture_output=True)
+            subprocess.run([*command, *options], check=True, capture_output=True)
             for first_hour, days in ((1, 1), (24, 31)):
                 repeat(folder, first_hour, 24 * days)
                 size = round(sum(path.stat().st_size for path in folder.iterdir()) / 1e6)
                 viewing = seconds_of("view", folder, "--screenshot", Path(scratch, "view.png"))
-                rows.append(
-                    [channels, days, size, viewing, seconds_of("history", folder, "--report", Path(scratch, "r.html"))]
-                )
+                report = ("--report", Path(scratch, "r.html"), *["--standard", "en50160"] * bool(options))
+                rows.append([channels, days, size, viewing, seconds_of("history", folder, *report)])
     print_table("A history with default settings", rows)

@@ -8,11 +8,13 @@ Curve = Sequence[tuple[float, float]]
 PHASE_COLOURS = ("#b87800", "#0072b2", "#008561")
 """Of A, B and C on white. The window's light theme has the same."""
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 240, 66, 14, 28, 42
+_VERDICTS = ("PASS", "FAIL", "INCOMPLETE")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1d20; max-width: 920px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 3px 14px 3px 0; border-bottom: 1px solid #ddd }
 .PASS { color: #00694b; font-weight: bold } .FAIL { color: #b3261e; font-weight: bold }
+.INCOMPLETE { color: #8a6d00; font-weight: bold }
 svg { font-size: 12px; margin: 4px; max-width: 100% }
 """
 
@@ -30,8 +32,10 @@ def verdict_word(passed: bool) -> str:
     return "PASS" if passed else "FAIL"
 
 
-def verdict(subject: str, passed: bool) -> str:
-    return f'<h2>{escape(subject)}: <span class="{verdict_word(passed)}">{verdict_word(passed)}</span></h2>'
+def verdict(subject: str, outcome: bool | str, rest: str = "") -> str:
+    """The outcome is whether it has passed, or one of the verdicts' words."""
+    word = outcome if isinstance(outcome, str) else verdict_word(outcome)
+    return f'<h2>{escape(subject)}: <span class="{word}">{word}</span>{escape(rest)}</h2>'
 
 
 def heading(text: str) -> str:
@@ -46,7 +50,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     """The first row is the header."""
 
     def cell(text: str, tag: str) -> str:
-        return f'<{tag} class="{text}">{text}</{tag}>' if text in ("PASS", "FAIL") else f"<{tag}>{escape(text)}</{tag}>"
+        return f'<{tag} class="{text}">{text}</{tag}>' if text in _VERDICTS else f"<{tag}>{escape(text)}</{tag}>"
 
     lines = ["".join(cell(text, "td" if number else "th") for text in row) for number, row in enumerate(rows)]
     return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"

@@ -147,6 +147,8 @@ class DeviceInfo(PlainTexts):
     """A source of phasors has only V1, and perhaps I1, which stand in the place of phase A."""
     reference: str = ""
     """The measuring point that this one is compared with."""
+    has_power_quality: bool = False
+    """The class A methods run on it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

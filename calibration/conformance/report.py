@@ -43,4 +43,4 @@ def as_html(result: Conformance) -> str:
         for check in result.checks
         if check.curve_limit is not None
     ]
-    return html.page("Conformance to IEC/IEEE 60255-118-1", parts)
+    return html.page(result.title, parts)

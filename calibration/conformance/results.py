@@ -30,7 +30,7 @@ class Check:
 
     @property
     def share_of_limit(self) -> float:
-        return self.worst / self.limit
+        return self.worst / self.limit if self.limit else self.worst and math.inf
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Conformance:
     checks: tuple[Check, ...]
     not_run: tuple[str, ...] = ()
     scope: str = SCOPE
+    title: str = "Conformance to IEC/IEEE 60255-118-1"
 
     @property
     def passed(self) -> bool:

@@ -15,14 +15,15 @@ from drivers.errors import InputError
 from estimators.own.declared import Own
 from estimators.reports import PHASES, SHORT_RECORD, Reports
 from pmu_app.api import plots
-from pmu_app.api.keywords import PathLike, as_path, settings_of
+from pmu_app.api.keywords import PathLike, as_path, plain, settings_of
 from pmu_app.api.notices import Progress, reporting, warn
 from pmu_app.api.records import Record, further_inputs, input_of
-from pmu_app.api.tables import Events, angles_table, reports_frame
+from pmu_app.api.tables import Events, angles_table, interval_named, intervals_table, reports_frame
 from pmu_app.jobs.analysis import Task, analyse_one
 from pmu_app.measurement.update import Message
+from pmu_app.quantities.class_a import IntervalRows, interval_names
 from pmu_app.quantities.inputs import current_names, phase_names, unit_for
-from pmu_app.results import formatting
+from pmu_app.results.compliance.limits import load_standard
 from pmu_app.results.gathered import Gathered
 from pmu_app.results.summary import Summary, json_of_points
 from pmu_app.results.summary_text import text_of_points
@@ -48,7 +49,8 @@ class Measured:
         errors = np.array([each.error_s for each in statuses])
         self.utc_error: Floats | None = np.where(np.isinf(errors), np.nan, errors) if statuses else None
         """The bound on each date's error, in seconds."""
-        self.events = Events(gathered.events, formatting.Units.of(info), bool(info.currents), self._utc_ns is not None)
+        self.events = Events(gathered.events, info, self._utc_ns is not None)
+        self._intervals = gathered.intervals
 
     @property
     def utc(self) -> NDArray[np.datetime64] | None:
@@ -59,6 +61,13 @@ class Measured:
     def angles(self) -> NDArray[np.void]:
         """A structured array with the columns of `--angles`. It is empty for the reference, and with one point."""
         return angles_table(self._angles)
+
+    def intervals(self, interval: str = "10min") -> NDArray[np.void]:
+        """A structured array with the columns of `--intervals`, for "200ms", "3s", "10s", "10min" or "2h"."""
+        if not self._info.has_power_quality:
+            raise InputError("Power quality was not measured. It needs power_quality=True, and samples of voltages.")
+        named = interval_named(interval)
+        return intervals_table(IntervalRows.joined(named, self._intervals.get(named, []), interval_names(self._info)))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The reports, by `utc` if the source has a date, and else by `seconds`."""
@@ -147,16 +156,22 @@ def analyze(
     progress: Progress = False,
     together: Sequence[Any] = (),
     angles: PathLike | None = None,
+    intervals: PathLike | None = None,
+    interval: str = "10min",
+    standard: PathLike | None = None,
     **settings: Any,
 ) -> Result:
     """Measures a path, a source's name, a record, an array or a table at full speed, as `pmu analyze` does.
 
     An array has a column for each phase, and needs `sample_rate`. Its `currents` are another array. Other keywords are
     the keys of the settings file, with a dict for a table. `duration` is that of a scenario. `reports`, `events`,
-    `report`, `event_captures` and `angles` are paths to write, as the options of those names are. `together` has
-    further paths or records, which are compared with the first.
+    `report`, `event_captures`, `angles` and `intervals` are paths to write, as the options of those names are.
+    `together` has further paths or records, which are compared with the first. `standard` names the limits to judge
+    power quality by.
     """
     keywords = settings | {"estimator": estimator} if estimator else settings
+    keywords = {"power_quality": True} | keywords if intervals or standard else keywords
+    limits = None if standard is None else load_standard(str(plain(standard)))
     given, gathered = input_of(source, keywords, duration), collections.defaultdict[int, Gathered](Gathered)
     told = set(source.warnings if isinstance(source, Record) else ())
     duration_s = given.duration_s or (source.duration if isinstance(source, Record) else None)
@@ -175,6 +190,7 @@ def analyze(
         logs, advance = (as_path(reports), as_path(events)), stack.enter_context(reporting(progress))
         files = as_path(report), as_path(event_captures)
         task = Task(given.source, chosen, *logs, None, *files, duration_s, as_path(angles), tuple(others))
+        task = task._replace(intervals=as_path(intervals), interval=interval_named(interval), standard=limits)
         outcome = analyse_one(
             task, say, lambda share: advance(str(given.source), share, 1), further=lambda place: [gathered[place]]
         )

@@ -1,6 +1,7 @@
 """`conformance` and `calibrate`, and their results."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -78,7 +79,11 @@ class Conformance:
             axes.bar_label(drawn, ["" if ok else f"fails: {share:.3g}" for _, share, ok in bars], padding=3)
             axes.axvline(1, color=LIGHT.text, lw=1, ls="--")
             axes.set(xlim=(0, 2.5), ylim=(len(bars), -1), xlabel="Worst value over its limit")
-            figure.suptitle(f"{result.estimator} at {result.setup.describe()}")
+            figure.suptitle(
+                result.describe_setup()
+                if isinstance(result, Checks)
+                else f"{result.estimator} at {result.setup.describe()}"
+            )
         return figure
 
 
@@ -132,6 +137,7 @@ def conformance(
     pmu_class: Literal["P", "M"] | None = None,
     *,
     rough: bool = False,
+    power_quality: bool = False,
     snr_db: float | None = None,
     quantity: Literal["voltage", "current"] = "voltage",
     report: PathLike | None = None,
@@ -145,7 +151,8 @@ def conformance(
 ) -> Conformance:
     """Tests an estimator against IEC/IEEE 60255-118-1, as `pmu conformance` does with the options of these names.
 
-    Without `pmu_class`, both classes are tested, unless the estimator is made for one.
+    Without `pmu_class`, both classes are tested, unless the estimator is made for one. With `power_quality`, the
+    class A methods are tested instead.
     """
     only_class = None if pmu_class is None else str(pmu_class).upper()
     if only_class not in (None, "P", "M") or quantity not in ("voltage", "current"):
@@ -153,6 +160,7 @@ def conformance(
     outputs = whole("generator_channels", generator_channels, 1, 3)
     bench = BenchJob(source or "", generator or "", outputs, positive("max_rms", max_rms), meter)
     tests = Tests(only_class, bool(rough), positive("snr_db", snr_db), quantity, bench if source or generator else None)
+    tests = dataclasses.replace(tests, of_power_quality=bool(power_quality))
     with (
         settings_of(source or "", settings | {"estimator": estimator}) as chosen,
         _operator(progress, bench) as operator,

@@ -4,23 +4,25 @@ import functools
 import os
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError, first_few
 from pmu_app.api import plots
-from pmu_app.api.keywords import PathLike, as_path
+from pmu_app.api.keywords import PathLike, as_path, plain, positive
 from pmu_app.api.notices import warn
-from pmu_app.api.tables import Events, timed_frame
+from pmu_app.api.tables import Events, interval_named, intervals_table, timed_frame
 from pmu_app.engine.problems import printable
-from pmu_app.jobs.history import doubts_of_file, doubts_of_trends, open_period, period_between
+from pmu_app.jobs.history import doubts_of_file, doubts_of_trends, judge_period, open_period, period_between
 from pmu_app.measurement.alarms.events import as_datetime
 from pmu_app.outputs.history import losses
+from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.quantities import intervals
 from pmu_app.quantities.catalogue import lanes
-from pmu_app.results import formatting
+from pmu_app.quantities.class_a import IntervalRows
+from pmu_app.results.compliance.limits import load_standard
 from pmu_app.settings.source_names import file_name, history_folder, point_histories
 
 if TYPE_CHECKING:
@@ -47,9 +49,7 @@ class History:
             ]
             """The start, end and cause of each time in which the monitor did not run."""
             stored = list(period.events())
-            self.events = Events(
-                [each.event for each in stored], formatting.Units.of(self._info), bool(self._info.currents), True
-            )
+            self.events = Events([each.event for each in stored], self._info, True)
             self.warnings: list[str] = [
                 *period.describe_losses(losses.EVENTS),
                 *doubts_of_trends(period, self.interval),
@@ -77,6 +77,23 @@ class History:
         for name, column in zip(("utc", *names), (found.starts, *found.rows.T), strict=True):
             table[name] = column
         return table
+
+    def intervals(self, interval: str = "10min") -> NDArray[np.void]:
+        """A structured array with the columns of `--intervals`, for "3s", "10s", "10min" or "2h"."""
+        named = interval_named(interval)
+        with open_period(self._folder, self._asked_start, self._end) as period:
+            names = period.interval_names(named)
+            return intervals_table(IntervalRows.joined(named, list(period.class_a_by_day(named)), names))
+
+    def compliance(
+        self, standard: PathLike = "en50160", *, nominal_voltage: float | None = None, report: PathLike | None = None
+    ) -> dict[str, Any]:
+        """The verdicts of `pmu history --standard`, as its JSON has them. `report` is the path of their page."""
+        limits, volts = load_standard(str(plain(standard))), positive("nominal_voltage", nominal_voltage)
+        check_page(page := as_path(report))
+        check_outputs([page], [])
+        with open_period(self._folder, self._asked_start, self._end) as period:
+            return judge_period(period, limits, volts, page).as_json()
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The trends."""

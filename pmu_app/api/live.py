@@ -19,12 +19,11 @@ from pmu_app.api.analysis import Measured
 from pmu_app.api.keywords import PathLike, as_path, positive, settings_of
 from pmu_app.api.notices import warn
 from pmu_app.api.records import Input, further_inputs, input_of
-from pmu_app.api.tables import Events
+from pmu_app.api.tables import Events, interval_named
 from pmu_app.engine.mailbox import Delivery, Mailbox
 from pmu_app.engine.points import Pace, make_points
 from pmu_app.jobs.run import Owner, Request, Run
 from pmu_app.jobs.run_group import RunGroup, check_angles, patiently
-from pmu_app.results import formatting
 from pmu_app.results.gathered import Gathered
 from pmu_app.results.summary import json_of_points
 from pmu_app.results.summary_text import text_of_points
@@ -44,6 +43,11 @@ class Update(Measured):
         self.lost_reports: int = delivery.lost_reports
         """How many came before these and were dropped, because the loop was too slow."""
         self.lost_seconds: float = delivery.lost_samples / info.sample_rate
+
+    @property
+    def has_intervals(self) -> bool:
+        """Any interval of power quality has ended with it."""
+        return bool(self._intervals)
 
     @property
     def times(self) -> Floats:
@@ -124,7 +128,7 @@ class Monitor:
                 for run, mailbox in zip(group.runs, mailboxes, strict=True):
                     if self._release.alive and (delivery := mailbox.fetch()):
                         update = self._update(run, delivery)
-                        if len(update.reports) or update.events or len(update.angles):
+                        if len(update.reports) or update.events or len(update.angles) or update.has_intervals:
                             yield update
             self.close()
         finally:
@@ -192,7 +196,7 @@ class Monitor:
         """Each event of the whole run, once. They are there once the run has ended."""
         run = self._ended().first
         is_dated = run.pipeline.measurement.clock.start_utc_ns is not None
-        return Events(run.summary.events, formatting.Units.of(run.info), bool(run.info.currents), is_dated)
+        return Events(run.summary.events, run.info, is_dated)
 
     def _start(self) -> RunGroup:
         if not self._release.alive:
@@ -267,6 +271,8 @@ def monitor(
     buffer: float = 30.0,
     together: Sequence[Any] = (),
     angles: PathLike | None = None,
+    intervals: PathLike | None = None,
+    interval: str = "10min",
     **settings: Any,
 ) -> Monitor:
     """Measures hardware live, or plays anything that `analyze` takes, as `pmu monitor --headless` does.
@@ -275,10 +281,12 @@ def monitor(
     the command's options, and the keys of the settings file. `together` has further sources, as in `analyze`.
     """
     keywords = settings | {"estimator": estimator} if estimator else settings
+    keywords = {"power_quality": True} | keywords if intervals else keywords
     given = input_of(source, keywords, duration)
     request = Request(
         given.duration_s or positive("duration", duration), as_path(reports), as_path(events), as_path(event_captures),
         as_path(record), None if serve is None else str(serve), angles=as_path(angles),
+        intervals=as_path(intervals), interval=interval_named(interval),
     )  # fmt: skip
     pace = math.inf if speed == "max" or speed == math.inf else positive("speed", speed)
     inputs = [given, *further_inputs(together, keywords)]

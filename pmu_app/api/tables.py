@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.device import Floats
+from drivers.device import DeviceInfo, Floats
+from drivers.errors import InputError
 from estimators.kernel import Records
 from estimators.reports import Reports, as_table, column_names
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.update import ANGLES
 from pmu_app.outputs.logs import angle_log
+from pmu_app.quantities.class_a import LENGTHS_S, YES_OR_NO, Interval, IntervalRows
 from pmu_app.results import formatting
 
 if TYPE_CHECKING:
@@ -66,12 +68,28 @@ def angles_table(points: Sequence[tuple[str, str, Sequence[Records]]]) -> NDArra
     return table[np.argsort(rows["order"].round(6), kind="stable")]
 
 
+def interval_named(name: str) -> Interval:
+    if name not in LENGTHS_S:
+        raise InputError(f"The interval is {name!r}, but it must be one of: {', '.join(LENGTHS_S)}.")
+    return name
+
+
+def intervals_table(rows: IntervalRows) -> NDArray[np.void]:
+    """With the columns of the interval log."""
+    fields = [("utc", "datetime64[ns]"), *((name, "bool" if name in YES_OR_NO else "float64") for name in rows.names)]
+    table = np.empty(len(rows.values), fields)
+    table["utc"] = np.where(rows.is_dated, rows.ends_ns.astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
+    for name, column in zip(rows.names, rows.values.T, strict=True):
+        table[name] = column > 0 if name in YES_OR_NO else column
+    return table
+
+
 class Events(list[Event]):
     """A list of events, in order of their starts. Each has the columns of the event log as attributes."""
 
-    def __init__(self, events: list[Event], units: formatting.Units, has_currents: bool, is_dated: bool) -> None:
+    def __init__(self, events: list[Event], info: DeviceInfo, is_dated: bool) -> None:
         super().__init__(events)
-        self._units, self._has_currents, self._is_dated = units, has_currents, is_dated
+        self._units, self._columns, self._is_dated = formatting.Units.of(info), event_columns(info), is_dated
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each event."""
@@ -79,7 +97,7 @@ class Events(list[Event]):
             name: np.array(
                 [getattr(event, name) for event in self], str if name in ("kind", "phases", "cause") else float
             )
-            for name in event_columns(self._has_currents)
+            for name in self._columns
             if name != "utc"
         }
         is_dated = self._is_dated and all(event.utc_ns is not None for event in self)

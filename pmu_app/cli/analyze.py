@@ -18,6 +18,7 @@ from pmu_app.jobs.analysis import Outcome, Task, analyse_one
 from pmu_app.measurement.update import Message
 from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.outputs.summary_table import Row, check_replaceable, save_summary
+from pmu_app.results.compliance.limits import load_standard
 from pmu_app.results.record.displayed import DisplayedRecord
 
 
@@ -116,7 +117,7 @@ def _save_plot(shown: DisplayedRecord, path: Path) -> None:
 
 
 def _task(capture: str, tag: str, arguments: Namespace) -> Task:
-    reports, events, plot, report, event_captures, angles = (
+    reports, events, plot, report, event_captures, angles, intervals = (
         path.with_stem(path.stem + tag) if path and tag and path.name else path
         for path in (
             arguments.reports,
@@ -125,7 +126,10 @@ def _task(capture: str, tag: str, arguments: Namespace) -> Task:
             arguments.report,
             arguments.event_captures,
             arguments.angles,
+            arguments.intervals,
         )
     )
     settings = settings_from(arguments, capture)
-    return Task(capture, settings, reports, events, plot, report, event_captures, None, angles)
+    standard = load_standard(arguments.standard) if arguments.standard else None
+    files = reports, events, plot, report, event_captures
+    return Task(capture, settings, *files, None, angles, (), intervals, arguments.interval, standard)

@@ -12,6 +12,7 @@ from pmu_app.settings.version import version
 
 # Windows cannot wait for more processes at once.
 _MOST_JOBS = 61
+_INTERVALS = ("200ms", "3s", "10s", "10min", "2h")
 _SIGNED = ("--scale", "--current-scale", "--transformer-phase", "--probe-ratio", "--probe-phase")
 
 
@@ -153,6 +154,7 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
     add("--screenshot", type=_path, metavar="PNG", help="save the window at the end of the run")
     _settings(parser, "stream.udp", "start_time")
     _results(parser)
+    _power_quality(parser)
     _points(parser)
     _settings(parser.add_argument_group("unattended use"), "history.folder", "mqtt.url", "influx.url", "webhook.url")
     _estimation(parser)
@@ -166,8 +168,17 @@ def _history(parser: argparse.ArgumentParser) -> None:
     add("--to", dest="end", metavar="ISO", help="the end of the period, which is not part of it")
     add("--events", type=_path, metavar="FILE.csv", help="write the events")
     add("--trends", type=_path, metavar="FILE.csv", help="write the minima, means and maxima")
-    add("--interval", type=int, choices=(1, 600), help="of the trends, in seconds; default: 1 for up to a day")
-    add("--report", type=_path, metavar="HTML", help="write a report")
+    add("--intervals", type=_path, metavar="FILE.csv", help="write the intervals of power quality")
+    add(
+        "--interval",
+        type=str.lower,
+        choices=("1", "600", *_INTERVALS[1:]),
+        help="seconds of the trends, by default 1 for up to a day; or the length of the intervals, by default 10min",
+    )
+    _standard(parser)
+    add("--nominal-voltage", type=_positive, metavar="V", help="for --standard; default: as it was declared")
+    add("--json", action="store_true", help="print the period and the verdicts as JSON")
+    add("--report", type=_path, metavar="HTML", help="write a report; with --standard, that of the verdicts")
     add("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform as COMTRADE")
 
 
@@ -180,6 +191,7 @@ def _view(parser: argparse.ArgumentParser) -> None:
     _points(parser, has_log=False)
     parser.add_argument("--at", type=_seconds, metavar="SECONDS", help="start with cursor 1 there, zoomed in")
     parser.add_argument("--screenshot", type=_path, metavar="PNG", help="save the window, and close it")
+    _settings(parser, "power_quality")
     _estimation(parser)
     _signal(parser)
 
@@ -190,10 +202,12 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--plot", type=_path, metavar="PNG", help="save a plot of the waveforms, trends and events")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
-    parser.add_argument("--report", type=_path, metavar="HTML", help="write a fault report")
+    parser.add_argument("--report", type=_path, metavar="HTML", help="write a fault report, or that of --standard")
     parser.add_argument("--summary", type=_path, metavar="CSV", help="write one row for each record")
     parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="records at a time; default: 1")
+    _settings(parser, "start_time")
     _results(parser)
+    _standard(_power_quality(parser))
     _points(parser).add_argument("--together", action="store_true", help="the captures are the points of one run")
     _estimation(parser)
     _signal(parser)
@@ -274,6 +288,7 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
     add("--report", type=_path, metavar="HTML", help="write a report with plots")
     add("--snr", type=_positive, metavar="DB", help="add noise to the steady-state tests")
     add("--rough", action="store_true", help="run the signals of rough grids instead of the standard's")
+    add("--power-quality", action="store_true", dest="of_power_quality", help="test the class A methods instead")
     add("--quantity", choices=("voltage", "current"), default="voltage", help="whose phasors are judged")
     add("--source", metavar="SOURCE", help="test through this hardware, or sim:bench")
     _bench(parser, is_required=False)
@@ -324,6 +339,18 @@ def _results(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--reports", type=_path, metavar="FILE.csv", help="write every report")
     group.add_argument("--events", type=_path, metavar="FILE.csv", help="write every event")
     group.add_argument("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform")
+
+
+def _power_quality(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("power quality")
+    _settings(group, "power_quality")
+    group.add_argument("--intervals", type=_path, metavar="FILE.csv", help="write its intervals, and so turn it on")
+    group.add_argument("--interval", type=str.lower, choices=_INTERVALS, default="10min", help="default: 10min")
+    return group
+
+
+def _standard(group: Any) -> None:
+    group.add_argument("--standard", metavar="en50160|ieee519|FILE.toml", help="judge the supply by these limits")
 
 
 def _points(parser: argparse.ArgumentParser, has_log: bool = True) -> Any:

@@ -18,7 +18,14 @@ def run(arguments: Namespace) -> int:
         arguments.source, arguments.generator, arguments.generator_channels, arguments.max_rms, arguments.meter
     )
     bench = job if arguments.source or arguments.generator else None
-    tests = Tests(arguments.performance_class, arguments.rough, arguments.snr, arguments.quantity, bench)
+    tests = Tests(
+        arguments.performance_class,
+        arguments.rough,
+        arguments.snr,
+        arguments.quantity,
+        bench,
+        arguments.of_power_quality,
+    )
     with terminal_operator(job) as operator:
         result = judge(tests, settings, operator, arguments.report)
     if arguments.json:

@@ -29,6 +29,8 @@ def run(arguments: Namespace) -> int:
         arguments.record,
         arguments.serve,
         angles=arguments.angles,
+        intervals=arguments.intervals,
+        interval=arguments.interval,
     )
     if arguments.more_sources:
         given = given.merged({"together": arguments.more_sources}, "Options")
@@ -37,9 +39,7 @@ def run(arguments: Namespace) -> int:
         pace = Pace(arguments.speed, arguments.loop)
         sources = make_points(arguments.source, settings, pace, lambda text: settings_for(str(text)))
         files = [file for each in sources for file in each.files]
-        check_distinct(
-            [request.reports, request.events, request.angles, arguments.screenshot], [*files, arguments.config]
-        )
+        check_distinct([*request.logs, request.angles, arguments.screenshot], [*files, arguments.config])
         check_outputs([arguments.screenshot], [])
         return sources
 

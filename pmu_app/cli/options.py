@@ -24,6 +24,8 @@ def everything_given(arguments: Namespace, source: str) -> SettingsFile:
     """If the command line names an estimator's file, this runs it, once. Its name is then `arguments.admitted`."""
     pairs = [(key, value) for key, value in vars(arguments).items() if key in SETTINGS]
     given = {key: value for key in ("point", "reference") if (value := getattr(arguments, key, None))}
+    if getattr(arguments, "intervals", None) or getattr(arguments, "standard", None):
+        given["power_quality"] = True
     for key, value in [*pairs, *((key, parse_value(key, text)) for key, text in arguments.set)]:
         section, _, name = key.rpartition(".")
         if value is not None:

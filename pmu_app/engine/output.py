@@ -84,11 +84,13 @@ class OutputWorker:
         self._thread.join()
 
     def _drop_oldest(self) -> None:
-        """Its samples and reports go. Its events and clock corrections move on to the next update."""
+        """Its samples and reports go. Its events, long intervals and clock corrections move on to the next update."""
         dropped, following = self._take(), self._queue[0]
         events = {event.number: event for event in dropped.events + following.events}
+        intervals = [each for each in dropped.intervals if each.interval in ("10min", "2h")] + following.intervals
+        knots = dropped.host_knots + following.host_knots
         self._queue[0] = dataclasses.replace(
-            following, events=list(events.values()), host_knots=dropped.host_knots + following.host_knots
+            following, events=list(events.values()), host_knots=knots, intervals=intervals
         )
         if not self._has_dropped:
             self._has_dropped = True

@@ -72,6 +72,7 @@ class StoredDevice(Table):
     is_positive_sequence: bool = False
     reference: str = ""
     time_error_s: float | None = Field(default=None, ge=0)
+    has_power_quality: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:

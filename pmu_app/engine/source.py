@@ -123,6 +123,11 @@ class Source:
         info = with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
         if self.clock_error_ppm is not None:
             info = dataclasses.replace(info, sample_rate=raw_info.sample_rate * (1 + self.clock_error_ppm * 1e-6))
+        if self.settings.power_quality and info.has_samples and info.voltages:
+            info = dataclasses.replace(info, has_power_quality=True)
+        elif self.settings.power_quality:
+            text = "Power quality is not measured, because that needs samples of the voltages."
+            info = dataclasses.replace(info, warnings=(*info.warnings, text))
         return dataclasses.replace(info, reference=self.point.reference) if self.point else info
 
     def measurement(self, info: DeviceInfo, steady: SteadyCycles | None = None) -> Measurement:

@@ -1,6 +1,7 @@
 """Compiles or loads every per-sample loop before acquisition starts."""
 
 import contextlib
+import dataclasses
 import threading
 from collections.abc import Callable, Iterator
 
@@ -51,6 +52,7 @@ def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
 def warm_up(settings: Settings, with_currents: bool) -> None:
     currents = [Channel("", role=Role.CURRENT, phase=phase) for phase in "ABC" * with_currents]
     info = DeviceInfo("warm-up", 1600.0, (*[Channel("")] * 3, *currents), nominal_frequency=50.0, nominal_voltage=1.0)
+    info = dataclasses.replace(info, has_power_quality=settings.power_quality)
     angles = 2 * np.pi * (np.arange(1600)[:, None] / 32 - np.arange(len(info.channels)) / 3)
     with estimator_errors():
         is_own = isinstance(registry.find(settings.estimator), OwnEstimator)

@@ -1,5 +1,6 @@
 """The analysis of one stored record at full speed, with the logs and the report that were asked for."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from pmu_app.jobs.run_group import check_angles, named, said_once
 from pmu_app.measurement.measurement import Measurement
 from pmu_app.measurement.of_phasors import WITHOUT_SAMPLES
 from pmu_app.measurement.update import Message, Update
+from pmu_app.outputs.compliance_report import write_compliance_report
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.fault_report import report_lanes, write_report
 from pmu_app.outputs.inlets import inlets
@@ -24,9 +26,13 @@ from pmu_app.outputs.logs.angle_log import AngleLog
 from pmu_app.outputs.logs.log_file import check_log
 from pmu_app.outputs.paths import check_outputs, check_page
 from pmu_app.outputs.summary_table import Row, summary_row
+from pmu_app.quantities.class_a import Interval
+from pmu_app.results.compliance.assessment import Survey, assess
+from pmu_app.results.compliance.kept import IntervalBlocks
+from pmu_app.results.compliance.limits import Standard
 from pmu_app.results.record.analysis import Analysis
 from pmu_app.results.record.displayed import DisplayedRecord
-from pmu_app.results.summary import Summary, json_of_points
+from pmu_app.results.summary import MOST_EVENTS, Summary, json_of_points
 from pmu_app.results.summary_text import text_of_points
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import path_for
@@ -45,11 +51,15 @@ class Task(NamedTuple):
     angles: Path | None = None
     others: tuple[tuple[str | InMemory, Settings], ...] = ()
     """Further records, whose points are measured together with those of the first."""
+    intervals: Path | None = None
+    interval: Interval = "10min"
+    standard: Standard | None = None
+    """With this, the report is that of its verdicts."""
 
     @property
     def files(self) -> list[Path | None]:
         """Those that it writes for itself."""
-        return [self.reports, self.events, self.plot, self.report, self.angles]
+        return [self.reports, self.events, self.plot, self.report, self.angles, self.intervals]
 
 
 class Outcome(NamedTuple):
@@ -85,11 +95,11 @@ def analyse_one(
     )  # fmt: skip
     names, request = (
         [each.source.name for each in points],
-        Request(None, task.reports, task.events, task.event_captures),
+        Request(None, task.reports, task.events, task.event_captures, intervals=task.intervals, interval=task.interval),
     )
     requests = [request.for_point(name) if name else request for name in names]
     pictures = [(path_for(name, task.plot), path_for(name, task.report)) for name in names]
-    logs = [task.angles, *(path for each in requests for path in (each.reports, each.events))]
+    logs = [task.angles, *(path for each in requests for path in each.logs)]
     check_angles(task.angles, len(points))
     for _, report in pictures:
         check_page(report)
@@ -97,14 +107,18 @@ def analyse_one(
     for log in filter(None, logs):
         check_log(log)
     infos = [source.corrected(signal.info) for source, signal in points]
-    if (task.plot or task.report) and not all(info.has_samples for info in infos):
+    if task.standard and not any(info.has_power_quality for info in infos):
+        raise InputError("--standard needs power quality, and that needs samples of the voltages.")
+    is_drawn = bool(task.plot or (task.report and not task.standard))
+    if is_drawn and not all(info.has_samples for info in infos):
         raise InputError("--plot and --report draw waveforms, which phasors lack. pmu view --screenshot draws these.")
     summaries = [Summary(info, name) for info, name in zip(infos, names, strict=True)]
     analyses = [
         Analysis(summary.info, stored.source.settings, summary, "", report_lanes())
         for stored, summary in zip(points, summaries, strict=True)
-        if task.plot or task.report
+        if is_drawn
     ]
+    kept = [IntervalBlocks() for _ in points if task.standard]
 
     def tell(place: int, message: Message) -> None:
         """What any source of phasors would say is said once."""
@@ -124,6 +138,7 @@ def analyse_one(
 
     def make_outputs(place: int, measurement: Measurement) -> list[Output]:
         outputs: list[Output] = [summaries[place], *analyses[place : place + 1], *angle_log[place : place + 1]]
+        outputs += kept[place : place + 1]
         requests[place].open_logs(measurement, Storage(), lambda _, log: outputs.append(log))
         return [*outputs, *further(place)]
 
@@ -138,8 +153,11 @@ def analyse_one(
     finally:
         for inlet in angle_log:
             inlet.close()
+    for summary, blocks, (_, report) in zip(summaries, kept, pictures, strict=False):
+        if task.standard and summary.info.has_power_quality:
+            _judge(summary, blocks, task.standard, report)
     for analysis, stored, (plot, report) in zip(analyses, points, pictures, strict=False):
-        if report:
+        if report and not task.standard:
             write_report(report, DisplayedRecord(analysis), stored.source)
         if plot and save_plot:
             save_plot(DisplayedRecord(analysis), plot)
@@ -150,3 +168,18 @@ def analyse_one(
         for summary, (_, report) in zip(summaries, pictures, strict=True)
     ]
     return Outcome(json_of_points(summaries), rows, text_of_points(summaries), summaries=tuple(summaries))
+
+
+def _judge(summary: Summary, blocks: IntervalBlocks, standard: Standard, page: Path | None) -> None:
+    found, info = summary.as_json(), summary.info
+    info = dataclasses.replace(
+        info, nominal_frequency=found["nominal_frequency"], nominal_voltage=found["nominal_voltage"]
+    )
+    start_s = (info.start_utc_ns or 0) / 1e9 + info.first_index / info.sample_rate
+    has_all = summary.event_count <= MOST_EVENTS
+    summary.compliance = assess(
+        Survey(info, start_s, start_s + found["duration"], blocks.rows, summary.events, has_all), standard
+    )
+    if page:
+        facts = [("Station", info.origin.station), ("Point", summary.name), ("Source", info.name)]
+        write_compliance_report(page, summary.compliance, info, facts)

@@ -11,6 +11,7 @@ import numpy as np
 from calibration.conformance import report, rough_report
 from calibration.conformance.currents import OfCurrents
 from calibration.conformance.plan import CLASSES, Setup
+from calibration.conformance.power_quality.suite import run_power_quality
 from calibration.conformance.results import Conformance
 from calibration.conformance.rough import RoughConformance, run_rough
 from calibration.conformance.suite import Estimator, run_conformance
@@ -23,6 +24,7 @@ from estimators.own.method import OwnEstimator
 from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from pmu_app.jobs.calibration import BenchJob, Operator, open_bench
+from pmu_app.jobs.power_quality_tests import Measurer
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.estimation import start_estimator, strict_supervisor
 from pmu_app.measurement.nominal import Nominal
@@ -50,6 +52,7 @@ class Tests:
     snr_db: float | None = None
     quantity: str = "voltage"
     bench: BenchJob | None = None
+    of_power_quality: bool = False
 
 
 def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | None) -> Conformance | RoughConformance:
@@ -60,12 +63,19 @@ def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | Non
         raise InputError("--rough has its own signals and noise, and no class. Leave out the source, SNR and class.")
     if tests.bench and tests.quantity == "current":
         raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
+    if tests.of_power_quality and tests != Tests(of_power_quality=True):
+        raise InputError("--power-quality has its own tests. Leave out the class, source, SNR, quantity and --rough.")
     check_estimator(settings)
     if tests.quantity == "current" and isinstance(registry.find(settings.estimator), OwnEstimator):
         raise InputError(f"The currents beside {settings.estimator} are those of pm-class. Test that one for them.")
     check_outputs([page], [])
     result: Conformance | RoughConformance
-    if tests.bench:
+    if tests.of_power_quality:
+        hertz, rate = settings.nominal_frequency, settings.sample_rate
+        if hertz not in (None, 50, 60) or not 1000 <= (rate or _DEFAULT_RATE) <= 100_000:
+            raise InputError("The tests of power quality are for 50 or 60 Hz, and for 1000 to 100 000 S/s.")
+        result = run_power_quality(Measurer(), hertz, rate, operator.progress)
+    elif tests.bench:
         result = _judge_hardware(settings, operator, tests.only_class, tests.bench)
     else:
         result = _judge_algorithm(tests, settings, operator)

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from drivers.errors import InputError
+from pmu_app.outputs.compliance_report import write_compliance_report
 from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.period import Period
 from pmu_app.outputs.history.reader import HistoryReader
 from pmu_app.outputs.history.timeline import HistoryTimeline
+from pmu_app.results.compliance.assessment import assess
+from pmu_app.results.compliance.findings import Compliance
+from pmu_app.results.compliance.limits import Standard
 from pmu_app.settings.model import start_time_ns
 from pmu_app.settings.source_names import HISTORY
 
@@ -25,6 +29,19 @@ def period_between(start: str | None, end: str | None) -> tuple[float | None, fl
 def open_period(folder: Path, start: float | None, end: float | None) -> Iterator[Period]:
     with contextlib.closing(HistoryReader(folder)) as reader:
         yield Period(HistoryTimeline(reader), start, end)
+
+
+def judge_period(period: Period, standard: Standard, nominal_voltage: float | None, page: Path | None) -> Compliance:
+    """Also writes the page of the verdict."""
+    survey = period.survey()
+    compliance = assess(survey, standard, nominal_voltage)
+    compliance.notes.extend(period.describe_losses(losses.INTERVALS, losses.EVENTS))
+    if page:
+        facts = [each for each in period.facts() if each[0] in ("Station", "Source", "Monitor")]
+        write_compliance_report(
+            page, compliance, survey.info, [(name, text.partition(". It is")[0]) for name, text in facts]
+        )
+    return compliance
 
 
 def doubts_of_trends(period: Period, length_s: int) -> list[str]:

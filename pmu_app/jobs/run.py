@@ -22,11 +22,13 @@ from pmu_app.outputs.disk.budget import Budget
 from pmu_app.outputs.disk.outage import Outage, Postponed
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.logs.event_log import EventLog
+from pmu_app.outputs.logs.interval_log import IntervalLog
 from pmu_app.outputs.logs.log_file import check_earlier_log, check_log
 from pmu_app.outputs.logs.report_log import ReportLog
 from pmu_app.outputs.paths import check_distinct
 from pmu_app.outputs.recording.event_captures import EventCaptureWriter
 from pmu_app.outputs.recording.recorder import Recorder
+from pmu_app.quantities.class_a import Interval
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import file_name, is_hardware, path_for, recording_folder
@@ -49,14 +51,22 @@ class Request:
     resumes: bool = False
     """An earlier run has had these outputs, so a recording's new folder is no surprise."""
     angles: Path | None = None
+    intervals: Path | None = None
+    interval: Interval = "10min"
+
+    @property
+    def logs(self) -> list[Path | None]:
+        """Those that each point has for itself."""
+        return [self.reports, self.events, self.intervals]
 
     def for_point(self, name: str) -> "Request":
         """The logs of one of several points, without the outputs that they share."""
         logs = path_for(name, self.reports), path_for(name, self.events)
         captures = self.event_captures and self.event_captures / file_name(name)
         return Request(
-            self.duration_s, *logs, captures, allows_udp=False, is_preview=self.is_preview, resumes=self.resumes
-        )
+            self.duration_s, *logs, captures, allows_udp=False, is_preview=self.is_preview, resumes=self.resumes,
+            intervals=path_for(name, self.intervals), interval=self.interval,
+        )  # fmt: skip
 
     def streams(self, settings: Settings) -> bool:
         return bool(self.serve or (self.allows_udp and settings.stream.udp))
@@ -70,6 +80,10 @@ class Request:
             attach("report log", ReportLog(self.reports, storage, line_to_line=measurement.info.line_to_line))
         if self.events:
             attach("event log", EventLog(self.events, measurement.info, storage))
+        if self.intervals and measurement.info.has_power_quality:
+            attach("interval log", IntervalLog(self.intervals, measurement.info, self.interval, storage))
+        elif self.intervals:
+            measurement.warn_once(f"{self.intervals} is not written, because power quality is not measured.")
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,15 @@ class Owner:
     """Ends the wait for a device."""
     histories: Path | None = None
     """Where hardware gets a history that was not asked for."""
+
+
+def _surveys_unasked(source: Source, request: Request, owner: Owner) -> bool:
+    """Hardware that keeps a history measures power quality, unless the settings say otherwise."""
+    settings = source.settings
+    keeps_history = settings.history.folder or (owner.histories and settings.history.for_hardware)
+    has_voltages = [each.lower() for each in settings.channels] != ["none"]
+    is_open = "power_quality" not in settings.model_fields_set and not request.is_preview
+    return bool(is_hardware(source.text) and keeps_history and has_voltages and is_open)
 
 
 class Run:
@@ -101,8 +124,10 @@ class Run:
         self._recording: Postponed | None = None
         self.server: Server | None = None
         is_patient = source.settings.service.wait_for_device
-        for log in check_distinct([request.reports, request.events], source.files):
+        for log in check_distinct(request.logs, source.files):
             check_earlier_log(log) if is_patient else check_log(log)
+        if _surveys_unasked(source, request, owner):
+            source.change_settings({"power_quality": True})
         if source.has_samples:
             warm_up(source.settings, source.may_have_currents)
         self.pipeline = pipeline = Pipeline(source, request.duration_s, lead_in)
@@ -135,7 +160,7 @@ class Run:
         words = [f"the recording to {self.recorder.folder.name}"] if self.recorder else []
         words += ["the recording, which waits for its disk"] if self._recording and not self._recording.output else []
         words += [f"the C37.118 stream ({self.server.client_count} client(s))"] if self.server and with_stream else []
-        words += [f"the log {path.name}" for path in (request.reports, request.events) if path]
+        words += [f"the log {path.name}" for path in request.logs if path]
         words += [f"the captures in {request.event_captures.name}"] if request.event_captures else []
         return words + self.standing.in_words()
 

@@ -73,7 +73,7 @@ class RunGroup:
             self.problems = self.first.pipeline.output_problems
             return
         requests = [request.for_point(each.name) for each in sources]
-        logs = [request.angles, *(path for each in requests for path in (each.reports, each.events))]
+        logs = [request.angles, *(path for each in requests for path in each.logs)]
         for log in check_distinct(logs, [file for each in sources for file in each.files]):
             check_earlier_log(log)
         try:
@@ -185,7 +185,7 @@ class RunGroup:
         request, server = self.request, self._server
         words = [f"the recording to {self._folder.name}"] if self._folder else []
         words += [f"the C37.118 stream ({server.client_count} client(s))"] if server and with_stream else []
-        words += ["the logs"] * any((request.reports, request.events, request.angles, request.event_captures))
+        words += ["the logs"] * any((*request.logs, request.angles, request.event_captures))
         return words + ["the history or the sending to servers"] * any(run.standing.in_words() for run in self.runs)
 
     def start_recording(self, wanted: Path) -> None:

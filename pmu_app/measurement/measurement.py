@@ -26,7 +26,7 @@ class Measurement(abc.ABC):
     def __init__(self, info: DeviceInfo, settings: Settings, clock: Clock) -> None:
         self.info, self.settings, self.clock = info, settings, clock
         self.index, self.lost_samples = info.first_index, 0
-        self.meters = Meters(info)
+        self.meters = Meters(info, self.clock_ns)
         self.book = EventBook(lambda time: self.clock.utc_ns(time * info.sample_rate))
         self.compare: Callable[[Update, bool], None] = lambda update, is_last: None
         """With several points, it takes each update, and adds what their comparison has found."""
@@ -61,6 +61,11 @@ class Measurement(abc.ABC):
     @property
     def report_rate(self) -> float:
         return self.settings.report_rate or self.nominal.frequency
+
+    def clock_ns(self, index: float) -> int:
+        """The date, or for a source without one the time since its first sample."""
+        utc_ns = self.clock.utc_ns(index)
+        return round(index / self.info.sample_rate * 1e9) if utc_ns is None else utc_ns
 
     def next_due(self, index: int) -> int:
         """The index at which the next report can be made."""

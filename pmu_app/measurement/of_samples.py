@@ -25,6 +25,7 @@ from pmu_app.measurement.meters.meter import Measured
 from pmu_app.measurement.modulation import modulations_of
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 from pmu_app.measurement.nominal_search import NominalSearch
+from pmu_app.measurement.power_quality.watch import PowerQuality
 from pmu_app.measurement.signal_warnings import SignalWarnings
 from pmu_app.measurement.update import Update, with_fields
 from pmu_app.settings.model import Settings
@@ -47,6 +48,7 @@ class SampleMeasurement(Measurement):
         self.nominal = self._search.nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
         self._alarms = self._create_alarms()
+        self._power_quality = PowerQuality(self) if info.has_power_quality else None
         if self.clock.takes_host_rate and not self.clock.has_host:
             self.warn_once("--clock host has no effect here: this record does not say when its samples arrived.")
 
@@ -77,8 +79,9 @@ class SampleMeasurement(Measurement):
         volts, amps = np.hsplit(nothing, [len(self.info.voltages)])
         reports, instants = self._stream.finish(), self._stream.instants[:0]
         last = Measured(
-            self.index, volts, amps, self.nominal.frequency, reports, instants, self._no_rms, NO_CYCLES, math.inf
-        )
+            self.index, volts, amps, self.nominal.frequency, reports, instants, self._no_rms, NO_CYCLES, math.inf,
+            np.empty(0, np.int64), self.nominal.voltage, self.settings.supply, self.clock.frequency_scales,
+        )  # fmt: skip
         return self._update(self.index, raw, volts, [*blocks, last], is_last=True)
 
     @property
@@ -154,7 +157,7 @@ class SampleMeasurement(Measurement):
         first_index, self._estimated_to = self._estimated_to, self._estimated_to + len(volts)
         clock_hz = np.nan_to_num(reports["frequency"]) * self.clock.rate_errors(reports["time"])
         instants = self._stream.instants
-        series = self._alarms.watch(volts if self.info.voltages else amps, reports, instants, limits, clock_hz)
+        series, marks = self._alarms.watch(volts if self.info.voltages else amps, reports, instants, limits, clock_hz)
         self._messages += self._signal_warnings.of(instants, self.nominal.frequency)
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz
@@ -163,8 +166,9 @@ class SampleMeasurement(Measurement):
         cycles = self._currents.watch(volts, amps, reports) if self._currents else NO_CYCLES
         reported_to_s = self._estimated_to / self.info.sample_rate - self.reach_s[1] - 0.5 / self.nominal.frequency
         return Measured(
-            first_index, volts, amps, self.nominal.frequency, reports, instants, series, cycles, reported_to_s
-        )
+            first_index, volts, amps, self.nominal.frequency, reports, instants, series, cycles, reported_to_s,
+            marks, self.nominal.voltage, self.settings.supply, self.clock.frequency_scales,
+        )  # fmt: skip
 
     def _update(
         self, first_index: int, raw: NDArray[np.float32], volts: Floats, blocks: list[Measured], is_last: bool = False
@@ -183,6 +187,10 @@ class SampleMeasurement(Measurement):
             statuses=self.clock.report_statuses(reports["time"]), reach_s=self.reach_s,
             end_utc_ns=self.clock.utc_ns(self.index),
             modulations=sum((modulations_of(block.instants, self.info.sample_rate) for block in blocks), ()),
-            rows=[rows for block in blocks for rows in self.meters.measure(block)],
         )  # fmt: skip
+        for block in map(self.meters.with_windows, blocks):
+            rows = self.meters.measure(block)
+            update.rows += rows
+            if self._power_quality:
+                self._power_quality.take(block, dict(rows), update)
         return self._completed(update, is_last)

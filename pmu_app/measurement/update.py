@@ -17,6 +17,7 @@ from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.modulation import Modulation
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
+from pmu_app.quantities.class_a import IntervalRows
 from pmu_app.quantities.rows import Rows
 from pmu_app.settings.model import Settings
 
@@ -81,6 +82,8 @@ class Update:
     reception: Reception | None = None
     phasor_rate: float | None = None
     """That of a source of phasors, which no setting changes."""
+    intervals: list[IntervalRows] = field(default_factory=list)
+    """Those of IEC 61000-4-30 that have ended, with power quality on."""
 
     @property
     def end_index(self) -> int:

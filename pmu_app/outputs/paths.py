@@ -16,6 +16,7 @@ _OUR_TABLES = (
     ["kind", "start", "duration"],
     ["utc", "seconds", "covered"],
     ["time", "utc", "point"],
+    ["utc", "complete", "flagged"],
 )
 _TEXT_SUFFIXES = ("", ".csv", ".txt", ".log", ".tsv", ".tmp")
 _FEW_NUMBERS = 20

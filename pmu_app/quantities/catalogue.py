@@ -5,21 +5,30 @@ from typing import Any
 
 from drivers.device import Channel, DeviceInfo, Role
 from pmu_app.quantities.inputs import Inputs
-from pmu_app.quantities.quantity import Aggregation, Column, Lane, Quantity, Shape, Use
-from pmu_app.quantities.rows import IF_CLIPPED, NEVER, OF_A_LOAD, UNLESS_GOOD, UNLESS_STEADY, WHATEVER_THE_CLOCKS
+from pmu_app.quantities.quantity import HIGHEST_ORDER, Aggregation, Column, Lane, Quantity, Shape, Use
+from pmu_app.quantities.rows import (
+    BY_EVENTS,
+    IF_CLIPPED,
+    NEVER,
+    OF_A_LOAD,
+    UNLESS_GOOD,
+    UNLESS_STEADY,
+    WHATEVER_THE_CLOCKS,
+)
 
 _WITH_ALL_INPUTS = DeviceInfo(
     "",
     1.0,
     (*map(Channel, "abc"), *(Channel(phase, "A", role=Role.CURRENT, phase=phase) for phase in "ABC")),
     reference="any",
+    has_power_quality=True,
 )
 _IN_VOLTAGE = ("sag", "interruption", "swell", "clipping")
 _IN_FREQUENCY = ("under-frequency", "over-frequency", "swing")
 _asked_for = partial(Lane, is_usual=False)
 
 FREQUENCY = Lane("Frequency", "f", ("Overview", "ROCOF"), _IN_FREQUENCY, "frequency", least_span=0.02)
-VOLTAGE_RMS = Lane("Voltage, true RMS", "V", ("Overview",), _IN_VOLTAGE, "rms")
+VOLTAGE_RMS = Lane("Voltage, true RMS", "V", ("Overview",), (*_IN_VOLTAGE, "rvc", "transient"), "rms")
 CURRENT_RMS = Lane("Current, true RMS", "I", ("Overview",), _IN_VOLTAGE)
 VOLTAGE_MAGNITUDE = Lane("Voltage, fundamental", "V", ("Overview",), _IN_VOLTAGE, "rms")
 CURRENT_MAGNITUDE = Lane("Current, fundamental", "I", ("Overview",), _IN_VOLTAGE)
@@ -40,6 +49,9 @@ TONE_LEVEL = _asked_for("Tone, level", "", ("Tones",), ("oscillation",), "oscill
 TONE_FREQUENCY = _asked_for("Tone, frequency", "", ("Tones",))
 MODE_FREQUENCY = _asked_for("Ambient mode, frequency", "f", ("Ambient mode",), least_span=0.05)
 MODE_DAMPING = _asked_for("Ambient mode, damping", "ζ", ("Ambient mode",), ("swing",), least_span=2)
+
+PINST = _asked_for("Flicker, instantaneous", "Pinst", ("Flicker",), ("rvc",), least_span=0.1)
+PST = _asked_for("Flicker, short-term", "Pst", ("Flicker",), least_span=0.1)
 
 _INITIAL = Use.JSON | Use.INITIAL
 _TABLE = _INITIAL | Use.TABLE
@@ -63,8 +75,15 @@ _load_sequence = partial(_load, lane=CURRENT_SEQUENCES, needs=Inputs.CURRENTS | 
 _power = partial(_load, meter="reported.PowerReports", needs=_POWER | Inputs.WHOLE_LOAD, uses=_TABLE | Use.STORED)
 _cycle = partial(Quantity, flag_rule=IF_CLIPPED, uses=Use.STORED)
 _subgroups = partial(Quantity, unit="%", flag_rule=UNLESS_STEADY, aggregation=Aggregation.RMS, decimals=2)
-_of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", **_SAMPLED_VOLTAGES)
-_of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", **_SAMPLED_CURRENTS)
+_of_voltage = partial(_subgroups, meter="harmonics.VoltageHarmonics", share_of="v{x}_h1", **_SAMPLED_VOLTAGES)
+_of_current = partial(_subgroups, meter="harmonics.CurrentHarmonics", share_of="i{x}_h1", **_SAMPLED_CURRENTS)
+_voltage_a = partial(_of_voltage, needs=Inputs.POWER_QUALITY, uses=Use.INTERVALS, share_of="")
+_current_a = partial(_of_current, needs=Inputs.POWER_QUALITY | Inputs.CURRENTS, uses=Use.INTERVALS, share_of="")
+_INTERHARMONICS: dict[str, Any] = {"shape": Shape.SPECTRUM, "orders": range(1, HIGHEST_ORDER)}
+_OF_THREE_VOLTAGES: dict[str, Any] = {"shape": Shape.NUMBER, "needs": Inputs.POWER_QUALITY | Inputs.THREE_VOLTAGES}
+_OF_THREE_CURRENTS: dict[str, Any] = {"shape": Shape.NUMBER, "needs": Inputs.POWER_QUALITY | Inputs.THREE_CURRENTS}
+_flicker = partial(Quantity, unit="", shape=Shape.PHASES, needs=Inputs.POWER_QUALITY, decimals=2, flag_rule=BY_EVENTS,
+                   meter="flicker.Severity", uses=Use.STORED | Use.INTERVALS)  # fmt: skip
 _true = partial(
     Quantity, meter="true_values.TrueValues", needs=_SAMPLED_POWER | Inputs.WHOLE_LOAD, flag_rule=NEVER, uses=_MEAN
 )
@@ -82,10 +101,12 @@ CATALOGUE = [
            VOLTAGE_RMS, meter="cycle_rms.VoltageRms", **_SAMPLED_VOLTAGES),
     _sequence("unbalance", "Unbalance", "%", "The smaller of V1 and V2 over the larger", UNBALANCE, decimals=2,
               uses=Use.STORED),
-    _of_voltage("v{x}_thd", "{name} THD", description="All harmonic subgroups", lane=VOLTAGE_THD, uses=Use.STORED),
+    _of_voltage("v{x}_thd", "{name} THD", description="All harmonic subgroups", lane=VOLTAGE_THD,
+                uses=Use.STORED | Use.INTERVALS),
     _cycle("i{x}_rms", "{name} RMS", "A", "True RMS of one cycle, each half cycle", CURRENT_RMS,
            meter="cycle_rms.CurrentRms", **_SAMPLED_CURRENTS),
-    _of_current("i{x}_thd", "{name} THD", description="All harmonic subgroups", lane=CURRENT_THD),
+    _of_current("i{x}_thd", "{name} THD", description="All harmonic subgroups", lane=CURRENT_THD,
+                uses=_MEAN | Use.STORED | Use.INTERVALS),
     _power("p", "P", "W", "Active power of the fundamental", ACTIVE_POWER),
     _power("q", "Q", "var", "Reactive power of the fundamental", REACTIVE_POWER),
     _power("p{x}", "P{x}", "W", "A phase's part of P", ACTIVE_POWER, **_PHASE_POWERS),
@@ -113,9 +134,9 @@ CATALOGUE = [
     _load("current_tve_bound", "Current TVE bound", "%", "Error bound of the current phasors", uses=Use.JSON,
           flag_rule=OF_A_LOAD._replace(averaged=0)),
     _of_voltage("v{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
-                uses=Use.NONE),
+                uses=Use.INTERVALS),
     _of_current("i{x}_h{order}", "{name} order {order}", description="One harmonic subgroup", shape=Shape.SPECTRUM,
-                uses=Use.NONE),
+                uses=Use.INTERVALS),
     _true_rms("v{x}_true_rms", "{name} true RMS", "V", "True RMS of a window", shape=Shape.PHASES,
               needs=_SAMPLED_POWER),
     _true_rms("i{x}_true_rms", "{name} true RMS", "A", "True RMS of a window", **_SAMPLED_CURRENTS),
@@ -137,12 +158,53 @@ CATALOGUE = [
     _ambient("mode_frequency", "Mode", "Hz", "Frequency of the strongest ambient mode", MODE_FREQUENCY, decimals=3),
     _ambient("mode_damping", "Damping", "%", "Its damping ratio", MODE_DAMPING, decimals=1),
     _ambient("mode_damping_bound", "Damping bound", "%", "The 95 % bound of that", MODE_DAMPING, decimals=1, colour=3),
+    _voltage_a("window_frequency", "Frequency of a window", unit="Hz", description="Its cycles over its length",
+               field="frequency", shape=Shape.NUMBER, aggregation=Aggregation.MEAN, decimals=3),
+    _voltage_a("v{x}_window_rms", "{name} RMS of a window", unit="V", description="True RMS of a window",
+               field="v{x}_rms", decimals=None),
+    _current_a("i{x}_window_rms", "{name} RMS of a window", unit="A", description="True RMS of a window",
+               field="i{x}_rms", decimals=None),
+    _voltage_a("v{x}_h1", "{name} order 1", unit="V", description="The fundamental's subgroup", decimals=None),
+    _current_a("i{x}_h1", "{name} order 1", unit="A", description="The fundamental's subgroup", decimals=None),
+    _flicker("v{x}_pinst", "{name} Pinst", description="Instantaneous flicker sensation", lane=PINST,
+             meter="flicker.Flicker", flag_rule=NEVER, uses=Use.STORED),
+    _flicker("v{x}_highest_pinst", "{name} highest Pinst", description="The highest of that",
+             meter="", aggregation=Aggregation.HIGHEST, uses=Use.INTERVALS),
+    _flicker("v{x}_pst", "{name} Pst", description="Flicker severity of ten minutes", lane=PST),
+    _flicker("v{x}_plt", "{name} Plt", description="Flicker severity of two hours", meter="",
+             aggregation=Aggregation.CUBIC, uses=Use.INTERVALS),
+    _voltage_a("window_unbalance", "Unbalance of a window", description="The smaller of V1 and V2 over the larger",
+               field="unbalance", **_OF_THREE_VOLTAGES),
+    _voltage_a("zero_unbalance", "Zero unbalance", description="V0 over the larger", **_OF_THREE_VOLTAGES),
+    _current_a("current_unbalance", "Current unbalance", description="The same of the currents", **_OF_THREE_CURRENTS),
+    _current_a("current_zero_unbalance", "Current zero unbalance", description="The same of the currents",
+               **_OF_THREE_CURRENTS),
+    _voltage_a("v{x}_underdeviation", "{name} underdeviation", description="The RMS under nominal, in % of that",
+               aggregation=Aggregation.SHORTFALL),
+    _voltage_a("v{x}_overdeviation", "{name} overdeviation", description="The RMS over nominal, in % of that",
+               aggregation=Aggregation.EXCESS),
+    _voltage_a("v{x}_signalling", "{name} signalling", description="Mains signalling, in % of nominal"),
+    _current_a("i{x}_tdd", "{name} TDD", description="All harmonic subgroups, in % of the demand current"),
+    _voltage_a("v{x}_ih{order}", "{name} above order {order}", description="One interharmonic subgroup",
+               share_of="v{x}_h1", **_INTERHARMONICS),
+    _current_a("i{x}_ih{order}", "{name} above order {order}", description="One interharmonic subgroup",
+               share_of="i{x}_h1", **_INTERHARMONICS),
 ]  # fmt: skip
 
 
 def columns_of(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
     """All columns that a source can give, or those that have this use."""
-    return [column for quantity in CATALOGUE if use in quantity.uses for column in quantity.columns(info)]
+    return [column for quantity in CATALOGUE if _has_use(quantity, use) for column in quantity.columns(info)]
+
+
+def _has_use(quantity: Quantity, use: Use) -> bool:
+    """What only the intervals have comes in no meter's rows, so nothing else can show it."""
+    return use in quantity.uses and (bool(quantity.meter) or use is Use.INTERVALS)
+
+
+def interval_columns() -> dict[str, Column]:
+    """By their fields, those that the intervals of a source with all inputs have."""
+    return {column.field: column for column in columns_of(_WITH_ALL_INPUTS, Use.INTERVALS)}
 
 
 def main_columns(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
@@ -155,9 +217,8 @@ def limitable_columns() -> dict[str, Column]:
     """By their keys, those of a source with all inputs that can have an alarm limit. An angle or a counter cannot."""
     return {
         column.key: column
-        for quantity in CATALOGUE
-        if quantity.unit != "°" and quantity.aggregation is not Aggregation.LAST
-        for column in quantity.columns(_WITH_ALL_INPUTS)
+        for column in columns_of(_WITH_ALL_INPUTS)
+        if column.unit != "°" and column.quantity.aggregation is not Aggregation.LAST
     }
 
 

@@ -21,6 +21,7 @@ class Inputs(enum.Flag):
     PHASORS_ALONE = enum.auto()
     REFERENCE = enum.auto()
     """It is one of several points, and is compared with another."""
+    POWER_QUALITY = enum.auto()
 
     @classmethod
     def of(cls, info: DeviceInfo) -> "Inputs":
@@ -29,6 +30,7 @@ class Inputs(enum.Flag):
             found
             | (cls.SAMPLES if info.has_samples else cls.PHASORS_ALONE)
             | (cls.REFERENCE if info.reference else cls.ANY)
+            | (cls.POWER_QUALITY if info.has_power_quality else cls.ANY)
         )
 
     @classmethod

@@ -1,6 +1,7 @@
 """How a quantity is declared, and the columns that it has for a source."""
 
 import enum
+import functools
 import itertools
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
@@ -28,6 +29,11 @@ class Aggregation(enum.Enum):
     LAST = "last"
     DIRECTION = "mean direction"
     """Of angles in degrees. That of 179° and -179° is 180°."""
+    HIGHEST = "highest"
+    SUM = "sum"
+    CUBIC = "cubic mean"
+    SHORTFALL = "from the RMS of the capped voltage"
+    EXCESS = "from the RMS of the raised voltage"
 
 
 class Use(enum.Flag):
@@ -44,6 +50,8 @@ class Use(enum.Flag):
     """As a row of the table in the text of a summary."""
     MEAN = enum.auto()
     """With its mean alone in that text."""
+    INTERVALS = enum.auto()
+    """In the intervals of IEC 61000-4-30, under the name of its field."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ class Quantity:
     lane: Lane | None = None
     _: KW_ONLY
     meter: str
-    """The file in measurement/meters, a dot, and the class that measures it."""
+    """The file in measurement/meters, a dot, and the class that measures it. Empty if only intervals have it."""
     shape: Shape = Shape.NUMBER
     needs: Inputs = Inputs.ANY
     role: Role = Role.VOLTAGE
@@ -96,6 +104,10 @@ class Quantity:
     """Its name in the reports and in the summary, where that differs from its key."""
     is_part_of_total: bool = False
     """It is drawn, stored and printed only where the total power is not known."""
+    orders: range = range(2, HIGHEST_ORDER + 1)
+    """Of a spectrum."""
+    share_of: str = ""
+    """The key of the fundamental that it is a percentage of."""
 
     def columns(self, info: DeviceInfo, with_absent: bool = False) -> list["Column"]:
         """Those that the source can give, or else those that a source with all inputs would."""
@@ -105,9 +117,12 @@ class Quantity:
         if self.role is Role.CURRENT:
             named = zip(info.current_phases.lower(), current_names(info), strict=True)
         names = dict.fromkeys("abc" * with_absent, "") | dict(named) if self.shape is not Shape.NUMBER else {"": ""}
-        orders = range(2, HIGHEST_ORDER + 1) if self.shape is Shape.SPECTRUM else [0]
-        columns, unit = [], unit_for(info, self.unit)
-        for (x, name), order in itertools.product(names.items(), orders):
+        return list(self._columns(tuple(names.items()), unit_for(info, self.unit)))
+
+    @functools.lru_cache(maxsize=1024)  # noqa: B019
+    def _columns(self, names: tuple[tuple[str, str], ...], unit: str) -> list["Column"]:
+        columns = []
+        for (x, name), order in itertools.product(names, self.orders if self.shape is Shape.SPECTRUM else [0]):
             key, field, label = (
                 each.format(x=x, name=name, order=order) for each in (self.key, self.field, self.label)
             )

@@ -9,8 +9,9 @@ from drivers.device import Floats
 from estimators.reports import CLIPPED, DEAD_LINE, DISTURBED, NO_SIGNAL, SETTLING, SHORT_RECORD, UNSYNCHRONISED
 
 Flags = NDArray[np.int64]
-UNBOUNDED, STARTING = 1 << 16, 1 << 17
-"""Flags that only rows have: the error bound is very wide, and the estimator has not settled since its start."""
+UNBOUNDED, STARTING, IN_EVENT = 1 << 16, 1 << 17, 1 << 18
+"""Flags that only rows have: the error bound is very wide, the estimator has not settled since its start, and a sag,
+a swell or an interruption is going on."""
 
 
 class FlagRule(NamedTuple):
@@ -31,6 +32,7 @@ UNLESS_GOOD = FlagRule("with its report", ~SHORT_RECORD)
 OF_A_LOAD = FlagRule("as a load", ~SHORT_RECORD, NO_SIGNAL | DISTURBED | DEAD_LINE, SETTLING | UNBOUNDED)
 WHATEVER_THE_CLOCKS = FlagRule("with either report", ~(SHORT_RECORD | UNSYNCHRONISED))
 UNLESS_STEADY = FlagRule("unless steady", ~DISTURBED)
+BY_EVENTS = FlagRule("by events", IN_EVENT)
 
 
 def is_clipped(flags: Flags) -> NDArray[np.bool_]:
@@ -75,6 +77,12 @@ class Rows(NamedTuple):
     def since(self, time: float) -> "Rows":
         """The rows from the last one before that time."""
         return self.chosen(slice(max(int(self.times.searchsorted(time)) - 1, 0), None))
+
+    def extremes_within(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """For each stretch of time, the lowest and the highest known value of each column."""
+        padded = np.vstack([self.values, np.full(self.values.shape[1], np.nan)])
+        edges = self.times.searchsorted(np.column_stack([starts, ends]).ravel())
+        return np.fmin.reduceat(padded, edges)[::2], np.fmax.reduceat(padded, edges)[::2]
 
     def flags_within(self, starts: Floats, ends: Floats) -> Flags:
         """For each stretch of time, all flags of the rows in it and of the last row before it."""

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.device import DeviceInfo
-from pmu_app.measurement.alarms.events import UNITS, Event
+from pmu_app.measurement.alarms.events import DEPARTURES, UNITS, Event
 from pmu_app.measurement.modulation import Modulation
 from pmu_app.quantities.catalogue import limitable_columns
 from pmu_app.quantities.inputs import unit_among
 from pmu_app.quantities.quantity import Column
 
 UNKNOWN = "---"
+_NAMES = {"rocof": "ROCOF", "rvc": "rapid change"}
 _PREFIXES = {
     **dict.fromkeys(("V", "A"), (("k", 1e3),)),
     **dict.fromkeys(("W", "var", "VA", "Wh"), (("M", 1e6), ("k", 1e3))),
@@ -140,13 +141,16 @@ def extreme(event: Event, units: Units = _USUAL_UNITS) -> str:
     if event.extreme_pu is None:
         return number(event.extreme, 3 if UNITS[event.kind] == "Hz" else 2, UNITS[event.kind])
     nominal = event.extreme / event.extreme_pu if event.extreme_pu else None
-    return f"{amount(event.extreme, units.voltage, nominal)} ({event.extreme_pu * 100:.1f} %)"
+    level = f"{amount(event.extreme, units.voltage, nominal)} ({event.extreme_pu * 100:.1f} %)"
+    if event.steady_change_pu is not None:
+        level += f", of which {100 * event.steady_change_pu:+z.1f} % stays"
+    return level + f", the largest of {event.count}" * ((event.count or 1) > 1)
 
 
 def event_name(event: Event) -> str:
     if event.limited and (column := _limited_column(event.limited)):
         return f"{event.kind.partition('-')[0]} {column.label}"
-    return "ROCOF" if event.kind == "rocof" else event.kind
+    return _NAMES.get(event.kind, event.kind)
 
 
 @functools.cache
@@ -186,7 +190,7 @@ def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "st
     parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {start}"]
     parts.append(if_open if event.end is None else f"for {duration(event.duration)}")
     if event.extreme is not None:
-        parts.append(f"to {extreme(event, units)}")
+        parts.append(f"{'by' if event.kind in DEPARTURES else 'to'} {extreme(event, units)}")
     if current := current_in(event, units.current):
         parts.append(f"current {current}")
     if event.cause:

@@ -8,6 +8,7 @@ from estimators.reports import Reports, report_dtype
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.measurement.update import Update, with_fields
+from pmu_app.quantities.class_a import Interval, IntervalRows
 
 
 class Gathered:
@@ -18,6 +19,7 @@ class Gathered:
         self.statuses: list[ClockStatus] = []
         """For each report, if a PPS or the host's clock keeps the time."""
         self.angles: list[Records] = []
+        self.intervals: dict[Interval, list[IntervalRows]] = {}
         self._events: dict[int, Event] = {}
 
     def handle(self, update: Update) -> None:
@@ -28,6 +30,8 @@ class Gathered:
         """All but its events."""
         if update.angles is not None:
             self.angles.append(update.angles)
+        for rows in update.intervals:
+            self.intervals.setdefault(rows.interval, []).append(rows)
         if len(update.reports) or not self._parts:
             self._parts.append((update.reports, update.utc_ns))
             self.statuses += update.statuses or ()

@@ -18,7 +18,9 @@ from pmu_app.quantities.inputs import Inputs
 from pmu_app.quantities.quantity import Aggregation, Column, Use
 from pmu_app.quantities.statistics import Statistics, known
 from pmu_app.results import formatting
+from pmu_app.results.compliance.findings import Compliance
 from pmu_app.results.initial import InitialValues
+from pmu_app.results.power_quality import PowerQualitySummary
 from pmu_app.results.reasons import reasons
 
 MOST_EVENTS = 10_000
@@ -33,6 +35,9 @@ class Summary:
         self.info, self.columns = info, columns_of(info, Use.JSON)
         self._latest: Update | None = None
         self._statistics, self._initial = Statistics(info, self.columns), InitialValues(info)
+        self.power_quality = PowerQualitySummary(info) if info.has_power_quality else None
+        self.compliance: Compliance | None = None
+        """The verdict of a standard on it, if one was asked for."""
         self._tone: dict[str, float] | None = None
         self.modulation: Modulation | None = None
         self.is_tone_of_modulation = False
@@ -52,6 +57,8 @@ class Summary:
         self._latest = update
         self._statistics.add(update.rows)
         self._initial.handle(update)
+        if self.power_quality:
+            self.power_quality.handle(update)
         if update.angles is not None:
             self.angle_qualities.update(update.angles["quality"].tolist())
         if len(reports := update.reports):
@@ -115,7 +122,7 @@ class Summary:
             "initial": {each.field: initial.get(each.key) for each in listed if Use.INITIAL in each.quantity.uses},
             "event_count": self.event_count,
             "events": [
-                {name: getattr(event, name, None) for name in event_columns(bool(info.currents))}
+                {name: getattr(event, name, None) for name in event_columns(info)}
                 | {"utc": formatting.utc(event.utc_ns) or None}
                 for event in self.events
             ],
@@ -141,6 +148,8 @@ class Summary:
                 if info.reference
                 else {}
             ),
+            **({"power_quality": self.power_quality.as_json()} if self.power_quality else {}),
+            **({"compliance": self.compliance.as_json()} if self.compliance else {}),
         }
 
     def _reception(self, latest: Update) -> dict[str, float | None]:

@@ -11,6 +11,7 @@ from pmu_app.quantities.catalogue import main_columns
 from pmu_app.quantities.inputs import Inputs, phase_names, unit_for
 from pmu_app.quantities.quantity import Column, Use
 from pmu_app.results import formatting
+from pmu_app.results.compliance.wording import compliance_text
 from pmu_app.results.summary import Summary, count_flags
 
 Line = tuple[str, str]
@@ -46,13 +47,15 @@ def summary_text(summary: Summary) -> str:
         *figures.table(),
         *figures.means(),
         *_findings(summary, found),
+        *(summary.power_quality.lines() if summary.power_quality else ()),
         *_across(summary, found),
         *_events(summary),
     ]
     lines += [("Not seen", "waveforms, harmonics, tones, clipping and brief sags, for want of samples")] * (
         not info.has_samples
     )
-    return printable("\n".join(f"{label:<10} {text}" for label, text in lines))
+    verdict = f"\n\n{compliance_text(summary.compliance)}" if summary.compliance else ""
+    return printable("\n".join(f"{label:<10} {text}" for label, text in lines) + verdict)
 
 
 def text_of_points(summaries: Sequence[Summary]) -> str:

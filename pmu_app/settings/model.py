@@ -17,12 +17,12 @@ from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
     "estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms", "current_scale",
-    "line_to_line", "clock", "angle_shift", "time_error_s",
+    "line_to_line", "clock", "angle_shift", "time_error_s", "power_quality", "supply",
 }  # fmt: skip
 """The settings that a recording stores, and brings to its replay."""
 POINT_KEYS = (
     "channels", "currents", "scale", "current_scale", "line_to_line", "nominal_frequency", "nominal_voltage",
-    "calibration", "alarms", "angle_shift", "time_error_s",
+    "calibration", "alarms", "angle_shift", "time_error_s", "power_quality", "supply",
 )  # fmt: skip
 """The settings that each measuring point may have for itself."""
 MOST_POINTS = 64
@@ -43,6 +43,7 @@ class VoltageAlarms(Table):
     unbalance_hysteresis_percent: float = setting(0.2, "Unbalance hysteresis (%)", ge=0)
     unbalance_delay_s: float = setting(1.0, "Unbalance delay (s)", ge=0, le=60)
     early_warning: bool = setting(True, "Early warnings")
+    sliding_reference: bool = setting(False, "Sags and swells against the last minute")
 
 
 class FrequencyAlarms(Table):
@@ -79,6 +80,26 @@ class SwingAlarms(Table):
     swing_power: float | None = setting(None, "Swing of the power above (W)", "not watched", gt=0)
 
 
+class PowerQualityAlarms(Table):
+    rvc_percent: float = setting(5.0, "Rapid voltage change above (%)", ge=0.5, le=10)
+    transient_pu: float = setting(0.25, "Transient above (pu of the peak)", ge=0.02)
+
+
+class SupplySettings(Table):
+    """What the class A methods need to know of the place."""
+
+    lamp: int | None = setting(None, "Lamp for flicker (120 or 230 V)", "by the nominal voltage")
+    signalling_hz: float | None = setting(None, "Mains signalling at (Hz)", "not measured", ge=100, le=3000)
+    demand_current: float | None = setting(None, "Demand current for TDD (A)", "no TDD", gt=0)
+
+    @field_validator("lamp")
+    @classmethod
+    def _check_lamp(cls, volts: int | None) -> int | None:
+        if volts not in (None, 120, 230):
+            raise ValueError("it must be 120 or 230")
+        return volts
+
+
 class QuantityLimit(Table):
     """An alarm on any column of the catalogue, in that column's unit."""
 
@@ -111,7 +132,7 @@ class QuantityLimit(Table):
         return self
 
 
-class AlarmSettings(SwingAlarms, PointAlarms, FrequencyAlarms, VoltageAlarms):
+class AlarmSettings(PowerQualityAlarms, SwingAlarms, PointAlarms, FrequencyAlarms, VoltageAlarms):
     limit: tuple[QuantityLimit, ...] = Field(default=(), max_length=50)
     clipping_hold_s: float = Field(default=0.2, ge=0, le=60)
     data_loss_hold_s: float = Field(default=0.02, ge=0, le=60)
@@ -346,6 +367,11 @@ class SourceSetup(Layer):
     """Degrees by which a point leads the reference when both are in step, as across a transformer."""
     wait_s: float = Field(default=2.0, ge=0, le=30)
     """For another point's late reports."""
+    power_quality: bool = setting(
+        False, "Measure power quality", "", "--power-quality", "flicker, harmonics and more, by the class A methods"
+    )
+    """Unless it is set, it is on for hardware that keeps a history."""
+    supply: SupplySettings = Field(default_factory=SupplySettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     stream: StreamTarget = Field(default_factory=StreamTarget)
     history: HistorySettings = Field(default_factory=HistorySettings)

@@ -230,10 +230,12 @@ def test_a_new_kind_of_event_moves_no_bit_of_the_stream(monkeypatch):
 
 def manual_row(quantity):
     def spelt(text):
-        return text.format(x="a", order=2) + " …" * (quantity.shape is not Shape.NUMBER)
+        return text.format(x="a", order=quantity.orders[0]) + " …" * (quantity.shape is not Shape.NUMBER)
 
-    key = f"`{spelt(quantity.key)}`" + f" (`{quantity.field.format(x='a')}` in the summary)" * bool(quantity.field)
-    places = {"trends": quantity.lane, "stored": Use.STORED in quantity.uses, "summary": Use.JSON in quantity.uses}
+    uses = {"stored": Use.STORED, "summary": Use.JSON, "intervals": Use.INTERVALS}
+    places = {"trends": quantity.lane} | {name: use in quantity.uses for name, use in uses.items()}
+    other_name = f" (`{quantity.field.format(x='a')}` in the {'intervals' if places['intervals'] else 'summary'})"
+    key = f"`{spelt(quantity.key)}`" + other_name * bool(quantity.field)
     where = ", ".join(name for name, is_there in places.items() if is_there) or "window"
     cells = (
         key,

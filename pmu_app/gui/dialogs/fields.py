@@ -8,7 +8,14 @@ import re
 from drivers.stored_files import InvalidValues
 from pmu_app.engine.problems import describe_error
 from pmu_app.settings.declared import SETTINGS, driver_settings, settings_in
-from pmu_app.settings.model import FrequencyAlarms, PointAlarms, SourceSetup, SwingAlarms, VoltageAlarms
+from pmu_app.settings.model import (
+    FrequencyAlarms,
+    PointAlarms,
+    PowerQualityAlarms,
+    SourceSetup,
+    SwingAlarms,
+    VoltageAlarms,
+)
 from pmu_app.settings.servers import shown_value
 
 CHANNELS, *_OF_A_SOURCE = (each for each in settings_in("") if each.key in SourceSetup.model_fields)
@@ -20,6 +27,7 @@ _OF_ANY_ANALYSIS = {
     "Swing alarms": [SETTINGS[f"alarms.{key}"] for key in SwingAlarms.model_fields],
 }
 SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
+    "Power quality": [*settings_in("supply"), *(SETTINGS[f"alarms.{key}"] for key in PowerQualityAlarms.model_fields)],
     "Recording": settings_in("recording", "logs", "service"),
     "History": settings_in("history"),
     "C37.118": sorted(settings_in("stream"), key=lambda each: "udp" in each.key),

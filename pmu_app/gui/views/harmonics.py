@@ -50,7 +50,8 @@ class HarmonicsView(View):
             return
         keys = [name[:2].lower() for name, _ in shown]
         wanted = [f"{key}_{part}" for key in keys for part in ("thd", *(f"h{order}" for order in _ORDERS))]
-        values = {key: scene.buffer.value(scene.columns[key])[0] for key in wanted}
+        newest = ((key, *scene.buffer.value(scene.columns[key])) for key in wanted)
+        values = {key: math.nan if is_flagged else value for key, value, is_flagged in newest}
         percent = np.array([[values[f"{key}_h{order}"] for key in keys] for order in _ORDERS])
         is_live = bool(scene.readings and scene.readings.frequency > 0)
         self._percent = percent = percent[np.isfinite(percent).any(axis=1) & is_live]

@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QHeaderView
 from pmu_app.gui import widgets
 from pmu_app.gui.row_table import RowTable
 from pmu_app.gui.views.view import Choices, Scene, Table, View, title_of
+from pmu_app.measurement.meters.windows import window_cycles
 from pmu_app.quantities.inputs import unit_for
 from pmu_app.quantities.quantity import Column, Shape
 from pmu_app.results import formatting
@@ -71,7 +72,7 @@ class PowerTable(_TableView):
         scene, buffer = self.scene, self.scene.buffer
         if not buffer.info.has_samples:
             return self._fundamental(readings, readings.is_power_flagged)
-        cycles, current = 12 if 55 < scene.nominal.frequency < 65 else 10, f"i{buffer.info.current_phases[0].lower()}"
+        cycles, current = window_cycles(scene.nominal.frequency), f"i{buffer.info.current_phases[0].lower()}"
         end_s = buffer.newest_row_s(scene.columns[f"{current}_true_rms"])
         reports, is_flagged = buffer.reports(end_s - cycles / scene.nominal.frequency), False
         if is_known := reports is not None and math.isfinite(readings.time + end_s):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from drivers.device import DeviceInfo
+
 UNITS = {
     "sag": "V",
     "swell": "V",
@@ -21,15 +23,22 @@ UNITS = {
     "angle": "°",
     "islanding": "Hz",
     "swing": "%",
+    "rvc": "V",
+    "transient": "V",
 }
 KINDS = tuple(UNITS)
 LIMIT_SIDES = ("low", "high")
 """The kind of an event of a user's limit is one of these, a hyphen, and the key of its quantity."""
 EVENT_COLUMNS = ("kind", "start", "duration", "phases", "extreme", "extreme_pu", "utc", "onset", "frequency")
 
+_OF_CURRENTS = ("current_before", "current_rms", "current_peak", "cause")
+OF_POWER_QUALITY = ("steady_change_pu", "count")
+DEPARTURES = ("rvc", "transient")
+"""The kinds whose extreme is a distance from the voltage before, and no level."""
 
-def event_columns(has_currents: bool) -> tuple[str, ...]:
-    return EVENT_COLUMNS + ("current_before", "current_rms", "current_peak", "cause") * has_currents
+
+def event_columns(info: DeviceInfo) -> tuple[str, ...]:
+    return EVENT_COLUMNS + _OF_CURRENTS * bool(info.currents) + OF_POWER_QUALITY * info.has_power_quality
 
 
 def as_datetime(utc_ns: int | None) -> datetime | None:
@@ -59,6 +68,10 @@ class Event:
     current_peak: float | None = None
     cause: str = ""
     """Either "upstream" or "downstream", where the evidence is clear."""
+    steady_change_pu: float | None = None
+    """Of a rapid voltage change: the steady voltage after it, less that before."""
+    count: int | None = None
+    """How many rapid voltage changes or transients it stands for."""
 
     @property
     def duration(self) -> float | None:

@@ -8,9 +8,10 @@ from pmu_app.measurement.alarms.early_warning import EarlyWarning
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.alarms.report_alarms import ReportAlarms
 from pmu_app.measurement.alarms.rocof import RocofAlarm
-from pmu_app.measurement.alarms.voltage import watch_voltage
+from pmu_app.measurement.alarms.voltage import SlidingReference, watch_voltage
 from pmu_app.measurement.meters.half_cycle_rms import HalfCycleRms, RmsSeries
 from pmu_app.measurement.nominal import Nominal
+from pmu_app.quantities.rows import IN_EVENT, Flags
 from pmu_app.settings.model import AlarmSettings
 
 _LONGEST_REPORT_DELAY_S = 1.0
@@ -36,6 +37,7 @@ class AlarmPanel:
         self._report_alarms = ReportAlarms(book, nominal.frequency, report_rate)
         self._rocof = RocofAlarm(book, sample_rate, nominal.frequency)
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)
+        self._sliding = SlidingReference(nominal.voltage or 1.0, phases)
         # The recent rows of the RMS: time, the strongest phase in per unit, and whether a voltage event was open.
         self._recent = np.array([[0.0], [np.nan], [0.0]])
         self._waiting = np.empty((0, 1 + phases))
@@ -48,14 +50,16 @@ class AlarmPanel:
 
     def watch(
         self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats
-    ) -> RmsSeries:
-        """`instants` are the stream's drafts for the same block."""
-        series = self._rms.process(volts)
+    ) -> tuple[RmsSeries, Flags]:
+        """`instants` are the stream's drafts for the same block. Gives the one-cycle RMS, and each row's marks."""
+        series, marks = self._rms.process(volts)
         in_event: Floats = np.zeros(len(series.times))
         if voltage := self._nominal.voltage:
             self.early_warning.watch(volts, limits)
-            in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before)
+            references = self._sliding.of(series, limits) if limits.sliding_reference else None
+            in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before, references)
             self.early_warning.settle(self._book)
+            marks |= IN_EVENT * (in_event > 0)
         elif len(series.times):
             waiting = np.vstack([self._waiting, np.column_stack(series)])
             self._waiting = np.vstack([waiting[:_WAITING_ROWS], waiting[_WAITING_ROWS:][-_WAITING_ROWS:]])
@@ -74,4 +78,4 @@ class AlarmPanel:
         self._recent = recent[
             :, times.searchsorted(times[-1] - _LONGEST_REPORT_DELAY_S * 50 / self._nominal.frequency) :
         ]
-        return series
+        return series, marks

@@ -28,6 +28,8 @@ _NO_PULSE_WARNING_S = 10.0
 _HOST_RATE_ERROR = 5e-5
 _SUSPECT_RATE_ERROR = 0.01
 _SURELY_WRONG = 3
+# 10 mHz in 50 Hz.
+_CLASS_A_RATE_ERROR = 2e-4
 _STATES = {"locked": "The clock is locked to the PPS.", "holdover": "The PPS is lost: the clock is in holdover."}
 
 
@@ -150,6 +152,11 @@ class Clock:
         if not self.has_host:
             return 0.0
         return np.array([self._standing_at(index).rate_error for index in (times * self._info.sample_rate).tolist()])
+
+    def frequency_scales(self, indices: Floats) -> Floats:
+        """The factor on frequencies at each index. NaN where they may be further off than class A allows."""
+        scales = np.array([self.timebase.knot_at(index).frequency_scale for index in indices.tolist()])
+        return np.where(self.rate_errors(indices / self._info.sample_rate) > _CLASS_A_RATE_ERROR, np.nan, scales)
 
     def utc_ns(self, index: float) -> int | None:
         if self.start_utc_ns is None:

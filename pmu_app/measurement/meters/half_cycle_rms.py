@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, Records, kernel, leaf, power, quantile
+from estimators.kernel import Floats, Integers, Records, kernel, leaf, power, quantile
 from estimators.sample_window import Window
 
 _HISTORY = 15
@@ -33,11 +33,15 @@ _BETTER = 0.25
 _VOTES, _AGREEING = 4, 3
 # A window that leaves less than this is as good as its ends, which fall between samples, allow.
 _LEAST_MISFIT = 0.01
+# Radians within which a window's end counts as a zero crossing.
+_ON_A_CROSSING = 0.1
+OF_FIRST_PHASE, RISING = 1, 2
+"""The marks of a row: the first phase's window has ended, and it has done so where its fundamental rises through 0."""
 
 _PHASE = np.dtype(
     [
         *((name, np.float64) for name in ("end", "rms", "middle", "angle")),
-        ("count", np.int64),
+        *((name, np.int64) for name in ("count", "marks")),
         ("means", np.float64, (_HISTORY,)),
     ]
 )
@@ -73,31 +77,34 @@ class HalfCycleRms:
         # No zero crossing is known yet, so the first window is the first cycle.
         self._phases["end"], self._phases["angle"] = cycle - 0.5, np.nan
 
-    def process(self, volts: Floats) -> RmsSeries:
+    def process(self, volts: Floats) -> tuple[RmsSeries, Integers]:
+        """Also gives each row's marks."""
         window = self._window
         window.append(np.ascontiguousarray(volts), np.zeros(len(volts), np.uint8))
-        ends, values = _measure(window.samples, window.first, window.count, len(volts), self._pace, self._phases)
-        return RmsSeries((self._first_index + ends) / self._sample_rate, values)
+        ends, values, marks = _measure(window.samples, window.first, window.count, len(volts), self._pace, self._phases)
+        return RmsSeries((self._first_index + ends) / self._sample_rate, values), marks
 
 
 @kernel
 def _measure(
     samples: Floats, first: int, count: int, new: int, paces: Records, phases: Records
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Integers]:
     pace = paces[0]
     most = len(phases) * (int(4 * new / (pace.nominal * (1 - _REACH))) + 2)
     ends, values, rows = np.empty(most), np.empty((most, len(phases))), 0
+    marks = np.empty(most, np.int64)
     while True:
         end = np.inf
         for phase in phases:
             end = min(end, phase.end)
         if end > first + count - 0.5:
-            return ends[:rows], values[:rows]
+            return ends[:rows], values[:rows], marks[:rows]
+        is_of_first = phases[0].end == end
         for number in range(len(phases)):
             if phases[number].end == end:
                 _close_window(samples[number], first, pace, phases[number], _leader(phases) == number)
             values[rows, number] = phases[number].rms
-        ends[rows] = end
+        ends[rows], marks[rows] = end, phases[0].marks * is_of_first
         rows += 1
 
 
@@ -131,6 +138,7 @@ def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: boo
     if leads and share > _CLEAN_SHARE and not np.isnan(phase.angle):
         _follow_frequency(pace, (angle - phase.angle) % (2 * math.pi), middle - phase.middle)
     phase.middle, phase.angle = middle, angle if share > _CLEAN_SHARE else np.nan
+    phase.marks = OF_FIRST_PHASE | RISING * (share > _LEAST_SHARE and abs(angle - math.pi / 2) < _ON_A_CROSSING)
     # On to the zero crossing nearest to a cycle after the middle. Without a wave, the old rhythm goes on.
     early = math.pi / 2 - angle % math.pi if share > _LEAST_SHARE else 0.0
     phase.end = max(middle + pace.cycle * (1 + early / (2 * math.pi)), phase.end + pace.cycle / 4)

@@ -2,15 +2,19 @@
 
 import importlib
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from drivers.device import DeviceInfo, Floats, Role
 from estimators.kernel import Records
 from estimators.reports import CLIPPED, Reports
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
+from pmu_app.measurement.meters.windows import WindowGrid, Windows, window_cycles
 from pmu_app.quantities.catalogue import columns_of
-from pmu_app.quantities.rows import Rows, is_clipped
+from pmu_app.quantities.rows import Flags, Rows, is_clipped
+from pmu_app.settings.model import SupplySettings
 
 LONGEST_DELAY_CYCLES = 12
 """A row must come within this many cycles of the report that has its time."""
@@ -32,15 +36,24 @@ class Measured(NamedTuple):
     cycles: Records
     reported_to_s: float
     """All reports before this time have been made. It is infinite at the end of the run."""
+    marks: Flags = np.empty(0, np.int64)
+    """Of each row of `rms`: those of `HalfCycleRms`, and `IN_EVENT`."""
+    nominal_voltage: float | None = None
+    supply: SupplySettings = SupplySettings()
+    frequency_scales: Callable[[Floats], Floats] = np.ones_like
+    """The clock's factor on frequencies at each index. It is NaN where the sample rate is known to be wrong."""
+    windows: Windows | None = None
+    """The basic windows that this block completes, if any meter needs them."""
 
     @property
     def window_cycles(self) -> int:
-        """The length of IEC 61000-4-30's basic window."""
-        return 12 if 55 < self.nominal_frequency < 65 else 10
+        return window_cycles(self.nominal_frequency)
 
 
 class Meter:
     """Turns blocks into rows, which must not depend on where the blocks were split."""
+
+    needs_windows = False
 
     def __init__(self, info: DeviceInfo, name: str) -> None:
         self.info = info
@@ -68,8 +81,10 @@ class Meter:
 
 
 class Meters:
-    def __init__(self, info: DeviceInfo) -> None:
-        self._info, self._running = info, dict[str, Meter]()
+    def __init__(self, info: DeviceInfo, clock_ns: Callable[[float], int]) -> None:
+        """`clock_ns` gives the time of an index, by whose ticks the basic windows start anew."""
+        self._info, self._running, self._clock_ns = info, dict[str, Meter](), clock_ns
+        self._grid: WindowGrid | None = None
         self._wanted, self._lock = dict[str, Collection[str]](), threading.Lock()
 
     def run_only(self, names: Collection[str], wanted_by: str = "outputs") -> None:
@@ -81,6 +96,16 @@ class Meters:
 
     def runs(self, name: str) -> bool:
         return name in self._running
+
+    def with_windows(self, block: Measured) -> Measured:
+        """Call it once for each block of samples, before `measure`."""
+        if not any(meter.needs_windows for meter in self._running.values()):
+            self._grid = None
+            return block
+        if self._grid is None or self._grid.nominal != block.nominal_frequency:
+            self._grid = WindowGrid(self._info.sample_rate, block.nominal_frequency, block.first_index, self._clock_ns)
+        samples = np.hstack([block.volts, block.amps]) if block.amps.shape[1] else block.volts
+        return block._replace(windows=self._grid.take(samples, block.instants, block.reported_to_s))
 
     def measure(self, block: Measured) -> list[tuple[str, Rows]]:
         """Each meter's name, with rows of its own."""

@@ -23,7 +23,7 @@ FIRST_QUANTITIES = (
 _APPLICATION = int.from_bytes(b"dPMU")
 EVENT_FIELDS = (
     "number", "kind", "start", "end", "phases", "extreme", "extreme_pu", "onset", "frequency", "current_before",
-    "current_rms", "current_peak", "cause",
+    "current_rms", "current_peak", "cause", "steady_change_pu", "count",
 )  # fmt: skip
 """Columns that are named as the fields of an event."""
 # Times called utc are in seconds since 1970. An event's start, end and onset count from the first sample of its run.
@@ -37,7 +37,7 @@ CREATE TABLE events (
     id INTEGER PRIMARY KEY AUTOINCREMENT, run INTEGER NOT NULL, utc REAL NOT NULL, end_utc REAL,
     number INTEGER NOT NULL, kind TEXT NOT NULL, start REAL NOT NULL, end REAL, phases TEXT, extreme REAL,
     extreme_pu REAL, onset REAL, frequency REAL, current_before REAL, current_rms REAL, current_peak REAL, cause TEXT,
-    UNIQUE (utc, kind)
+    steady_change_pu REAL, count INTEGER, UNIQUE (utc, kind)
 );
 CREATE INDEX events_of_runs ON events (run, number);
 CREATE INDEX lasting_events ON events (utc) WHERE end_utc IS NULL OR end_utc > utc + 60;
@@ -97,6 +97,8 @@ def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0;")
         if creates and version == 1:
             database.executescript(_FROM_VERSION_1)
+        for name in lacking_event_fields(database) if creates else ():
+            database.execute(f"ALTER TABLE events ADD COLUMN {name} {'INTEGER' if name == 'count' else 'REAL'}")
         unless_opened.pop_all()
     return database
 
@@ -112,6 +114,16 @@ def open_to_read(folder: Path, may_be_cut: bool = False) -> sqlite3.Connection:
             if files_of(folder)[1].exists() and files_of(folder)[1].stat().st_size:
                 raise
             return _opened_and_checked(folder, "immutable=1", may_be_cut)
+
+
+def has_table(database: sqlite3.Connection, name: str) -> bool:
+    return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
+
+
+def lacking_event_fields(database: sqlite3.Connection) -> list[str]:
+    """Those that an earlier release did not store."""
+    names = [name for name, *_ in database.execute("SELECT * FROM events LIMIT 0").description]
+    return [name for name in EVENT_FIELDS if name not in names]
 
 
 def limits_of(text: str) -> dict[str, list[float]]:
@@ -140,7 +152,7 @@ def packed_seconds(seconds: Intervals) -> tuple[int, bytes, str]:
 
 
 def unpacked_seconds(utc: int, data: bytes, names: str | None = None) -> Intervals:
-    quantities = FIRST_QUANTITIES if names is None else _checked_keys(str(names).split(","))
+    quantities = FIRST_QUANTITIES if names is None else checked_keys(str(names).split(","))
     table = unpacked(data, 1 + len(column_names(quantities)))
     return Intervals(utc + table[:, 0].astype(np.int64), table[:, 1:], quantities)
 
@@ -148,7 +160,7 @@ def unpacked_seconds(utc: int, data: bytes, names: str | None = None) -> Interva
 def stored_quantities(database: sqlite3.Connection) -> tuple[str, ...]:
     """All that the table of ten minutes has columns for, in their order."""
     names = [name for name, *_ in database.execute("SELECT * FROM ten_minutes LIMIT 0").description]
-    return _checked_keys([name.removesuffix("_min") for name in names[4::3]])
+    return checked_keys([name.removesuffix("_min") for name in names[4::3]])
 
 
 def add_quantities(database: sqlite3.Connection, quantities: Sequence[str]) -> None:
@@ -158,7 +170,7 @@ def add_quantities(database: sqlite3.Connection, quantities: Sequence[str]) -> N
         database.execute(f"ALTER TABLE ten_minutes ADD COLUMN {name} REAL")
 
 
-def _checked_keys(keys: list[str]) -> tuple[str, ...]:
+def checked_keys(keys: list[str]) -> tuple[str, ...]:
     """They come from the file, and become part of statements."""
     if not all(re.fullmatch(r"[a-z][a-z0-9_]*", key) for key in keys):
         raise sqlite3.DatabaseError("the names of its quantities cannot be read")

@@ -4,11 +4,13 @@ import math
 import sqlite3
 from typing import NamedTuple
 
+from pmu_app.outputs.history.layout import has_table
 from pmu_app.results import formatting
 
 WAVEFORMS, SECONDS, TEN_MINUTES = "waveforms", "trends by second", "trends by ten minutes"
 EVENTS, RUNS, ACKNOWLEDGEMENTS = "events", "runs", "acknowledgements"
-GRAVEST_FIRST = (EVENTS, RUNS, TEN_MINUTES, SECONDS, WAVEFORMS, ACKNOWLEDGEMENTS)
+INTERVALS = "intervals of power quality"
+GRAVEST_FIRST = (EVENTS, RUNS, INTERVALS, TEN_MINUTES, SECONDS, WAVEFORMS, ACKNOWLEDGEMENTS)
 # A history has this table once something has been removed. The count is NULL where it is not known.
 _TABLE = "CREATE TABLE removals (part TEXT PRIMARY KEY, start_utc REAL NOT NULL, end_utc REAL NOT NULL, count INTEGER)"
 _NOTE = """
@@ -41,7 +43,7 @@ class Loss(NamedTuple):
 
 
 def read_removals(database: sqlite3.Connection) -> list[Loss]:
-    if _has_table(database):
+    if has_table(database, "removals"):
         return [Loss(*row) for row in database.execute("SELECT * FROM removals")]
     return [Loss(EVENTS, 0.0, end) for (end,) in database.execute(_UNNOTED) if end]
 
@@ -49,11 +51,7 @@ def read_removals(database: sqlite3.Connection) -> list[Loss]:
 def note_removal(database: sqlite3.Connection, removal: Loss) -> None:
     """Call this in the transaction that removes it, and before it does."""
     noted = [removal]
-    if not _has_table(database):
+    if not has_table(database, "removals"):
         noted += read_removals(database)
         database.execute(_TABLE)
     database.executemany(_NOTE, [each[:4] for each in noted])
-
-
-def _has_table(database: sqlite3.Connection) -> bool:
-    return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = 'removals'").fetchone())

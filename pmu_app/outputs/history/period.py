@@ -4,20 +4,24 @@ import functools
 import math
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from calibration.html_page import text_table
 from drivers.device import DeviceInfo
 from drivers.errors import InputError, first_few
-from pmu_app.measurement.meters.harmonics import highest_order
+from pmu_app.measurement.meters.subgroups import highest_order
 from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.losses import Loss
 from pmu_app.outputs.history.reader import Downtime, StoredEvent
 from pmu_app.outputs.history.timeline import HistoryTimeline
 from pmu_app.quantities import intervals
+from pmu_app.quantities.class_a import LENGTHS_S, Interval, IntervalRows, interval_names, two_hours
 from pmu_app.quantities.intervals import TEN_MINUTES, Intervals
 from pmu_app.results import formatting
+from pmu_app.results.compliance.assessment import Survey
+from pmu_app.results.compliance.kept import kept_names
 from pmu_app.results.trend_store import DAY_S
 
 PERCENTILES = (1, 5, 50, 95, 99)
@@ -91,6 +95,36 @@ class Period:
         is_cut = (ends - starts < TEN_MINUTES) & (starts >= self.reader.oldest_second)
         parts = [self.reader.seconds(*each) for each in zip(starts[is_cut], ends[is_cut], strict=True)]
         return intervals.joined([whole.chosen(~is_cut), *(part.merged(TEN_MINUTES) for part in parts)])
+
+    def interval_names(self, interval: Interval) -> tuple[str, ...]:
+        """Raises InputError if the history has no such intervals."""
+        if interval == "200ms":
+            raise InputError("A history keeps no intervals of 200ms. pmu monitor --intervals logs them.")
+        if not self.timeline.info.has_power_quality:
+            raise InputError(f"Power quality was not measured for {self.reader.folder}. Monitor with --power-quality.")
+        return kept_names("10min" if interval == "2h" else interval, interval_names(self.timeline.info))
+
+    def class_a_by_day(self, interval: Interval) -> Iterator[IntervalRows]:
+        """The intervals of power quality that reach into the period."""
+        length_s = LENGTHS_S[interval] * (interval != "3s")
+        start, end = (
+            max(self.start, self.timeline.start_s),
+            min(self.end, self.timeline.end_s) + max(length_s - 0.01, 0),
+        )
+        for day in range(int(start // DAY_S * DAY_S), math.ceil(end), int(DAY_S)):
+            if interval == "2h":
+                yield two_hours(self.reader.class_a("10min", day, day + DAY_S)).between(start, end)
+            else:
+                yield self.reader.class_a(interval, day, day + DAY_S).between(start, end)
+
+    def survey(self) -> Survey:
+        """Unless the period was given a start, it begins where power quality does."""
+        self.interval_names("10min")
+        first = self.reader.class_a_from if self._events_from < self.start else None
+        start = self.start if first is None or first < self.start + 1 else min(first, self.end)
+        run = next((run for run in reversed(self.runs) if run.info.has_power_quality), self.timeline.newest)
+        events = (each.event for each in self.reader.events(start, self.end))
+        return Survey(run.info, start, self.end, self.reader.class_a, events, self.has_all_events)
 
     def describe_overreach(self) -> str:
         """Empty, unless ten minutes that cannot be cut reach beyond the period."""
@@ -177,6 +211,12 @@ class Period:
             size = float(np.fmax.reduce(np.abs(values))) if np.isfinite(values).any() else None
             rows.append([column.label, *(formatting.value_of(column, float(value), size) for value in values)])
         return rows
+
+    def as_json(self) -> dict[str, Any]:
+        newest = (self.runs or self.timeline.runs)[-1]
+        start, end = (formatting.utc(round(each * 1e6) * 1000) for each in (self.start, self.end))
+        own = {"station": newest.station, "source": newest.source, "start": start, "end": end}
+        return own | {"event_counts": self.event_counts, "missing": self.describe_losses()}
 
     def as_text(self) -> str:
         percentiles = text_table(self.percentiles())

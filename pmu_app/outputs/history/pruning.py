@@ -51,6 +51,13 @@ _PARTS = (
         ("DELETE FROM ten_minutes WHERE utc <= :key",),
     ),
     _Part(
+        Rank.TRENDS,
+        losses.INTERVALS,
+        "SELECT id, utc, length(names) + length(rows) FROM intervals ORDER BY id",
+        "SELECT min(utc), max(end_utc), NULL FROM intervals WHERE id <= :key",
+        ("DELETE FROM intervals WHERE id <= :key",),
+    ),
+    _Part(
         Rank.EVENTS,
         losses.EVENTS,
         "SELECT utc, utc, 150 FROM events UNION ALL "

@@ -16,11 +16,12 @@ from drivers.device import Channel, DeviceInfo, Origin, Role
 from drivers.plain_text import plain_text
 from pmu_app.engine.recording_layout import StoredDevice
 from pmu_app.measurement.alarms.events import Event
-from pmu_app.outputs.history import layout
+from pmu_app.outputs.history import interval_table, layout
 from pmu_app.outputs.history.losses import Loss, read_removals
 from pmu_app.outputs.history.salvage import is_whole, salvage
 from pmu_app.outputs.history.trend_tables import read_seconds
 from pmu_app.outputs.recording.event_captures import EventCapture
+from pmu_app.quantities.class_a import Interval, IntervalRows
 from pmu_app.quantities.intervals import TEN_MINUTES, Intervals, column_names
 
 # A run that has written nothing for longer, and has not closed, has died.
@@ -41,7 +42,7 @@ _IN_PERIOD = f"""id IN (
     SELECT id FROM events INDEXED BY lasting_events WHERE (end_utc IS NULL OR end_utc > utc + 60) AND utc < :start - 60
 ) AND {_END} >= :start"""
 _EVENTS = f"""
-SELECT id, run, utc, {", ".join(layout.EVENT_FIELDS)},
+SELECT id, run, utc, {{fields}},
     (SELECT min(utc) FROM acknowledgements AS each WHERE each.run = events.run AND up_to >= number),
     EXISTS (SELECT 1 FROM waveforms WHERE event = id)
 FROM events WHERE {_IN_PERIOD}"""
@@ -116,7 +117,9 @@ class HistoryReader:
 
     def events(self, start: float, end: float, most: int = -1, newest_first: bool = False) -> Iterator[StoredEvent]:
         """All that last into the period."""
-        query = f"{_EVENTS} ORDER BY utc {'DESC' * newest_first}, id LIMIT :most"
+        lacking = self._reading(lambda: layout.lacking_event_fields(self._database))
+        fields = ", ".join("NULL" if name in lacking else name for name in layout.EVENT_FIELDS)
+        query = f"{_EVENTS.format(fields=fields)} ORDER BY utc {'DESC' * newest_first}, id LIMIT :most"
         cursor, given = None, 0
 
         def fetch() -> list[Any]:
@@ -128,8 +131,8 @@ class HistoryReader:
 
         while rows := self._reading(fetch):
             given += len(rows)
-            for row, run, utc, *fields, acknowledged, has_waveform in rows:
-                event = Event(**dict(zip(layout.EVENT_FIELDS, fields, strict=True)), utc_ns=round(utc * 1e6) * 1000)
+            for row, run, utc, *values, acknowledged, has_waveform in rows:
+                event = Event(**dict(zip(layout.EVENT_FIELDS, values, strict=True)), utc_ns=round(utc * 1e6) * 1000)
                 yield StoredEvent(row, run, event, acknowledged, bool(has_waveform))
 
     def count_events(self, start: float, end: float) -> dict[str, int]:
@@ -171,6 +174,14 @@ class HistoryReader:
         query = f"SELECT utc, {', '.join(names)} FROM ten_minutes WHERE utc > :start AND utc < :end ORDER BY utc"
         table = np.array(self._query(query, start=start - TEN_MINUTES, end=end), float).reshape(-1, 1 + len(names))
         return Intervals(table[:, 0].astype(np.int64), table[:, 1:], quantities)
+
+    def class_a(self, interval: Interval, start: float, end: float) -> IntervalRows:
+        """The intervals of power quality that end in the period."""
+        return self._reading(lambda: interval_table.read_intervals(self._database, interval, start, end))
+
+    @property
+    def class_a_from(self) -> float | None:
+        return self._reading(lambda: interval_table.first_interval_s(self._database))
 
     def quantities(self) -> tuple[str, ...]:
         """The keys of all that the history has columns for."""

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from calibration import html_page
 from drivers.stored_files import write_atomically
+from pmu_app.measurement.alarms.events import DEPARTURES
 from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.period import Period, event_table
 from pmu_app.outputs.history.reader import StoredEvent
@@ -33,7 +34,8 @@ def write_history_report(period: Period, path: Path) -> None:
         points.extend(filter(None, [itic.point_of(stored.event)]))
         event = stored.event
         # Events of other kinds are rarer than sags, so they rank with a deep one.
-        return 0.5 if event.extreme_pu is None else abs(event.extreme_pu - 1), event.duration or math.inf
+        size = 0.5 if event.extreme_pu is None else abs(event.extreme_pu - (event.kind not in DEPARTURES))
+        return size, event.duration or math.inf
 
     listed = sorted(heapq.nlargest(MOST_ROWS, period.events(), key=gravity), key=lambda stored: stored.utc)
     more = f"These are the {len(listed)} gravest of {count} events. pmu history --events exports all."

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmu_app.engine.recording_layout import StoredDevice
-from pmu_app.outputs.history import layout, losses
+from pmu_app.outputs.history import interval_table, layout, losses
 from pmu_app.outputs.history.losses import Loss
 from pmu_app.quantities.intervals import COVERED, HIGHS, LOWS, TEN_MINUTES
 
@@ -78,6 +78,10 @@ class _Salvage:
     def run(self) -> list[Loss]:
         with contextlib.suppress(*_ERRORS):
             layout.add_quantities(self._copy, layout.stored_quantities(self._source))
+        has_intervals = False
+        with contextlib.suppress(*_ERRORS):
+            has_intervals = layout.has_table(self._source, "intervals")
+        interval_table.create(self._copy)
         found = [
             loss
             for table in (
@@ -87,6 +91,7 @@ class _Salvage:
                 _Table("ten_minutes", losses.TEN_MINUTES, _ten_minutes_span, is_by_time=True),
                 _Table("seconds", losses.SECONDS, _seconds_span, is_by_time=True),
                 _Table("waveforms", losses.WAVEFORMS, self._waveform_span),
+                *[_Table("intervals", losses.INTERVALS, _intervals_span)] * has_intervals,
             )
             for loss in self._copy_table(table)
         ]
@@ -106,8 +111,9 @@ class _Salvage:
                 if row is None:
                     raise ValueError
                 first, last = table.span(row)
-                # A row of version 1 lacks the last column.
-                self._copy.execute(f"INSERT INTO {table.name} VALUES (?{', ?' * (width - 1)})", (*row, None)[:width])
+                # A row of an earlier release lacks the last columns.
+                values = (*row, *[None] * width)[:width]
+                self._copy.execute(f"INSERT INTO {table.name} VALUES (?{', ?' * (width - 1)})", values)
             except _ERRORS:
                 is_missing = True
                 continue
@@ -157,9 +163,8 @@ class _Salvage:
 
     def _extent(self) -> tuple[float | None, float | None]:
         """Of the rows that were saved so far. Those of ten minutes count only where they reach beyond the others."""
-        spans = [
-            span for part, span in self._spans.items() if part not in (losses.ACKNOWLEDGEMENTS, losses.TEN_MINUTES)
-        ]
+        rough = (losses.ACKNOWLEDGEMENTS, losses.TEN_MINUTES, losses.INTERVALS)
+        spans = [span for part, span in self._spans.items() if part not in rough]
         start, end = min((span[0] for span in spans), default=None), max((span[1] for span in spans), default=None)
         if coarse := self._spans.get(losses.TEN_MINUTES):
             start = coarse[0] if start is None or start >= coarse[0] + TEN_MINUTES else start
@@ -194,6 +199,11 @@ def _ten_minutes_span(row: Row) -> tuple[float, float]:
     if row[0] % TEN_MINUTES or not values[COVERED] >= 0 or (values[LOWS] > values[HIGHS]).any():
         raise ValueError("it is no row of ten minutes")
     return row[0], row[0] + TEN_MINUTES
+
+
+def _intervals_span(row: Row) -> tuple[float, float]:
+    interval_table.unpacked_block(row)
+    return float(row[2]), float(row[3])
 
 
 def _seconds_span(row: Row) -> tuple[float, float]:

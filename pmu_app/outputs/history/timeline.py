@@ -45,9 +45,10 @@ class HistoryTimeline:
         self.start_s = min(run.start for run in runs)
         self.end_s = self.read_s = max(*(run.end for run in runs), self.start_s + 1)
         # The channels may have changed between the runs. The history has made sure that their units have not.
-        kinds = list({run.info.channels: run.info for run in runs}.values())
+        kinds = list({(run.info.channels, run.info.has_power_quality): run.info for run in runs}.values())
         with_currents = next((info for info in reversed(kinds) if info.currents and info.voltages), self.newest.info)
         self.info = dataclasses.replace(self.newest.info, channels=with_currents.channels)
+        self.info = dataclasses.replace(self.info, has_power_quality=any(each.has_power_quality for each in kinds))
         stored, order = self.reader.quantities(), catalogue.CATALOGUE
         found = {
             each.key: each for info in kinds for each in catalogue.main_columns(info, Use.STORED) if each.key in stored

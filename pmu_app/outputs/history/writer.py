@@ -18,12 +18,13 @@ from pmu_app.measurement.update import Update
 from pmu_app.outputs.disk.claim import Claim
 from pmu_app.outputs.disk.outage import Outage
 from pmu_app.outputs.disk.storage import Storage
-from pmu_app.outputs.history import layout
+from pmu_app.outputs.history import interval_table, layout
 from pmu_app.outputs.history.pruning import history_holding
 from pmu_app.outputs.history.reader import HistoryReader, acknowledge
 from pmu_app.outputs.history.trend_tables import TrendTables
 from pmu_app.outputs.recording.event_captures import EventCapture
 from pmu_app.quantities.intervals import Intervals, joined
+from pmu_app.results.compliance.kept import IntervalBlocks
 from pmu_app.results.event_cutter import EventCutter
 from pmu_app.results.seconds import SecondAggregator, dated
 from pmu_app.settings.source_names import HISTORY
@@ -32,7 +33,7 @@ _COMMIT_S = 0.25
 # Bytes: what one column of a second, an event and the pages of any commit take at most, and the most for one commit.
 _COLUMN, _EVENT, _PAGES, _GATHERED = 24, 200, 4096, 1 << 20
 # What waits in memory while the disk is full.
-_MOST_SECONDS, _MOST_EVENTS, _MOST_WAVEFORM_BYTES = 86_400, 50_000, 32 << 20
+_MOST_SECONDS, _MOST_EVENTS, _MOST_WAVEFORM_BYTES, _MOST_BLOCKS = 86_400, 50_000, 32 << 20, 3 * 144
 # Two runs may each have a part of one second.
 _SHARED_SECONDS = 2
 _KEEP_EVENT = (
@@ -61,6 +62,7 @@ class HistoryWriter:
         self._start_utc = 0.0
         self._seconds: list[Intervals] = []
         self._events: dict[int, Event] = {}
+        self._class_a = IntervalBlocks()
         self._waveforms: list[tuple[int, float, int, float, bytes, float, str]] = []
         self._waveform_bytes = self._second_count = self._repeated = 0
         self._committed = -math.inf
@@ -83,6 +85,8 @@ class HistoryWriter:
             if event.number in self._events or len(self._events) < _MOST_EVENTS:
                 self._events[event.number] = dated(event, update, rate)
         self._keep_seconds(self._aggregator.handle(update))
+        self._class_a.handle(update)
+        del self._class_a.blocks[:-_MOST_BLOCKS]
         if update.phasor_rate is None:
             self._cutter.handle(update)
         is_due = time.monotonic() - self._committed > _COMMIT_S
@@ -113,7 +117,8 @@ class HistoryWriter:
 
     @property
     def _waiting_bytes(self) -> int:
-        return self._second_count * len(self.columns) * _COLUMN + len(self._events) * _EVENT + self._waveform_bytes
+        of_rows = self._second_count * len(self.columns) * _COLUMN + len(self._events) * _EVENT
+        return of_rows + self._waveform_bytes + sum(each.values.nbytes for each in self._class_a.blocks) // 2
 
     @property
     def _is_full(self) -> bool:
@@ -192,7 +197,7 @@ class HistoryWriter:
                 f"The history {self.folder} has this time already, and keeps its earlier trends for it.", True
             )
         self._run, self._repeated, self._committed = run, self._repeated + repeated, time.monotonic()
-        self._seconds, self._events, self._waveforms = [], {}, []
+        self._seconds, self._events, self._waveforms, self._class_a.blocks = [], {}, [], []
         self._second_count = self._waveform_bytes = 0
         del self._acknowledged[: len(acknowledged)]
 
@@ -237,6 +242,7 @@ class HistoryWriter:
         database.executemany(
             "INSERT OR IGNORE INTO acknowledgements VALUES (?, ?, ?)", [(run, *each) for each in acknowledged]
         )
+        interval_table.add_blocks(database, self._class_a.blocks)
         repeated = self._tables.add(joined(self._seconds))
         if self._is_closed:
             self._tables.compact()

@@ -6,6 +6,7 @@ that stays open waits in the tail while later ones settle, and is put in its pla
 
 import math
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from pmu_app.results import formatting
 # An alarm is logged at most this long after its start: the longest pick-up delay, and a margin.
 _LATEST_PICK_UP_S = 65.0
 _MOST_WAITING = 50_000
+_STYLES = {"extreme": ".7g", "extreme_pu": ".5f", "steady_change_pu": ".5f", "frequency": ".2f"}
+_STYLES |= dict.fromkeys(("start", "duration", "onset"), ".6f")
+_STYLES |= dict.fromkeys(("current_before", "current_rms", "current_peak"), ".6g")
 
 
 class _Row(NamedTuple):
@@ -30,8 +34,8 @@ class EventLog:
     def __init__(self, path: Path, info: DeviceInfo, storage: Storage, is_counted: bool = True) -> None:
         self._log = LogFile(path, EVENTS, storage, is_counted)
         self._outage = self._log.outage
-        self._sample_rate, self._has_currents = info.sample_rate, bool(info.currents)
-        self._header = (",".join(event_columns(self._has_currents)) + "\n").encode()
+        self._sample_rate, self._columns = info.sample_rate, event_columns(info)
+        self._header = (",".join(self._columns) + "\n").encode()
         self._unsettled: dict[int, _Row] = {}
         self._tail: list[_Row] = []
         self._places: dict[int, int] = {}
@@ -42,7 +46,7 @@ class EventLog:
     def handle(self, update: Update) -> None:
         for event in update.events:
             if event.number in self._unsettled or len(self._unsettled) < _MOST_WAITING or not self._outage.is_on:
-                self._unsettled[event.number] = _Row(event, event_row(event, self._has_currents).encode())
+                self._unsettled[event.number] = _Row(event, event_row(event, self._columns).encode())
                 self._is_stale = True
         self._now_s, self._utc_s = update.end_index / self._sample_rate, update.utc_or_host_s
         is_large = len(self._unsettled) * len(self._header) > self._log.largest_size / 4 and bool(update.events)
@@ -109,14 +113,7 @@ class EventLog:
             del self._unsettled[number]
 
 
-def event_row(event: Event, has_currents: bool) -> str:
-    def cell(value: float | None, style: str) -> str:
-        return "" if value is None else format(value, style)
-
-    cells = (
-        event.kind, cell(event.start, ".6f"), cell(event.duration, ".6f"), event.phases, cell(event.extreme, ".7g"),
-        cell(event.extreme_pu, ".5f"), formatting.utc(event.utc_ns), cell(event.onset, ".6f"),
-        cell(event.frequency, ".2f"),
-    )  # fmt: skip
-    currents = (cell(value, ".6g") for value in (event.current_before, event.current_rms, event.current_peak))
-    return ",".join([*cells, *([*currents, event.cause] if has_currents else [])]) + "\n"
+def event_row(event: Event, columns: Sequence[str]) -> str:
+    values = (formatting.utc(event.utc_ns) if name == "utc" else getattr(event, name) for name in columns)
+    cells = ("" if it is None else format(it, _STYLES.get(name, "")) for name, it in zip(columns, values, strict=True))
+    return ",".join(cells) + "\n"

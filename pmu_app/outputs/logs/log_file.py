@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 
 
 REPORTS, EVENTS = Kind("report log", Rank.RAW), Kind("event log", Rank.EVENTS)
-ANGLES = Kind("angle log", Rank.RAW)
+ANGLES, INTERVALS = Kind("angle log", Rank.RAW), Kind("interval log", Rank.TRENDS)
 
 
 def check_log(path: Path) -> None:

@@ -47,7 +47,7 @@ class EventNotice(NamedTuple):
         return f"{formatting.utc(self.event.utc_ns)}/{self.event.kind}"
 
     def columns(self, station: Station) -> Json:
-        values = {name: getattr(self.event, name, None) for name in event_columns(bool(station.info.currents))}
+        values = {name: getattr(self.event, name, None) for name in event_columns(station.info)}
         values["utc"] = formatting.utc(self.event.utc_ns)
         return {name: _number(value, 12) if isinstance(value, float) else value for name, value in values.items()}
 

@@ -4,8 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 
 from drivers.device import Channel
-from pmu_app.measurement.alarms.events import Event
-from pmu_app.measurement.alarms.voltage import VOLTAGE_KINDS
+from pmu_app.measurement.alarms.events import UNITS, Event
 from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
 from pmu_app.results.record.analysis import Analysis
@@ -84,7 +83,7 @@ class DisplayedRecord:
 
         def scaled(event: Event) -> Event:
             names = dict.fromkeys(("current_before", "current_rms", "current_peak"), amps)
-            names |= {"extreme": volts} if event.kind in VOLTAGE_KINDS else {}
+            names |= {"extreme": volts} if UNITS.get(event.kind) == "V" else {}
             if column := next((each for each in columns_of(self.analysis.info) if each.key == event.limited), None):
                 names["extreme"] = self.factor_of(column)
             values = {name: getattr(event, name) and getattr(event, name) * factor for name, factor in names.items()}

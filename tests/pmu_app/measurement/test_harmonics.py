@@ -28,12 +28,16 @@ def test_a_subgroup_takes_in_the_lines_beside_it_and_leaves_ripple_control_out()
         assert rows(key).values[-1] == pytest.approx(5, abs=0.03)
 
 
-def test_too_few_or_lost_samples_and_steps_give_nothing():
+def test_too_few_or_lost_samples_give_nothing_and_a_step_is_flagged():
     assert not len(columns(wave(times(0.19)))("va_thd").times)
     t = times(1.3)
     volts = wave(t, rms=230 * during(t, 0.9, 9, 0.92), harmonics=[(5, 0.04)])
     volts[round(0.3 * 6400)] = np.nan
-    assert columns(volts)("va_thd").values == pytest.approx([4, np.nan, 4, 4, np.nan, 4], abs=0.01, nan_ok=True)
+    rows = columns(volts)("va_thd")
+    assert np.isnan(rows.values[1])
+    assert np.where(rows.flags, np.nan, rows.values) == pytest.approx(
+        [4, np.nan, 4, 4, np.nan, 4], abs=0.01, nan_ok=True
+    )
 
 
 @pytest.mark.parametrize(("rate", "frequency"), [(6400, 50), (6400, 47.6), (2000, 52.4), (44_100, 49.9), (1000, 50.3)])
@@ -64,7 +68,7 @@ def test_the_subgroups_agree_with_pqopen(frequency, nominal, cycles):
     parts = [(3, 0.02), (5, 0.05), (7, 0.03), (23, 0.01), (49, 0.005), (4.334, 0.06), (11.07, 0.01)]
     rows = columns(wave(times(1.5, 10_000), frequency, harmonics=parts), 10_000, nominal)
     # pqopen takes whole cycles, so it gets the last window's wave on a grid that fits them.
-    t = rows("va_thd").times[-1] - 0.1 + np.arange(4096) * cycles / frequency / 4096
+    t = rows("va_thd").times[-1] + (np.arange(4096) / 4096 - 0.5) * cycles / frequency
     subgroups, _ = peer.calc_harmonics(peer.resample_and_fft(wave(t, frequency, harmonics=parts)[:, 0]), cycles, 50)
     found = [rows(f"va_h{order}").values[-1] for order in range(2, 51)]
     np.testing.assert_allclose(found, 100 * subgroups[2:] / subgroups[1], atol=0.01)

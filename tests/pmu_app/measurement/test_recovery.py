@@ -39,6 +39,7 @@ def run(played, first, **settings):
     channels = [Channel(f"V{phase}") for phase in "abc"[: volts.shape[1]]]
     channels += [Channel(f"I{phase}", "A", role=Role.CURRENT, phase=phase) for phase in "ABC"[: amps.shape[1]]]
     info = DeviceInfo("test", played.rate, tuple(channels), first_index=first, nominal_frequency=played.nominal)
+    info = dataclasses.replace(info, has_power_quality=True)
     reports, events, updates = measure(
         np.hstack([volts, amps]), info=dataclasses.replace(info, nominal_voltage=230), **settings
     )
@@ -118,15 +119,24 @@ def alarms(own, fresh):
     assert own.update.warnings == () or fresh.reports["tone_percent"][-1] > 1
 
 
-def harmonics(own, fresh):
-    """Their windows lie on one grid, wherever a run has begun."""
-    for key in {"va_thd", "ia_thd"} & {column.key for column in columns_of(fresh.info)}:
-        found, expected = (metered([each.update], each.info, key).split(own.since)[1] for each in (own, fresh))
-        assert found.times == pytest.approx(expected.times)
-        assert found.values == pytest.approx(expected.values, rel=0.01, abs=0.02, nan_ok=True), key
+def basic_windows(own, fresh):
+    """Each run's windows follow on from its own start, so their ranges are compared."""
+    keys = {"va_thd", "ia_thd", "va_window_rms", "window_frequency", "window_unbalance", "zero_unbalance", "va_ih3"}
+    for key in keys & {column.key for column in columns_of(fresh.info)}:
+        found, expected = (metered([each.update], each.info, key) for each in (own, fresh))
+        found, expected = found.split(own.since)[1].values, expected.split(own.since - 1.5)[1].values
+        assert len(found) >= 3
+        if not np.isnan(expected).all():
+            margin = np.ptp(expected) + (0.002 if key == "window_frequency" else 0.03)
+            assert found == pytest.approx(np.median(expected), abs=margin), key
 
 
-PARTS = (estimates, tones, cycle_rms, currents, harmonics, alarms)
+def flicker(own, fresh):
+    """Its mean has a memory of minutes, which test_power_quality.py tests. Here it must only be running again."""
+    assert np.isfinite(metered([own.update], own.info, "va_pinst").values[-50:]).all()
+
+
+PARTS = (estimates, tones, cycle_rms, currents, basic_windows, flicker, alarms)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
