@@ -40,11 +40,13 @@ def test_the_examples_run(pmu, capsys):
     assert "sag on B from 2.0" in pmu("analyze", "sim:s.toml").out
     Path("load.toml").write_text(blocks("scenarios.md", "toml")[1], encoding="utf-8")
     assert "cause downstream" in pmu("analyze", "sim:load.toml").out
+    Path("l.toml").write_text(blocks("power-quality.md", "toml")[0], encoding="utf-8")
+    assert "our planning level: INCOMPLETE" in pmu("analyze", "sim:s.toml", "--standard", "l.toml").out
     assert "by mmae" in pmu("analyze", "sim:s.toml", "--config", "c.toml").out
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md", "modes.md"])
+@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md", "modes.md", "power-quality.md"])
 def test_the_python_pages_run(pmu, page):
     pmu("simulate", "feeder", "fault.cfg")
     names, examples = {"__name__": "page"}, blocks(page, "python")

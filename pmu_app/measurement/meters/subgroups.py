@@ -57,9 +57,8 @@ def spectra_of(samples: Floats, first_index: int, starts: Floats, ends: Floats, 
         samples = samples[:, skipped : skipped + whole * factor].reshape(len(samples), whole, factor).mean(axis=2)
     least = _POINTS * cycles * cycle / factor / (1 if cycle > _AMPLE_SAMPLES else _LOWEST_FREQUENCY)
     points = next(size for size in _FAST_SIZES if size > 1.02 * least)
-    # The samples came in 32 bits, which are twice as fast here.
     locked = np.empty((len(starts), len(samples), points), np.float32)
-    _resample(samples.astype(np.float32), firsts, fractions, lengths / factor / points, _taps(), locked)
+    _resample(samples, firsts, fractions, lengths / factor / points, _taps(), locked)
     lines = np.arange(count := min(_ORDERS * cycles, points // 2))
     turns = lines / lengths[:, None]
     gains = np.interp(turns * factor, *_response()) * (np.sinc(turns * factor) / np.sinc(turns) if factor > 1 else 1)
@@ -103,14 +102,16 @@ def _response() -> tuple[Floats, Floats]:
 def _resample(
     samples: Floats, firsts: Integers, fractions: Floats, steps: Floats, taps: Floats, locked: Floats
 ) -> None:
+    """The loop over the taps is vectorised only because its indices are unsigned, and its length is no constant."""
     for window in range(len(firsts)):
         for point in range(locked.shape[2]):
             place = fractions[window] + point * steps[window]
-            first, row = firsts[window] + int(place), taps[int((place - int(place)) * _STEPS + 0.5)]
+            first = np.uint64(firsts[window] + int(place) + 1 - _TAPS // 2)
+            row = np.uint64((place - int(place)) * _STEPS + 0.5)
             for channel in range(len(samples)):
-                near, total = samples[channel, first + 1 - _TAPS // 2 :], np.float32(0)
-                for tap in range(_TAPS):
-                    total += row[tap] * near[tap]
+                total = np.float32(0)
+                for tap in range(taps.shape[1]):
+                    total += taps[row, tap] * samples[channel, first + np.uint64(tap)]
                 locked[window, channel, point] = total
 
 
@@ -123,8 +124,8 @@ def _true_rms(samples: Floats, starts: Floats, ends: Floats, found: Floats) -> N
         for channel in range(len(samples)):
             inside, total, squares = samples[channel, first : last + 1], 0.0, 0.0
             for index in range(len(inside)):
-                total += inside[index]
-                squares += inside[index] * inside[index]
+                total += np.float64(inside[index])
+                squares += np.float64(inside[index]) ** 2
             for value, outside in ((inside[0], start - first + 0.5), (inside[-1], last + 0.5 - end)):
                 total, squares = total - outside * value, squares - outside * value * value
             found[window, channel] = math.sqrt(abs(squares / (end - start) - (total / (end - start)) ** 2))

@@ -70,9 +70,9 @@ class WindowGrid:
         self._hertz, self._doubted = math.nan, 0
 
     def take(self, samples: Floats, instants: Records, reported_to_s: float) -> Windows | None:
-        """Gives the windows that these (n, channels) samples and the estimator's instants complete."""
+        """Gives the windows that these (channels, n) samples and the estimator's instants complete."""
         self._blocks.append(samples)
-        self._end_index += len(samples)
+        self._end_index += samples.shape[1]
         for each in zip(
             *(instants[name].tolist() for name in ("position", "fit_frequency", "fit_quality")), strict=True
         ):
@@ -89,11 +89,10 @@ class WindowGrid:
             found.append(self._close(end))
         if not found:
             return None
-        whole, first_index = np.concatenate(self._blocks), self._first_index
+        samples, first_index = np.concatenate(self._blocks, axis=1), self._first_index
         self._first_index = max(math.floor(self._start - _BEFORE * self._cycle) - self._reach, first_index)
-        self._blocks = [whole[self._first_index - first_index :]]
+        self._blocks = [samples[:, self._first_index - first_index :]]
         starts, ends, turns, starts_ns, ends_ns, flags, is_locked = map(np.array, zip(*found, strict=True))
-        samples = np.ascontiguousarray(whole.T)
         return Windows(starts, ends, turns, starts_ns, ends_ns, flags, is_locked, samples, first_index)
 
     def _follow(self, place: float, hertz: float, quality: int) -> None:
