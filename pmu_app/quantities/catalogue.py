@@ -92,7 +92,9 @@ _energy = partial(_true, meter="energy.Energy", aggregation=Aggregation.LAST, us
 _magnitude = partial(Quantity, shape=Shape.PHASES, uses=Use.STORED)
 _across = partial(Quantity, meter="reported.AcrossPoints", needs=Inputs.REFERENCE, flag_rule=WHATEVER_THE_CLOCKS,
                   uses=Use.STORED | Use.JSON)  # fmt: skip
-_ambient = partial(Quantity, meter="reported.AmbientMode", flag_rule=NEVER, uses=Use.STORED)
+# A mean of two different modes would be one that never was.
+_ambient = partial(Quantity, meter="reported.AmbientMode", flag_rule=NEVER, uses=Use.STORED,
+                   aggregation=Aggregation.LAST)  # fmt: skip
 
 CATALOGUE = [
     _reported("frequency", "Frequency", "Hz", "Frequency of each report", FREQUENCY, decimals=3,
@@ -215,11 +217,7 @@ def main_columns(info: DeviceInfo, use: Use = Use.NONE) -> list[Column]:
 
 def limitable_columns() -> dict[str, Column]:
     """By their keys, those of a source with all inputs that can have an alarm limit. An angle or a counter cannot."""
-    return {
-        column.key: column
-        for column in columns_of(_WITH_ALL_INPUTS)
-        if column.unit != "°" and column.quantity.aggregation is not Aggregation.LAST
-    }
+    return {column.key: column for column in columns_of(_WITH_ALL_INPUTS) if column.unit not in ("°", "Wh")}
 
 
 def lanes() -> list[Lane]:

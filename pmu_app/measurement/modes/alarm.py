@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from pmu_app.measurement.modes.find import AMBIENT_S
@@ -18,6 +19,8 @@ class Sighting(NamedTuple):
     quantity: str
     """That in which it is strongest against the limit."""
     limit: float
+    is_free: bool = True
+    """The signal itself shows it as large, and as new or as steady in phase, which a mode that noise drives is not."""
 
 
 class SwingAlarm:
@@ -25,6 +28,7 @@ class SwingAlarm:
         self.is_on = False
         self._seen_until = self._last_doubt = -math.inf
         self._poorly_damped: list[Mode] = []
+        self._worst: Sighting | None = None
 
     def is_in_doubt(self, time: float) -> bool:
         """A large swing has lately been seen whose damping was not sure."""
@@ -36,9 +40,23 @@ class SwingAlarm:
             self._poorly_damped = [each for each in modes if each.damping + each.damping_bound < least_damping]
 
     def judge(
-        self, sightings: list[Sighting] | None, time: float, least_damping: float
+        self,
+        sightings: list[Sighting] | None,
+        time: float,
+        least_damping: float,
+        large_until: Callable[[Sighting, float], tuple[float, bool]],
     ) -> tuple[float | None, float | None, Sighting | None]:
-        """Gives when the alarm began and ended, if it did, and the worst swing. No sightings means none can be told."""
+        """Gives when the alarm began and ended, if it did, and the worst swing. No sightings means none can be told.
+
+        `large_until` says when the signal itself was last over a level at a swing's frequency, and if it still is.
+        """
+        is_held = False
+        if self.is_on and (held := self._worst):
+            own = [each.mode for each in sightings or () if are_one(each.mode, held.mode)]
+            own = [max(own, key=power_of)] if own else []
+            if not any(each.damping - each.damping_bound > least_damping for each in own):
+                until, is_held = large_until(held, _RELEASE)
+                self._seen_until = max(self._seen_until, until)
         if sightings is None and time - self._seen_until < WINDOW_S:
             return None, None, None
         if not self.is_in_doubt(time):
@@ -48,7 +66,7 @@ class SwingAlarm:
         for each in possible:
             if (since := _surely_large_from(each.mode, -math.inf if self.is_on else self._seen_until)) is None:
                 continue
-            if each.mode.damping + each.mode.damping_bound < least_damping:
+            if each.mode.damping + each.mode.damping_bound < least_damping and each.is_free:
                 sure.append((each, since))
             else:
                 # Minutes know a damping that seconds leave in doubt.
@@ -64,7 +82,8 @@ class SwingAlarm:
             return None, None, None
         untils = [_large_until(each.mode) for each in possible]
         self._seen_until = max(self._seen_until, began or 0.0, *untils)
-        self.is_on = any(until == each.mode.end for until, each in zip(untils, possible, strict=True))
+        self._worst = worst or self._worst
+        self.is_on = is_held or any(until == each.mode.end for until, each in zip(untils, possible, strict=True))
         return began, None if self.is_on else self._seen_until, worst
 
 

@@ -64,12 +64,12 @@ def find_modes(values: Floats, rate: float, start_s: float = 0.0, pause: Pause =
 
 
 def find_ambient(values: Floats, rate: float, start_s: float, pause: Pause) -> list[Mode]:
-    """Of the stretch as a whole, and none if too little of it is good."""
+    """The ambient modes and the sustained lines of the stretch as a whole, and none if too little of it is good."""
     if np.isfinite(values).sum(axis=0).max() >= 0.9 * AMBIENT_S * rate:
         is_used, whole, is_broken = stretches.prepared(values, rate)
         if np.count_nonzero(~is_broken) >= 0.9 * AMBIENT_S * rate:
             modes = analyse(_calm(whole, is_broken, rate), rate, start_s, pause)[0]
-            return [_for_all(each, is_used) for each in _distinct(modes) if each.kind == "ambient"]
+            return [_for_all(each, is_used) for each in _distinct(modes) if each.kind != "ringdown"]
     return []
 
 

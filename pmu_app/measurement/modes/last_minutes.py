@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,17 +12,16 @@ from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.rows import Rows
 from pmu_app.quantities.selection import Selection
 
-WINDOW_S, AMBIENT_WINDOW_S = 30.0, 600.0
+WINDOW_S, SLOW_WINDOW_S, AMBIENT_WINDOW_S = 30.0, 60.0, 600.0
 
 
 class LastMinutes:
-    def __init__(self, info: DeviceInfo, thinned: Iterable[str]) -> None:
-        """`thinned` are the quantities that are kept for minutes, if the source has them."""
+    def __init__(self, info: DeviceInfo) -> None:
         self.columns = swing_columns(info)
         others = [column for column in columns_of(info) if column.key == "v2_rms"]
         self.selection = Selection(info, [*self.columns.values(), *others])
         self._kept = {meter: collections.deque[tuple[Floats, Floats]]() for meter in self.selection.by_meter}
-        self._thinned = {name: collections.deque[tuple[Floats, Floats]]() for name in thinned if name in self.columns}
+        self._thinned = {name: collections.deque[tuple[Floats, Floats]]() for name in self.columns}
         self._thinned_until = dict.fromkeys(self._thinned, -math.inf)
 
     def keep(self, rows: Sequence[tuple[str, Rows]], time: float) -> None:
@@ -33,7 +32,7 @@ class LastMinutes:
             self._kept[meter].append((good.times, good.values.astype(np.float32)))
         for name in self._thinned:
             self._thin(name, time)
-        for parts, seconds in ((self._kept, WINDOW_S), (self._thinned, AMBIENT_WINDOW_S)):
+        for parts, seconds in ((self._kept, SLOW_WINDOW_S), (self._thinned, AMBIENT_WINDOW_S)):
             for kept in parts.values():
                 while kept and kept[0][0][-1] < time - seconds - 1:
                     kept.popleft()
@@ -62,10 +61,7 @@ class LastMinutes:
         times, values = map(np.concatenate, zip(*parts, strict=True))
         return times, swing_values(self.columns[name], keys, values)
 
-    def thinned(self) -> dict[str, tuple[Floats, Floats]]:
-        """The times and values of the last minutes, by their quantities."""
-        signals = {}
-        for name, parts in self._thinned.items():
-            times, values = (np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in range(2))
-            signals[name] = times, unwrapped(values) if name == "angle" else values
-        return signals
+    def thinned(self, name: str) -> tuple[Floats, Floats]:
+        """One quantity's times and values of the last minutes."""
+        times, values = (np.concatenate([np.empty(0), *(part[at] for part in self._thinned[name])]) for at in range(2))
+        return times, unwrapped(values) if name == "angle" else values

@@ -3,6 +3,7 @@
 A look takes up to some tenths of a second. It depends on the rows before its time alone, so any thread may make it.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +13,10 @@ import numpy as np
 from drivers.device import DeviceInfo, Floats
 from pmu_app.measurement.modes import screening, stretches
 from pmu_app.measurement.modes.alarm import Sighting, SwingAlarm
+from pmu_app.measurement.modes.envelope import Envelope
 from pmu_app.measurement.modes.find import AMBIENT_S, Pause, find_ambient, shortest_s
-from pmu_app.measurement.modes.last_minutes import WINDOW_S, LastMinutes
-from pmu_app.measurement.modes.mode import Mode
+from pmu_app.measurement.modes.last_minutes import SLOW_WINDOW_S, WINDOW_S, LastMinutes
+from pmu_app.measurement.modes.mode import Mode, decay_of
 from pmu_app.measurement.modes.signals import on_one_grid
 from pmu_app.measurement.modes.unbroken import analyse
 from pmu_app.quantities.rows import Rows, runs_of
@@ -28,6 +30,14 @@ _ROUNDING = 1e-3
 _YOUNG_S = 8.0
 # Whatever is older than this has been searched by an earlier look, young as its disturbance then was.
 _NEW_S = _YOUNG_S + 2 * EVERY_S
+# Under this frequency, a swing is also sought in the longer window.
+_SLOW_HZ = 0.2
+# Two swings that beat pass through nothing. So an alarm ends only after this time without a large envelope.
+_BEAT_S = 8.0
+# A mode that noise drives has bursts which pass for a poorly damped swing, and one look in twenty would be wrong. So a
+# swing's envelope must reach this share of the limit, and either have the lower quartile of the last minutes under
+# the second share of its peak, or be explained so far by one free response over so many cycles.
+_SHOWN, _NEW, _COHERENT, _ENOUGH_CYCLES = 0.85, 0.17, 0.97, 8
 # Ring-downs that start within this time are of one disturbance.
 _SAME_START_S = 2.0
 
@@ -53,7 +63,7 @@ class Finding(NamedTuple):
 
 class Looks:
     def __init__(self, info: DeviceInfo) -> None:
-        self.kept, self._alarm = LastMinutes(info, _AMBIENT_SCALES), SwingAlarm()
+        self.kept, self._alarm = LastMinutes(info), SwingAlarm()
         self._last_look = self._told_until = -math.inf
         self._ring_downs: list[Sighting] = []
 
@@ -63,12 +73,19 @@ class Looks:
         """`rows` are those that have come since the last look. They may reach beyond `time`."""
         self.kept.keep(rows, time)
         pause()
-        sightings, is_of_disturbance = self._sightings(time, limits, pause)
+        sightings, is_of_disturbance = self._sightings(time, limits, pause, WINDOW_S)
+        judged = sightings
+        if self._may_hide_slow_swing(time, limits, sightings):
+            slow = self._sightings(time, limits, pause, SLOW_WINDOW_S)[0] or ()
+            judged = [*(sightings or ()), *(each for each in slow if each.mode.frequency < _SLOW_HZ)] or sightings
         ambient = None
         if time % AMBIENT_S == 0 and (wants_ambient or self._alarm.is_in_doubt(time)):
             ambient = self._ambient(pause)
             self._alarm.take_ambient(ambient, time, limits.damping)
-        began, ended, worst = self._alarm.judge(sightings, time, limits.damping)
+            ambient = [each for each in ambient if each.kind == "ambient"]
+        began, ended, worst = self._alarm.judge(
+            judged, time, limits.damping, functools.partial(self._large_until, time)
+        )
         ring_downs = [each for each in sightings or () if each.mode.kind == "ringdown" and each.mode.damping > 0]
         ring_downs = [
             it for it in ring_downs if it.mode.amplitude > 1 and it.mode.start > self._told_until
@@ -86,11 +103,56 @@ class Looks:
         """The ring-downs that are still being followed."""
         return self._ring_downs
 
-    def _lively(self, time: float, limits: Limits) -> dict[str, tuple[Floats, Floats]]:
+    def _may_hide_slow_swing(self, time: float, limits: Limits, sightings: list[Sighting] | None) -> bool:
+        """In half a minute, a few cycles cannot be told from the wander of a grid."""
+        is_seen = any(it.is_free and it.mode.damping + it.mode.damping_bound < limits.damping for it in sightings or ())
+        if self._alarm.is_on or is_seen or time < WINDOW_S:
+            return False
+        for name in (each for each in self.kept.columns if each in limits.amplitudes):
+            times, values = self.kept.signal(name, time - SLOW_WINDOW_S, time)
+            if screening.has_slow_swing(times, values / limits.amplitudes[name], _SLOW_HZ):
+                return True
+        return False
+
+    def _large_until(self, time: float, sighting: Sighting, level: float) -> tuple[float, bool]:
+        stretch = on_one_grid([self.kept.signal(sighting.quantity, time - SLOW_WINDOW_S, time)])
+        if not np.isfinite(stretch.values).any():
+            return -math.inf, False
+        values, is_lost = stretches.bridged(stretch.values / sighting.limit, stretch.rate)
+        # A step has something at every frequency.
+        is_lost |= stretches.disturbed(values, stretch.rate)
+        envelope = Envelope.of(np.where(is_lost, np.nan, values[:, 0]), stretch.rate, sighting.mode.frequency)
+        if not len(large := np.flatnonzero(envelope.sizes > level)):
+            return -math.inf, False
+        # If a disturbance follows the last large window, the swing has lasted to that window's end.
+        is_cut, half_s = np.isnan(envelope.sizes[large[-1] :][:2]).any(), envelope.length / stretch.rate / 2
+        middle_s = stretch.start_s + envelope.places[large[-1]] / stretch.rate
+        return float(middle_s + half_s * is_cut), bool(middle_s + half_s > time - _BEAT_S)
+
+    def _is_free(self, mode: Mode, name: str, limit: float, values: Floats, rate: float) -> bool:
+        """`values` are those of its stretch, in shares of the limit."""
+        own = Envelope.of(values, rate, mode.frequency)
+        if not len(own.places) or own.sizes.max() < _SHOWN:
+            return False
+        if (
+            mode.frequency * (mode.end - mode.start) > _ENOUGH_CYCLES
+            and own.coherence(decay_of(mode) / rate) > _COHERENT
+        ):
+            return True
+        times, earlier = self.kept.thinned(name)
+        before = on_one_grid([(times[times < mode.start], earlier[times < mode.start] / limit)])
+        usual = Envelope.of(before.values[:, 0], before.rate, mode.frequency).sizes
+        # What has grown so much within its own stretch is new too.
+        usual = np.append(usual[np.isfinite(usual)], own.sizes[: len(own.sizes) // 2 * (mode.damping < 0)])
+        return (
+            bool(np.quantile(usual, 0.25) < _NEW * own.sizes.max()) if len(usual) else mode.start > before.start_s + 1
+        )
+
+    def _lively(self, time: float, limits: Limits, window_s: float) -> dict[str, tuple[Floats, Floats]]:
         """The signals that are worth a search, in shares of their limits. None are, unless one may be over it."""
         signals, is_needed = {}, self._alarm.is_on or bool(self._ring_downs)
         for name in (each for each in self.kept.columns if each in limits.amplitudes):
-            times, values = self.kept.signal(name, time - WINDOW_S, time)
+            times, values = self.kept.signal(name, time - window_s, time)
             values = values / limits.amplitudes[name]
             is_known = np.isfinite(values)
             known = times[is_known], values[is_known]
@@ -100,9 +162,11 @@ class Looks:
                 is_needed = is_needed or screening.may_be_over(*(each[known[0] > time - _NEW_S] for each in known))
         return signals if is_needed else {}
 
-    def _sightings(self, time: float, limits: Limits, pause: Pause) -> tuple[list[Sighting] | None, bool]:
+    def _sightings(
+        self, time: float, limits: Limits, pause: Pause, window_s: float
+    ) -> tuple[list[Sighting] | None, bool]:
         """Of the last unbroken part, and whether a disturbance began it. None where it cannot be told yet."""
-        signals = self._lively(time, limits)
+        signals = self._lively(time, limits, window_s)
         if not signals or (stretch := on_one_grid(list(signals.values()))).rate < 1:
             return [], False
         pause()
@@ -123,13 +187,18 @@ class Looks:
             line > 1 and all(max(it.amplitude, it.final_amplitude) < line / 1.5 for it in modes)
         ):
             return None, False
-        strongest = [names[int(np.argmax(np.abs(mode.shape)))] for mode in modes]
-        return [
-            Sighting(mode, name, limits.amplitudes[name]) for mode, name in zip(modes, strongest, strict=True)
-        ], part.start > 0
+        sightings = []
+        for mode in modes:
+            name, values = names[at := int(np.argmax(np.abs(mode.shape)))], whole[part, is_lively][:, at]
+            is_free = self._is_free(mode, name, limits.amplitudes[name], values, stretch.rate)
+            sightings.append(Sighting(mode, name, limits.amplitudes[name], is_free))
+        return sightings, part.start > 0
 
     def _ambient(self, pause: Pause) -> list[Mode]:
-        signals = [(times, values / _AMBIENT_SCALES[name]) for name, (times, values) in self.kept.thinned().items()]
+        scales = {name: scale for name, scale in _AMBIENT_SCALES.items() if name in self.kept.columns}
+        signals = [
+            (times, values / scale) for name, scale in scales.items() for times, values in [self.kept.thinned(name)]
+        ]
         start_s, rate, values = on_one_grid(signals)
         values = values[:, np.fmax.reduce(np.abs(np.diff(values, axis=0)), initial=0) > _ROUNDING]
         return find_ambient(values, rate, start_s, pause) if values.size else []

@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.device import Floats
 from pmu_app.measurement.modes.last_minutes import WINDOW_S
-from pmu_app.measurement.modes.model import HIGHEST_HZ
+from pmu_app.measurement.modes.model import HIGHEST_HZ, LOWEST_HZ
 from pmu_app.quantities.rows import runs_of
 
 LAST_S = 10.0
@@ -33,12 +33,27 @@ def is_lively(times: Floats, values: Floats) -> bool:
     return largest_line(times, values) > _LIVELY or largest_line(times, values, WINDOW_S, _SLOW_HZ) > _LIVELY
 
 
-def largest_line(times: Floats, values: Floats, seconds: float = LAST_S, highest_hz: float = 1.1 * HIGHEST_HZ) -> float:
+def has_slow_swing(times: Floats, values: Floats, highest_hz: float) -> bool:
+    """A line under that frequency is near its limit over the whole of these values, which must have no long gap."""
+    is_known = np.isfinite(values)
+    if len(times) < 8 or is_known.mean() < 0.95 or not may_be_over(times[is_known], values[is_known]):
+        return False
+    return largest_line(times[is_known], values[is_known], math.inf, highest_hz, 0.9 * LOWEST_HZ) > 2 * _LIVELY
+
+
+def largest_line(
+    times: Floats, values: Floats, seconds: float = LAST_S, highest_hz: float = 1.1 * HIGHEST_HZ, lowest_hz: float = 0.0
+) -> float:
     """The amplitude of the strongest sine in the last seconds."""
     length = min(seconds, times[-1] - times[0])
     even = np.interp(times[-1] - length * np.linspace(1, 0, 512), times, values)
     even -= np.linspace(even[:64].mean(), even[-64:].mean(), 512) * 8 / 7
-    lines = np.abs(np.fft.rfft(even - even.mean(), 1024))[3 : math.ceil(2 * highest_hz * length) + 1] / 256
+    lines = (
+        np.abs(np.fft.rfft(even - even.mean(), 1024))[
+            max(3, int(2 * lowest_hz * length)) : math.ceil(2 * highest_hz * length) + 1
+        ]
+        / 256
+    )
     return float(lines.max(initial=0))
 
 

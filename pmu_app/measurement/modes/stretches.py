@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.device import Floats
+from pmu_app.measurement.modes.envelope import switchings
 from pmu_app.measurement.modes.model import solve
 from pmu_app.quantities.rows import runs_of
 
@@ -25,6 +26,8 @@ _RHYTHM_S, _SLOWEST_RHYTHM_S = 0.45, 5.3
 # A swing has an onset if its envelope rises from this share of its peak to half of it within so many seconds.
 _ENVELOPE_S, _CALM, _LONGEST_RISE_S = 2.5, 0.1, 6.0
 _LOUD = 4.5
+# A longer stretch is mostly noise, whose lulls must not cut it.
+_LONGEST_SWITCHED_S = 100.0
 
 
 def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
@@ -35,6 +38,9 @@ def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
     is_broken = is_lost | disturbed(whole, rate)
     for part in runs_of(~is_broken, 2 * _ENVELOPE_S * rate):
         is_broken[part][building_up(whole[part], rate)] = True
+    for part in runs_of(~is_broken, 4 * _ENVELOPE_S * rate):
+        for rows in switchings(whole[part], rate) if part.stop - part.start < _LONGEST_SWITCHED_S * rate else ():
+            is_broken[part][rows] = True
     return is_used, whole, is_broken
 
 

@@ -18,7 +18,7 @@ from pmu_app.measurement.update import Message, Update
 from pmu_app.quantities.rows import Rows
 
 METER = "reported.AmbientMode"
-LOWEST_RATE = 5.0
+LOWEST_RATE = 8.0
 # An ambient estimate holds from so long after its stretch, so that it is there in time however many points wait.
 _AMBIENT_DELAY_S, _ROWS_A_SECOND = 20.0, 2
 # A point whose looks are this far behind leaves out the next ones.
@@ -86,7 +86,7 @@ class SwingWatch:
         before = self._now
         self._now = float(update.reports["time"][-1]) if len(update.reports) else before
         if update.report_rate < LOWEST_RATE:
-            if self._now > 30:
+            if self._now > 2 * EVERY_S:
                 self._say(f"Swings are not watched for, because that needs {LOWEST_RATE:g} reports a second.", False)
         else:
             self._rows += [each for each in update.rows if each[0] in self.meters]
@@ -119,6 +119,8 @@ class SwingWatch:
             "v1_rms": volts and volts * alarms.swing_voltage_percent / 100,
             "p": alarms.swing_power,
         }
+        if alarms.swing_power and "p" not in self._looks.kept.columns:
+            self._say("swing_power is not watched, because this source has no power.", True)
         limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
         rows, self._rows = self._rows, []
         if self._thread:
@@ -156,7 +158,7 @@ class SwingWatch:
                 update.rows.append((METER, Rows.unflagged(times, values[starts.searchsorted(times, "right") - 1])))
 
     def _describe(self, what: str, sighting: Sighting, since: float = 0.0) -> str:
-        mode, quantity, limit = sighting
+        mode, quantity, limit, _ = sighting
         size = f"{max(mode.amplitude, mode.final_amplitude) * limit:.3g} {self._looks.kept.columns[quantity].unit}"
         hertz = f"{mode.frequency:.3f} ± {max(mode.frequency_bound, 0.001):.3f} Hz"
         return (

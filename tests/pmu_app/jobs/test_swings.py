@@ -213,3 +213,51 @@ def test_a_square_wave_in_the_frequency_is_one_event():
 def test_sags_that_keep_time_are_no_swing():
     t = times(40, RATE)
     assert not swings_in(wave(t, rms=230 * during(t % 2, 0.5, 0.8, 0.6), snr_db=70))
+
+
+def in_frequency(t, hertz, millihertz, start, end=np.inf):
+    """The radians of a steady swing of the frequency."""
+    return (-millihertz / 1000 / hertz * np.cos(2 * np.pi * hertz * (np.clip(t, start, end) - start)))[:, None]
+
+
+@pytest.mark.mostly_slow(every=2)
+@pytest.mark.parametrize(("seed", "millihertz"), [(0, 14), (1, 30), (2, 14), (3, 30)])
+def test_a_steady_swing_that_starts_in_noise_is_not_taken_for_a_growing_one(seed, millihertz):
+    t = times(45, RATE)
+    volts = wave(t, shift=in_frequency(t, 0.5, millihertz, 20), snr_db=54, seed=seed)[:, :1]
+    assert [(round(it.start), round(it.extreme)) for it in swings_in(volts)] in (
+        [(20, 0)] * (millihertz > 20),
+        [(21, 0)],
+    )
+
+
+@pytest.mark.mostly_slow(every=3)
+@pytest.mark.parametrize(("damping", "seed"), [(15, 1), (8, 2), (5, 1)])
+def test_a_damped_mode_that_noise_drives_raises_no_alarm_however_large(damping, seed):
+    mode = {"depth": 4, "frequency": 0.5, "damping": damping, "seed": seed}
+    result = pmu_app.analyze(pmu_app.scenario(sample_rate=400, duration=170, snr_db=70, ambient=[mode]))
+    assert np.nanstd(result.reports["frequency"]) > 0.02
+    assert "swing" not in [each.kind for each in result.events]
+
+
+def test_a_slow_swing_is_found_while_the_grid_wanders():
+    t = times(130, 400)
+    wander = np.convolve(np.random.default_rng(3).normal(size=1339).cumsum(), np.hanning(40) / 20, "valid") * 0.001
+    shift = (
+        in_frequency(t, 0.1, 50, 20, 110)
+        + 2 * np.pi * np.interp(t, np.arange(1300) / 10, wander).cumsum()[:, None] / 400
+    )
+    (event,) = (each for each in measure(wave(t, shift=shift, snr_db=70), 400)[1] if each.kind == "swing")
+    assert 20 <= event.start <= 40
+    assert (event.end, event.frequency) == (pytest.approx(110, abs=5), pytest.approx(0.1, abs=0.003))
+
+
+def test_two_swings_that_beat_are_one_event_until_they_end():
+    t = times(100, 400)
+    shift = in_frequency(t, 0.5, 60, 20, 80) + in_frequency(t, 0.52, 60, 20, 80)
+    (event,) = (each for each in measure(wave(t, shift=shift, snr_db=70), 400)[1] if each.kind == "swing")
+    assert (event.start, event.end) == pytest.approx((20, 80), abs=2)
+
+
+def test_a_limit_on_the_power_of_a_source_without_one_is_said(pmu):
+    assert "swing_power is not watched" in pmu("analyze", scenario("duration = 6"), "--set", "alarms.swing_power=5").err
