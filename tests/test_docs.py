@@ -46,7 +46,9 @@ def test_the_examples_run(pmu, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["../README.md", "python.md", "own-estimators.md", "plugins.md", "modes.md", "power-quality.md"])
+@pytest.mark.parametrize(
+    "page", ["../README.md", "python.md", "own-estimators.md", "plugins.md", "modes.md", "power-quality.md"]
+)
 def test_the_python_pages_run(pmu, page):
     pmu("simulate", "feeder", "fault.cfg")
     names, examples = {"__name__": "page"}, blocks(page, "python")

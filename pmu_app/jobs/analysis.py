@@ -118,7 +118,7 @@ def analyse_one(
         for stored, summary in zip(points, summaries, strict=True)
         if is_drawn
     ]
-    kept = [IntervalBlocks() for _ in points if task.standard]
+    kept = [IntervalBlocks(info.sample_rate) for info in infos if task.standard]
 
     def tell(place: int, message: Message) -> None:
         """What any source of phasors would say is said once."""
@@ -137,6 +137,8 @@ def analyse_one(
     shares = [0.0] * len(points)
 
     def make_outputs(place: int, measurement: Measurement) -> list[Output]:
+        # Only the opened source has the date that was given to it.
+        summaries[place].info = dataclasses.replace(infos[place], start_utc_ns=measurement.info.start_utc_ns)
         outputs: list[Output] = [summaries[place], *analyses[place : place + 1], *angle_log[place : place + 1]]
         outputs += kept[place : place + 1]
         requests[place].open_logs(measurement, Storage(), lambda _, log: outputs.append(log))
@@ -175,10 +177,9 @@ def _judge(summary: Summary, blocks: IntervalBlocks, standard: Standard, page: P
     info = dataclasses.replace(
         info, nominal_frequency=found["nominal_frequency"], nominal_voltage=found["nominal_voltage"]
     )
-    start_s = (info.start_utc_ns or 0) / 1e9 + info.first_index / info.sample_rate
     has_all = summary.event_count <= MOST_EVENTS
     summary.compliance = assess(
-        Survey(info, start_s, start_s + found["duration"], blocks.rows, summary.events, has_all), standard
+        Survey(info, *(blocks.span_s or (0.0, 0.0)), blocks.rows, summary.events, has_all), standard
     )
     if page:
         facts = [("Station", info.origin.station), ("Point", summary.name), ("Source", info.name)]

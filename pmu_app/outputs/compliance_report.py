@@ -103,7 +103,7 @@ def _trends(compliance: Compliance, info: DeviceInfo) -> Iterator[str]:
         keys = {"": quantity} if quantity in ("frequency", "unbalance") else phases
         unit, factor = formatting.prefixed(info.unit, compliance.nominal_voltage) if quantity == "rms" else ("", 1.0)
         # A sag's flicker or an interruption's voltage would flatten all else.
-        is_shown = rows.of("interrupted" if quantity == "rms" else "flagged") == 0
+        is_shown = rows.of("interrupted_seconds" if quantity == "rms" else "flagged") == 0
         curves = {name: np.where(is_shown, factor * rows.of(key), np.nan) for name, key in keys.items()}
         if np.isfinite([*curves.values()]).any():
             own = next((it.worst for it in compliance.findings if it.clause.quantity == quantity), None)

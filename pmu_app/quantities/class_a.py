@@ -17,12 +17,11 @@ LENGTHS_S: dict[Interval, float] = dict(zip(get_args(Interval), (0.2, 3, 10, 600
 _FIRST = {"complete": Aggregation.MEAN, "flagged": Aggregation.HIGHEST}
 _LAST = {
     "time": Aggregation.LAST,
-    "seconds": Aggregation.SUM,
-    "event_seconds": Aggregation.SUM,
-    **dict.fromkeys(("interrupted", "clipped", "current_clipped"), Aggregation.HIGHEST),
+    **dict.fromkeys(("seconds", "event_seconds", "interrupted_seconds"), Aggregation.SUM),
+    **dict.fromkeys(("clipped", "current_clipped"), Aggregation.HIGHEST),
     **dict.fromkeys(("declared_voltage", "signalling_frequency", "lamp"), Aggregation.LAST),
 }
-YES_OR_NO = ("complete", "flagged", "interrupted", "clipped", "current_clipped")
+YES_OR_NO = ("complete", "flagged", "clipped", "current_clipped")
 # A source without a date counts from 1970, and no date that we take lies in that year.
 _FIRST_DATE_NS = 365 * 86_400 * 10**9
 
@@ -149,4 +148,4 @@ def two_hours(rows: IntervalRows) -> IntervalRows:
             row[plt], row[pst] = np.cbrt(np.nansum(cubes, axis=0) / np.isfinite(cubes).sum(axis=0)), np.nan
         row[0] *= len(part) == LENGTHS_S["2h"] / LENGTHS_S["10min"]
         found.append(row)
-    return IntervalRows("2h", ends[firsts], np.array(found).reshape(-1, len(names)), names)
+    return IntervalRows("2h", ends[firsts], np.array(found).reshape(len(found), len(names)), names)

@@ -120,7 +120,8 @@ class WindowGrid:
 
     def _close(self, end: float) -> tuple[float, float, float, int, int, int, bool]:
         start, turns = self._start, self._turns
-        inside = self._knots[self._count_to(start) : self._count_to(end)]
+        first, stop = self._count_to(start), self._count_to(end)
+        inside, is_locked = self._knots[first:stop], all(each.is_locked for each in self._knots[first : stop + 1])
         flags = functools.reduce(operator.or_, (each.quality for each in inside), 0)
         start_ns, end_ns = self._clock_ns(start) + _EARLY_NS, self._clock_ns(end) + _EARLY_NS
         self._start, self._turns = end, turns + self._cycles
@@ -130,4 +131,4 @@ class WindowGrid:
             self._start = start + (end - start) * (tick_ns + _EARLY_NS - start_ns) / (end_ns - start_ns)
             self._turns = self._between(self._start, 0)
         del self._knots[: max(self._count_to(self._start) - 2, 0)]
-        return start, end, turns, start_ns, end_ns, flags, all(each.is_locked for each in inside)
+        return start, end, turns, start_ns, end_ns, flags, is_locked

@@ -77,7 +77,9 @@ class Aggregation:
     def _close_clock_intervals(self, next_ns: int | None) -> None:
         windows, self._windows, start_ns = self._windows, [], self._windows[0].start_ns
         row = merged(np.array([each.values for each in windows]), self._names)
-        row[self._names.index("frequency")] = self._counted_frequency(start_ns // _TEN_S_NS)
+        # Without zero crossings in the first phase, the windows' own frequency stays.
+        if math.isfinite(counted := self._counted_frequency(start_ns // _TEN_S_NS)):
+            row[self._names.index("frequency")] = counted
         self._tens.append(row.copy())
         self._give_on_tick("10s", windows[-1], row)
         if next_ns is not None and next_ns // TICK_NS == start_ns // TICK_NS:

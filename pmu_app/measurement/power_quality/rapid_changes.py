@@ -66,7 +66,9 @@ class RapidChanges:
         spreads = np.maximum(windows.max(axis=2) - means, means - windows.min(axis=2)).max(axis=0)
         for row, (time, spread) in enumerate(zip(times[length - 1 :].tolist(), spreads.tolist(), strict=True)):
             if self._change is None:
-                if spread > threshold and self._steady is not None:
+                # An old value may leave the band as the mean drifts. Nothing has happened then.
+                is_new = np.abs(windows[:, row, -1] - means[:, row]).max() > threshold
+                if is_new and spread > threshold and self._steady is not None:
                     self._change = _Change(time, self._steady, np.abs(windows[:, row, -1] - self._steady))
                 self._steady = means[:, row] if spread <= threshold else None
             if (change := self._change) is None:

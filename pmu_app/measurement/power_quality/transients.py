@@ -1,4 +1,4 @@
-"""Transients: samples that lie far from the wave of both of the two cycles before, while the RMS shows no event.
+"""Transients: samples far from the wave of both of the two cycles before, but for the edges of sags and swells.
 
 Asking both cycles keeps a transient from being found again in the next one.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.device import Floats
 from estimators.kernel import leaf
+from estimators.reports import DEAD_LINE, NO_SIGNAL
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.meters.windows import Windows
 from pmu_app.measurement.power_quality.bursts import Bursts
@@ -17,6 +18,8 @@ from pmu_app.quantities.rows import IN_EVENT, Rows
 
 # Cycles: a pause that ends a transient, how near a sag or a swell takes it for its own edge, and its longest length.
 _PAUSE, _NEAR, _LONGEST = 0.6, 3.0, 25.0
+# In a sag or a swell, an RMS that moves by more than this marks one of its edges.
+_EDGE_PU = 0.1
 
 
 @dataclasses.dataclass
@@ -36,9 +39,8 @@ class Transients:
     def search(self, windows: Windows, cycles: int, least: float) -> None:
         """`least` is the distance in volts from which a sample counts."""
         base, samples = windows.first_index, windows.samples[: self._phases]
-        for start, end, is_locked in zip(
-            windows.starts.tolist(), windows.ends.tolist(), windows.is_locked, strict=True
-        ):
+        has_period = windows.is_locked & (windows.flags & (DEAD_LINE | NO_SIGNAL) == 0)
+        for start, end, is_locked in zip(windows.starts.tolist(), windows.ends.tolist(), has_period, strict=True):
             cycle = (end - start) / cycles
             first = max(math.ceil(start), self._searched_to, base + math.ceil(2 * cycle) + 1)
             self._searched_to = max(math.ceil(end), first)
@@ -47,15 +49,17 @@ class Transients:
                 for at in np.flatnonzero(sizes.any(axis=0)).tolist():
                     self._note(first + at, sizes[:, at], cycle)
 
-    def judge(self, rms: Rows, cycle_s: float, peak: float, is_last: bool) -> None:
+    def judge(self, rms: Rows, cycle_s: float, nominal: float, is_last: bool) -> None:
         """Logs those whose surroundings are known. `rms` has the marks of the last second and more."""
         known_s, near_s = math.inf if is_last else self._searched_to / self._rate, _NEAR * cycle_s
         while self._waiting and (self._waiting[0].last + 1) / self._rate + near_s < known_s:
             found = self._waiting.pop(0)
             start, end, size = found.first / self._rate, (found.last + 1) / self._rate, float(found.sizes.max())
-            if not rms.flags_within(np.array([start - near_s]), np.array([end + near_s]))[0] & IN_EVENT:
+            around = np.array([[start - near_s], [end + near_s]])
+            low, high = rms.extremes_within(*around)
+            if not (rms.flags_within(*around)[0] & IN_EVENT and (high - low > _EDGE_PU * nominal).any()):
                 phases = "".join(name for name, each in zip("ABC", found.sizes, strict=False) if each)
-                self._log.begin(start, phases=phases, extreme=size, extreme_pu=size / peak)
+                self._log.begin(start, phases=phases, extreme=size, extreme_pu=size / (math.sqrt(2) * nominal))
                 self._log.end(end)
         self._log.settle(known_s - (_LONGEST + 2 * _NEAR) * cycle_s)
 

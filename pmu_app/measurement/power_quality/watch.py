@@ -68,7 +68,7 @@ class PowerQuality:
             )
             if block.windows:
                 self._transients.search(block.windows, block.window_cycles, limits.transient_pu * math.sqrt(2) * volts)
-            self._transients.judge(self._rms, 1 / block.nominal_frequency, math.sqrt(2) * volts, is_last)
+            self._transients.judge(self._rms, 1 / block.nominal_frequency, volts, is_last)
             if is_last:
                 self._changes.finish(volts, limits.rvc_percent)
         windows = self._windows(block.windows, block, rows, update) if block.windows else []
@@ -92,7 +92,8 @@ class PowerQuality:
         declared = update.settings.nominal_voltage or stated
         own: dict[str, Floats | np.ndarray | float] = {
             "complete": is_whole, "flagged": is_flagged, "time": ends, "seconds": (ends - starts) * is_whole,
-            "event_seconds": (ends - starts) * is_flagged, "interrupted": marks & _INTERRUPTED > 0,
+            "event_seconds": (ends - starts) * is_flagged,
+            "interrupted_seconds": (ends - starts) * (marks & _INTERRUPTED > 0),
             "clipped": clipped[0], "current_clipped": clipped[-1] & bool(info.currents),
             "declared_voltage": declared or math.nan, "signalling_frequency": block.supply.signalling_hz or math.nan,
             "lamp": lamp,

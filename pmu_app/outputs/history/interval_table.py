@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pmu_app.outputs.history import layout
-from pmu_app.quantities.class_a import LENGTHS_S, Interval, IntervalRows
+from pmu_app.quantities.class_a import LENGTHS_S, Interval, IntervalRows, merged
 
 # A history has this table once power quality has been measured. A block's times span its samples.
 _TABLE = """CREATE TABLE IF NOT EXISTS intervals (
@@ -42,7 +42,7 @@ def unpacked_block(row: Sequence[Any]) -> IntervalRows:
 
 
 def read_intervals(database: sqlite3.Connection, interval: Interval, start_s: float, end_s: float) -> IntervalRows:
-    """Those that end in that time. Of two that end together, the one with more samples stays, or else the first."""
+    """Those that end in that time. The parts of one that a restart has cut are joined."""
     query = "SELECT * FROM intervals WHERE length = ? AND end_utc > ? AND end_utc < ? ORDER BY id"
     values = (interval, start_s, end_s + 2 * LENGTHS_S["10min"])
     found = database.execute(query, values).fetchall() if layout.has_table(database, "intervals") else []
@@ -50,7 +50,13 @@ def read_intervals(database: sqlite3.Connection, interval: Interval, start_s: fl
     if (np.diff(rows.ends_ns) > 0).all():
         return rows
     order = np.lexsort((-np.round(rows.of("seconds")), -rows.of("complete"), rows.ends_ns))
-    return rows.chosen(order[np.diff(rows.ends_ns[order], prepend=-1) > 0])
+    rows = rows.chosen(order)
+    _, firsts, counts = np.unique(rows.ends_ns, return_index=True, return_counts=True)
+    for first, count in zip(firsts[counts > 1].tolist(), counts[counts > 1].tolist(), strict=True):
+        # Where they are too long together, a time has come twice, and the longest or else the first stays.
+        if rows.of("seconds")[first : first + count].sum() < LENGTHS_S[interval] + 0.5:
+            rows.values[first] = merged(rows.values[first : first + count].astype(float), rows.names)
+    return rows.chosen(firsts)
 
 
 def first_interval_s(database: sqlite3.Connection) -> float | None:

@@ -62,7 +62,7 @@ class HistoryWriter:
         self._start_utc = 0.0
         self._seconds: list[Intervals] = []
         self._events: dict[int, Event] = {}
-        self._class_a = IntervalBlocks()
+        self._class_a = IntervalBlocks(measurement.info.sample_rate)
         self._waveforms: list[tuple[int, float, int, float, bytes, float, str]] = []
         self._waveform_bytes = self._second_count = self._repeated = 0
         self._committed = -math.inf

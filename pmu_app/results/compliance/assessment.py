@@ -53,7 +53,7 @@ class _Series(NamedTuple):
 def assess(survey: Survey, standard: Standard, nominal_voltage: float | None = None) -> Compliance:
     """`nominal_voltage` goes before the one that was declared when it was measured."""
     info, notes = survey.info, list(standard.notes)
-    ten_minutes = survey.rows("10min", survey.start_s, survey.end_s + LENGTHS_S["10min"] - 0.01)
+    ten_minutes = _inside(survey, survey.rows("10min", survey.start_s, survey.end_s + LENGTHS_S["10min"] - 0.01))
     declared = nominal_voltage or _declared(ten_minutes, standard, info, notes)
     volts = declared or info.nominal_voltage
     if declared and info.nominal_voltage and abs(info.nominal_voltage / declared - 1) > 0.005:
@@ -83,13 +83,20 @@ def assess(survey: Survey, standard: Standard, nominal_voltage: float | None = N
     return Compliance(standard, survey.start_s, survey.end_s, volts, findings, not_assessed, events, notes, ten_minutes)
 
 
+def _inside(survey: Survey, rows: IntervalRows) -> IntervalRows:
+    """Without those that have samples from before or after the period."""
+    ends = rows.ends_ns / 1e9
+    shared = np.minimum(ends, survey.end_s) - np.maximum(ends - LENGTHS_S[rows.interval], survey.start_s)
+    return rows.chosen(rows.of("seconds") < shared + 1)
+
+
 def _declared(rows: IntervalRows, standard: Standard, info: DeviceInfo, notes: list[str]) -> float | None:
     """A voltage that was taken from the first cycles is the supply's own, and would always be within its limits."""
     if stated := [each for each in rows.of("declared_voltage").tolist() if each > 0]:
         if min(stated) < 0.999 * max(stated):
             notes.append("The declared voltage has changed in this period. The last one is used throughout.")
         return float(f"{stated[-1]:.7g}")
-    levels = rows.of("va_rms")[rows.of("flagged") == 0]
+    levels = rows.of("va_rms")[rows.of("interrupted_seconds") == 0]
     if standard.usual_voltages and info.unit == "V" and len(levels := levels[levels > 0]):
         usual = standard.usual_voltages[info.line_to_line]
         if abs(np.median(levels) / usual - 1) < _USUAL_WITHIN:
@@ -139,7 +146,7 @@ class _Judge:
         end += (LENGTHS_S[interval] - 0.01) * (end == self._survey.end_s and interval != "3s")
         if interval in ("10min", "2h"):
             return (self._ten_minutes if interval == "10min" else self._two_hours).between(start, end)
-        return self._survey.rows(interval, start, end)
+        return _inside(self._survey, self._survey.rows(interval, start, end))
 
     def _series(self, clause: Clause, rows: IntervalRows) -> Iterator[_Series]:
         info, quantity, high = self._survey.info, clause.quantity, clause.high or math.nan
@@ -167,8 +174,9 @@ class _Judge:
         values = values * (rows.of(f"{key}_h1")[:, None] / self._volts) if clause.of_nominal else values
         is_known = np.isfinite(values)
         is_short = is_known[:, 0] & ~is_known[:, -1]
-        top = 1 + int(is_known[is_short].sum(axis=1).min()) if is_short.mean() > 1 - self._least_coverage else 0
-        lack = f"the sample rate carries the orders up to {top} only" if len(values) and top else ""
+        is_often_short = is_short.sum() > (1 - self._least_coverage) * len(values)
+        top = 1 + int(is_known[is_short].sum(axis=1).min()) if is_often_short else 0
+        lack = f"the sample rate carries the orders up to {top} only" if top else ""
         if clause.quantity == "thd":
             total = np.where(is_known[:, 0], np.sqrt(np.nansum(values**2, axis=1)), np.nan)
             yield _Series(name, None, total, None, clause.high or math.nan, lack)
@@ -182,8 +190,11 @@ class _Judge:
         is_complete, is_flagged = rows.of("complete") > 0, rows.of("flagged") > 0
         if clause.quantity == "rms":
             # A voltage outside its limits is always in a sag or a swell. One that lasts is no dip, but the supply.
-            is_lasting = rows.of("event_seconds") > min(LONGEST_DIP_S + 1, 0.9 * length_s)
-            is_flagged &= ~is_lasting | (rows.of("interrupted") > 0)
+            dark_s = rows.of("interrupted_seconds")
+            is_lasting = rows.of("event_seconds") - dark_s > min(LONGEST_DIP_S + 1, 0.9 * length_s)
+            is_flagged &= ~is_lasting
+            # An interruption in the same interval is taken out of its RMS.
+            series = series._replace(values=series.values * np.sqrt(seconds / np.maximum(seconds - dark_s, 1e-9)))
         is_usable = ~is_flagged & ~(rows.of("clipped") > 0) & np.isfinite(series.values)
         is_counted, is_left_out = is_complete & is_usable, is_complete & is_flagged
         counted, flagged = int(is_counted.sum()), int(is_left_out.sum())

@@ -1,7 +1,8 @@
 """A standard's limits, which are data: the files beside this one, or a user's own."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -44,6 +45,14 @@ class Clause(Table):
     def is_relative(self) -> bool:
         return self.quantity in ("frequency", "rms")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_natural_forms(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        name = {"name": values["name"].lower()} if isinstance(values.get("name"), str) else {}
+        return ({"interval": "2h"} if values.get("quantity") == "plt" else {}) | values | name
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         carriers = [hertz for hertz, _ in self.by_carrier]
@@ -52,6 +61,8 @@ class Clause(Table):
             and not (self.low or 100) < 100 < (self.high or 0),
             "has no lower limit": bool(self.low) and not self.is_relative,
             "has no orders": bool(self.orders) and self.quantity != "harmonics",
+            "has an order above its highest_order": max(self.orders, default=0) > self.highest_order,
+            "needs above_kv under up_to_kv": self.above_kv >= (self.up_to_kv or math.inf),
             "has no carrier": bool(carriers) and self.quantity != "signalling",
             "needs its carriers in rising order": carriers != sorted(carriers),
             "needs the limit high": not (self.high or self.orders or carriers),

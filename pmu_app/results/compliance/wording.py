@@ -34,11 +34,12 @@ def clause_table(compliance: Compliance) -> list[list[str]]:
     rows = [["Clause", "Asked of", "Limit", "Value", "At", "Within", "Verdict"]]
     for finding in compliance.findings:
         clause, worst = finding.clause, finding.worst
-        period = {1: "day", 7: "week"}.get(round(clause.days) if clause.days % 1 == 0 else 0, f"{clause.days:g} days")
+        length = f"{24 * clause.days:.3g} h" if clause.days < 1 else f"{clause.days:g} days"
+        period = "a week" if clause.days == 7 else "a day" if clause.days == 1 else f"in {length}"
         place = ", ".join(filter(None, (worst.phase, f"order {worst.order}" * bool(worst.order))))
         within = f"{math.floor(100 * worst.within_percent + 1e-6) / 100:.2f} %" if worst.within_percent >= 0 else ""
         rows.append([
-            finding.title, f"{clause.percent:g} % of {_INTERVALS[clause.interval]} values a {period}",
+            finding.title, f"{clause.percent:g} % of {_INTERVALS[clause.interval]} values {period}",
             limit_text(finding, worst), value_text(finding, worst.value, worst), place * (worst.value >= 0), within,
             worst.verdict.upper(),
         ])  # fmt: skip

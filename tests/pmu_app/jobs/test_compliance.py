@@ -17,7 +17,7 @@ from pmu_app.quantities.class_a import IntervalRows, interval_names
 from pmu_app.results.compliance.assessment import Survey, assess
 from pmu_app.results.compliance.limits import load_standard
 from tests.support import plugins, survey
-from tests.support.common import SAMPLES, needs_window, read_rows
+from tests.support.common import SAMPLES, needs_window, read_rows, times, wave
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmu_app.PmuWarning")
 WEEK_S = 7 * 86_400
@@ -89,7 +89,11 @@ def not_passed(*arguments, **keywords):
         (setting("frequency", slice(1), 52.1, "10s"), {"frequency_extremes": "fail"}),
         (setting("va_rms", slice(51), 205, flagged=1, event_seconds=600), {"voltage": "fail"}),
         (setting("va_rms", slice(1), 190, flagged=1, event_seconds=600), {"voltage_extremes": "fail"}),
-        (setting("va_rms", slice(9), 190, flagged=1, event_seconds=600, interrupted=1), {}),
+        (setting("va_rms", slice(9), 163, flagged=1, event_seconds=301, interrupted_seconds=300), {}),
+        (
+            setting("va_rms", slice(1), 180, flagged=1, event_seconds=540, interrupted_seconds=0.4),
+            {"voltage_extremes": "fail"},
+        ),
         (setting("va_rms", slice(9), 190, flagged=1, event_seconds=50), {}),
         (
             setting("va_h40", slice(None), np.nan, **{f"va_h{it}": np.nan for it in range(41, 51)}),
@@ -187,7 +191,8 @@ def test_a_users_limits_replace_a_clause_and_stay_text(pmu):
         ('title = "x"', "has no [[clause]]"),
         ('title = "x"\nbased_on = "en5016"', "based_on must be one of"),
         ('title = "x"\nclause = [{ name = "a", quantity = "rms", low = 207, high = 253 }]', "in % of nominal"),
-        ('title = "x"\nclause = [{ name = "a", quantity = "plt", high = 1 }]', "not kept for intervals of 10min"),
+        ('title = "x"\nclause = [{ name = "a", quantity = "pst", interval = "3s", high = 1 }]', "not kept for"),
+        ('title = "x"\nclause = [{ name = "a", quantity = "plt", high = 1, above_kv = 2, up_to_kv = 1 }]', "above_kv"),
         ('title = "x"\nclause = [{ name = "a", quantity = "thd" }]', "needs the limit high"),
     ],
 )
@@ -215,6 +220,28 @@ def test_a_short_capture_shows_what_is_wrong_and_gives_no_verdict(pmu):
     assert (float(rows[1]["vc_h15"]), rows[1]["vc_h40"]) == (pytest.approx(1, abs=0.01), "")
     assert [(row["kind"], row["count"]) for row in read_rows("e.csv")] == [("sag", ""), ("rvc", "1")]
     assert len(list(Path("c").glob("*-rvc.cfg"))) == 1
+
+
+def test_a_date_that_is_given_and_a_record_too_short_for_a_window_are_judged():
+    volts = wave(times(12, 1600), harmonics=[(3, 0.09)])
+    keywords = {"sample_rate": 1600, "standard": "en50160", "start_time": "2026-01-01T00:00Z"}
+    summary, brief = (pmu_app.analyze(each, **keywords).summary for each in (volts, volts[:250]))
+    assert summary["compliance"]["start"] == summary["start_utc"] == "2026-01-01T00:00:00.000000Z"
+    assert summary["compliance"]["clauses"][-1]["value"] == pytest.approx(9, abs=0.01)
+    assert set(verdicts(brief["compliance"]).values()) == {"incomplete"}
+
+
+def test_a_restart_loses_no_part_of_an_interval_and_a_period_takes_in_nothing_from_outside():
+    for start, seconds, level in (("00:00:00", 20, 0.02), ("00:01:00", 60, 0.04)):
+        volts = wave(times(seconds, 800), harmonics=[(5, level)])
+        with pmu_app.monitor(
+            volts, sample_rate=800, speed="max", history="h", power_quality=True, start_time=f"2026-01-01T{start}Z"
+        ) as run:
+            list(run)
+    (row,) = pmu_app.history("h").intervals()
+    assert (row["complete"], row["seconds"], row["va_h5"]) == pytest.approx((False, 79.6, 13**0.5), rel=0.002)
+    part = pmu_app.history("h", "2026-01-01T00:00:30", "2026-01-01T00:00:50").compliance()
+    assert {each["value"] for each in part["clauses"]} == {None}
 
 
 def test_a_history_a_replay_and_an_analysis_have_the_same_intervals(pmu):

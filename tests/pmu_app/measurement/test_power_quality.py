@@ -239,6 +239,24 @@ def test_a_sag_and_its_end_are_no_rapid_change_and_no_transient_but_what_follows
     assert events_of(volts) == [("sag", "B"), ("rvc", "ABC"), ("transient", "C")]
 
 
+def test_a_step_just_after_a_sag_makes_no_later_change_and_a_lasting_sag_hides_no_transient():
+    t = times(8)
+    assert events_of(wave(t, rms=230 * during(t, 4, 4.3, 0.8) * during(t, 4.3, 4.8, 0.93))) == [("sag", "ABC")]
+    volts = wave(t, rms=230 * during(t, 2, 7, np.array([0.88, 1, 1])))
+    volts[5 * 6400, 1] += 500
+    assert [each for each in events_of(volts) if each[0] != "unbalance"] == [("sag", "A"), ("transient", "B")]
+
+
+def test_the_frequency_outlives_phase_a_and_noise_has_no_harmonics():
+    t = times(13, 1600)
+    assert analyze(wave(t, 50.2, 230 * np.array([0, 1, 1])), 1600).intervals("10s")["frequency"] == pytest.approx(
+        50.2, abs=1e-3
+    )
+    rows = analyze(np.random.default_rng(0).normal(size=(800, 3)), 400, nominal_frequency=50).intervals("200ms")
+    assert len(rows) > 5
+    assert np.isnan([rows[name] for name in ("frequency", "va_thd", "unbalance")]).all()
+
+
 def test_a_change_that_finds_no_steady_state_is_logged_in_time_and_ends_later():
     t = times(30, 1600)
     volts = wave(t, rms=230 * (1 - 0.08 * (t % 0.8 < 0.2) * (t > 3) * (t < 25))[:, None])
