@@ -5,6 +5,7 @@ The parts are `stream`, `parser` and `local`. Name some to run only those. A num
 
 import math
 import multiprocessing
+import os
 import re
 import subprocess
 import sys
@@ -121,6 +122,13 @@ def local() -> None:
         for _ in pmu_app.monitor(buses(count, 15)):
             pass
 
+    def command(count: int) -> None:
+        points = "".join(f'[[point]]\nname = "P{at}"\nangles = [{at}, {at - 120}, {at + 120}]\n' for at in range(count))
+        with tempfile.TemporaryDirectory() as scratch:
+            text = "duration = 600\nsnr_db = 60\nstart_utc = 2026-01-01T00:00:00Z\n" + points * (count > 1)
+            Path(scratch, "s.toml").write_text(text)
+            subprocess.run([*PMU, "analyze", f"sim:{scratch}/s.toml"], cwd=ROOT, check=True, capture_output=True)
+
     def buses(count: int, seconds: float) -> pmu_app.Scenario:
         points = [{"name": f"P{at}", "angles": [at, at - 120, at + 120]} for at in range(count)]
         return pmu_app.scenario(
@@ -129,12 +137,16 @@ def local() -> None:
 
     rows: list[list[object]] = [["Run", "One point (s)", "Four points (s)", "Ratio"]]
     analyze(4)
-    for name, run in (("Analysis of 120 s", analyze), ("Monitoring for 15 s", monitor)):
+    for name, run in (
+        ("Monitoring for 15 s", monitor),
+        ("`pmu analyze` on ten minutes", command),
+        ("Analysis of 120 s, without start-up", analyze),
+    ):
         costs: dict[int, list[float]] = {1: [], 4: []}
         for count in (1, 4) * 3:
-            began = time.process_time()
+            began = sum(os.times()[:4])
             run(count)
-            costs[count].append(time.process_time() - began)
+            costs[count].append(sum(os.times()[:4]) - began)
         one, four = (float(np.median(each)) for each in costs.values())
         rows.append([name, one, four, four / one])
     print_table("Processor time for local points at 6400 S/s, with their angles", rows)

@@ -137,7 +137,6 @@ def conformance(
     pmu_class: Literal["P", "M"] | None = None,
     *,
     rough: bool = False,
-    power_quality: bool = False,
     snr_db: float | None = None,
     quantity: Literal["voltage", "current"] = "voltage",
     report: PathLike | None = None,
@@ -147,6 +146,7 @@ def conformance(
     max_rms: float | None = None,
     meter: str | None = None,
     progress: Progress = False,
+    power_quality: bool = False,
     **settings: Any,
 ) -> Conformance:
     """Tests an estimator against IEC/IEEE 60255-118-1, as `pmu conformance` does with the options of these names.

@@ -171,8 +171,8 @@ def _history(parser: argparse.ArgumentParser) -> None:
     add("--intervals", type=_path, metavar="FILE.csv", help="write the intervals of power quality")
     add(
         "--interval",
-        type=str.lower,
-        choices=("1", "600", *_INTERVALS[1:]),
+        type=lambda text: int(text) if text.isdecimal() else text.lower(),
+        choices=(1, 600, *_INTERVALS[1:]),
         help="seconds of the trends, by default 1 for up to a day; or the length of the intervals, by default 10min",
     )
     _standard(parser)

@@ -75,7 +75,7 @@ def _export(period: Period, arguments: Namespace) -> None:
         console.say(f"Saved {export.save_events(period, arguments.events)} event(s) to {arguments.events}.")
         _warn(period.describe_losses(losses.EVENTS))
     if arguments.trends:
-        length_s = {"1": 1, "600": 600}.get(arguments.interval, period.usual_interval_s)
+        length_s = arguments.interval if arguments.interval in (1, 600) else period.usual_interval_s
         count = export.save_trends(period, arguments.trends, length_s)
         console.say(f"Saved {count} interval(s) of {length_s} s to {arguments.trends}.")
         _warn(doubts_of_trends(period, length_s))

@@ -12,6 +12,7 @@ from drivers.stored_files import write_atomically
 from pmu_app.measurement.meters.subgroups import highest_order
 from pmu_app.outputs.report_parts import PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
+from pmu_app.quantities.class_a import LENGTHS_S
 from pmu_app.quantities.inputs import phase_names
 from pmu_app.results import formatting
 from pmu_app.results.charts.canvas import Box
@@ -98,6 +99,7 @@ def _harmonics(finding: Finding) -> str:
 
 def _trends(compliance: Compliance, info: DeviceInfo) -> Iterator[str]:
     rows, pictures = compliance.ten_minutes, []
+    spans_s = np.clip(rows.ends_ns[:, None] / 1e9 - (LENGTHS_S["10min"], 0), compliance.start_s, compliance.end_s)
     for quantity, title in _TRENDS.items():
         phases = {name: f"v{x}_{quantity}" for name, x in zip(phase_names(info), "abc", strict=False)}
         keys = {"": quantity} if quantity in ("frequency", "unbalance") else phases
@@ -110,7 +112,7 @@ def _trends(compliance: Compliance, info: DeviceInfo) -> Iterator[str]:
             limits = [factor * each for each in (own.low, own.high) if each is not None and each > 0] if own else []
             canvas = SvgCanvas(_TREND.width, _TREND.height, title)
             title += f" ({unit})" * bool(unit)
-            draw_trend(canvas, _TREND, LIGHT, title, rows.ends_ns / 1e9, curves, limits, compliance.is_dated)
+            draw_trend(canvas, _TREND, LIGHT, title, spans_s, curves, limits, compliance.is_dated)
             pictures.append(canvas.svg())
     if pictures:
         yield section("h2", "The values of ten minutes", pictures[0])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import Any
 
 from PyQt6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
@@ -36,6 +37,10 @@ class PointRow:
         for key, editor in self.editors.items():
             editor.setPlaceholderText(_COLUMNS[key][1])
             editor.setMinimumWidth(40)
+            # Three long names do not fit their field.
+            editor.setCursorPosition(0)
+            editor.textChanged.connect(lambda text, own=editor: own.setToolTip(f"<p>{escape(text)}</p>" * bool(text)))
+            editor.textChanged.emit(editor.text())
 
     def values(self) -> dict[str, Any]:
         """With what a settings file has given it beside these."""

@@ -38,19 +38,19 @@ def draw_trend(
     whole: Box,
     palette: Palette,
     title: str,
-    ends_s: Floats,
+    spans_s: Floats,
     curves: dict[str, Floats],
     limits: Sequence[float],
     is_dated: bool,
 ) -> None:
-    """Each value is drawn over its ten minutes. There must be a known one."""
+    """Each value is drawn from the start to the end in its row of `spans_s`. There must be a known one."""
     values = np.concatenate([*curves.values(), limits])
     low, high = (0.0 if len(limits) < 2 else float(np.nanmin(values))), float(np.nanmax(values))
     margin = 0.06 * (high - low) or 1.0
     area, y = _axes(canvas, whole, palette, title, (low - margin * (low > 0), high + margin), list(curves))
-    start, end = float(ends_s[0] - 600), float(ends_s[-1])
-    edges = area.left + (np.column_stack([ends_s - 600, ends_s]).ravel() - start) / (end - start) * area.width
-    breaks = 2 * (np.flatnonzero(np.diff(ends_s) > 601) + 1)
+    start, end = float(spans_s[0, 0]), float(spans_s[-1, 1])
+    edges = area.left + (spans_s.ravel() - start) / (end - start) * area.width
+    breaks = 2 * (np.flatnonzero(spans_s[1:, 0] > spans_s[:-1, 1] + 1) + 1)
     for place, own in enumerate(curves.values()):
         heights = np.insert(np.array([*map(y, own.tolist())]).repeat(2), breaks, np.nan)
         canvas.line(np.insert(edges, breaks, edges[breaks]), heights, palette.curve(place if len(curves) > 1 else -1))

@@ -213,6 +213,8 @@ def test_every_option_that_a_message_can_name_has_a_label():
     only_in_commands |= {
         "--at",
         "--angles",
+        "--intervals",
+        "--standard",
         "--report",
         "--summary",
         "--help",
