@@ -38,6 +38,8 @@ _BEAT_S = 8.0
 # swing's envelope must reach this share of the limit, and either have the lower quartile of the last minutes under
 # the second share of its peak, or be explained so far by one free response over so many cycles.
 _SHOWN, _NEW, _COHERENT, _ENOUGH_CYCLES = 0.85, 0.17, 0.97, 8
+# A run may begin in a lull of such a mode. So within this time of its start, the second share is this one.
+_LULL_S, _SURELY_NEW = 15.0, 0.06
 # Ring-downs that start within this time are of one disturbance.
 _SAME_START_S = 2.0
 
@@ -143,10 +145,9 @@ class Looks:
         before = on_one_grid([(times[times < mode.start], earlier[times < mode.start] / limit)])
         usual = Envelope.of(before.values[:, 0], before.rate, mode.frequency).sizes
         # What has grown so much within its own stretch is new too.
+        new = _NEW if mode.start > before.start_s + _LULL_S and len(before.values) else _SURELY_NEW
         usual = np.append(usual[np.isfinite(usual)], own.sizes[: len(own.sizes) // 2 * (mode.damping < 0)])
-        return (
-            bool(np.quantile(usual, 0.25) < _NEW * own.sizes.max()) if len(usual) else mode.start > before.start_s + 1
-        )
+        return bool(np.quantile(usual, 0.25) < new * own.sizes.max()) if len(usual) else mode.start > before.start_s + 1
 
     def _lively(self, time: float, limits: Limits, window_s: float) -> dict[str, tuple[Floats, Floats]]:
         """The signals that are worth a search, in shares of their limits. None are, unless one may be over it."""

@@ -9,6 +9,9 @@ from drivers.device import Floats
 from pmu_app.measurement.modes.mode import Mode, decay_of
 from pmu_app.measurement.modes.model import COVERAGE, Bins, Complexes, Fit, solve
 
+# What other modes leak into an ambient shape is in no scatter. Simulated grids of up to three modes give this factor.
+_NEIGHBOURS = 1.4
+
 
 def with_free_shape(mode: Mode, phasors: Complexes, bounds: Floats, final_bounds: Floats) -> Mode:
     growth, strongest = math.exp(-decay_of(mode) * (mode.end - mode.start)), int(np.argmax(np.abs(phasors)))
@@ -40,6 +43,7 @@ def with_ambient_shape(mode: Mode, fit: Fit, place: int, spectra: Complexes) -> 
     # Its power is the mean of about as many independent values as its decay has nepers in the stretch.
     scatter = COVERAGE / 2 / math.sqrt(max(min(decay_of(mode) * bins.seconds, share.sum()), 1))
     bound = math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)
+    found = replace(found, shape_bound=_NEIGHBOURS * found.shape_bound)
     return replace(found, amplitude_bound=bound, final_amplitude=found.amplitude, final_amplitude_bound=bound)
 
 

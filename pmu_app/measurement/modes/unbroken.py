@@ -27,6 +27,8 @@ _DITHER, _FAINTEST = 1e-4, 0.02
 _RINGING = 3.0
 # A longer stretch is mostly noise, which the pencil does not know of.
 _LONGEST_PENCIL_S = 120.0
+# In a stretch not much longer than this, a mode is found only when chance has made it sharp, and so too little damped.
+_SELECTED_S = 35.0
 
 
 class _Candidate(NamedTuple):
@@ -129,7 +131,8 @@ def _candidates(fit: Fit, start_s: float) -> Iterator[_Candidate]:
 
 def _as_ambient(mode: Mode, decay: float) -> Mode:
     """The scatter of a decay grows with the true one, so Fisher's bound is too narrow for one that has come out low."""
-    reach = 1 / math.sqrt(mode.end - mode.start)
+    seconds = mode.end - mode.start
+    reach = (1 + _SELECTED_S / seconds) / math.sqrt(seconds)
     highest = (reach + math.sqrt(decay + reach**2)) ** 2
     least = 100 * highest / math.hypot(highest, 2 * math.pi * mode.frequency) - mode.damping
     return replace(mode, kind="ambient", damping_bound=max(mode.damping_bound, least))
