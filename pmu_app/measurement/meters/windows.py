@@ -80,8 +80,10 @@ class WindowGrid:
         limit = float(self._end_index - self._reach)
         if math.isfinite(reported_to_s):
             limit = min(limit, reported_to_s * self._rate - _AFTER * self._cycle)
-        elif math.isfinite(self._hertz):
-            self._follow(self._end_index, self._hertz, 0)
+        elif math.isfinite(self._hertz) and (rest := self._end_index - (last := self._knots[-1]).place) > 0:
+            # The estimator has no instants for the last samples.
+            is_locked = last.is_locked and rest < _HOLDOVER * self._cycle
+            self._knots.append(_Knot(self._end_index, last.turns + rest * self._hertz / self._rate, 0, is_locked))
         found = []
         while self._turns + self._cycles <= self._knots[-1].turns:
             if (end := self._between(self._turns + self._cycles, 1)) > limit:

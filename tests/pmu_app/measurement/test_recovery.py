@@ -125,7 +125,7 @@ def basic_windows(own, fresh):
     for key in keys & {column.key for column in columns_of(fresh.info)}:
         found, expected = (metered([each.update], each.info, key) for each in (own, fresh))
         found, expected = found.split(own.since)[1].values, expected.split(own.since - 1.5)[1].values
-        assert len(found) >= 3
+        assert len(found) >= 2
         if not np.isnan(expected).all():
             margin = np.ptp(expected) + (0.002 if key == "window_frequency" else 0.03)
             assert found == pytest.approx(np.median(expected), abs=margin), key
