@@ -59,7 +59,8 @@ def monitor_into(folder, states, start_s=START_S):
     """Ten minutes of each state, through the measurement into a history."""
     measurement = SampleMeasurement(dataclasses.replace(INFO, start_utc_ns=start_s * 10**9), Settings(**SETTINGS))
     writer = HistoryWriter(folder, "week", measurement, Storage())
-    measurement.meters.run_only(meters_for([writer]))
+    # The trend of the ambient mode would take three quarters of the time.
+    measurement.meters.run_only(meters_for([writer]) - {"reported.AmbientMode"})
     for state in states:
         for step in range(60):
             writer.handle(measurement.process(ten_seconds(state, step if step < 2 else 2 + step % 7)))
