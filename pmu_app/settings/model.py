@@ -395,6 +395,9 @@ class SourceSetup(Layer):
         if extra := self.model_extra:
             tables = _driver_tables().model_validate(extra)
             extra.update({prefix: getattr(tables, prefix) for prefix in extra})
+            # pydantic 2.11 and older cannot dump an extra field whose model is still deferred.
+            for table in extra.values():
+                table.model_rebuild()
         return self
 
     @model_validator(mode="before")

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
-from pmu_app.measurement.modes import screening, stretches
+from pmu_app.measurement.modes import persistence, screening, stretches
 from pmu_app.measurement.modes.alarm import Sighting, SwingAlarm
-from pmu_app.measurement.modes.envelope import Envelope
 from pmu_app.measurement.modes.find import AMBIENT_S, Pause, find_ambient, shortest_s
 from pmu_app.measurement.modes.last_minutes import SLOW_WINDOW_S, WINDOW_S, LastMinutes
-from pmu_app.measurement.modes.mode import Mode, decay_of
+from pmu_app.measurement.modes.mode import Mode
 from pmu_app.measurement.modes.signals import on_one_grid
 from pmu_app.measurement.modes.unbroken import analyse
 from pmu_app.quantities.rows import Rows, runs_of
@@ -32,14 +31,6 @@ _YOUNG_S = 8.0
 _NEW_S = _YOUNG_S + 2 * EVERY_S
 # Under this frequency, a swing is also sought in the longer window.
 _SLOW_HZ = 0.2
-# Two swings that beat pass through nothing. So an alarm ends only after this time without a large envelope.
-_BEAT_S = 8.0
-# A mode that noise drives has bursts which pass for a poorly damped swing, and one look in twenty would be wrong. So a
-# swing's envelope must reach this share of the limit, and either have the lower quartile of the last minutes under
-# the second share of its peak, or be explained so far by one free response over so many cycles.
-_SHOWN, _NEW, _COHERENT, _ENOUGH_CYCLES = 0.85, 0.17, 0.97, 8
-# A run may begin in a lull of such a mode. So within this time of its start, the second share is this one.
-_LULL_S, _SURELY_NEW = 15.0, 0.06
 # Ring-downs that start within this time are of one disturbance.
 _SAME_START_S = 2.0
 
@@ -86,7 +77,7 @@ class Looks:
             self._alarm.take_ambient(ambient, time, limits.damping)
             ambient = [each for each in ambient if each.kind == "ambient"]
         began, ended, worst = self._alarm.judge(
-            judged, time, limits.damping, functools.partial(self._large_until, time)
+            judged, time, limits.damping, functools.partial(persistence.large_until, self.kept, time)
         )
         ring_downs = [each for each in sightings or () if each.mode.kind == "ringdown" and each.mode.damping > 0]
         ring_downs = [
@@ -115,39 +106,6 @@ class Looks:
             if screening.has_slow_swing(times, values / limits.amplitudes[name], _SLOW_HZ):
                 return True
         return False
-
-    def _large_until(self, time: float, sighting: Sighting, level: float) -> tuple[float, bool]:
-        stretch = on_one_grid([self.kept.signal(sighting.quantity, time - SLOW_WINDOW_S, time)])
-        if not np.isfinite(stretch.values).any():
-            return -math.inf, False
-        values, is_lost = stretches.bridged(stretch.values / sighting.limit, stretch.rate)
-        # A step has something at every frequency.
-        is_lost |= stretches.disturbed(values, stretch.rate)
-        envelope = Envelope.of(np.where(is_lost, np.nan, values[:, 0]), stretch.rate, sighting.mode.frequency)
-        if not len(large := np.flatnonzero(envelope.sizes > level)):
-            return -math.inf, False
-        # If a disturbance follows the last large window, the swing has lasted to that window's end.
-        is_cut, half_s = np.isnan(envelope.sizes[large[-1] :][:2]).any(), envelope.length / stretch.rate / 2
-        middle_s = stretch.start_s + envelope.places[large[-1]] / stretch.rate
-        return float(middle_s + half_s * is_cut), bool(middle_s + half_s > time - _BEAT_S)
-
-    def _is_free(self, mode: Mode, name: str, limit: float, values: Floats, rate: float) -> bool:
-        """`values` are those of its stretch, in shares of the limit."""
-        own = Envelope.of(values, rate, mode.frequency)
-        if not len(own.places) or own.sizes.max() < _SHOWN:
-            return False
-        if (
-            mode.frequency * (mode.end - mode.start) > _ENOUGH_CYCLES
-            and own.coherence(decay_of(mode) / rate) > _COHERENT
-        ):
-            return True
-        times, earlier = self.kept.thinned(name)
-        before = on_one_grid([(times[times < mode.start], earlier[times < mode.start] / limit)])
-        usual = Envelope.of(before.values[:, 0], before.rate, mode.frequency).sizes
-        # What has grown so much within its own stretch is new too.
-        new = _NEW if mode.start > before.start_s + _LULL_S and len(before.values) else _SURELY_NEW
-        usual = np.append(usual[np.isfinite(usual)], own.sizes[: len(own.sizes) // 2 * (mode.damping < 0)])
-        return bool(np.quantile(usual, 0.25) < new * own.sizes.max()) if len(usual) else mode.start > before.start_s + 1
 
     def _lively(self, time: float, limits: Limits, window_s: float) -> dict[str, tuple[Floats, Floats]]:
         """The signals that are worth a search, in shares of their limits. None are, unless one may be over it."""
@@ -191,7 +149,7 @@ class Looks:
         sightings = []
         for mode in modes:
             name, values = names[at := int(np.argmax(np.abs(mode.shape)))], whole[part, is_lively][:, at]
-            is_free = self._is_free(mode, name, limits.amplitudes[name], values, stretch.rate)
+            is_free = persistence.is_free(self.kept, mode, name, limits.amplitudes[name], values, stretch.rate)
             sightings.append(Sighting(mode, name, limits.amplitudes[name], is_free))
         return sightings, part.start > 0
 
