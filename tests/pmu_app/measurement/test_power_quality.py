@@ -214,7 +214,6 @@ def test_a_real_mains_recording_agrees_with_pqopen():
     ]
     row, peer = analyze(volts, 6400, "00:08:00").intervals("10min")[1], pqopen_on(volts, 6400, START_S - 120)
     pst = peer._phases[0]._voltage_fluctuation_processor.calc_pst(120 * 6400, len(volts))
-    print(row["va_pst"], pst, row["va_h3"], row["frequency"])
     assert row["va_pst"] == pytest.approx(pst, rel=0.02)
     orders = np.sqrt(np.mean(pqopen_values(peer, "U1_H_rms", 120 * 6400) ** 2, axis=0))
     assert row["va_h3"] == pytest.approx(100 * orders[3] / orders[1], rel=0.01)
