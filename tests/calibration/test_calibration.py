@@ -242,6 +242,7 @@ def test_from_a_capture_with_no_prompts(pmu):
     assert Path("p.toml").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_conformance_through_the_bench_fails_as_found_and_passes_as_left(pmu):
     bench = ("sim:bench", "--generator", "sim", "--sample-rate", 1600)
     found = json.loads(pmu("conformance", "--source", *bench, "--class", "P", "--json", status=1).out)

@@ -103,6 +103,7 @@ def test_a_planted_fault_fails_its_test(fault, test, quantity):
     assert not result.passed
 
 
+@pytest.mark.slow
 def test_the_command_fails_p_class_on_out_of_band_tones_and_writes_a_self_contained_report(pmu):
     arguments = ("conformance", "--estimator", "p-class", "--sample-rate", 1000)
     assert pmu(*arguments).out.endswith("Class P: PASS\n")

@@ -43,6 +43,7 @@ def has_good_reports_after(collector, events):
     return len(ended) >= events and (good(collector.reports)["time"] > max(ended, default=0) + 0.3).any()
 
 
+@pytest.mark.slow
 def test_frequency_a_sag_a_killed_server_and_a_loss_that_no_flag_tells(server):
     settings = Settings(sample_rate=48_000, clock="device")
     pipeline = Pipeline(make_source("audio:pulse", settings))

@@ -135,6 +135,7 @@ def test_a_live_change_of_configuration_is_asked_for_once():
     assert pmu.commands.count(CFG2) == 2
 
 
+@pytest.mark.slow
 def test_a_source_that_dies_stops_no_other_and_comes_back_set_up_anew():
     south, port = Stream([Station("South", degrees=-8, format=0)]), free_port(socket.SOCK_STREAM)
     with OtherPmu() as north:
@@ -222,6 +223,7 @@ def test_pyc37_is_read_live_through_a_restart():
     assert any("It is back" in each for each in run.warnings)
 
 
+@pytest.mark.slow
 def test_our_own_server_with_two_points_is_read_live_through_a_restart():
     port = free_port(socket.SOCK_STREAM)
     served = {"source": "sim:two-bus", "serve": f"127.0.0.1:{port}", "start_time": "now"}

@@ -204,6 +204,7 @@ def test_without_the_driver_one_message_says_what_to_install():
     assert "Install NI-DAQmx" in message
 
 
+@pytest.mark.slow
 def test_a_read_that_never_returns_is_a_gap_and_does_not_hold_up_the_stop(driver):
     process = start_pmu("monitor", "ni:Dev1/ai0:2", "--headless", "--events", "e.csv", NI_FAULT="1", **driver)
     wait_for_text("e.csv", "data-loss")

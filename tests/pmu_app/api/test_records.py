@@ -191,6 +191,7 @@ def test_a_scenario_knows_its_truth_on_the_utc_grid():
     assert pmu_app.analyze(pmu_app.read("sim:steady", duration=0.5)).summary["duration"] == 0.5
 
 
+@pytest.mark.slow
 def test_a_long_record_is_not_loaded_whole(pmu):
     pmu("simulate", "steady", "long.wav", "--duration", 14, "--sample-rate", 200_000)
     pmu_app.analyze("sim:kf-sag").plot("warm.png")

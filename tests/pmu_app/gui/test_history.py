@@ -93,6 +93,7 @@ def test_a_closed_window_lets_go_of_its_history(user, pmu):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_the_window_keeps_a_history_of_hardware_and_scrolls_back_past_its_start(user):
     from tests.support.boards import Board, binary_bytes
 
@@ -128,6 +129,7 @@ def test_an_acknowledgement_is_stored_during_a_run_and_after_it(user):
     user.wait(lambda: view.timeline.newest.is_closed and all(acknowledged()))
 
 
+@pytest.mark.slow
 def test_a_damaged_history_does_not_end_the_monitoring(user):
     user.open("sim:steady")
     user.set("History", "history.folder", "h")

@@ -96,6 +96,7 @@ def test_a_file_shows_what_was_chosen_and_why_and_what_is_remembered(user):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_a_board_keeps_its_options_and_takes_no_limit_from_a_recording(user, pmu):
     options = ["--set", "alarms.sag_pu=0.95", "--estimator", "p-class", "--scale", 3, "--record", "run"]
     pmu("monitor", "sim:steady", "--headless", "--speed", "max", "--duration", 5, *options)

@@ -86,6 +86,7 @@ def test_settings_change_while_running_with_no_lost_sample(user):
     assert [event.kind for event in window.controller.buffer.events()] == ["sag"]
 
 
+@pytest.mark.slow
 def test_recording_then_replaying_by_the_bar(user, pmu):
     window, bar = user.window, user.window.replay_bar
     user.open("sim:demo")

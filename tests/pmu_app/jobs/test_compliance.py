@@ -244,6 +244,7 @@ def test_a_restart_loses_no_part_of_an_interval_and_a_period_takes_in_nothing_fr
     assert {each["value"] for each in part["clauses"]} == {None}
 
 
+@pytest.mark.slow
 def test_a_history_a_replay_and_an_analysis_have_the_same_intervals(pmu):
     live = ("--headless", "--speed", "max", "--history", "h", "--record", "rec", "--intervals", "live.csv")
     pmu("monitor", scenario(130), *live, "--interval", "3s")

@@ -32,6 +32,7 @@ def megabytes(folder="out"):
     return size / 1e6
 
 
+@pytest.mark.slow
 def test_one_budget_holds_for_all_outputs_across_restarts_and_events_go_last(pmu, monkeypatch):
     Path("s.toml").write_text(CHATTER)
     Path("out").mkdir()

@@ -279,6 +279,7 @@ def test_a_service_waits_for_its_device(pmu):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_a_recording_whose_folder_is_taken_away_goes_on_in_a_new_one(pmu):
     process = start_pmu("monitor", "sim:steady", "--headless", "--record", "rec", "--duration", "4")
     wait_until(lambda: list(Path("rec").glob("*.dat")) and read_rows("rec/reports.csv"))

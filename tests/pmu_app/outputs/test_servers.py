@@ -72,6 +72,7 @@ def restart_in_mid_run(server, title, **settings):
 
 
 @needs_mosquitto
+@pytest.mark.slow
 def test_no_event_is_lost_when_the_broker_restarts():
     with Mosquitto() as broker:
         broker.subscribe("pmu/PMU/event")
@@ -106,6 +107,7 @@ def test_no_event_and_no_second_is_lost_when_influxdb_restarts():
 @needs_linux
 @needs_mosquitto
 @needs_openssl
+@pytest.mark.slow
 def test_mqtt_with_tls_and_a_password_announces_itself_and_leaves_a_will():
     certificate = make_certificate()
     with Mosquitto(certificate, ("meter", PASSWORD)) as broker:
