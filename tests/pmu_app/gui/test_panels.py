@@ -204,6 +204,10 @@ def test_two_tunings_are_scored_and_an_interruption_flattens_nothing(user):
     user.settle()
     for label, cells in view.scores.rows:
         errors = 1e3 * np.abs([row[-1] - 50.02 for row in view.table()[1] if row[0] == f"{label} f" and row[-1] > 0])
+        # Started at an unlucky moment, kf does not settle between two interruptions, and then has no score.
+        if label.startswith("kf") and not len(errors):
+            assert [cell.text for cell in cells[:3]] == ["100.0 %", "---", "---"]
+            continue
         expected = [np.sqrt(np.mean(errors**2)), errors.max()]
         assert [float(cell.text) for cell in cells[1:3]] == pytest.approx(expected, rel=0.02, abs=0.01), label
     tve = view.trends.plots[2]
