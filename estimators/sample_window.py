@@ -31,10 +31,12 @@ class Window:
         self.count += more
         return self.count - more
 
-    def append(self, block: Floats, marks: Marks) -> None:
-        """Takes (n, channels) samples."""
+    def append(self, block: Floats, marks: Marks, further: Floats | None = None) -> None:
+        """Takes (n, channels) samples, and perhaps as many of further channels."""
         at = self.extend(len(block))
-        _copy_in(block, marks, self.samples, self.marks, at)
+        _copy_in(block, marks, self.samples[: block.shape[1]], self.marks, at)
+        if further is not None:
+            _copy_in(further, marks, self.samples[block.shape[1] :], self.marks, at)
 
 
 @leaf

@@ -96,9 +96,9 @@ class ArrayRecord(TableRecord):
                     )
                     for key, each in arrays.items()
                 }
-                chunk = np.column_stack(
-                    [parts[id(each.array)][each.place].astype(float) * each.sign for each in wanted]
-                )
+                chunk = np.empty((len(parts[id(wanted[0].array)][wanted[0].place]), len(wanted)))
+                for at, each in enumerate(wanted):
+                    np.multiply(parts[id(each.array)][each.place], float(each.sign), out=chunk[:, at], dtype=float)
             yield chunk
 
     def _columns_of(self, name: str, array: np.ndarray | StoredArray, labels: list[str]) -> list[ArrayColumn]:

@@ -132,8 +132,11 @@ class Capture:
             for block in self._grid.blocks(rows, len(self._columns)):
                 if block.end_index > first_index:
                     skipped = max(0, first_index - block.first_index)
+                    values = block.samples[skipped:].astype(float)
                     with np.errstate(over="ignore"):
-                        values = block.samples[skipped:] * self._to_units
+                        # NumPy is slow to spread a short row over a long table.
+                        for column in np.flatnonzero(self._to_units != 1):
+                            values[:, column] *= self._to_units[column]
                     # Interpolation leaves a contact between open and closed.
                     values[:, self._first_status :] = np.rint(np.clip(values[:, self._first_status :], 0, 1))
                     yield Block(block.first_index + skipped, values)

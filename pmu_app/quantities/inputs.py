@@ -25,17 +25,13 @@ class Inputs(enum.Flag):
 
     @classmethod
     def of(cls, info: DeviceInfo) -> "Inputs":
-        found = cls._of(len(info.voltages), info.current_phases, info.line_to_line)
-        return (
-            found
-            | (cls.SAMPLES if info.has_samples else cls.PHASORS_ALONE)
-            | (cls.REFERENCE if info.reference else cls.ANY)
-            | (cls.POWER_QUALITY if info.has_power_quality else cls.ANY)
-        )
+        wiring = len(info.voltages), info.current_phases, info.line_to_line
+        return cls._of(wiring, info.has_samples, bool(info.reference), info.has_power_quality)
 
     @classmethod
     @functools.cache
-    def _of(cls, voltages: int, currents: str, line_to_line: bool) -> "Inputs":
+    def _of(cls, wiring: tuple[int, str, bool], has_samples: bool, has_reference: bool, has_pq: bool) -> "Inputs":
+        voltages, currents, line_to_line = wiring
         for_total = Connection(voltages, currents, line_to_line).mixing[3] if voltages and currents else np.nan
         found = {
             cls.VOLTAGES: voltages,
@@ -43,6 +39,10 @@ class Inputs(enum.Flag):
             cls.CURRENTS: currents,
             cls.THREE_CURRENTS: len(currents) == 3,
             cls.WHOLE_LOAD: not np.isnan(for_total).any(),
+            cls.SAMPLES: has_samples,
+            cls.PHASORS_ALONE: not has_samples,
+            cls.REFERENCE: has_reference,
+            cls.POWER_QUALITY: has_pq,
         }
         return cls(sum(each.value for each, is_there in found.items() if is_there))
 

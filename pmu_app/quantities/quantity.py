@@ -77,7 +77,7 @@ class Lane:
         return (self.title,) if self.tabs is None else self.tabs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """In a key or a label, {x} stands for a phase's letter, {name} for its channel, and {order} for an order."""
 

@@ -17,6 +17,9 @@ _BEFORE_PINST_S, _PINST_S = 30.0, 10.0
 # The first change of table 5. It is on a zero crossing of the mains, and of the modulations that beat with it.
 _FIRST_CHANGE_S = SETTLING_S + 2.4
 _PINST_LIMIT, _PST_LIMIT, _LEAST_PST_LIMIT = 8.0, 5.0, 0.05
+# A larger change, from peak to peak, is a sag and a swell, which flag its interval. The standard's meter works on the
+# squared voltage, and is not linear in such changes.
+_SAG_PERCENT = 20.0
 
 
 class FlickerTests:
@@ -38,6 +41,8 @@ class FlickerTests:
         yield self._pst(f"Table 5, {len(changes)} points", ((self._changing(*each), 1) for each in changes.items()))
         scaled = ((self._changing(at, factor * each), factor) for at, each in changes.items() for factor in (0.2, 5))
         yield self._pst("Table 5, times 0.2 and 5", scaled)
+        highest = [(self._changing(at, 10 * each), 10) for at, each in changes.items() if 10 * each < _SAG_PERCENT]
+        yield self._pst(f"Table 5, times 10, {len(highest)} points", highest)
         yield self._through_measurement(self._changing(39, changes[39]))
         yield self._pinst("Frequency and voltage changes", [self._alternating])
         yield self._pinst(

@@ -81,7 +81,7 @@ class CycleMeter:
 
     def process(self, volts: Floats, amps: Floats) -> Records:
         window, count = self._window, len(amps)
-        window.append(np.concatenate([volts, amps], axis=1), np.zeros(count, np.uint8))
+        window.append(np.ascontiguousarray(volts), np.zeros(count, np.uint8), np.ascontiguousarray(amps))
         rows = np.empty(int(3 * count / (self._scratch.shape[1] - 3) * (1 + _REACH) ** 2) + 6, CYCLE)
         return rows[
             : _measure(window.samples, window.first, window.count, self._mixing, self._state, self._scratch, rows)

@@ -29,15 +29,22 @@ _FADE_FROM_S, _FADE_S, SETTLING_S = 0.2, 0.5, 2.0
 # Under this share of nominal there is no light, and the meter waits to start anew.
 _DARK_PU = 0.05
 _LEAST_SAMPLES_A_CYCLE = 7.9
+# At high rates, the filters take means of neighbouring squares, which leave at least this many in a cycle.
+_ENOUGH_SAMPLES = 128
 # Each term of Pst: its weight, and the shares of the time, in %, for which the levels that it averages are exceeded.
 _TERMS = (
     (0.0314, (0.1,)), (0.0525, (0.7, 1, 1.5)), (0.0657, (2.2, 3, 4)), (0.28, (6, 8, 10, 13, 17)), (0.08, (30, 50, 80))
 )  # fmt: skip
 _SECTIONS = 6
 _PHASE = np.dtype(
-    [*((name, float) for name in ("count", "mean", "recent", "pinst")), ("filters", float, (_SECTIONS, 2))]
+    [
+        *((name, float) for name in ("count", "mean", "recent", "pinst", "squares", "summed")),
+        ("filters", float, (_SECTIONS, 2)),
+    ]
 )
-_DESIGN = np.dtype([*((name, float) for name in ("rate", "cycle", "scale")), ("sections", float, (_SECTIONS, 6))])
+_DESIGN = np.dtype(
+    [*((name, float) for name in ("rate", "cycle", "scale", "factor")), ("sections", float, (_SECTIONS, 6))]
+)
 
 
 def lamp_for(info: DeviceInfo, nominal_frequency: float, nominal_voltage: float | None) -> int:
@@ -61,12 +68,15 @@ class Flickermeter:
     def __init__(self, sample_rate: float, nominal_frequency: float, lamp: int, phases: int) -> None:
         self.system, self._rate = (nominal_frequency, lamp), sample_rate
         self._design, self._phases = _design(sample_rate, nominal_frequency, lamp), np.zeros(phases, _PHASE)
-        self._step = max(int(sample_rate / nominal_frequency / 2), 1)
+        self._factor = int(self._design["factor"][0])
+        self._step = max(int(sample_rate / nominal_frequency / 2) // self._factor, 1) * self._factor
 
     def process(self, first_index: int, volts: Floats, dark_rms: float = 0.0) -> Rows:
         """Pinst, each half cycle. It is NaN while the meter settles after its start, a gap or an interruption."""
         indices = np.arange(first_index + -first_index % self._step, first_index + len(volts), self._step)
         pinst = np.empty((len(indices), volts.shape[1]))
+        # Each mean ends on a multiple of its length, as the rows do.
+        self._phases["summed"] = (first_index - 1) % self._factor
         _run(np.ascontiguousarray(volts), self._design, self._phases, dark_rms**2, indices - first_index, pinst)
         return Rows.unflagged(indices / self._rate, pinst)
 
@@ -94,6 +104,7 @@ class Severity(Meter):
 def _design(rate: float, nominal_frequency: float, lamp: int) -> Records:
     from scipy import signal
 
+    rate /= (factor := max(rate / nominal_frequency // _ENOUGH_SAMPLES, 1))
     gain, *hertz, percent = _LAMPS[lamp]
     damping, first, second, third, fourth = 2 * np.pi * np.array(hertz)
     poles = [*np.roots([1, 2 * damping, first**2]), -third, -fourth, -2 * np.pi * _HIGH_PASS_HZ]
@@ -104,19 +115,23 @@ def _design(rate: float, nominal_frequency: float, lamp: int) -> Records:
     amplitude = percent / 100 * abs(np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays)))
     # The scale is for the highest Pinst, which has a ripple at twice the frequency.
     ripple = 1 / math.hypot(1, 4 * math.pi * _REFERENCE_HZ * _SMOOTHING_S)
-    return np.array([(rate, rate / nominal_frequency, 2 / amplitude**2 / (1 + ripple), sections)], _DESIGN)
+    return np.array([(rate, rate / nominal_frequency, 2 / amplitude**2 / (1 + ripple), factor, sections)], _DESIGN)
 
 
 @leaf
 def _run(volts: Floats, designs: Records, phases: Records, dark: float, places: Any, found: Floats) -> None:
     design = designs[0]
-    sections, rate, quickly = design.sections, design.rate, 1 / design.cycle
+    sections, rate, quickly, factor = design.sections, design.rate, 1 / design.cycle, design.factor
     longest, smoothing = _MEAN_S * rate, 1 - math.exp(-1 / (_SMOOTHING_S * rate))
     for number in range(len(phases)):
         phase, row = phases[number], 0
         filters, count, mean, recent, pinst = phase.filters, phase.count, phase.mean, phase.recent, phase.pinst
+        squares, summed = phase.squares, phase.summed
         for index in range(len(volts)):
-            square = volts[index, number] ** 2
+            squares, summed = squares + volts[index, number] ** 2, summed + 1
+            if summed < factor:
+                continue
+            square, squares, summed = squares / factor, 0.0, 0.0
             recent += (square - recent) * quickly
             if dark < recent < np.inf:
                 count += 1
@@ -138,4 +153,4 @@ def _run(volts: Floats, designs: Records, phases: Records, dark: float, places: 
             if row < len(places) and places[row] == index:
                 found[row, number] = design.scale * pinst if count >= SETTLING_S * rate else np.nan
                 row += 1
-        phase.count, phase.mean, phase.recent, phase.pinst = count, mean, recent, pinst
+        phase.count, phase.mean, phase.recent, phase.pinst, phase.squares = count, mean, recent, pinst, squares

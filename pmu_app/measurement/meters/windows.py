@@ -29,6 +29,7 @@ _RANGE = 0.22
 _PATIENCE, _HOLDOVER = 10, 25
 # Cycles: the samples that come with a window from before its start, and how long it waits for the RMS of its end.
 _BEFORE, _AFTER = 2.7, 1.6
+_ABSENT = GAP | NO_SIGNAL | DEAD_LINE | INVALID
 
 
 def window_cycles(nominal_frequency: float) -> int:
@@ -51,13 +52,6 @@ class Windows(NamedTuple):
     first_index: int
 
 
-class _Knot(NamedTuple):
-    place: float
-    turns: float
-    quality: int
-    is_locked: bool
-
-
 class WindowGrid:
     def __init__(self, rate: float, nominal: float, first_index: int, clock_ns: Callable[[float], int]) -> None:
         self.nominal, self._rate, self._clock_ns = nominal, rate, clock_ns
@@ -66,27 +60,28 @@ class WindowGrid:
         self._first_index = self._end_index = first_index
         self._reach = reach_of(self._cycle)
         self._start, self._turns = float(first_index + self._reach), 0.0
-        self._knots = [_Knot(self._start, 0.0, 0, True)]
+        # The knots between which the turns are interpolated: their places, turns and flags, and which are locked.
+        self._knots: tuple[list[float], list[float], list[int], list[bool]] = [self._start], [0.0], [0], [True]
         self._hertz, self._doubted = math.nan, 0
 
     def take(self, samples: Floats, instants: Records, reported_to_s: float) -> Windows | None:
         """Gives the windows that these (channels, n) samples and the estimator's instants complete."""
         self._blocks.append(samples)
         self._end_index += samples.shape[1]
-        for each in zip(
-            *(instants[name].tolist() for name in ("position", "fit_frequency", "fit_quality")), strict=True
-        ):
-            self._follow(*each)
+        self._follow(*(instants[name].tolist() for name in ("position", "fit_frequency", "fit_quality")))
+        places, counts, qualities, are_locked = self._knots
         limit = float(self._end_index - self._reach)
         if math.isfinite(reported_to_s):
             limit = min(limit, reported_to_s * self._rate - _AFTER * self._cycle)
-        elif math.isfinite(self._hertz) and (rest := self._end_index - (last := self._knots[-1]).place) > 0:
+        elif math.isfinite(self._hertz) and (rest := self._end_index - places[-1]) > 0:
             # The estimator has no instants for the last samples.
-            is_locked = last.is_locked and rest < _HOLDOVER * self._cycle
-            self._knots.append(_Knot(self._end_index, last.turns + rest * self._hertz / self._rate, 0, is_locked))
+            are_locked.append(are_locked[-1] and rest < _HOLDOVER * self._cycle)
+            places.append(self._end_index)
+            counts.append(counts[-1] + rest * self._hertz / self._rate)
+            qualities.append(0)
         found = []
-        while self._turns + self._cycles <= self._knots[-1].turns:
-            if (end := self._between(self._turns + self._cycles, 1)) > limit:
+        while self._turns + self._cycles <= counts[-1]:
+            if (end := _interpolated(self._turns + self._cycles, counts, places)) > limit:
                 break
             found.append(self._close(end))
         if not found:
@@ -97,40 +92,40 @@ class WindowGrid:
         starts, ends, turns, starts_ns, ends_ns, flags, is_locked = map(np.array, zip(*found, strict=True))
         return Windows(starts, ends, turns, starts_ns, ends_ns, flags, is_locked, samples, first_index)
 
-    def _follow(self, place: float, hertz: float, quality: int) -> None:
+    def _follow(self, positions: list[float], frequencies: list[float], qualities: list[int]) -> None:
         """Through a step, a gap or an interruption, the last frequency holds."""
-        is_there = abs(hertz / self.nominal - 1) < _RANGE and not quality & (GAP | NO_SIGNAL | DEAD_LINE | INVALID)
-        self._doubted = 0 if is_there and not quality & SETTLING else self._doubted + 1
-        is_used = is_there and not 0 < self._doubted <= _PATIENCE
-        hertz = hertz if is_used else self._hertz
-        if math.isnan(hertz) and self._doubted < _HOLDOVER:
-            return
-        hertz = self.nominal if math.isnan(hertz) else hertz
-        before, self._hertz, last = hertz if math.isnan(self._hertz) else self._hertz, hertz, self._knots[-1]
-        if place > last.place:
-            turns = last.turns + (place - last.place) * (before + hertz) / (2 * self._rate)
-            self._knots.append(_Knot(place, turns, quality, is_used or self._doubted < _HOLDOVER))
-
-    def _between(self, value: float, field: int) -> float:
-        """The turns at a place if the field is 0, and the place of so many turns if it is 1."""
-        at = bisect.bisect_left(self._knots, value, 1, len(self._knots) - 1, key=operator.itemgetter(field))
-        before, after, other = self._knots[at - 1], self._knots[at], 1 - field
-        return before[other] + (value - before[field]) / (after[field] - before[field]) * (after[other] - before[other])
-
-    def _count_to(self, place: float) -> int:
-        return bisect.bisect(self._knots, place, key=operator.itemgetter(0))
+        (places, counts, flags, are_locked), held, doubted = self._knots, self._hertz, self._doubted
+        for place, hertz, quality in zip(positions, frequencies, qualities, strict=True):
+            is_there = abs(hertz / self.nominal - 1) < _RANGE and not quality & _ABSENT
+            doubted = 0 if is_there and not quality & SETTLING else doubted + 1
+            if not (is_used := is_there and not 0 < doubted <= _PATIENCE):
+                if math.isnan(held) and doubted < _HOLDOVER:
+                    continue
+                hertz = self.nominal if math.isnan(held) else held
+            before, held = hertz if math.isnan(held) else held, hertz
+            if place > places[-1]:
+                counts.append(counts[-1] + (place - places[-1]) * (before + hertz) / (2 * self._rate))
+                places.append(place)
+                flags.append(quality)
+                are_locked.append(is_used or doubted < _HOLDOVER)
+        self._hertz, self._doubted = held, doubted
 
     def _close(self, end: float) -> tuple[float, float, float, int, int, int, bool]:
-        start, turns = self._start, self._turns
-        first, stop = self._count_to(start), self._count_to(end)
-        inside, is_locked = self._knots[first:stop], all(each.is_locked for each in self._knots[first : stop + 1])
-        flags = functools.reduce(operator.or_, (each.quality for each in inside), 0)
+        (places, counts, qualities, are_locked), start, turns = self._knots, self._start, self._turns
+        first, stop = bisect.bisect(places, start), bisect.bisect(places, end)
+        flags, is_locked = functools.reduce(operator.or_, qualities[first:stop], 0), all(are_locked[first : stop + 1])
         start_ns, end_ns = self._clock_ns(start) + _EARLY_NS, self._clock_ns(end) + _EARLY_NS
         self._start, self._turns = end, turns + self._cycles
         tick_ns = end_ns // TICK_NS * TICK_NS
         # A clock that is set has no tick to speak of.
         if start_ns < tick_ns < end_ns - 2 * _EARLY_NS and end_ns - start_ns < 2e9 * (end - start) / self._rate:
             self._start = start + (end - start) * (tick_ns + _EARLY_NS - start_ns) / (end_ns - start_ns)
-            self._turns = self._between(self._start, 0)
-        del self._knots[: max(self._count_to(self._start) - 2, 0)]
+            self._turns = _interpolated(self._start, places, counts)
+        passed = max(bisect.bisect(places, self._start) - 2, 0)
+        del places[:passed], counts[:passed], qualities[:passed], are_locked[:passed]
         return start, end, turns, start_ns, end_ns, flags, is_locked
+
+
+def _interpolated(x: float, xs: list[float], ys: list[float]) -> float:
+    at = bisect.bisect_left(xs, x, 1, len(xs) - 1)
+    return ys[at - 1] + (x - xs[at - 1]) / (xs[at] - xs[at - 1]) * (ys[at] - ys[at - 1])
