@@ -133,6 +133,11 @@ class Result(Measured):
         return dict(json.loads(json.dumps(json_of_points(self._summaries))))
 
     @property
+    def faults(self) -> list[dict[str, Any]]:
+        """Those of `summary`, in order of time."""
+        return list(self.summary["faults"])
+
+    @property
     def notes(self) -> list[str]:
         return list(self.summary["notes"])
 
@@ -159,6 +164,7 @@ def analyze(
     intervals: PathLike | None = None,
     interval: str = "10min",
     standard: PathLike | None = None,
+    comment: str = "",
     **settings: Any,
 ) -> Result:
     """Measures a path, a source's name, a record, an array or a table at full speed, as `pmu analyze` does.
@@ -167,7 +173,7 @@ def analyze(
     the keys of the settings file, with a dict for a table. `duration` is that of a scenario. `reports`, `events`,
     `report`, `event_captures`, `angles` and `intervals` are paths to write, as the options of those names are.
     `together` has further paths or records, which are compared with the first. `standard` names the limits to judge
-    power quality by.
+    power quality by. `comment` is the engineer's, for the fault report.
     """
     keywords = settings | {"estimator": estimator} if estimator else settings
     keywords = {"power_quality": True} | keywords if intervals or standard else keywords
@@ -191,6 +197,7 @@ def analyze(
         files = as_path(report), as_path(event_captures)
         task = Task(given.source, chosen, *logs, None, *files, duration_s, as_path(angles), tuple(others))
         task = task._replace(intervals=as_path(intervals), interval=interval_named(interval), standard=limits)
+        task = task._replace(comment=str(comment))
         outcome = analyse_one(
             task, say, lambda share: advance(str(given.source), share, 1), further=lambda place: [gathered[place]]
         )

@@ -132,4 +132,4 @@ def _task(capture: str, tag: str, arguments: Namespace) -> Task:
     settings = settings_from(arguments, capture)
     standard = load_standard(arguments.standard) if arguments.standard else None
     files = reports, events, plot, report, event_captures
-    return Task(capture, settings, *files, None, angles, (), intervals, arguments.interval, standard)
+    return Task(capture, settings, *files, None, angles, (), intervals, arguments.interval, standard, arguments.comment)

@@ -191,7 +191,7 @@ def _view(parser: argparse.ArgumentParser) -> None:
     _points(parser, has_log=False)
     parser.add_argument("--at", type=_seconds, metavar="SECONDS", help="start with cursor 1 there, zoomed in")
     parser.add_argument("--screenshot", type=_path, metavar="PNG", help="save the window, and close it")
-    _settings(parser, "power_quality")
+    _settings(parser, "power_quality", "remote_end")
     _estimation(parser)
     _signal(parser)
 
@@ -205,7 +205,8 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=_path, metavar="HTML", help="write a fault report, or that of --standard")
     parser.add_argument("--summary", type=_path, metavar="CSV", help="write one row for each record")
     parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="records at a time; default: 1")
-    _settings(parser, "start_time")
+    parser.add_argument("--comment", default="", metavar="TEXT", help="the engineer's, for the fault report")
+    _settings(parser, "start_time", "remote_end")
     _results(parser)
     _standard(_power_quality(parser))
     _points(parser).add_argument("--together", action="store_true", help="the captures are the points of one run")

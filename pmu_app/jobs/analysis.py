@@ -13,6 +13,7 @@ from pmu_app.engine.output import Output
 from pmu_app.engine.points import stored_points
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.sources import InMemory
+from pmu_app.jobs.remote_end import open_remote_end, read_remote_end
 from pmu_app.jobs.run import Request
 from pmu_app.jobs.run_group import check_angles, named, said_once
 from pmu_app.measurement.measurement import Measurement
@@ -55,6 +56,8 @@ class Task(NamedTuple):
     interval: Interval = "10min"
     standard: Standard | None = None
     """With this, the report is that of its verdicts."""
+    comment: str = ""
+    """The engineer's, for the fault report."""
 
     @property
     def files(self) -> list[Path | None]:
@@ -103,7 +106,9 @@ def analyse_one(
     check_angles(task.angles, len(points))
     for _, report in pictures:
         check_page(report)
-    check_outputs([*logs, *itertools.chain(*pictures)], [file for each in points for file in each.source.files])
+    files = [file for each in points for file in each.source.files]
+    remote = open_remote_end(points[0].source.settings, files)
+    check_outputs([*logs, *itertools.chain(*pictures)], files + (remote.source.files if remote else []))
     for log in filter(None, logs):
         check_log(log)
     infos = [source.corrected(signal.info) for source, signal in points]
@@ -132,6 +137,8 @@ def analyse_one(
     )
     for message in said_once(said, len(points)):
         say(message)
+    if remote:
+        summaries[0].faults.remote = read_remote_end(remote, say, lambda: None)
     pairs = [(name, info.reference) for name, info in zip(names, infos, strict=True)]
     angle_log = inlets(AngleLog(task.angles, Storage(), pairs), len(points)) if task.angles else []
     shares = [0.0] * len(points)
@@ -160,7 +167,7 @@ def analyse_one(
             _judge(summary, blocks, task.standard, report)
     for analysis, stored, (plot, report) in zip(analyses, points, pictures, strict=False):
         if report and not task.standard:
-            write_report(report, DisplayedRecord(analysis), stored.source)
+            write_report(report, DisplayedRecord(analysis), stored.source, comment=task.comment)
         if plot and save_plot:
             save_plot(DisplayedRecord(analysis), plot)
     rows = [

@@ -16,10 +16,12 @@ from pmu_app.engine.source import Source
 from pmu_app.engine.sources import StoredSource, full_settings, source_to_show, stored_source
 from pmu_app.engine.warm_up import announcing_compilation
 from pmu_app.jobs.background import Job
+from pmu_app.jobs.remote_end import open_remote_end, read_remote_end
 from pmu_app.results.record.analysis import Analysis, estimated_columns
+from pmu_app.results.record.calculated import calculate
 from pmu_app.results.record.disk_series import DiskSeries
 from pmu_app.results.record.displayed import DisplayedRecord
-from pmu_app.results.record.samples import Samples
+from pmu_app.results.record.samples import Analog, Samples
 from pmu_app.results.summary import Summary
 from pmu_app.results.trends import Trends
 from pmu_app.settings.model import Settings, check_estimator
@@ -70,6 +72,7 @@ class OpenRecord:
         self.stored: StoredSource | None = None
         self.wanted_channels: list[int] = []
         self.wanted_overlays: list[str] = []
+        self.wanted_sums: list[str] = []
         self.sets: dict[str, dict[Columns, tuple[str, ...]]] = {key: {} for key in SET_KEYS}
         """For each of the two settings, the sets of the file, and the value that chooses each."""
         self.errors: list[Exception] = []
@@ -169,7 +172,7 @@ class OpenRecord:
             except NotMeasurable as error:
                 stored, obstacle = source_to_show(self.text, given), str(error)
             info = stored.source.corrected(stored.signal.info)
-            summary = Summary(info)
+            summary, remote = Summary(info), open_remote_end(stored.source.settings, stored.source.files)
             analysis = Analysis(info, stored.source.settings, summary, obstacle)
 
             task.words = "Reading"
@@ -180,6 +183,10 @@ class OpenRecord:
                     if not number:
                         self._opened[task] = stored, analysis
             task.words, task.share = "Analysing", 0.0
+            if remote:
+                summary.faults.remote = read_remote_end(
+                    remote, analysis.messages.append, lambda: task.advance(0, stored)
+                )
             if not obstacle:
                 analyse(stored, lambda _: [summary, analysis], lambda update, _: task.advance(update.end_index, stored))
             analysis.is_complete = True
@@ -209,9 +216,14 @@ class OpenRecord:
         if shown.added.keys() - self.wanted_channels or shown.overlays.keys() - self.wanted_overlays:
             shown.added = {at: each for at, each in shown.added.items() if at in self.wanted_channels}
             shown.overlays = {name: each for name, each in shown.overlays.items() if name in self.wanted_overlays}
+        if shown.calculated.keys() - self.wanted_sums:
+            shown.calculated = {text: each for text, each in shown.calculated.items() if text in self.wanted_sums}
         for column in self.wanted_channels:
             if column not in shown.added and self.capture and column in self.unused_channels:
                 return self._add_channel(shown, stored, self.capture.of_column(column), column)
+        for text in self.wanted_sums:
+            if text not in shown.calculated:
+                return self._add_sum(shown, stored, text)
         for name in self.wanted_overlays:
             if not shown.analysis.obstacle and name not in shown.overlays and name != shown.analysis.settings.estimator:
                 return self._add_overlay(shown, stored, name)
@@ -232,6 +244,17 @@ class OpenRecord:
         return _Task(
             f"Reading {capture.info.channels[0].name}", work, undo, lambda: shown.added.update({column: samples})
         )
+
+    def _add_sum(self, shown: DisplayedRecord, stored: StoredSource, text: str) -> _Task:
+        made: dict[str, Analog] = {}
+
+        def work(task: _Task) -> None:
+            made[text] = calculate(text, shown, lambda index: task.advance(index, stored))
+
+        def undo() -> None:
+            self.wanted_sums = [each for each in self.wanted_sums if each != text]
+
+        return _Task(f"Calculating {text}", work, undo, lambda: shown.calculated.update(made))
 
     def _add_overlay(self, shown: DisplayedRecord, stored: StoredSource, name: str) -> _Task:
         source, info = stored.source.replayed_from(), shown.analysis.info

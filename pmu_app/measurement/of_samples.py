@@ -18,6 +18,7 @@ from pmu_app.measurement.alarms.sample_alarms import MarkedSamplesAlarm
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.currents.watch import CurrentWatch
 from pmu_app.measurement.estimation import start_estimator, strict_supervisor
+from pmu_app.measurement.faults.watch import FaultWatch
 from pmu_app.measurement.measurement import Measurement, check_frequency_limits
 from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
@@ -45,6 +46,7 @@ class SampleMeasurement(Measurement):
         self._supervisor = strict_supervisor(self.warn_once)
         self._signal_warnings = SignalWarnings(info)
         self._currents = CurrentWatch(info, self.book, self.warn_once, not steady) if info.currents else None
+        self._faults = FaultWatch(info, self.book)
         self.nominal = self._search.nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
         self._alarms = self._create_alarms()
@@ -76,6 +78,7 @@ class SampleMeasurement(Measurement):
         raw, nothing = np.empty((0, len(self.info.channels)), np.float32), np.empty((0, len(self.info.measured)))
         blocks = [] if self._search.is_over else self._look_and_estimate(nothing, is_last=True)
         self._search.conclude(self.book.open.get("swell"), self.index)
+        self._faults.finish()
         volts, amps = np.hsplit(nothing, [len(self.info.voltages)])
         reports, instants = self._stream.finish(), self._stream.instants[:0]
         last = Measured(
@@ -127,6 +130,7 @@ class SampleMeasurement(Measurement):
     def _create_alarms(self) -> AlarmPanel:
         if self._currents:
             self._currents.start(self.nominal.frequency, self._estimated_to)
+        self._faults.start(self.nominal)
         report_rate = self.settings.report_rate or self.nominal.frequency
         rate, steady = self.info.sample_rate, self._search.steady
         hertz = steady.fit.frequency if steady and steady.is_steady and steady.cycles >= 3 else 0.0
@@ -164,6 +168,7 @@ class SampleMeasurement(Measurement):
             reports["quality"] |= DISTURBED * (reports["frequency_bound"] > LARGEST_FE_PU * self.nominal.frequency)
         self._search.check_levels(series.values)
         cycles = self._currents.watch(volts, amps, reports) if self._currents else NO_CYCLES
+        self._faults.watch(volts, amps, cycles, limits.faults)
         reported_to_s = self._estimated_to / self.info.sample_rate - self.reach_s[1] - 0.5 / self.nominal.frequency
         return Measured(
             first_index, volts, amps, self.nominal.frequency, reports, instants, series, cycles, reported_to_s,
@@ -188,6 +193,7 @@ class SampleMeasurement(Measurement):
             end_utc_ns=self.clock.utc_ns(self.index),
             modulations=sum((modulations_of(block.instants, self.info.sample_rate) for block in blocks), ()),
         )  # fmt: skip
+        update.faults, update.hints = self._faults.take()
         for block in map(self.meters.with_windows, blocks):
             rows = self.meters.measure(block)
             update.rows += rows

@@ -13,6 +13,7 @@ from estimators.reports import Reports
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.clock.host import HostKnot
 from pmu_app.measurement.clock.status import ClockStatus
+from pmu_app.measurement.faults.fault import Fault, Hint
 from pmu_app.measurement.meters.cycles import NO_CYCLES
 from pmu_app.measurement.meters.half_cycle_rms import RmsSeries
 from pmu_app.measurement.modulation import Modulation
@@ -84,6 +85,9 @@ class Update:
     """That of a source of phasors, which no setting changes."""
     intervals: list[IntervalRows] = field(default_factory=list)
     """Those of IEC 61000-4-30 that have ended, with power quality on."""
+    faults: list[Fault] = field(default_factory=list)
+    """All that is known of those that have changed. Each has an event too."""
+    hints: list[Hint] = field(default_factory=list)
 
     @property
     def end_index(self) -> int:

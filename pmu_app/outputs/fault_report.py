@@ -1,13 +1,17 @@
-"""One self-contained HTML page on a record: what it is, how it was analysed, and its main events."""
+"""One self-contained HTML page on a record: what happened, its faults and main events, and how it was analysed."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
 from calibration import html_page
 from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
+from pmu_app.measurement.faults.phasors import between_phases, median_of
 from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.quantities import catalogue
@@ -15,28 +19,39 @@ from pmu_app.quantities.quantity import Lane
 from pmu_app.results import formatting
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box
 from pmu_app.results.charts.frame import RULER_HEIGHT, Frame
+from pmu_app.results.charts.impedance import draw_plane
 from pmu_app.results.charts.lanes import CURRENTS, FREQUENCY_KINDS, VOLTAGES, record_strips, usual_lanes
 from pmu_app.results.charts.palette import LIGHT
 from pmu_app.results.charts.phasor_diagram import diagrams_of, draw_diagram
 from pmu_app.results.charts.strips import chart_height, draw_chart, least_height
+from pmu_app.results.faults import wording
+from pmu_app.results.faults.account import Account
 from pmu_app.results.reasons import reasons
 from pmu_app.results.record import tables
+from pmu_app.results.record.calculated import RESIDUAL, calculate, has_residual
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import Episode, main_episodes, main_events
+from pmu_app.results.record.impedance import has_impedances, impedance_rows, read_impedances
 from pmu_app.results.record.instant import read_instant
 from pmu_app.results.status import describe_calibration
 
 MOST_EPISODES = 10
-_DIAGRAM = 230
+_DIAGRAM, _PLANE = 230, 300
 _MOST_STATUSES = 24
 # Cycles: the margin of an event's picture, and the most that one picture shows.
 _MARGIN, _LONGEST = 4, 30
 _OF_FREQUENCY = (VOLTAGES, catalogue.FREQUENCY, catalogue.ROCOF)
 _OF_UNBALANCE = (VOLTAGES, catalogue.OTHER_SEQUENCES, catalogue.UNBALANCE)
+_STYLE = """
+.story { font-size: 17px; line-height: 1.45 }
+.comment { min-height: 5em; padding: 6px; border: 1px solid #9aa0a6; white-space: pre-wrap; overflow-wrap: anywhere }
+"""
 _METHOD = (
     "Each phasor is a full-cycle DFT of the cycle that ends at its time, at the measured frequency. An asterisk marks "
-    "a value that is settling or clipped, and may be wrong by more than 1 %. Dotted lines are flagged reports. Events "
-    "are timed by the one-cycle RMS, up to a cycle after the waveform changes."
+    "a value that is settling or clipped, and may be wrong by more than 1 %. Dotted lines are flagged reports. Sags "
+    "are timed by the one-cycle RMS, up to a cycle after the waveform changes, and faults by the samples. A fault's "
+    "current, impedances and distance come from phasors without the decaying offset. Its distance assumes one uniform "
+    "line, with no tap, series capacitor or coupling to a parallel line."
 )
 
 
@@ -45,20 +60,29 @@ def report_lanes() -> list[Lane]:
     return [*usual_lanes(), *_OF_FREQUENCY, *_OF_UNBALANCE]
 
 
-def write_report(path: Path, shown: DisplayedRecord, source: Source, cursors: Sequence[float] = ()) -> None:
+def write_report(
+    path: Path, shown: DisplayedRecord, source: Source, cursors: Sequence[float] = (), comment: str = ""
+) -> None:
     analysis = shown.analysis
     episodes = sorted(main_episodes(analysis, MOST_EPISODES), key=lambda episode: episode.start)
+    of_faults = [each for each in episodes if each.event and each.event.kind == "fault"]
+    accounts = analysis.summary.faults.accounts()
     parts = [
-        _facts(shown, source),
+        f'<p class="story">{escape(" ".join(_story(shown, accounts)))}</p>',
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text, is_warning in analysis.messages if is_warning),
+        section("h2", "Engineer's comment", f'<div class="comment">{escape(comment)}</div>'),
+        *(part for episode in of_faults for part in _episode(shown, episode, accounts)),
+        section("h2", "The record", _facts(shown, source)),
         html_page.heading("Events"),
         *_listed(tables.event_table(shown), analysis.summary.event_count, "The record has no events."),
         section("h2", "The whole record", _chart(shown, analysis.start_s, analysis.end_s, usual_lanes())),
     ]
     if (count := len(main_events(analysis.events, analysis.nominal.frequency))) > MOST_EPISODES:
-        parts.append(html_page.paragraph(f"The {MOST_EPISODES} gravest of {count} main events follow."))
-    for episode in episodes:
-        parts += _episode(shown, episode)
+        parts.append(
+            html_page.paragraph(f"Of {count} main events, {MOST_EPISODES} are shown: faults, and the gravest.")
+        )
+    for episode in (each for each in episodes if each not in of_faults):
+        parts += _episode(shown, episode, accounts)
     if cursors:
         parts.append(
             section("h2", "At the cursors", _readout(shown, dict(zip(("Cursor 1", "Cursor 2"), cursors, strict=False))))
@@ -70,7 +94,35 @@ def write_report(path: Path, shown: DisplayedRecord, source: Source, cursors: Se
         parts += [html_page.heading("Status changes"), *_listed(tables.change_table(shown, changes), count, "")]
     notes = [text for text, is_warning in analysis.messages if not is_warning]
     parts += [html_page.heading("Notes"), *(f"<p><small>{escape(text)}</small></p>" for text in (_METHOD, *notes))]
-    write_atomically(path, html_page.page(f"Fault report: {analysis.info.name}", parts, PAGE_STYLE))
+    write_atomically(path, html_page.page(f"Fault report: {analysis.info.name}", parts, PAGE_STYLE + _STYLE))
+
+
+def _story(shown: DisplayedRecord, accounts: list[Account]) -> list[str]:
+    """For a reader who is no engineer."""
+    analysis, faults, units = shown.analysis, shown.analysis.summary.faults, formatting.Units.of(shown.analysis.info)
+    if accounts:
+        fault, nominal = accounts[0].fault, analysis.nominal.voltage
+        volts = median_of(fault.windows).volts
+        levels = np.abs(between_phases(volts) if analysis.info.line_to_line else volts)[: len(analysis.info.voltages)]
+        is_known = nominal and len(levels) and levels.max() > 0
+        return wording.plain_story(
+            accounts, units.current, float(levels.min() / nominal) if nominal and is_known else None
+        )
+    main = next(iter(main_events(analysis.events, analysis.nominal.frequency)), None)
+    sentences = [f"This record is {formatting.duration(analysis.end_s - analysis.start_s)} long."]
+    if faults.has_looked:
+        sentences.append("The currents show no short circuit in it.")
+    else:
+        why = "the search is turned off" if analysis.info.currents else "it has no currents"
+        sentences.append(f"It was not searched for short circuits, because {why}.")
+    if main is None:
+        return [*sentences, "No alarm limit was crossed in what could be measured."]
+    words = formatting.describe_event(
+        dataclasses.replace(shown.events[analysis.events.index(main)], current_rms=None), units, "to the end"
+    )
+    sentences.append(f"Its main event is: {words}.")
+    hints = [wording.describe_hint(each) for each in faults.hints if each.sag_start == main.start]
+    return sentences + [f"{text[0].upper()}{text[1:]}." for text in hints]
 
 
 def _facts(shown: DisplayedRecord, source: Source) -> str:
@@ -115,14 +167,23 @@ def _listed(rows: list[list[str]], count: int, if_empty: str) -> list[str]:
     return [html_page.table(kept), *more]
 
 
-def _episode(shown: DisplayedRecord, episode: Episode) -> list[str]:
+def _episode(shown: DisplayedRecord, episode: Episode, accounts: list[Account]) -> list[str]:
     analysis, cycle = shown.analysis, 1 / shown.analysis.nominal.frequency
+    is_fault = episode.event and episode.event.kind == "fault"
+    account = next((each for each in accounts if is_fault and each.fault.inception == episode.start), None)
+    if account and "G" in account.fault.type and has_residual(shown) and RESIDUAL not in shown.calculated:
+        shown = dataclasses.replace(shown, calculated=shown.calculated | {RESIDUAL: calculate(RESIDUAL, shown)})
     title = f"The trigger, at {episode.start:.3f} s"
     if episode.event:
         at = analysis.events.index(episode.event)
         words = formatting.describe_event(shown.events[at], formatting.Units.of(analysis.info), "to the end")
         title = f"Event {at + 1}: {words}"
         title += f". At first on {began}" if (began := tables.beginning(shown, episode.event)) else ""
+    facts = ""
+    if account:
+        title = f"Event {at + 1}: fault {account.fault.type}"
+        lines = wording.facts(account, formatting.Units.of(analysis.info).current, _MOST_STATUSES)
+        facts = facts_table(lines)
     named = {"Before": episode.before, "During": episode.during, "After": episode.after}
     times = {name: time for name, time in named.items() if time is not None}
     first = max(episode.start - _MARGIN * cycle, analysis.start_s)
@@ -139,10 +200,19 @@ def _episode(shown: DisplayedRecord, episode: Episode) -> list[str]:
         if episode.after:
             pictures.append(_chart(shown, episode.end - 2 * _MARGIN * cycle, last, waves, times))
     return [
-        section("h2", title, pictures[0]),
+        section("h2", title, facts, pictures[0]),
         *(section("h3", "Its end", picture) for picture in pictures[1:]),
         section("h3", "Phasors", _readout(shown, times)),
+        *([section("h3", "Impedance", _plane(shown, episode))] if account and has_impedances(shown) else []),
     ]
+
+
+def _plane(shown: DisplayedRecord, episode: Episode) -> str:
+    times = {name: time for name, time in (("before", episode.before), ("during", episode.during)) if time is not None}
+    instants = [read_instant(shown, time) for time in times.values()]
+    found, canvas = read_impedances(shown, instants), SvgCanvas(PAGE_WIDTH, _PLANE, "The R–X plane")
+    draw_plane(canvas, Box(0, 0, PAGE_WIDTH, _PLANE), LIGHT, found, list(times))
+    return canvas.svg() + _table([name.capitalize() for name in times], impedance_rows(shown, found, instants))
 
 
 def _chart(
@@ -177,7 +247,11 @@ def _readout(shown: DisplayedRecord, times: dict[str, float]) -> str:
         *tables.phasor_rows(instants),
         *tables.power_rows(shown, instants, [3]),
     ]
-    lines = ["<th></th>" + "".join(f"<th>{escape(name)}</th>" for name in times)]
+    return canvas.svg() + _table(list(times), rows)
+
+
+def _table(names: list[str], rows: list[tables.Row]) -> str:
+    lines = ["<th></th>" + "".join(f"<th>{escape(name)}</th>" for name in names)]
     for label, cells in rows:
         texts = (
             f'<td class="flagged">{escape(text)} *</td>' if flag else f"<td>{escape(text)}</td>" for text, flag in cells
@@ -185,6 +259,6 @@ def _readout(shown: DisplayedRecord, times: dict[str, float]) -> str:
         lines.append(
             f"<td>{escape(label)}</td>{''.join(texts)}"
             if cells
-            else f'<th colspan="{len(times) + 1}">{escape(label)}</th>'
+            else f'<th colspan="{len(names) + 1}">{escape(label)}</th>'
         )
-    return canvas.svg() + '<table class="readout">' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    return '<table class="readout">' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

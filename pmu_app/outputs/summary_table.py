@@ -25,11 +25,12 @@ _OF_THE_EVENT = (
     "kind", "phases", "start", "duration", "extreme", "extreme_pu", "current_before", "current_rms", "current_peak",
     "cause",
 )  # fmt: skip
+_OF_THE_FAULT = ("type", "direction", "inception", "clearing", "current_rms", "distance_km", "distance_bound_km")
 COLUMNS = (
     "source", "error", "station", "recorder", *_AS_IN_JSON, *(f"{kind}s" for kind in VOLTAGE_KINDS),
     *(f"event_{name}" for name in _OF_THE_EVENT), "frequency_initial", "frequency_min", "frequency_max",
     *(f"{phase}_initial" for phase in PHASES), "rms_min", "rms_max", "channels", "current_channels", "current_unit",
-    "warnings", "report", "point",
+    "warnings", "report", "point", "faults", *(f"fault_{name}" for name in _OF_THE_FAULT), "fault_hint",
 )  # fmt: skip
 Row = dict[str, Any]
 
@@ -52,6 +53,11 @@ def summary_row(summary: Summary, info: DeviceInfo) -> Row:
         **{name: ", ".join(found[name]) for name in ("channels", "current_channels")},
         "current_unit": formatting.Units.of(info).current if info.currents else "",
         "warnings": " ".join(found["warnings"]),
+        "faults": len(found["faults"]) if found["faults_sought"] else None,
+        **{f"fault_{name}": fault[name] for fault in found["faults"][:1] for name in _OF_THE_FAULT},
+        "fault_hint": next(
+            (each["type"] for each in found["fault_hints"] if main and each["sag_start"] == main.start), ""
+        ),
     }
 
 

@@ -168,12 +168,12 @@ def current_in(event: Event, unit: str = "A") -> str:
     if event.current_rms is None:
         return ""
     rms, peak, before = (
-        _briefly(value, unit) for value in (event.current_rms, event.current_peak, event.current_before)
+        briefly(value, unit) for value in (event.current_rms, event.current_peak, event.current_before)
     )
     return f"{before} before, " * (event.current_before is not None) + f"up to {rms} RMS and {peak} peak"
 
 
-def _briefly(value: float | None, unit: str) -> str:
+def briefly(value: float | None, unit: str) -> str:
     """To three digits, or to whole units."""
     unit, factor = prefixed(unit, value)
     size = (value or 0.0) * factor
@@ -187,7 +187,8 @@ def start_of(event: Event) -> str:
 
 def describe_event(event: Event, units: Units = _USUAL_UNITS, if_open: str = "still open", start: str = "") -> str:
     start = start or f"{event.start:.3f} s"
-    parts = [f"{event_name(event)}{f' on {event.phases}' if event.phases else ''} from {start}"]
+    phases = f"{' on' * (event.kind != 'fault')} {event.phases}" * bool(event.phases)
+    parts = [f"{event_name(event)}{phases} from {start}"]
     parts.append(if_open if event.end is None else f"for {duration(event.duration)}")
     if event.extreme is not None:
         parts.append(f"{'by' if event.kind in DEPARTURES else 'to'} {extreme(event, units)}")

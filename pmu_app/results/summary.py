@@ -19,6 +19,7 @@ from pmu_app.quantities.quantity import Aggregation, Column, Use
 from pmu_app.quantities.statistics import Statistics, known
 from pmu_app.results import formatting
 from pmu_app.results.compliance.findings import Compliance
+from pmu_app.results.faults.account import FaultAccounts
 from pmu_app.results.initial import InitialValues
 from pmu_app.results.power_quality import PowerQualitySummary
 from pmu_app.results.reasons import reasons
@@ -38,6 +39,7 @@ class Summary:
         self.power_quality = PowerQualitySummary(info) if info.has_power_quality else None
         self.compliance: Compliance | None = None
         """The verdict of a standard on it, if one was asked for."""
+        self.faults = FaultAccounts(info)
         self._tone: dict[str, float] | None = None
         self.modulation: Modulation | None = None
         self.is_tone_of_modulation = False
@@ -57,6 +59,7 @@ class Summary:
         self._latest = update
         self._statistics.add(update.rows)
         self._initial.handle(update)
+        self.faults.handle(update)
         if self.power_quality:
             self.power_quality.handle(update)
         if update.angles is not None:
@@ -150,6 +153,9 @@ class Summary:
             ),
             **({"power_quality": self.power_quality.as_json()} if self.power_quality else {}),
             **({"compliance": self.compliance.as_json()} if self.compliance else {}),
+            "faults": [each.as_json() for each in self.faults.accounts()],
+            "faults_sought": self.faults.has_looked,
+            "fault_hints": [each._asdict() for each in self.faults.hints],
         }
 
     def _reception(self, latest: Update) -> dict[str, float | None]:

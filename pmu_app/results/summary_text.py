@@ -12,11 +12,12 @@ from pmu_app.quantities.inputs import Inputs, phase_names, unit_for
 from pmu_app.quantities.quantity import Column, Use
 from pmu_app.results import formatting
 from pmu_app.results.compliance.wording import compliance_text
+from pmu_app.results.faults import wording as fault_wording
 from pmu_app.results.summary import Summary, count_flags
 
 Line = tuple[str, str]
 """A label and its text."""
-_EVENTS_SHOWN = 50
+_EVENTS_SHOWN, _FAULTS_SHOWN = 50, 5
 # The rows of the table go by their units.
 _ORDER = {"Hz": 0, "V": 1, "A": 2, "W": 3}
 
@@ -29,6 +30,7 @@ def summary_text(summary: Summary) -> str:
     lines = [
         *[("Point", summary.name)] * bool(summary.name),
         ("Source", f"{info.name}: {found['duration']:.3f} s at {formatting.describe_rate(info)}{dated}"),
+        *_faults(summary),
         ("Channels", formatting.describe_channels(info)),
         ("Nominal", f"{found['nominal_frequency'] or 0:g} Hz{nominal}"),
         ("Reports", f"{found['reports']} {by}: {_describe_flags(summary.qualities)}"),
@@ -168,6 +170,16 @@ def _across(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
         )
 
 
+def _faults(summary: Summary) -> Iterator[Line]:
+    accounts = summary.faults.accounts()
+    for account in accounts[:_FAULTS_SHOWN]:
+        (label, text), *rest = fault_wording.facts(account, formatting.Units.of(summary.info).current)
+        yield label, text
+        yield from (("", f"{label:<10} {text}") for label, text in rest)
+    if len(accounts) > _FAULTS_SHOWN:
+        yield "", f"and {len(accounts) - _FAULTS_SHOWN} more, which are among the events"
+
+
 def _events(summary: Summary) -> Iterator[Line]:
     events, units = summary.events, formatting.Units.of(summary.info)
     yield "Events", str(summary.event_count or "none")
@@ -175,6 +187,7 @@ def _events(summary: Summary) -> Iterator[Line]:
     if summary.event_count > _EVENTS_SHOWN:
         more = f"{summary.event_count - _EVENTS_SHOWN} more ({formatting.count_kinds(events[_EVENTS_SHOWN:])})"
         yield "", f"and {more}, which --events FILE.csv lists"
+    yield from (("Hint", fault_wording.describe_hint(hint)) for hint in summary.faults.hints[:_FAULTS_SHOWN])
 
 
 def _why_none(summary: Summary) -> str:

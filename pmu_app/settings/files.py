@@ -16,7 +16,12 @@ from pmu_app.settings.servers import SERVER_KEYS
 from pmu_app.settings.source_names import source_name
 
 VERSION = 2
-_PATHS = (("", "calibration"), ("history", "folder"), *((server, "ca_file") for server in SERVER_KEYS))
+_PATHS = (
+    ("", "calibration"),
+    ("", "remote_end"),
+    ("history", "folder"),
+    *((server, "ca_file") for server in SERVER_KEYS),
+)
 
 
 class SettingsFile(Settings):

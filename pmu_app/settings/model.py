@@ -12,17 +12,18 @@ from pydantic.fields import FieldInfo
 from drivers.options import DEFAULT_FORM, Form, setting
 from drivers.registry import all_drivers
 from drivers.stored_files import InvalidValues, Table, validate
+from pmu_app.settings.line import LineSettings, RemoteSettings, with_channel_lists
 from pmu_app.settings.panels import PanelOptions
 from pmu_app.settings.servers import InfluxServer, MqttServer, WebhookServer
 
 RECORDED_KEYS = {
     "estimator", "tuning", "nominal_frequency", "nominal_voltage", "report_rate", "scale", "alarms", "current_scale",
-    "line_to_line", "clock", "angle_shift", "time_error_s", "power_quality", "supply",
+    "line_to_line", "clock", "angle_shift", "time_error_s", "power_quality", "supply", "line",
 }  # fmt: skip
 """The settings that a recording stores, and brings to its replay."""
 POINT_KEYS = (
     "channels", "currents", "scale", "current_scale", "line_to_line", "nominal_frequency", "nominal_voltage",
-    "calibration", "alarms", "angle_shift", "time_error_s", "power_quality", "supply",
+    "calibration", "alarms", "angle_shift", "time_error_s", "power_quality", "supply", "line",
 )  # fmt: skip
 """The settings that each measuring point may have for itself."""
 MOST_POINTS = 64
@@ -44,6 +45,7 @@ class VoltageAlarms(Table):
     unbalance_delay_s: float = setting(1.0, "Unbalance delay (s)", ge=0, le=60)
     early_warning: bool = setting(True, "Early warnings")
     sliding_reference: bool = setting(False, "Sags and swells against the last minute")
+    faults: bool = setting(True, "Look for faults")
 
 
 class FrequencyAlarms(Table):
@@ -372,6 +374,11 @@ class SourceSetup(Layer):
     )
     """Unless it is set, it is on for hardware that keeps a history."""
     supply: SupplySettings = Field(default_factory=SupplySettings)
+    line: LineSettings = Field(default_factory=LineSettings)
+    remote_end: str | None = setting(
+        None, "Record from the far end", "none", "--remote-end CAPTURE", "of the same fault, to locate it from both"
+    )
+    remote: RemoteSettings = Field(default_factory=RemoteSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     stream: StreamTarget = Field(default_factory=StreamTarget)
     history: HistorySettings = Field(default_factory=HistorySettings)
@@ -405,14 +412,7 @@ class SourceSetup(Layer):
     def _take_natural_forms(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        values = dict(values)
-        for names, scale in (("channels", "scale"), ("currents", "current_scale")):
-            if isinstance(values.get(scale), int | float):
-                values[scale] = [values[scale]]
-            if isinstance(values.get(names), str | int):
-                values[names] = str(values[names]).split(",")
-            if isinstance(values.get(names), list):
-                values[names] = [str(channel) for channel in values[names]]
+        values = with_channel_lists(values)
         if isinstance(values.get("point"), dict):
             values["point"] = [values["point"]]
         if isinstance(values.get("pps"), int):

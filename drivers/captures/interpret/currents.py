@@ -9,6 +9,7 @@ from itertools import filterfalse
 from drivers.captures.interpret.families import find_families, line_pair
 from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues, names_a_quantity
 from drivers.captures.interpret.sets import VoltageSet
+from drivers.captures.interpret.surges import CLEARLY_LARGER, Surges
 from drivers.captures.interpret.waves import Waves
 from drivers.choice import phases_beside
 
@@ -26,6 +27,8 @@ _LONE_PHASE = re.compile(r"(?<![a-z])(?:[uvi][ _]?l?|phase[ _]?|(?:current|volta
 _SYMBOL = re.compile(r"volt(age|s)?|curr(ent)?s?|(?<![a-z])[uvi]|^c(?=:)")
 # Words that name no circuit, or that every circuit has.
 _COMMON_WORD = re.compile(r"[abcngl]|l[ln]|ph|phase|[vpc]t|bus|busbar|line|feeder|load|grid|source|supply")
+_BUS = re.compile(r"(?<![a-z])(bus(bar)?|barras?|sammelschiene)(?![a-z])|母线|шин")
+_FAULTED, _UNTIED = "They carry the largest surge, as a fault's would.", "No name ties them to the voltages."
 # A relay's module, as in "J1 -IA".
 _SLOT = re.compile(r"^[a-z]\d+ ?-")
 _TOKEN = re.compile(r"[a-z]+|\d+|[^\W\d_a-z]+")
@@ -41,9 +44,11 @@ class CurrentSet:
 
 
 class CurrentSearch:
-    def __init__(self, clues: Sequence[Clues], waves: Waves, taken: Sequence[int], has_scale: bool) -> None:
+    def __init__(
+        self, clues: Sequence[Clues], waves: Waves, surges: Surges, taken: Sequence[int], has_scale: bool
+    ) -> None:
         """With a scale from the user, a probe's volts will do for a current."""
-        self._clues, self._waves = clues, waves
+        self._clues, self._waves, self._surges = clues, waves, surges
         self.is_live = (waves.distortion < _MOST_DISTORTION) & (waves.sizes > 0.02 * waves.total_rms)
         sets = self._find([at for at in range(len(clues)) if at not in taken and self._may_be(at, has_scale)])
         self.sets = [found for found in sets if self.has_live(found) or not waves.is_level[list(found.members)].all()]
@@ -54,7 +59,11 @@ class CurrentSearch:
         if not sets:
             return None
         best = max(sets, key=lambda found: (self.has_live(found), len(found.members)))
-        return replace(best, why="The record has no voltages."), phases_beside((), self._phases(best), False)
+        faulted = self._faulted((), best, [found for found in sets if len(found.members) == len(best.members)])
+        best, why = (
+            (faulted, f"The record has no voltages. {_FAULTED}") if faulted else (best, "The record has no voltages.")
+        )
+        return replace(best, why=why), phases_beside((), self._phases(best), False)
 
     def beside(self, voltages: VoltageSet, others: Sequence[VoltageSet]) -> tuple[CurrentSet, list[str]] | None:
         """The set that goes with these voltages rather than with the others, and the phase of each member."""
@@ -79,13 +88,25 @@ class CurrentSearch:
         # Where the names say nothing, the second voltages go with the second currents.
         rivals = sorted([voltages, *others], key=lambda found: min(found.members))
         best = tied[rivals.index(voltages) if len(rivals) == len(tied) else 0]
+        alike = [found for found, own in zip(fitting, ranks, strict=True) if own[:2] == highest[:2]]
+        best = (faulted := self._faulted(voltages.members, best, alike)) or best
         likeness = self._likeness(voltages, best)
-        if len(tied) > 1 or any(self._likeness(other, best) == likeness for other in others):
-            why, doubt = "They were chosen by their place in the file.", "No name ties them to the voltages."
+        is_contested = any(self._likeness(other, best) == likeness for other in others)
+        # A bus has the voltage of every line on it.
+        is_bus = not is_contested and bool(_BUS.search(self._clues[voltages.members[0]].text))
+        if faulted:
+            why, doubt = _FAULTED, _UNTIED * is_contested
+        elif len(tied) > 1 or is_contested:
+            why, doubt = "They were chosen by their place in the file.", _UNTIED * (not is_bus)
         else:
-            doubt = self._doubt(voltages, best)
+            doubt = self._doubt(voltages, best, is_bus)
             why = "Their names go with the voltages'." if likeness and not doubt else "No other currents fit."
         return replace(best, why=why, doubt=doubt), self._pair_up(voltages, best)
+
+    def _faulted(self, voltages: Sequence[int], usual: CurrentSet, sets: list[CurrentSet]) -> CurrentSet | None:
+        """Of several, the one that carries a fault."""
+        sizes = [self._surges.of(voltages, each.members) * (CLEARLY_LARGER if each is usual else 1) for each in sets]
+        return sets[sizes.index(max(sizes))] if len(sets) > 1 and max(sizes) else None
 
     def phases_of_named(self, members: Sequence[int], voltages: VoltageSet) -> list[str]:
         """For fewer currents than three, whose own names may say which they are. Empty if they do not."""
@@ -199,7 +220,7 @@ class CurrentSearch:
             return ["A"] if count == 1 else [""] * count
         return phases_beside(own or (), self._phases(found), voltages.is_line) if found.phases or count > 1 else [""]
 
-    def _doubt(self, voltages: VoltageSet, found: CurrentSet) -> str:
+    def _doubt(self, voltages: VoltageSet, found: CurrentSet, is_bus: bool) -> str:
         """What speaks against the only currents that fit."""
         sides = (voltages.members, found.members)
         for texts in (
@@ -207,7 +228,7 @@ class CurrentSearch:
             [[_SYMBOL.sub("", self._clues[at].circuit) for at in side] for side in sides],
         ):
             one, other = ({*filterfalse(_is_common, _shared_words(each))} for each in texts)
-            if len(found.members) > 1 and not (one <= other or other <= one):
+            if len(found.members) > 1 and not (is_bus or one <= other or other <= one):
                 return "They are named for another circuit than the voltages."
         pair = line_pair(self._clues[voltages.members[0]]) if voltages.is_line else None
         if pair and len(voltages.members) == 1 and found.phases == ((pair.place + 2) % 3,):

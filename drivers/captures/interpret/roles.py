@@ -16,6 +16,7 @@ from drivers.captures.interpret.level import usual_level
 from drivers.captures.interpret.named import check_roles, choose_currents, choose_named, list_columns
 from drivers.captures.interpret.names import CURRENT, OTHER, VOLTAGE, Clues, read_clues
 from drivers.captures.interpret.sets import PROBE, STATED, UNKNOWN, Evidence, VoltageSet
+from drivers.captures.interpret.surges import CLEARLY_LARGER, Surges
 from drivers.captures.interpret.waves import Waves
 from drivers.captures.record import TIME_AXIS, Column, NotMeasurable, Record
 from drivers.choice import Chosen, Wanted, is_none
@@ -62,17 +63,20 @@ class Interpretation:
             min(0.25, column.noise_floor * factor) for column, factor in zip(record.columns, factors, strict=True)
         ]
         self._evidence = Evidence(clues, waves, floors)
-        search = CurrentSearch(clues, waves, [*named, *self.pps], has_current_scale)
+        surges = Surges(record.columns, waves)
+        search = CurrentSearch(clues, waves, surges, [*named, *self.pps], has_current_scale)
         self.currents = currents = CurrentChoice(record.columns, clues, search)
         has_currents = bool(named_currents or (not wanted.currents and search.alone()))
         candidates = [] if is_none(wanted.voltages) else self._candidates(is_needed=not named, may_lack=has_currents)
         self._sets = sorted(self._evidence.find_sets(candidates) if candidates else [], key=self._order)
         self.chosen = self._as_named(named) if named else self._choose() if self._sets else VoltageSet((), "")
+        if self.chosen.members and not (named or wanted.currents):
+            self.chosen = self._with_the_fault(search, surges)
         self.columns = self.chosen.members
         if named_currents:
             currents.take_named(named_currents, self.chosen, has_gaps=len(named_currents) < len(wanted.currents))
         elif not wanted.currents:
-            currents.find(self.chosen, self._rival_sets())
+            currents.find(self.chosen, self._rivals_of(self.chosen))
         roles = [*(Chosen(at, Role.VOLTAGE) for at in self.columns), *(Chosen(at, Role.PPS) for at in self.pps)]
         self.roles = roles + currents.chosen
         check_roles(record.columns, self.roles)
@@ -112,11 +116,24 @@ class Interpretation:
             )
         return [dataclasses.replace(clue, named_as=None) if at in overruled else clue for at, clue in enumerate(clues)]
 
-    def _rival_sets(self) -> list[VoltageSet]:
+    def _with_the_fault(self, search: CurrentSearch, surges: Surges) -> VoltageSet:
+        """The chosen voltages, unless others have currents of their own that carry a fault."""
+        best, most, taken = self.chosen, 0.0, set[tuple[int, ...]]()
+        rivals = [each for each in self._rivals_of(best) if not self._evidence.is_dead(each.members)]
+        for voltages in (best, *rivals[:_MOST_NAMED]) if rivals else ():
+            if (found := search.beside(voltages, self._rivals_of(voltages))) and found[0].members not in taken:
+                taken.add(found[0].members)
+                if (size := surges.of(voltages.members, found[0].members)) > CLEARLY_LARGER * most:
+                    best, most = voltages, size
+        return (
+            best if best is self.chosen else dataclasses.replace(best, why=f"{best.why} Their circuit has the fault.")
+        )
+
+    def _rivals_of(self, voltages: VoltageSet) -> list[VoltageSet]:
         """The other voltages that a set of currents could belong to."""
-        rivals, taken = [], set(self.columns)
+        rivals, taken = [], set(voltages.members)
         for found in self._sets:
-            is_alike = len(found.members) >= len(self.columns) and found.is_line == self.chosen.is_line
+            is_alike = len(found.members) >= len(voltages.members) and found.is_line == voltages.is_line
             is_real = (
                 self._evidence.standing(found.members) == STATED and not self._clues[found.members[0]].is_set_point
             )

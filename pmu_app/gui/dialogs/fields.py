@@ -18,7 +18,9 @@ from pmu_app.settings.model import (
 )
 from pmu_app.settings.servers import shown_value
 
-CHANNELS, *_OF_A_SOURCE = (each for each in settings_in("") if each.key in SourceSetup.model_fields)
+CHANNELS, *_OF_A_SOURCE = (
+    each for each in settings_in("") if each.key in SourceSetup.model_fields.keys() - {"remote_end"}
+)
 SOURCE_FIELDS = [*_OF_A_SOURCE, *driver_settings()]
 _OF_ANY_ANALYSIS = {
     "Estimator": [SETTINGS["report_rate"]],
@@ -38,7 +40,8 @@ SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
 _BETWEEN_POINTS = {"Point alarms": [SETTINGS[f"alarms.{key}"] for key in PointAlarms.model_fields]}
 POINT_PAGES = _OF_ANY_ANALYSIS | _BETWEEN_POINTS | SETTINGS_PAGES
 _OF_A_RECORD = [CHANNELS, *(each for each in _OF_A_SOURCE if each.key not in ("nominal_voltage", "start_time"))]
-RECORD_PAGES = {"Record": _OF_A_RECORD} | _OF_ANY_ANALYSIS
+_LINE = [*settings_in("line"), SETTINGS["remote_end"], *settings_in("remote")]
+RECORD_PAGES = {"Record": _OF_A_RECORD} | _OF_ANY_ANALYSIS | {"Line": _LINE}
 BENCH_LABELS = {
     "--generator": "Generator",
     "--generator-channels": "Generator outputs",

@@ -15,7 +15,7 @@ from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
 from pmu_app.results.charts.lanes import Strip
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.strips import STATUS_HEIGHT, draw_lanes, draw_statuses, least_height
-from pmu_app.results.record.samples import Status
+from pmu_app.results.statuses import Status
 
 # Pixels: how near a press takes hold of a cursor, and how far the mouse may slip in a click.
 _GRIP, _SLIP = 6, 4

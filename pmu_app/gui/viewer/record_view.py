@@ -18,10 +18,12 @@ from pmu_app.results.charts.palette import Palette
 from pmu_app.results.record import tables
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.episodes import Episode, close_up, episode_of, main_episodes
+from pmu_app.results.statuses import Change
 
 # While a record is analysed, its growth is drawn no more often.
 _GROWTH_EVERY_S = 0.5
 _CYCLES_AROUND = 6
+_FAULTS_HEIGHT = 176
 
 
 class RecordView(QWidget):
@@ -33,9 +35,11 @@ class RecordView(QWidget):
         self.channels = ChannelList(record, self.viewport)
         self.panel.tabs.addTab(self.channels, "Add…")
         self.events, self.changes, self.inputs = RowTable(), RowTable(), InputTable()
+        self.faults = RowTable()
         pages = {"Events": self.events, "Status changes": self.changes, "Messages": messages, "Inputs": self.inputs}
-        self.logs = widgets.tabs(pages)
-        self._status_changes: list[tables.Change] = []
+        self.logs = widgets.tabs(pages | {"Faults": self.faults})
+        self._fault_events: list[int] = []
+        self._status_changes: list[Change] = []
         self._version, self._grown_at = (0, 0.0, False), 0.0
         self._listed: tuple[object, ...] = ()
         self._visited: tuple[int, list[float]] = (-1, [])
@@ -43,8 +47,9 @@ class RecordView(QWidget):
             signal.connect(self.redraw)
         self.events.chosen.connect(self.go_to_event)
         self.changes.chosen.connect(lambda row: self.go_to(self._status_changes[row].time, self.viewport.active))
-        left = widgets.splitter(self.chart, self.logs, (0, 112), is_stacked=True)
-        widgets.put_inside(self, widgets.splitter(left, self.panel, (0, 430)))
+        self.faults.chosen.connect(lambda row: self.go_to_event(self._fault_events[row], self.faults))
+        self._left = widgets.splitter(self.chart, self.logs, (0, 112), is_stacked=True)
+        widgets.put_inside(self, widgets.splitter(self._left, self.panel, (0, 430)))
         self.channels.fill(shown)
         self._draw_chart()
 
@@ -63,14 +68,26 @@ class RecordView(QWidget):
             self._version, is_changed = version, True
             self._grown_at = time.monotonic()
             if analysis.is_complete and not viewport.cursors:
-                self._place_cursors(next(iter(main_episodes(analysis, 1)), None))
-                self._visited = -1, list(viewport.cursors)
-        listed = (self._version, shown.side, *shown.added, *shown.overlays)
+                self._show_first_picture()
+        listed = (self._version, shown.side, *shown.extras)
         if listed != self._listed:
             self._listed, is_changed = listed, True
             self._fill_lists()
         if is_changed:
             self.redraw()
+
+    def _show_first_picture(self) -> None:
+        """The cursors go to the main event. A fault is shown close up too, with its account."""
+        analysis, viewport = self._shown.analysis, self.viewport
+        self._place_cursors(episode := next(iter(main_episodes(analysis, 1)), None))
+        self._visited = -1, list(viewport.cursors)
+        if episode and episode.event and episode.event.kind == "fault":
+            if viewport.span > 0.999 * (analysis.end_s - analysis.start_s):
+                viewport.show(*close_up(analysis, episode))
+            self._visited = analysis.events.index(episode.event), list(viewport.cursors)
+            self._fill_lists()
+            self.logs.setCurrentWidget(self.faults)
+            self._left.setSizes([max(self._left.height() - _FAULTS_HEIGHT, _FAULTS_HEIGHT), _FAULTS_HEIGHT])
 
     def redraw(self) -> None:
         self.panel.refresh(self._shown, self._palette, self.viewport.cursors, self._version)
@@ -78,7 +95,7 @@ class RecordView(QWidget):
 
     def _draw_chart(self) -> None:
         shown, palette, lanes, apart = self._shown, self._palette, self.viewport.lanes, self.viewport.phases_apart
-        content = (self._version, shown.side, shown.reference, *shown.added, *shown.overlays, lanes, apart)
+        content = (self._version, shown.side, shown.reference, *shown.extras, lanes, apart)
         self.chart.refresh(palette, content, lambda: record_strips(shown, palette, lanes, apart), shown.statuses)
 
     def go_to(self, seconds: float, cursor: int = 0) -> None:
@@ -92,7 +109,7 @@ class RecordView(QWidget):
             viewport.show(seconds - reach, seconds + reach)
         self.redraw()
 
-    def go_to_event(self, place: int) -> None:
+    def go_to_event(self, place: int, page: QWidget | None = None) -> None:
         """Cursor 1 goes before it, and cursor 2 into its worst."""
         analysis = self._shown.analysis
         episode = episode_of(analysis, analysis.events[place])
@@ -100,7 +117,7 @@ class RecordView(QWidget):
         self.viewport.show(*close_up(analysis, episode))
         self._visited = place, list(self.viewport.cursors)
         self.events.selectRow(place)
-        self.logs.setCurrentWidget(self.events)
+        self.logs.setCurrentWidget(page or self.events)
         self.redraw()
 
     def neighbour_event(self, direction: int) -> int | None:
@@ -137,3 +154,7 @@ class RecordView(QWidget):
         self.logs.setTabText(1, "Status changes" + f" (the first {listed} of {count})" * (count > listed))
         self.logs.setTabVisible(1, bool(listed))
         self.inputs.show_inputs(analysis.info, analysis.latest)
+        places, rows = tables.fault_table(shown)
+        self._fault_events = places
+        self.faults.show_text(rows)
+        self.logs.setTabVisible(self.logs.indexOf(self.faults), bool(places))

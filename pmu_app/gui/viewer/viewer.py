@@ -7,7 +7,7 @@ from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QComboBox, QProgressBar, QStackedWidget
+from PyQt6.QtWidgets import QComboBox, QInputDialog, QProgressBar, QStackedWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.base_window import BaseWindow
@@ -47,7 +47,8 @@ _GUIDE = {
     "than 1 %. Dotted lines are flagged reports.",
     "Frequency": "In a fault, a read-out's frequency is held from the nearest good report, and says so.",
     "Events": "A click on one puts cursor 1 before it, and cursor 2 into its worst. Only new settings change the list.",
-    "Add…": "This tab adds any other channel of the file, more lanes, and other estimators.",
+    "R–X": "This tab has the six loops at the cursors, and their paths between them. Settings… has the line.",
+    "Add…": "This tab adds any other channel of the file, sums of channels, more lanes, and other estimators.",
     "Play": "It sends the record through the simulated device from the active cursor, in a live window.",
 }
 
@@ -61,7 +62,7 @@ class Viewer(BaseWindow):
         self.view: RecordView | None = None
         self.error: Exception | None = None
         """Why the record is not on show, or not whole."""
-        self.failure = ""
+        self.failure = self._comment = ""
         self._told: set[Message] = set()
         self._to_remember: dict[str, Any] = {}
         self._undone: dict[str, Any] = {}
@@ -166,6 +167,7 @@ class Viewer(BaseWindow):
                 *self._open_commands(str(Path(self.name).parent)),
                 self._add_command([self.record.text]),
                 Command("Save report…", "Ctrl+S", self._save_report),
+                Command("Comment for the report…", "", self._ask_comment),
                 Command("Export view as PNG…", "Ctrl+P", self._export_picture),
                 Command("Export read-outs as CSV…", "Ctrl+E", self._export_readouts),
                 *self._close_commands(),
@@ -304,9 +306,18 @@ class Viewer(BaseWindow):
             write(path)
             self.tell(f"Saved {path}.")
 
+    def _ask_comment(self) -> None:
+        dialog = QInputDialog(self)
+        dialog.setOption(QInputDialog.InputDialogOption.UsePlainTextEditForTextInput)
+        dialog.setWindowTitle("Comment for the report")
+        dialog.setLabelText("The engineer's comment")
+        dialog.setTextValue(self._comment)
+        dialog.textValueSelected.connect(lambda text: setattr(self, "_comment", text))
+        self.show_dialog(dialog)
+
     def _save_report(self) -> None:
         if (shown := self.record.shown) and (stored := self.record.stored) and self.view:
-            write = functools.partial(write_report, shown=shown, source=stored.source)
+            write = functools.partial(write_report, shown=shown, source=stored.source, comment=self._comment)
             self._save("Save the report", "-report.html", functools.partial(write, cursors=self.view.viewport.cursors))
 
     def _export_picture(self) -> None:

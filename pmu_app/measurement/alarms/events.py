@@ -25,6 +25,7 @@ UNITS = {
     "swing": "%",
     "rvc": "V",
     "transient": "V",
+    "fault": "A",
 }
 KINDS = tuple(UNITS)
 LIMIT_SIDES = ("low", "high")
@@ -54,6 +55,7 @@ class Event:
     start: float
     end: float | None = None
     phases: str = ""
+    """Of a fault, its type, such as BCG."""
     extreme: float | None = None
     extreme_pu: float | None = None
     utc_ns: int | None = None
@@ -62,9 +64,9 @@ class Event:
     frequency: float | None = None
     """Of a tone where it was strongest, or of a swing where its damping, which is its extreme, was surely lowest."""
     current_before: float | None = None
-    """Of a sag, as are the next three: the one-cycle RMS of the strongest phase."""
+    """Of a sag or a fault, as are the next three: the RMS of the strongest phase."""
     current_rms: float | None = None
-    """The largest one-cycle RMS in it."""
+    """The largest one-cycle RMS at the beginning of a sag, or the largest fundamental in a fault."""
     current_peak: float | None = None
     cause: str = ""
     """Either "upstream" or "downstream", where the evidence is clear."""

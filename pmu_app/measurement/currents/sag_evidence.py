@@ -1,4 +1,4 @@
-"""What the current did in a sag, and on which side its cause lies.
+"""What the current did at the beginning of a sag, and on which side its cause lies.
 
 The changes of voltage and current tell the side. A cause downstream draws its current through the source, so
 ΔV = −Z ΔI, with the source's impedance. A cause upstream acts on the load, so ΔV = +Z ΔI, with the load's.
@@ -23,6 +23,8 @@ _LEAST_VOLTAGE_CHANGE = 0.03
 _BEYOND_CONSTANT_POWER = 3.0
 # A power factor beyond this, either way, shows where the power flows.
 _CLEAR_FLOW = 0.2
+# The cycles that count as a sag's beginning. A long one may hold a dead time, a reclosure and a second fault.
+_BEGINNING = 5
 
 
 class SagEvidence:
@@ -40,10 +42,15 @@ class SagEvidence:
         self._first_cycles = NO_CYCLES
         self._looked_to = sag.start - period
         self._peak = self._largest = math.nan
-        self._cause = ""
+        self._cause, self._is_told = "", False
 
     def details(self, sag: Event, cycles: Records, tells_side: bool) -> dict[str, Any]:
-        new = cycles[(cycles["end"] > self._looked_to) & (cycles["known_at"] <= (sag.end or math.inf))]
+        """Empty once they can no longer change."""
+        last = min(sag.end or math.inf, sag.start + _BEGINNING * self._period)
+        new = cycles[(cycles["end"] > self._looked_to) & (cycles["known_at"] <= last)]
+        if self._is_told and not len(new):
+            return {}
+        self._is_told = True
         if len(new):
             self._looked_to = float(new["end"][-1])
             rms, peak = (new[name][:, self._currents] for name in ("rms", "peak"))

@@ -29,6 +29,7 @@ class Trace:
     factor: float = 1.0
     label: str = ""
     """Its name where the lane's title does not stand beside it."""
+    saturated: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def record_strips(
     analysis = shown.analysis
     lanes = [lane for lane in record_lanes() if (lane.is_usual if wanted is None else lane in wanted)]
     waves = wave_strips(analysis.info, shown.measured[0].series, palette, shown.factors) if shown.measured else []
-    strips = [strip for strip in waves if strip.lane in lanes]
+    strips = [_with_saturation(shown, strip) for strip in waves if strip.lane in lanes]
     # Of a record that is not measured they may be any columns, which only their names describe.
     if apart or analysis.obstacle:
         strips = [_lone_wave(trace, strip.unit) for strip in strips for trace in strip.traces]
@@ -103,6 +104,13 @@ def record_strips(
     limits = analysis.settings.alarms.limits(analysis.nominal.frequency, shown.nominal_voltage)
     trends = trend_strips(lanes, analysis.columns, analysis.trends.series_of, palette, limits, shown.factor_of)
     return strips + (_with_overlays(shown, palette, trends) if shown.overlays else trends)
+
+
+def _with_saturation(shown: DisplayedRecord, strip: Strip) -> Strip:
+    if strip.lane is not CURRENTS:
+        return strip
+    traces = zip(strip.traces, shown.analysis.info.current_phases, strict=True)
+    return replace(strip, traces=[replace(each, saturated=shown.analysis.saturated(phase)) for each, phase in traces])
 
 
 def _lone_wave(trace: Trace, unit: str) -> Strip:

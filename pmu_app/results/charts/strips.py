@@ -13,7 +13,7 @@ from pmu_app.results.charts import ticks
 from pmu_app.results.charts.canvas import LINE_HEIGHT, Box, Canvas, elided
 from pmu_app.results.charts.frame import LEFT, RULER_HEIGHT, Frame
 from pmu_app.results.charts.lanes import MEAN, Strip, Trace
-from pmu_app.results.record.samples import Status
+from pmu_app.results.statuses import Status
 from pmu_app.results.timeline import Series
 from pmu_app.results.trend_store import Trend
 from pmu_app.results.trends import FLAGGED, flagged_extent, flagged_line, has_neighbour, limits_in_reach
@@ -174,6 +174,21 @@ def _draw_lane(canvas: Canvas, frame: Frame, strip: Strip, curves: Sequence[_Cur
                     canvas.polygon(np.append(curve.x[run], curve.x[run][::-1]), edges, curve.colour, 0.16)
         for curve in curves:
             _draw_curve(canvas, curve, y)
+        _draw_saturation(canvas, frame, strip, area)
+
+
+def _draw_saturation(canvas: Canvas, frame: Frame, strip: Strip, area: Box) -> None:
+    """A bar along the top for each phase, with its words before it."""
+    for row, trace in enumerate(each for each in strip.traces if each.saturated):
+        down, written = area.top + (row + 0.5) * LINE_HEIGHT, -math.inf
+        for start, end in (each for each in trace.saturated if each[0] < frame.end and each[1] > frame.start):
+            left, words = max(frame.x(start), area.left), f"{trace.name} saturated"
+            right = max(min(frame.x(end), area.right), left + 2)
+            canvas.box(Box(left, down - 2, right - left, 4), trace.colour)
+            if (free := left - 4 - canvas.width_of(words)) > written:
+                place = free if free > area.left else min(right + 4, area.right - canvas.width_of(words))
+                canvas.text(place, down + 8 * (free <= area.left), words, trace.colour)
+            written = right
 
 
 def _draw_curve(canvas: Canvas, curve: _Curve, y: Any) -> None:

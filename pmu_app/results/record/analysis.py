@@ -102,6 +102,10 @@ class Analysis:
             if first <= end and last >= start:
                 yield Mark(event.kind, f"{number} {formatting.event_name(event)} {event.phases}".strip(), first, last)
 
+    def saturated(self, phase: str) -> list[tuple[float, float]]:
+        """The stretches in which the transformer of this phase's current is saturated."""
+        return [each[1:] for fault in self.summary.faults.faults for each in fault.saturation if each.phase == phase]
+
     def on_sample(self, time: float) -> float:
         """The time of the nearest sample."""
         info = self.info

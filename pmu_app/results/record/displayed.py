@@ -3,12 +3,13 @@
 import dataclasses
 from dataclasses import dataclass, field
 
-from drivers.device import Channel
+from drivers.device import Channel, Transformer
 from pmu_app.measurement.alarms.events import UNITS, Event
 from pmu_app.quantities.catalogue import columns_of
 from pmu_app.quantities.quantity import Column
 from pmu_app.results.record.analysis import Analysis
-from pmu_app.results.record.samples import Analog, Samples, Status
+from pmu_app.results.record.samples import Analog, Samples
+from pmu_app.results.statuses import Status
 from pmu_app.results.trends import Trends
 
 PRIMARY, SECONDARY, AS_STORED = "Primary", "Secondary", "As stored"
@@ -23,6 +24,13 @@ class DisplayedRecord:
     added: dict[int, Samples] = field(default_factory=dict)
     """By their numbers in the file."""
     overlays: dict[str, Trends] = field(default_factory=dict)
+    calculated: dict[str, Analog] = field(default_factory=dict)
+    """By the texts of their sums."""
+
+    @property
+    def extras(self) -> tuple[int | str, ...]:
+        """What has been added to it. A drawing of it is stale when this changes."""
+        return *self.added, *self.overlays, *self.calculated
 
     @property
     def measured(self) -> list[Analog]:
@@ -31,6 +39,11 @@ class DisplayedRecord:
 
     @property
     def others(self) -> list[Analog]:
+        return [*self.calculated.values(), *self.of_the_file]
+
+    @property
+    def of_the_file(self) -> list[Analog]:
+        """Those on show that are not measured."""
         added = [analog for samples in self.added.values() for analog in samples.analogs]
         return self.analysis.samples.analogs[len(self.analysis.info.measured) :] + added
 
@@ -49,10 +62,14 @@ class DisplayedRecord:
             return [SECONDARY, PRIMARY] if stored.pop() else [PRIMARY, SECONDARY]
         return [AS_STORED, *[PRIMARY, SECONDARY] * bool(stored)]
 
-    def factor(self, channel: Channel) -> float:
-        """From the stored values to the shown ones. The phases of a set all take the ratio of the first."""
+    def transformer_of(self, channel: Channel) -> Transformer:
+        """The phases of a set all take that of the first."""
         info = self.analysis.info
-        ratio = next((each[0] for each in (info.voltages, info.currents) if channel in each), channel).transformer
+        return next((each[0] for each in (info.voltages, info.currents) if channel in each), channel).transformer
+
+    def factor(self, channel: Channel) -> float:
+        """From the stored values to the shown ones."""
+        ratio = self.transformer_of(channel)
         if self.side == AS_STORED or (self.side == SECONDARY) == ratio.values_are_secondary:
             return 1.0
         return ratio.primary / ratio.secondary if self.side == PRIMARY else ratio.secondary / ratio.primary

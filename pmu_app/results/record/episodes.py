@@ -38,7 +38,8 @@ class Episode(NamedTuple):
 
 
 def main_events(events: Sequence[Event], nominal_frequency: float) -> list[Event]:
-    """Of events that overlap or follow at once, the gravest. The gravest of all come first."""
+    """The faults in their order, and of other events that overlap or follow at once the gravest, the gravest first."""
+    faults = [event for event in events if event.kind == "fault"]
     pause, groups, reach = _PAUSE / nominal_frequency, list[list[Event]](), -math.inf
     in_voltage = [event for event in events if event.kind in VOLTAGE_KINDS]
     for event in in_voltage:
@@ -46,7 +47,8 @@ def main_events(events: Sequence[Event], nominal_frequency: float) -> list[Event
             groups.append([])
         groups[-1].append(event)
         reach = max(reach, math.inf if event.end is None else event.end)
-    starts = np.array([event.start for event in in_voltage])
+    groups = [group for group in groups if not any(is_due_to(group[0], fault, nominal_frequency) for fault in faults)]
+    starts = np.array([event.start for event in (*in_voltage, *faults)])
     others = [
         event
         for event in events
@@ -57,7 +59,12 @@ def main_events(events: Sequence[Event], nominal_frequency: float) -> list[Event
         return abs((event.extreme_pu or 0.0) - 1)
 
     mains = [min(group, key=lambda event: (_GRAVEST_FIRST.index(event.kind), -excursion(event))) for group in groups]
-    return sorted(mains, key=excursion, reverse=True) + others
+    return faults + sorted(mains, key=excursion, reverse=True) + others
+
+
+def is_due_to(event: Event, fault: Event, nominal_frequency: float) -> bool:
+    end = math.inf if fault.end is None else fault.end + _PAUSE / nominal_frequency
+    return fault.start - 1 / nominal_frequency <= event.start <= end
 
 
 def main_episodes(analysis: Analysis, most: int) -> list[Episode]:
@@ -74,16 +81,20 @@ def main_episodes(analysis: Analysis, most: int) -> list[Episode]:
 
 def episode_of(analysis: Analysis, event: Event | None) -> Episode:
     cycle = 1 / analysis.nominal.frequency
+    fault = analysis.summary.faults.at(event.start) if event and event.kind == "fault" else None
     if event is None:
         start = analysis.trigger_s or analysis.start_s
         end, before = min(start + _AROUND_TRIGGER * cycle, analysis.end_s), start - 2 * cycle
     else:
         start, end = event.onset or event.start, analysis.end_s if event.end is None else event.end
-        before = min(start - cycle / 2, event.start - _STAMP_DELAY * cycle)
+        before = (
+            start - cycle / 8 if event.kind == "fault" else min(start - cycle / 2, event.start - _STAMP_DELAY * cycle)
+        )
     if before < analysis.start_s + cycle <= start:
         before = analysis.start_s + cycle
     after = _calm_time(analysis, end) if end + cycle / 2 <= analysis.end_s else None
-    during = _worst_time(analysis, event, before, start, end)
+    # The last steady cycle of a fault has the least offset.
+    during = min(fault.windows[-1].start + cycle, end) if fault else _worst_time(analysis, event, before, start, end)
     return Episode(event, start, end, before if before >= analysis.start_s + cycle else None, during, after)
 
 

@@ -11,11 +11,13 @@ from pmu_app.measurement.alarms.events import Event
 from pmu_app.quantities.catalogue import VOLTAGE_RMS
 from pmu_app.quantities.inputs import unit_for
 from pmu_app.results import formatting
+from pmu_app.results.faults import wording as fault_wording
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import ChannelReading, Instant, Phasor, cycles_between, gravest_flag
+from pmu_app.results.statuses import Change
 
 MOST_CHANGES = 2000
-_MOST_BEGINNINGS = 200
+_MOST_BEGINNINGS = _MOST_FAULTS = 200
 # Cycles from the start of a sag. They end before the quickest breaker has opened.
 _BEGINNING = 1.6
 # Under this share of its set's largest, a fundamental is too small to give harmonics in percent.
@@ -31,12 +33,6 @@ class Row(NamedTuple):
     label: str
     cells: Sequence[Cell] = ()
     """One for each instant. A heading has none."""
-
-
-class Change(NamedTuple):
-    time: float
-    name: str
-    value: int
 
 
 def time_decimals(shown: DisplayedRecord) -> int:
@@ -207,6 +203,22 @@ def event_table(shown: DisplayedRecord) -> list[list[str]]:
         ])  # fmt: skip
     kept = [at for at, column in enumerate(zip(*rows, strict=True)) if at < 6 or any(column[1:])]
     return [[row[at] for at in kept] for row in rows]
+
+
+def fault_table(shown: DisplayedRecord) -> tuple[list[int], list[list[str]]]:
+    """With a header. For each other row, the first list has the place of its event."""
+    analysis, rows, places = shown.analysis, [["No.", "", "As found"]], []
+    events = {(event.kind, event.start): place for place, event in enumerate(analysis.events)}
+    for account in analysis.summary.faults.accounts()[:_MOST_FAULTS]:
+        if (place := events.get(("fault", account.fault.inception))) is not None:
+            for line, fact in enumerate(fault_wording.facts(account, formatting.Units.of(analysis.info).current)):
+                rows.append([str(place + 1) * (not line), *fact])
+                places.append(place)
+    for hint in analysis.summary.faults.hints[:_MOST_FAULTS]:
+        if (place := events.get(("sag", hint.sag_start))) is not None:
+            rows.append([str(place + 1), "Hint", fault_wording.describe_hint(hint)])
+            places.append(place)
+    return places, rows
 
 
 def _other_cell(reading: ChannelReading) -> Cell:

@@ -247,7 +247,7 @@ def test_a_new_event_comes_into_sight_while_a_row_is_selected(user):
     table = user.window.event_table
     user.pick(user.window.replay_bar.speed, "10×")
     user.wait(lambda: table.model().rowCount())
-    table.selectRow(0)
+    table.selectRow(table.model().rowCount() - 1)
     user.wait(lambda: table.model().rowCount() == 12)
     assert (table.rowAt(0), [index.row() for index in table.selectionModel().selectedRows()]) == (0, [11])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pmu_app
-from pmu_app.engine.pipeline import Pipeline
+from pmu_app.engine.source import Source
 from tests.support.boards import Board, binary_frame
 from tests.support.common import ROOT, needs_linux, needs_program, read_rows, times, wave
 from tests.support.synchrophasor import Client, decode_with_tshark
@@ -134,14 +134,14 @@ def test_our_stream_has_the_points_as_pmus_of_one_frame():
 
 
 def test_a_point_that_fails_stops_no_other(pmu, monkeypatch):
-    tick = Pipeline._tick_after
+    feed = Source.feed
 
-    def failing(pipeline, index):
-        if pipeline.source.name == "A" and index > 3000:
+    def failing(source, measurement, samples):
+        if source.name == "A" and measurement.index + len(samples) > 3000:
             raise RuntimeError("broken")
-        return tick(pipeline, index)
+        return feed(source, measurement, samples)
 
-    monkeypatch.setattr(Pipeline, "_tick_after", failing)
+    monkeypatch.setattr(Source, "feed", failing)
     with pmu_app.monitor("sim:two-bus", duration=2, speed=4) as run:
         angles = np.concatenate([each.angles for each in run])
     a, b = run.summary["points"]

@@ -1,0 +1,3 @@
+"""Faults, found from the currents: their type, direction, times and size."""
+
+__all__: list[str] = []

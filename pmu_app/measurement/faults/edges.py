@@ -1,0 +1,40 @@
+"""The sample at which a wave stops repeating its last cycle, or begins to repeat its next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.device import Floats
+from pmu_app.measurement.faults.phasors import WindowFit
+
+# Shares of the largest difference: that which surely belongs to the change, and that down to which it is followed.
+_SURE, _FAINT = 0.2, 0.03
+
+
+def first_change(fit: WindowFit, columns: Sequence[int], start: float, end: float) -> float | None:
+    """Columns 0 to 2 are the voltages, and 3 to 5 the currents."""
+    times, values = fit.samples.phases(start - fit.period, end)
+    return _departure(times, values[:, columns], fit.period * fit.samples.rate)
+
+
+def last_change(fit: WindowFit, columns: Sequence[int], start: float, end: float) -> float | None:
+    """It needs the samples of one more cycle."""
+    times, values = fit.samples.phases(start, end + fit.period)
+    return _departure(times[::-1], values[::-1, columns], fit.period * fit.samples.rate)
+
+
+def _departure(times: Floats, values: Floats, cycle: float) -> float | None:
+    # A cycle that rounding has made a hair too long must not need one more sample.
+    whole = math.floor(cycle + 1e-3)
+    part = cycle - whole
+    earlier = values[1:-whole] + part * (values[: -whole - 1] - values[1:-whole]) if part > 1e-3 else values[1:-whole]
+    sizes = np.nan_to_num(np.abs(values[whole + 1 :] - earlier).max(axis=1))
+    if not sizes.any():
+        return None
+    at = sure = int(np.argmax(sizes > _SURE * sizes.max()))
+    earliest = max(sure - round(cycle / 4), 0)
+    faint = max(_FAINT * sizes.max(), 1.5 * sizes[:earliest].max(initial=0.0))
+    while at > earliest and sizes[at - 1] > faint:
+        at -= 1
+    return float(times[whole + at] + times[whole + at + 1]) / 2

@@ -1,0 +1,154 @@
+"""Follows one surge of current from its inception to its end, and makes it a fault if the evidence says so."""
+
+import collections
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pmu_app.measurement.faults.course import Ending, Stages, time_constant
+from pmu_app.measurement.faults.edges import last_change
+from pmu_app.measurement.faults.evidence import LEAST_CHANGE, LONGEST_UNDECIDED_S, Baseline, Evidence, Outcome
+from pmu_app.measurement.faults.fault import UNKNOWN, Fault
+from pmu_app.measurement.faults.phasors import Window, WindowFit, median_of
+from pmu_app.measurement.faults.samples import Waiting
+from pmu_app.measurement.faults.types import phases_of
+
+# Windows start each quarter of a cycle. One lies within the surge if that is not over so many later. After every
+# so many, the surge is judged again.
+_LAG, _JUDGED_EVERY = 5, 12
+# Cycles: the first window keeps clear of the inception's own edge, and the last of the other poles' opening.
+_AFTER_INCEPTION, _BEFORE_CLEARING = 1 / 16, 0.4
+# A surge under so many cycles is a transient. One without a whole window must pull the voltage down this far.
+_SHORTEST_CYCLES, _BRIEFEST_DIP = 0.35, 0.25
+# Of the surge: how much the cycle before it may have moved, and how much must be left two cycles before its end.
+_GRADUAL, _SUDDEN = 0.25, 0.6
+# Of the load before: under this a pole is open.
+_TRIPPED = 0.15
+
+
+class Surge:
+    def __init__(self, fit: WindowFit, baseline: Baseline, inception: float, tell: Callable[[Fault], None]) -> None:
+        """`tell` takes each snapshot, once the surge is known to be a fault."""
+        self._fit, self._baseline, self._inception, self._tell = fit, baseline, inception, tell
+        self._stages, self._ending = Stages(baseline, fit), Ending(baseline)
+        self._recent = collections.deque[Window](maxlen=2 * _LAG)
+        self._added_to = -math.inf
+        self._peak, self._peak_to = 0.0, inception
+        self._fault: Fault | None = None
+
+    def follow(self) -> Waiting[float | None]:
+        """Returns when the fault has ended, or None if it is none."""
+        fit, faulted, over_from, has_gap = self._fit, np.zeros(3, bool), np.full(3, np.nan), False
+        first = self._inception + _AFTER_INCEPTION * fit.period + 1.5 / fit.samples.rate
+        for step in itertools.count():
+            start = first + step * fit.period / 4
+            yield start + fit.length_s
+            is_last = not fit.samples.reaches(start + fit.length_s)
+            if window := fit.window(start):
+                if not step and not (faulted := self._first_phases(window)).any():
+                    return None
+                faulted = faulted | phases_of("".join(self._stages.letters))
+                over_from = np.where(self._ending.is_over(window), np.fmin(over_from, window.start), np.nan)
+                if np.isfinite(over_from[faulted]).all():
+                    return (yield from self._end(np.where(faulted, over_from, np.nan), has_gap))
+                self._recent.append(window)
+                self._add_until(start + fit.length_s - (_LAG - 0.5) * fit.period / 4)
+            elif not step:
+                return None
+            has_gap = window is None
+            if is_last:
+                self._add_until(math.inf)
+            if is_last or (step and not step % _JUDGED_EVERY):
+                if not self._judge(start, None, is_last or start > self._inception + LONGEST_UNDECIDED_S):
+                    return None
+                if is_last:
+                    break
+        return math.inf
+
+    def _first_phases(self, window: Window) -> np.ndarray:
+        """Those that the first cycle shows as faulted. None, if it is plainly no fault."""
+        baseline, period = self._baseline, self._fit.period
+        evidence = baseline.evidence(window._replace(volts=window.plain_volts, amps=window.plain_amps))
+        change = np.abs(window.plain_amps - baseline.amps).max()
+        earlier = self._fit.cycle(baseline.before.start - period) if baseline.before else None
+        is_gradual = earlier is not None and np.abs(earlier.amps - baseline.amps).max() > _GRADUAL * change
+        is_worth = change > LEAST_CHANGE * baseline.load and not is_gradual and baseline.may_be_fault(evidence)
+        # The offset and a late second phase can falsify the first cycle's type, but not its strongest change.
+        return np.asarray((np.abs(window.plain_amps - baseline.amps) > 0.7 * change) & is_worth)
+
+    def _add_until(self, end: float) -> None:
+        for window in self._recent:
+            if window.start > self._added_to and window.start + self._fit.length_s <= end:
+                self._stages.add(window)
+                self._added_to = window.start
+
+    def _end(self, over_from: np.ndarray, is_in_gap: bool) -> Waiting[float | None]:
+        fit, baseline, last = self._fit, self._baseline, float(np.nanmax(over_from))
+        yield last + 2 * fit.period
+        faulted = np.flatnonzero(np.isfinite(over_from)).tolist()
+        ends = [
+            last_change(fit, [3 + phase], over_from[phase] - 1.25 * fit.period, over_from[phase] + 0.75 * fit.period)
+            or float(over_from[phase])
+            for phase in faulted
+        ]
+        clearing = last if is_in_gap else max(*ends, self._inception)
+        self._add_until(min(ends))
+        after = fit.window(last + 0.7 * fit.period) or fit.window(last)
+        left, before = np.abs(after.amps[faulted]) if after else np.inf, np.abs(baseline.amps[faulted])
+        rises = self._ending.largest[faulted] - before
+        late = np.abs(self._recent[0].plain_amps[faulted]) - before
+        is_sudden = len(self._recent) < 2 * _LAG or bool(np.any(np.abs(late) >= _SUDDEN * np.abs(rises)))
+        is_tripped = baseline.load > 0 and bool(np.all(left < _TRIPPED * baseline.load))
+        has_returned = bool(np.all(left < before + 0.1 * np.abs(rises)))
+        outcome = Outcome(clearing - self._inception, is_sudden and not is_in_gap, is_tripped, has_returned)
+        if not self._stages.windows and not self._take_brief(clearing):
+            return None
+        if not self._judge(clearing, outcome, True) or not self._fault:
+            return None
+        windows = self._fault.windows
+        clear = [each for each in windows if each.start + fit.length_s < min(ends) - _BEFORE_CLEARING * fit.period]
+        details = {"clearing": clearing, "is_cleared_in_gap": is_in_gap, "windows": tuple(clear or windows[:1])}
+        self._tell(dataclasses.replace(self._fault, **details))  # type: ignore[arg-type]
+        return clearing
+
+    def _take_brief(self, clearing: float) -> bool:
+        """For a fault that a fuse ends within a cycle, a plain sine is fitted to what there is of it."""
+        window = self._fit.part(self._inception, clearing)
+        is_long_enough = clearing - self._inception > _SHORTEST_CYCLES * self._fit.period
+        if window is None or not is_long_enough or self._baseline.dip(window.volts) < _BRIEFEST_DIP:
+            return False
+        self._stages.add(window)
+        return True
+
+    def _judge(self, now: float, outcome: Outcome | None, is_final: bool) -> bool:
+        """Tells what is known if it is a fault. False if it is none."""
+        stages, baseline = self._stages, self._baseline
+        if not stages.windows:
+            return not is_final
+        evidence = baseline.evidence(median_of(stages.windows))
+        if self._fault is None:
+            if not (verdict := baseline.verdict(evidence, None, False)):
+                verdict = not _is_overtaken(evidence, stages.newest) and baseline.verdict(evidence, outcome, is_final)
+            if not verdict:
+                return verdict is None
+        _, values = self._fit.samples.phases(self._peak_to, now + self._fit.length_s * (outcome is None))
+        steady = baseline.before.offsets[0] if baseline.before else 0.0
+        self._peak = float(np.fmax.reduce(np.abs(values[:, 3:] - steady), axis=None, initial=self._peak))
+        self._peak_to = now
+        self._fault = Fault(
+            self._inception, evidence.type, evidence.direction or UNKNOWN, stages.largest_amps, self._peak,
+            1 / self._fit.period, baseline.before, tuple(stages.windows), baseline.was_live, evidence.has_earth,
+            time_constant=None if stages.saturation else time_constant(stages.windows, baseline, self._fit),
+            evolution=tuple(stages.evolution), saturation=tuple(stages.saturation),
+        )  # fmt: skip
+        if outcome is None:
+            self._tell(self._fault)
+        return True
+
+
+def _is_overtaken(first: Evidence, newest: Evidence | None) -> bool:
+    """The end of a fault that comes during a motor's start says nothing of that start."""
+    return newest is not None and newest.amps > (2 if newest.type == first.type else 1.3) * first.amps

@@ -1,0 +1,221 @@
+"""The faults' part of the measurement. Each change of the currents is looked at, and a quiet signal costs little."""
+
+import cmath
+import collections
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.device import DeviceInfo, Floats
+from estimators.kernel import Records
+from pmu_app.measurement.alarms.events import EventBook
+from pmu_app.measurement.faults.edges import first_change
+from pmu_app.measurement.faults.evidence import LEAST_CHANGE, LONGEST_UNDECIDED_S, Baseline, Grid
+from pmu_app.measurement.faults.fault import CAUSES, FORWARD, Fault, Hint, PoleChange
+from pmu_app.measurement.faults.phasors import Window, WindowFit
+from pmu_app.measurement.faults.poles import follow_poles
+from pmu_app.measurement.faults.samples import RecentSamples, Waiting
+from pmu_app.measurement.faults.surge import Surge
+from pmu_app.measurement.faults.types import type_by_voltages
+from pmu_app.measurement.nominal import Nominal
+
+# A row of the cycle meter is compared with the one so many half cycles before.
+_ROWS_BACK = 3
+# Cycles: how far a change may lie before the row that shows it, and for how long rows go on showing it.
+_BEFORE_TRIGGER, _SHOWN_FOR = 2.25, 2.5
+_KEPT_CYCLES, _LATE_SAG = 20, 4
+# At low voltage, a change of the current is passed over unless the voltage moves by this share.
+_LEAST_AT_LOW_VOLTAGE = 0.02
+# Under this share of nominal in every phase, the supply has been cut.
+_CUT = 0.15
+_MOST_POLE_CHANGES = 30
+
+
+class _Trigger(NamedTuple):
+    time: float
+    frequency: float
+    grid: Grid
+    is_first: bool
+    """No cycle is known before it."""
+
+
+class _Ahead(NamedTuple):
+    """A fault on the load's side."""
+
+    known_at: float
+    end: float
+    """Of the time in which a sag that begins is due to it."""
+
+
+def looks_for_faults(info: DeviceInfo) -> bool:
+    return bool(info.currents) and info.has_samples
+
+
+class FaultWatch:
+    def __init__(self, info: DeviceInfo, book: EventBook) -> None:
+        self._info, self._book, self._samples = info, book, RecentSamples(info)
+        self._tasks: dict[str, tuple[float, Waiting[None]]] = {}
+        self._triggers = collections.deque[_Trigger]()
+        self._quiet_from, self._usual_amps, self._hinted_number = -math.inf, 0.0, -1
+        self._fault: Fault | None = None
+        self._found: list[Fault | Hint] = []
+        self._ahead, self._now = dict[float, _Ahead](), -math.inf
+
+    def start(self, nominal: Nominal) -> None:
+        """Whenever the cycle meter starts anew."""
+        self._nominal, self._grid = nominal, Grid.of(self._info, nominal.voltage) if self._info.currents else None
+        self._rows: np.ndarray = np.full((_ROWS_BACK, len(self._info.measured)), complex(np.nan))
+        self._frequencies = np.full(_ROWS_BACK, nominal.frequency)
+
+    def watch(self, volts: Floats, amps: Floats, cycles: Records, is_on: bool) -> None:
+        """After the voltage alarms have seen the same samples."""
+        samples = self._samples
+        samples.add(volts, amps)
+        if self._grid and len(cycles):
+            self._find_triggers(cycles, self._grid, is_on)
+        elif is_on and not self._grid and samples.has_voltage.all():
+            for sag in (each for each in self._book.recent("sag") if each.number > self._hinted_number):
+                self._hinted_number = sag.number
+                self._begin(f"hint {sag.number}", self._hint(sag.start, self._nominal))
+        self._run()
+        kept_from = samples.end_index / samples.rate - LONGEST_UNDECIDED_S - _KEPT_CYCLES / self._nominal.frequency
+        samples.forget_before(kept_from)
+        if self._ahead:
+            self._ahead = {inception: each for inception, each in self._ahead.items() if each.end > kept_from}
+
+    def finish(self) -> None:
+        self._samples.is_ended = True
+        self._run()
+
+    def take(self) -> tuple[list[Fault], list[Hint]]:
+        """What has changed since the last call."""
+        found, self._found = self._found, []
+        faults = {each.inception: each for each in found if isinstance(each, Fault)}
+        return list(faults.values()), [each for each in found if isinstance(each, Hint)]
+
+    def _find_triggers(self, cycles: Records, grid: Grid, is_on: bool) -> None:
+        count, nominal = len(self._info.voltages), self._nominal.frequency
+        rows = np.concatenate([self._rows, cycles["phasors"][:, : self._rows.shape[1]]])
+        frequencies = np.concatenate([self._frequencies, 0.5 / cycles["seconds"]])
+        self._rows, self._frequencies = rows[-_ROWS_BACK:], frequencies[-_ROWS_BACK:]
+        now, earlier = rows[_ROWS_BACK:], rows[:-_ROWS_BACK]
+        for back in range(1, _ROWS_BACK) if np.isnan(earlier).any() else ():
+            earlier = np.where(np.isnan(earlier), rows[back : back - _ROWS_BACK], earlier)
+        changes = np.abs(now - earlier)
+        least = np.maximum(LEAST_CHANGE * np.abs(earlier[:, count:]).max(axis=1), grid.floor_amps)
+        # A row without one to compare it with counts as changed.
+        is_new = ~(changes[:, count:].max(axis=1) <= least)
+        if not (is_on and is_new.any()):
+            return
+        if grid.is_low_voltage:
+            is_new &= ~(changes[:, :count].max(axis=1) <= _LEAST_AT_LOW_VOLTAGE * grid.nominal)
+        # Noise on an idle input changes all the time, but is no wave.
+        noise = cycles["distortion"][:, count : rows.shape[1]].max(axis=1)
+        is_new &= np.maximum(np.abs(now[:, count:]), np.nan_to_num(changes[:, count:])).max(axis=1) > noise
+        is_known = np.isfinite(rows).all(axis=1)
+        for row in np.flatnonzero(is_new & is_known[_ROWS_BACK:]).tolist():
+            # The first row of all spans a whole cycle.
+            hertz = next((it for it in frequencies[row : row + _ROWS_BACK + 1][is_known[row : row + _ROWS_BACK + 1]]
+                          if it > 0.7 * nominal), nominal)  # fmt: skip
+            is_first = not is_known[row + _ROWS_BACK - 1]
+            self._triggers.append(_Trigger(float(cycles["end"][row]), float(hertz), grid, is_first))
+        if self._triggers and "surges" not in self._tasks:
+            self._begin("surges", self._follow_triggers())
+
+    def _begin(self, name: str, task: Waiting[None]) -> None:
+        self._tasks[name] = -math.inf, task
+
+    def _run(self) -> None:
+        """The task that waits for the earliest sample goes first, so that the order is the same for any blocks."""
+        while self._tasks:
+            name = min(self._tasks, key=lambda name: self._tasks[name][0])
+            time, task = self._tasks[name]
+            if not (math.isinf(time) or self._samples.is_ended or self._samples.reaches(time)):
+                break
+            self._now = max(self._now, time)
+            if (time := next(task, math.nan)) != time:
+                del self._tasks[name]
+            else:
+                self._tasks[name] = time, task
+        self._explain_sags()
+
+    def _explain_sags(self) -> None:
+        """The dead line after a trip may be all that a sag shows of the fault that has caused it."""
+        for sag in self._book.recent("sag") if self._ahead else ():
+            for inception, (known_at, end) in self._ahead.items():
+                if inception <= sag.start <= end and known_at < (
+                    math.inf if sag.end is None else sag.end - 2 / self._samples.rate
+                ):
+                    self._book.annotate(sag, cause=CAUSES[FORWARD])
+
+    def _follow_triggers(self) -> Waiting[None]:
+        while self._triggers:
+            if (trigger := self._triggers.popleft()).time > self._quiet_from:
+                yield from self._follow(trigger)
+
+    def _follow(self, trigger: _Trigger) -> Waiting[None]:
+        period = 1 / trigger.frequency
+        yield trigger.time + period
+        fit, before = WindowFit(self._samples, trigger.frequency, trigger.time), None
+        if trigger.is_first:
+            inception = max(trigger.time - period, self._info.first_index / self._info.sample_rate)
+        else:
+            found = first_change(fit, [3, 4, 5], trigger.time - _BEFORE_TRIGGER * period, trigger.time + period)
+            if found is None or (before := _cycle_before(fit, found)) is None:
+                return
+            inception = found
+        baseline = Baseline(self._samples, trigger.grid, before, self._usual_amps)
+
+        def tell(fault: Fault) -> None:
+            if self._fault is None or self._fault.inception != inception:
+                self._book.begin("fault", inception, onset=inception if before else None)
+                if fault.direction == FORWARD:
+                    self._ahead[inception] = _Ahead(self._now, math.inf)
+                self._begin("poles", follow_poles(fit, baseline, inception, self._clearing, self._note_pole))
+                self._fault = fault
+            self._keep(dataclasses.replace(fault, poles=self._fault.poles))
+            self._book.amend(
+                "fault", phases=fault.type, cause=CAUSES[fault.direction], current_before=fault.current_before,
+                current_rms=fault.current_rms, current_peak=fault.current_peak,
+            )  # fmt: skip
+            if fault.clearing is not None:
+                self._book.end("fault", fault.clearing)
+                if inception in self._ahead:
+                    self._ahead[inception] = self._ahead[inception]._replace(end=fault.clearing + _LATE_SAG * period)
+
+        ended = yield from Surge(fit, baseline, inception, tell).follow()
+        if baseline.was_live and np.abs(baseline.amps).max() >= baseline.load > 0:
+            self._usual_amps = baseline.load
+        if ended is not None:
+            self._quiet_from = ended + _SHOWN_FOR * period
+
+    def _clearing(self) -> float:
+        return self._fault.clearing if self._fault and self._fault.clearing is not None else math.inf
+
+    def _note_pole(self, change: PoleChange) -> None:
+        if self._fault and len(self._fault.poles) < _MOST_POLE_CHANGES:
+            self._keep(dataclasses.replace(self._fault, poles=tuple(sorted([*self._fault.poles, change]))))
+
+    def _keep(self, fault: Fault) -> None:
+        self._fault = fault
+        self._found.append(fault)
+
+    def _hint(self, sag_start: float, nominal: Nominal) -> Waiting[None]:
+        fit = WindowFit(self._samples, nominal.frequency, sag_start)
+        yield sag_start + 2 * fit.period
+        onset = first_change(fit, [0, 1, 2], sag_start - _BEFORE_TRIGGER * fit.period, sag_start)
+        if onset is None or not (before := _cycle_before(fit, onset)):
+            return
+        if earlier := fit.cycle(before.start - fit.period):
+            turned = cmath.phase(np.vdot(earlier.volts, before.volts)) / (before.start - earlier.start)
+            fit = WindowFit(self._samples, nominal.frequency + turned / (2 * math.pi), sag_start)
+        before, during = _cycle_before(fit, onset), fit.window(onset + fit.period / 8)
+        if before and during and np.abs(during.volts).max() > _CUT * np.abs(before.volts).max():
+            self._found.append(Hint(sag_start, type_by_voltages(during.volts - before.volts)))
+
+
+def _cycle_before(fit: WindowFit, time: float) -> Window | None:
+    """With a margin, unless the record begins too soon for one."""
+    return fit.cycle(time - 1.125 * fit.period) or fit.cycle(time - fit.period + 0.5 / fit.samples.rate)

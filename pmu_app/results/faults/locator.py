@@ -1,0 +1,71 @@
+"""Chooses how a fault is located, or says why it is not."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from drivers.device import DeviceInfo
+from pmu_app.measurement.faults.fault import REVERSE, Fault
+from pmu_app.results.faults.line import Declined, End, Line, Location
+from pmu_app.results.faults.one_end import locate_from_one_end
+from pmu_app.results.faults.two_ends import OtherLine, locate_from_two_ends
+from pmu_app.settings.line import LineSettings
+
+_MOST_REMOTE_FAULTS = 20
+
+
+class RemoteEnd(NamedTuple):
+    info: DeviceInfo
+    faults: Sequence[Fault]
+
+
+class Placing(NamedTuple):
+    location: Location | None
+    why_not: str = ""
+    """Why there is no location, or why it is from one end although the far one was given."""
+
+
+def locate(fault: Fault, info: DeviceInfo, settings: LineSettings, remote: RemoteEnd | None) -> Placing:
+    line, knows_b1, why = Line.of(settings), settings.b1 is not None, ""
+    if not line.km:
+        return Placing(None, "the line's data were not given")
+    try:
+        near = End.of(fault, info, line)
+        if remote:
+            try:
+                return Placing(_on_the_line(_from_both(near, remote, line, knows_b1), line))
+            except OtherLine as reason:
+                why = f"the far end's record was not used, because {reason}"
+        if fault.direction == REVERSE:
+            raise Declined(
+                "it lies behind this end. If the currents are measured towards the bus, give --current-scale -1"
+            )
+        return Placing(_on_the_line(locate_from_one_end(near, line, knows_b1), line), why)
+    except Declined as reason:
+        return Placing(None, f"{reason}. {why[:1].upper()}{why[1:]}" if why else str(reason))
+
+
+def _from_both(near: End, remote: RemoteEnd, line: Line, knows_b1: bool) -> Location:
+    """The clocks say nothing of which faults belong together, so the one that fits best is taken."""
+    found, reasons = [], list[Declined]()
+    for fault in remote.faults[:_MOST_REMOTE_FAULTS]:
+        try:
+            far = End.of(fault, remote.info, line)
+        except Declined as reason:
+            reasons.append(
+                OtherLine(
+                    f"there {reason}".replace("--scale and --current-scale", "remote.scale and remote.current_scale")
+                )
+            )
+            continue
+        try:
+            found.append(locate_from_two_ends(near, far, line, knows_b1))
+        except Declined as reason:
+            reasons.append(reason)
+    with contextlib.suppress(ValueError):
+        return min(found, key=lambda each: each.bound_km)
+    raise min(reasons, key=lambda each: isinstance(each, OtherLine), default=OtherLine("it shows no fault"))
+
+
+def _on_the_line(location: Location, line: Line) -> Location:
+    return location._replace(km=min(max(location.km, 0.0), line.km))
