@@ -46,7 +46,7 @@ class SampleMeasurement(Measurement):
         self._supervisor = strict_supervisor(self.warn_once)
         self._signal_warnings = SignalWarnings(info)
         self._currents = CurrentWatch(info, self.book, self.warn_once, not steady) if info.currents else None
-        self._faults = FaultWatch(info, self.book)
+        self._faults = FaultWatch(info, self.book, self.warn_once)
         self.nominal = self._search.nominal(settings)
         self._stream = self.create_stream(settings, self.nominal)
         self._alarms = self._create_alarms()

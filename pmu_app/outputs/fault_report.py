@@ -6,12 +6,9 @@ from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-import numpy as np
-
 from calibration import html_page
 from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
-from pmu_app.measurement.faults.phasors import between_phases, median_of
 from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.quantities import catalogue
@@ -101,13 +98,8 @@ def _story(shown: DisplayedRecord, accounts: list[Account]) -> list[str]:
     """For a reader who is no engineer."""
     analysis, faults, units = shown.analysis, shown.analysis.summary.faults, formatting.Units.of(shown.analysis.info)
     if accounts:
-        fault, nominal = accounts[0].fault, analysis.nominal.voltage
-        volts = median_of(fault.windows).volts
-        levels = np.abs(between_phases(volts) if analysis.info.line_to_line else volts)[: len(analysis.info.voltages)]
-        is_known = nominal and len(levels) and levels.max() > 0
-        return wording.plain_story(
-            accounts, units.current, float(levels.min() / nominal) if nominal and is_known else None
-        )
+        volts, nominal = accounts[0].fault.voltage, analysis.nominal.voltage
+        return wording.plain_story(accounts, units.current, volts / nominal if nominal and volts is not None else None)
     main = next(iter(main_events(analysis.events, analysis.nominal.frequency)), None)
     sentences = [f"This record is {formatting.duration(analysis.end_s - analysis.start_s)} long."]
     if faults.has_looked:

@@ -9,11 +9,11 @@ from pmu_app.results.journal import Entry
 
 BURST_GAP_S = 2.0
 _LEAST_EVENTS = 3
-_GRAVEST_FIRST = ("interruption", "sag", "swell")
+_GRAVEST_FIRST = ("fault", "interruption", "sag", "swell")
 
 
 def gravest(events: Sequence[Event]) -> Event:
-    """The deepest interruption or sag, the highest swell, or else the first event."""
+    """The first fault, the deepest interruption or sag, the highest swell, or else the first event."""
     for kind in _GRAVEST_FIRST:
         if found := [event for event in events if event.kind == kind]:
             return max(found, key=lambda event: abs((event.extreme_pu or 0.0) - 1))

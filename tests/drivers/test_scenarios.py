@@ -93,7 +93,7 @@ def test_the_feeder_shows_a_rectifier_a_motor_start_and_a_fault(pmu):
     pmu("simulate", "feeder", "f.cfg", "--duration", 20)
     found = json.loads(pmu("analyze", "f.cfg", "--json", "--events", "e.csv").out)
     assert [(event["phases"], event["cause"]) for event in found["events"]] == [
-        ("ABC", "downstream"), ("A", "downstream"), ("BC", "upstream"),
+        ("ABC", "downstream"), ("AG", "downstream"), ("A", "downstream"), ("BC", "upstream"),
     ]  # fmt: skip
     assert (
         Path("e.csv").read_text().splitlines()[0].endswith(",frequency,current_before,current_rms,current_peak,cause")

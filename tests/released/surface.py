@@ -185,6 +185,8 @@ def stored_results():
     found = {}
     for name, arguments in sources.items():
         summary = json.loads(run("analyze", *arguments, "--json")[0])
+        # Kinds that came later go beside the released ones.
+        summary["events"] = [event for event in summary["events"] if event["kind"] != "fault"]
         found[name] = {
             "words": [summary["estimator"], summary["start_utc"], *(event["kind"] for event in summary["events"])],
             "starts": [round(event["start"], 4) for event in summary["events"]],

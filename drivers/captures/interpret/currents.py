@@ -9,7 +9,7 @@ from itertools import filterfalse
 from drivers.captures.interpret.families import find_families, line_pair
 from drivers.captures.interpret.names import CURRENT, VOLTAGE, Clues, names_a_quantity
 from drivers.captures.interpret.sets import VoltageSet
-from drivers.captures.interpret.surges import CLEARLY_LARGER, Surges
+from drivers.captures.interpret.surges import Surges
 from drivers.captures.interpret.waves import Waves
 from drivers.choice import phases_beside
 
@@ -88,7 +88,11 @@ class CurrentSearch:
         # Where the names say nothing, the second voltages go with the second currents.
         rivals = sorted([voltages, *others], key=lambda found: min(found.members))
         best = tied[rivals.index(voltages) if len(rivals) == len(tied) else 0]
-        alike = [found for found, own in zip(fitting, ranks, strict=True) if own[:2] == highest[:2]]
+        alike = [
+            found
+            for found, own in zip(fitting, ranks, strict=True)
+            if own[:2] == highest[:2] and len(found.members) >= len(best.members)
+        ]
         best = (faulted := self._faulted(voltages.members, best, alike)) or best
         likeness = self._likeness(voltages, best)
         is_contested = any(self._likeness(other, best) == likeness for other in others)
@@ -105,7 +109,8 @@ class CurrentSearch:
 
     def _faulted(self, voltages: Sequence[int], usual: CurrentSet, sets: list[CurrentSet]) -> CurrentSet | None:
         """Of several, the one that carries a fault."""
-        sizes = [self._surges.of(voltages, each.members) * (CLEARLY_LARGER if each is usual else 1) for each in sets]
+        surges = [self._surges.of(voltages, each.members) for each in sets]
+        sizes = [surge.lead if each is usual else surge.size for each, surge in zip(sets, surges, strict=True)]
         return sets[sizes.index(max(sizes))] if len(sets) > 1 and max(sizes) else None
 
     def phases_of_named(self, members: Sequence[int], voltages: VoltageSet) -> list[str]:

@@ -16,7 +16,7 @@ from drivers.captures.interpret.level import usual_level
 from drivers.captures.interpret.named import check_roles, choose_currents, choose_named, list_columns
 from drivers.captures.interpret.names import CURRENT, OTHER, VOLTAGE, Clues, read_clues
 from drivers.captures.interpret.sets import PROBE, STATED, UNKNOWN, Evidence, VoltageSet
-from drivers.captures.interpret.surges import CLEARLY_LARGER, Surges
+from drivers.captures.interpret.surges import Surges
 from drivers.captures.interpret.waves import Waves
 from drivers.captures.record import TIME_AXIS, Column, NotMeasurable, Record
 from drivers.choice import Chosen, Wanted, is_none
@@ -123,8 +123,8 @@ class Interpretation:
         for voltages in (best, *rivals[:_MOST_NAMED]) if rivals else ():
             if (found := search.beside(voltages, self._rivals_of(voltages))) and found[0].members not in taken:
                 taken.add(found[0].members)
-                if (size := surges.of(voltages.members, found[0].members)) > CLEARLY_LARGER * most:
-                    best, most = voltages, size
+                if (surge := surges.of(voltages.members, found[0].members)).size > most:
+                    best, most = voltages, surge.lead
         return (
             best if best is self.chosen else dataclasses.replace(best, why=f"{best.why} Their circuit has the fault.")
         )

@@ -25,7 +25,7 @@ UNITS = {
     "swing": "%",
     "rvc": "V",
     "transient": "V",
-    "fault": "A",
+    "fault": "V",
 }
 KINDS = tuple(UNITS)
 LIMIT_SIDES = ("low", "high")

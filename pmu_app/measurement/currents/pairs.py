@@ -8,7 +8,7 @@ from estimators.connection import Connection
 from estimators.kernel import Complexes, Records
 
 # Noise has about this much of a fundamental for each unit of the rest, at 8 samples a cycle. A rectifier has more.
-_LEAST_FUNDAMENTAL = 0.6
+LEAST_FUNDAMENTAL = 0.6
 
 
 class Pairs(NamedTuple):
@@ -28,5 +28,5 @@ def pair_up(cycles: Records, connection: Connection, current_floor: float) -> Pa
     amps = cycles["phasors"][:, columns]
     # Not a matrix product, whose rounding may depend on the number of rows.
     volts = (cycles["phasors"][:, None, :count] * connection.to_neutral[phases]).sum(axis=2)
-    flows = np.abs(amps) > np.maximum(_LEAST_FUNDAMENTAL * cycles["distortion"][:, columns], current_floor)
+    flows = np.abs(amps) > np.maximum(LEAST_FUNDAMENTAL * cycles["distortion"][:, columns], current_floor)
     return Pairs("".join("ABC"[phase] for phase in phases), volts, amps, flows)

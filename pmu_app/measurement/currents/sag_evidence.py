@@ -22,7 +22,7 @@ _LEAST_VOLTAGE_CHANGE = 0.03
 # A load of constant power also draws more in a sag, but its share of change is no more than about twice the voltage's.
 _BEYOND_CONSTANT_POWER = 3.0
 # A power factor beyond this, either way, shows where the power flows.
-_CLEAR_FLOW = 0.2
+CLEAR_FLOW = 0.2
 # The cycles that count as a sag's beginning. A long one may hold a dead time, a reclosure and a second fault.
 _BEGINNING = 5
 
@@ -87,7 +87,7 @@ class SagEvidence:
         power_factor = np.sum(volts[0] * amps[0].conj()).real / (voltage * current) if flows[0].any() else 0.0
         # A generator that feeds a fault upstream looks just as a fault downstream of reversed transformers does.
         # Only a load before the sag shows that they are not reversed.
-        if is_surge and power_factor < _CLEAR_FLOW:
+        if is_surge and power_factor < CLEAR_FLOW:
             return ""
-        has_not_risen = flows[0].any() and power_factor > -_CLEAR_FLOW and np.linalg.norm(amps[row]) < current
+        has_not_risen = flows[0].any() and power_factor > -CLEAR_FLOW and np.linalg.norm(amps[row]) < current
         return "upstream" if along > _LEAST_COSINE or has_not_risen else ""

@@ -15,11 +15,14 @@ _STEADY, _LEAST_WINDOWS, _KEPT_WINDOWS = 0.15, 3, 24
 # Windows in a row that show saturation. Without voltages, they must outlast any single change of the current.
 _SATURATED_WINDOWS, _WITHOUT_VOLTAGES = 2, 6
 _MOST_LISTED = 30
+# The cosine between two sets of three currents. A second faulted phase takes it under 0.8.
+_SAME_PATTERN = 0.98
 # An offset under this share of the RMS has no time constant to speak of. Nor has one outside these cycles.
 _LEAST_OFFSET, _SHORTEST_CYCLES, _LONGEST_CYCLES = 0.1, 0.15, 50
 # Shares of a phase's surge: it has gone, it is back at its load, and it has fallen while the voltage has come back.
 _GONE, _BACK, _FALLEN = 0.1, 0.25, 0.7
-_LEAST_DIP = 0.05
+# A dip that tells of the fault's course, and one whose end is the fault's end whatever the currents do.
+_LEAST_DIP, _DEEP = 0.05, 0.3
 
 
 class Stages:
@@ -29,7 +32,7 @@ class Stages:
         self._baseline, self._fit = baseline, fit
         self.earliest: list[Window] = []
         self.first: list[Window] = []
-        """The windows of the first steady stage."""
+        """The windows of the first steady stage. Saturated ones belong to no stage."""
         self.newest: Evidence | None = None
         self.evolution: list[Evolution] = []
         self.letters = set[str]()
@@ -54,6 +57,8 @@ class Stages:
     def add(self, window: Window) -> None:
         self.earliest += [window][: _KEPT_WINDOWS - len(self.earliest)]
         self._note_saturation(window)
+        if self._saturated_for.any():
+            return
         run = self._run
         if run and np.abs(window.amps - run[0].amps).max() > _STEADY * np.abs(run[0].amps - self._baseline.amps).max():
             self._largest, self._run = self.largest_amps if self.first else 0.0, []
@@ -71,10 +76,15 @@ class Stages:
         letters &= set(found.type)
         if not self.first:
             self.first, letters = self._run, set(found.type)
-        elif letters - self.letters - set("G" if "".join(sorted(self.letters)) == "ABC" else ""):
+        elif letters - self.letters - set("G" * (self.letters == set("ABC"))) and self._has_new_pattern(middle):
             changed = min((self._stage_end + self._run[0].start) / 2, self._run[0].start + self._fit.period / 4)
             self.evolution += [Evolution(changed, found.type)][: _MOST_LISTED - len(self.evolution)]
         self.letters |= letters
+
+    def _has_new_pattern(self, window: Window) -> bool:
+        """A fault beyond a transformer may lie between two types, and must not evolve by wavering."""
+        first, now = (each.amps - self._baseline.amps for each in (self.first[0], window))
+        return bool(abs(np.vdot(first, now)) < _SAME_PATTERN * np.linalg.norm(first) * np.linalg.norm(now))
 
     def _note_saturation(self, window: Window) -> None:
         self._saturated_for = (self._saturated_for + 1) * self._baseline.saturated(window)
@@ -119,7 +129,9 @@ class Ending:
         rises, is_deep = self.largest - before, self._deepest > _LEAST_DIP
         # Over seconds the angles drift, so a surge that has raised the size is judged by that too.
         is_back = (changes < _BACK * self._changes) | ((rises > self._changes / 2) & (sizes < before + _BACK * rises))
-        if is_deep and dip > _FALLEN * self._deepest:
+        if self._deepest > _DEEP and baseline.is_sound(window.plain_volts):
+            is_back |= True
+        elif is_deep and dip > _FALLEN * self._deepest:
             # One of several sources may have been cut off, or a generator's current may be dying away.
             is_back &= sizes < 1.2 * before
         elif is_deep and dip < _BACK * self._deepest:

@@ -9,22 +9,23 @@ from drivers.device import Floats
 from pmu_app.measurement.faults.phasors import WindowFit
 
 # Shares of the largest difference: that which surely belongs to the change, and that down to which it is followed.
-_SURE, _FAINT = 0.2, 0.03
+_SURE, _FAINT = 0.2, 0.02
 
 
 def first_change(fit: WindowFit, columns: Sequence[int], start: float, end: float) -> float | None:
     """Columns 0 to 2 are the voltages, and 3 to 5 the currents."""
     times, values = fit.samples.phases(start - fit.period, end)
-    return _departure(times, values[:, columns], fit.period * fit.samples.rate)
+    return _departure(times, values[:, columns], fit.period * fit.samples.rate, may_cross_zero=True)
 
 
 def last_change(fit: WindowFit, columns: Sequence[int], start: float, end: float) -> float | None:
     """It needs the samples of one more cycle."""
     times, values = fit.samples.phases(start, end + fit.period)
-    return _departure(times[::-1], values[::-1, columns], fit.period * fit.samples.rate)
+    return _departure(times[::-1], values[::-1, columns], fit.period * fit.samples.rate, may_cross_zero=False)
 
 
-def _departure(times: Floats, values: Floats, cycle: float) -> float | None:
+def _departure(times: Floats, values: Floats, cycle: float, may_cross_zero: bool) -> float | None:
+    """A current that starts just before a zero of its voltage turns round. One that ends does so at its own zero."""
     # A cycle that rounding has made a hair too long must not need one more sample.
     whole = math.floor(cycle + 1e-3)
     part = cycle - whole
@@ -34,7 +35,7 @@ def _departure(times: Floats, values: Floats, cycle: float) -> float | None:
         return None
     at = sure = int(np.argmax(sizes > _SURE * sizes.max()))
     earliest = max(sure - round(cycle / 4), 0)
-    faint = max(_FAINT * sizes.max(), 1.5 * sizes[:earliest].max(initial=0.0))
-    while at > earliest and sizes[at - 1] > faint:
+    is_over = sizes > max(_FAINT * sizes.max(), 1.5 * sizes[: max(earliest - round(cycle / 8), 0)].max(initial=0.0))
+    while at > earliest and (is_over[earliest:at].any() if may_cross_zero else is_over[at - 1]):
         at -= 1
     return float(times[whole + at] + times[whole + at + 1]) / 2

@@ -12,6 +12,8 @@ import numpy as np
 
 from drivers.device import DeviceInfo
 from estimators.kernel import Complexes
+from pmu_app.measurement.currents.pairs import LEAST_FUNDAMENTAL
+from pmu_app.measurement.currents.sag_evidence import CLEAR_FLOW
 from pmu_app.measurement.faults.fault import FORWARD, REVERSE, UNKNOWN
 from pmu_app.measurement.faults.phasors import Window, between_phases
 from pmu_app.measurement.faults.samples import RecentSamples
@@ -21,7 +23,7 @@ LEAST_CHANGE = 0.3
 """Of the load before. A smaller change of the current is not looked at."""
 LONGEST_UNDECIDED_S = 1.0
 # The current over that before: a slight rise, a surge, and one that needs no voltage to confirm it.
-_SLIGHT_RISE, _SURGE, _PLAIN_SURGE = 1.2, 1.5, 3.0
+_SLIGHT_RISE, _SURGE, PLAIN_SURGE = 1.2, 1.5, 3.0
 # Dips that no motor start and no load gives: a balanced one, and an unbalanced one. Between them, the end decides.
 _DEEPEST_START, _DEEPEST_LOAD = 0.5, 0.25
 # Above low voltage, loads are balanced, so this dip will do for an unbalanced surge, or a brief one.
@@ -30,8 +32,9 @@ _FAINT_DIP = 0.02
 _TRIPPED_DIP, _BRIEF_DIP, _BRIEF_S = 0.05, 0.15, 0.5
 # Volts to earth: the secondary of a voltage transformer, the top of low voltage, and where no motors are connected.
 _SECONDARY_V, _LOW_V, _TRANSMISSION_V = (55.0, 72.0), 1000.0, 35_000.0
-_LARGE_A = 1000.0
-# Under this share of nominal a phase is dead, and under the second the voltages are not connected.
+_LARGE_A, _BEYOND_A_START = 1000.0, 10.0
+_SAME_ANGLE = math.radians(15)
+# Under this share of nominal a phase is dead, and under the second share a voltage or a load is absent.
 _DEAD, _ABSENT = 0.5, 0.05
 # What a fault draws lags its voltage by 0 to 90°, give or take the load angle. An impedance lies around 60°.
 _DRAWN, _IMPEDANCE, _LEAST_COSINE = cmath.rect(1, math.radians(-45)), cmath.rect(1, math.radians(60)), 0.25
@@ -48,14 +51,16 @@ class Grid(NamedTuple):
     is_transmission: bool
     large_amps: float
     floor_amps: float
+    is_line_to_line: bool
 
     @classmethod
     def of(cls, info: DeviceInfo, nominal_voltage: float | None) -> "Grid":
-        nominal = (nominal_voltage or 0.0) / (math.sqrt(3) if info.line_to_line and len(info.voltages) > 1 else 1)
+        is_line = info.line_to_line and len(info.voltages) > 1
+        nominal = (nominal_voltage or 0.0) / (math.sqrt(3) if is_line else 1)
         primary = nominal * info.voltages[0].transformer.to_primary if nominal else 0.0
         is_low = info.unit != "pu" and 0 < primary < _LOW_V and not _SECONDARY_V[0] < primary < _SECONDARY_V[1]
         large = _LARGE_A / info.currents[0].transformer.to_primary
-        return cls(nominal, is_low, primary > _TRANSMISSION_V, large, 10 * info.current_floor)
+        return cls(nominal, is_low, primary > _TRANSMISSION_V, large, 10 * info.current_floor, is_line)
 
 
 class Outcome(NamedTuple):
@@ -96,9 +101,12 @@ class Baseline:
         self.volts: Complexes = before.volts if before else nothing
         self.amps: Complexes = before.amps if before else nothing
         levels = np.abs(self.volts[samples.has_voltage]) / (grid.nominal or math.inf)
-        flows = np.abs(self.amps) > np.maximum(before.amp_distortion if before else 0.0, grid.floor_amps)
+        least = max(grid.floor_amps, _ABSENT * usual_amps)
+        flows = np.abs(self.amps) > np.maximum(LEAST_FUNDAMENTAL * before.amp_rest if before else 0.0, least)
         # Where current flows without any voltage, the voltages' inputs are not connected.
-        self.has_voltages = bool(grid.nominal and len(levels) and (levels.max() > _ABSENT or not flows.any()))
+        self.has_voltages = bool(
+            grid.nominal and len(levels) and (levels.max() > _ABSENT or not flows[samples.has_current].all())
+        )
         self.was_live = before is not None and (not self.has_voltages or bool(levels.min() > _DEAD))
         own = float(np.abs(self.amps).max()) * flows.any()
         is_whole = self.was_live and (flows[samples.has_current].all() or (grid.is_low_voltage and own > 0))
@@ -109,8 +117,28 @@ class Baseline:
         """By how much the lowest voltage has fallen, to earth or between phases, as a share of nominal."""
         if not self.has_voltages:
             return 0.0
-        usual = self._levels(self.volts) if self.was_live else self.grid.nominal
-        return float((usual - self._levels(volts)).max() / self.grid.nominal)
+        nominal = self.grid.nominal
+        usual = np.minimum(self._levels(self.volts), (1 + CLEAR_DIP) * nominal) if self.was_live else nominal
+        return float((usual - self._levels(volts)).max() / nominal)
+
+    def lowest(self, volts: Complexes) -> float | None:
+        """The lowest of the voltages that the inputs measure."""
+        if not self.has_voltages:
+            return None
+        return float(
+            np.abs(between_phases(volts) if self.grid.is_line_to_line else volts[self._samples.has_voltage]).min()
+        )
+
+    def is_sound(self, volts: Complexes) -> bool:
+        return self.has_voltages and bool(self._levels(volts).min() > (1 - CLEAR_DIP) * self.grid.nominal)
+
+    def cause(self, evidence: Evidence) -> str:
+        """For the event log. Only a load before it tells a fault upstream from reversed transformers."""
+        faulted = phases_of(evidence.type)
+        power = complex(np.vdot(self.amps[faulted], self.volts[faulted]))
+        if evidence.direction == REVERSE and self.load and power.real > CLEAR_FLOW * abs(power):
+            return "upstream"
+        return "downstream" * (evidence.direction == FORWARD)
 
     def saturated(self, window: Window) -> np.ndarray:
         """The phases whose current is distorted while the voltages are not. Without voltages, all distorted ones."""
@@ -120,21 +148,24 @@ class Baseline:
             return shares > DISTORTED
         dip = max(np.abs(self._changes(window.volts)).max(), self.dip(window.volts))
         in_voltage = window.volt_distortion.max() / self.grid.nominal / dip if dip > _TRIPPED_DIP else math.inf
+        # Voltages that are no sine of this frequency make any current look distorted.
+        in_voltage += math.inf if window.volt_distortion.max() > DISTORTED * self.grid.nominal else 0.0
         return shares > max(DISTORTED, in_voltage / _IN_THE_VOLTAGE)
 
     def evidence(self, window: Window) -> Evidence:
         amps, volts, saturated = window.amps - self.amps, self._changes(window.volts), self.saturated(window)
         sizes, strongest = np.abs(window.amps), int(np.abs(amps).argmax())
         if self.is_three_phase:
-            found, has_earth = classify(amps, volts, bool(saturated.any()), sizes.max() < _PLAIN_SURGE * self.load)
+            found, has_earth = classify(amps, volts, bool(saturated.any()), sizes.max() < PLAIN_SURGE * self.load)
         else:
             is_faulted = (np.abs(amps) > np.abs(amps).max() / 2) & self._samples.has_current
             found, has_earth = "".join(np.array([*"ABC"])[is_faulted]).replace("AC", "CA"), False
         faulted = phases_of(found)
         is_distorted = window.amp_distortion[strongest] > 2 * DISTORTED * abs(amps[strongest])
         admittances = sizes / np.maximum(np.abs(window.volts), 1e-3 * self.grid.nominal or 1.0)
-        is_lopsided = not faulted.all() and admittances[faulted].min() > _PLAIN_SURGE * admittances[~faulted].max()
-        dip = max(float(np.abs(volts).max()), self.dip(window.volts))
+        is_lopsided = not faulted.all() and admittances[faulted].min() > PLAIN_SURGE * admittances[~faulted].max()
+        # A small change counts even if it only turns the voltage, as a resistance's does. A large one must be a fall.
+        dip = max(min(float(np.abs(volts).max()), CLEAR_DIP), self.dip(window.volts))
         return Evidence(
             found, has_earth, self._direction(window, faulted), sizes.max() / (self.load or 1e-300), dip,
             float(sizes.max()), bool(is_distorted and not (saturated.any() and self.has_voltages)),
@@ -165,7 +196,7 @@ class Baseline:
         is_brief = bool(outcome and is_sudden and outcome.has_returned and outcome.seconds < _BRIEF_S)
         if not self.has_voltages:
             is_large = evidence.amps > grid.large_amps and (is_sudden or (self.is_three_phase and not is_balanced))
-            is_fault = evidence.rise > _PLAIN_SURGE and (is_tripped or is_large)
+            is_fault = evidence.rise > PLAIN_SURGE and (is_tripped or is_large)
         elif not self.was_live:
             is_fault = evidence.is_lopsided or (is_sudden and self.load > 0)
         elif dip > _DEEPEST_LOAD and (is_surge or not is_balanced):
@@ -178,6 +209,11 @@ class Baseline:
         else:
             is_fault = (dip > _FAINT_DIP and evidence.has_risen) or is_tripped or (is_surge and is_brief)
         return True if is_fault else False if is_final else None
+
+    def is_beyond_any_start(self, evidence: Evidence) -> bool:
+        """A motor draws six or seven times its own load, and less against that of a whole circuit."""
+        is_judged = self.load > 0 and not self.grid.is_low_voltage and evidence.dip > _FAINT_DIP
+        return is_judged and evidence.rise > _BEYOND_A_START
 
     def _levels(self, volts: Complexes) -> np.ndarray:
         known = self._samples.has_voltage
@@ -196,16 +232,21 @@ class Baseline:
         if not self.was_live:
             # Between two phases, only the voltage between them drives the fault.
             volts = window.volts[faulted] - window.volts[faulted].mean() * (faulted.sum() > 1)
+            if faulted.sum() == 1 and self._samples.has_voltage.all():
+                # The sound phases show where the faulted one's voltage would point.
+                volts = -window.volts[~faulted].sum(keepdims=True)
             is_clear = np.abs(volts).max() > _FAINT_DIP * self.grid.nominal
             return _side(amps, volts * _DRAWN) or UNKNOWN if is_clear else UNKNOWN
         # A pole that opens against an inflow of power adds just what a resistance would draw.
         if np.abs(window.amps[faulted]).max() < np.abs(self.amps[faulted]).max() / 5:
             return ""
+        if _is_load_like(window.volts[faulted], window.amps[faulted], self.volts[faulted], self.amps[faulted]):
+            return ""
         side, changes = _side(amps, self.volts[faulted] * _DRAWN), self._changes(window.volts)[faulted]
         by_source = _side(amps * _IMPEDANCE, -changes) if np.abs(changes).max() > _TRIPPED_DIP else ""
         if side and by_source in ("", side):
             return side
-        return UNKNOWN if np.abs(window.amps).max() > _PLAIN_SURGE * self.load and by_source else ""
+        return UNKNOWN if np.abs(window.amps).max() > PLAIN_SURGE * self.load and by_source else ""
 
 
 def _side(phasors: Complexes, expected: Complexes) -> str:
@@ -213,6 +254,13 @@ def _side(phasors: Complexes, expected: Complexes) -> str:
     product = complex(np.vdot(expected, phasors))
     cosine = product.real / (abs(product) or 1.0)
     return FORWARD if cosine > _LEAST_COSINE else REVERSE if cosine < -_LEAST_COSINE else ""
+
+
+def _is_load_like(volts: Complexes, amps: Complexes, volts_before: Complexes, amps_before: Complexes) -> bool:
+    """In a sag from upstream a load keeps its power factor, and at the most its power."""
+    now, before = complex(np.vdot(amps, volts)), complex(np.vdot(amps_before, volts_before))
+    is_alike = 0 < abs(now) < _SLIGHT_RISE * abs(before) and abs(cmath.phase(now / before)) < _SAME_ANGLE
+    return bool(is_alike and np.abs(amps).max() < PLAIN_SURGE * np.abs(amps_before).max())
 
 
 def _unbalance(amps: Complexes) -> float:

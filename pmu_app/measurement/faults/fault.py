@@ -6,8 +6,6 @@ from typing import NamedTuple
 from pmu_app.measurement.faults.phasors import Window
 
 FORWARD, REVERSE, UNKNOWN = "forward", "reverse", "unknown"
-CAUSES = {FORWARD: "downstream", REVERSE: "upstream", UNKNOWN: ""}
-"""A direction in the words of the event log."""
 
 
 class Evolution(NamedTuple):
@@ -53,11 +51,20 @@ class Fault:
     """False for a fault that was switched onto."""
     has_zero_sequence: bool = True
     clearing: float | None = None
-    is_cleared_in_gap: bool = False
+    is_clearing_seen: bool = True
+    """If not, samples are missing before `clearing`, or it is the time at which a lasting surge was given up."""
+    cause: str = ""
+    voltage: float | None = None
+    """The lowest fundamental in its first stage."""
     time_constant: float | None = None
     evolution: tuple[Evolution, ...] = ()
     saturation: tuple[Saturation, ...] = ()
     poles: tuple[PoleChange, ...] = ()
+
+    @property
+    def is_beyond_transformer(self) -> bool:
+        """One phase cannot be faulted without any zero sequence. A delta winding gives that pattern of another type."""
+        return self.type[1:] == "G" and not self.has_zero_sequence
 
     @property
     def current_before(self) -> float | None:

@@ -36,6 +36,8 @@ class Window(NamedTuple):
     volt_distortion: Floats
     amp_distortion: Floats
     """These two are the RMS of orders 2 and 3, which saturation and inrush have, and a ringing line has not."""
+    amp_rest: Floats
+    """The RMS of all in the first cycle but its fundamental and its mean."""
 
 
 class WindowFit:
@@ -47,7 +49,7 @@ class WindowFit:
         self._count, self._shift = max(round(cycle), 3), max(round(cycle / 4), 1)
         self._orders = np.arange(1, max(min(_ORDERS, (math.floor(cycle + 1e-6) - 1) // 2), 1) + 1)
         model = sine_model(np.arange(float(self._count)), 2 * math.pi / cycle, len(self._orders))
-        self._inverse = np.linalg.solve(model.T @ model, model.T)
+        self._inverse, self._fundamental = np.linalg.solve(model.T @ model, model.T), model[:, :2]
         gains = math.sqrt(2) * np.sinc(self._orders / cycle) / np.sinc(self._orders / cycle / self._factor)
         self._to_rms = np.exp(-2j * np.pi * frequency * np.outer(self._orders, samples.skews)) / gains[:, None]
         self.shift_s = self._shift * self._factor / samples.rate
@@ -71,7 +73,7 @@ class WindowFit:
         weights = np.zeros((len(self._inverse), rows.shape[1]))
         weights[:2] = np.linalg.lstsq(sine_model(places, 2 * math.pi / self._cycle, 1)[:, :2], rows)[0]
         volts, amps = np.split(self._phasors(weights, first)[0], 2)
-        return Window(start, volts, amps, volts, amps, np.zeros((2, 3)), np.zeros(3), np.zeros(3))
+        return Window(start, volts, amps, volts, amps, np.zeros((2, 3)), *np.zeros((3, 3)))
 
     def _fit(self, start: float, shift: int) -> Window | None:
         samples, count, first = self.samples, self._count, math.floor(start * self.samples.rate)
@@ -88,9 +90,10 @@ class WindowFit:
             later = self._phasors(late - ratios * leaks, first + shift * self._factor)
             clean = (self._phasors(early - leaks, first) + later) / 2
         offsets, distortion = np.array([early[-1], late[-1]]) @ samples.mixing, np.linalg.norm(clean[1:3], axis=0)
+        rest = (rows[:count] - self._fundamental @ early[:2]) @ samples.mixing[:, 3:]
         return Window(
             first / samples.rate, clean[0, :3], clean[0, 3:], plain[0, :3], plain[0, 3:], offsets[:, 3:],
-            distortion[:3], distortion[3:],
+            distortion[:3], distortion[3:], rest.std(axis=0),
         )  # fmt: skip
 
     def _phasors(self, weights: Floats, first: int) -> Complexes:

@@ -10,11 +10,18 @@ import numpy as np
 
 from pmu_app.measurement.faults.course import Ending, Stages, time_constant
 from pmu_app.measurement.faults.edges import last_change
-from pmu_app.measurement.faults.evidence import LEAST_CHANGE, LONGEST_UNDECIDED_S, Baseline, Evidence, Outcome
+from pmu_app.measurement.faults.evidence import (
+    LEAST_CHANGE,
+    LONGEST_UNDECIDED_S,
+    PLAIN_SURGE,
+    Baseline,
+    Evidence,
+    Outcome,
+)
 from pmu_app.measurement.faults.fault import UNKNOWN, Fault
 from pmu_app.measurement.faults.phasors import Window, WindowFit, median_of
 from pmu_app.measurement.faults.samples import Waiting
-from pmu_app.measurement.faults.types import phases_of
+from pmu_app.measurement.faults.types import CLEAR_DIP, phases_of, type_of
 
 # Windows start each quarter of a cycle. One lies within the surge if that is not over so many later. After every
 # so many, the surge is judged again.
@@ -25,19 +32,32 @@ _AFTER_INCEPTION, _BEFORE_CLEARING = 1 / 16, 0.4
 _SHORTEST_CYCLES, _BRIEFEST_DIP = 0.35, 0.25
 # Of the surge: how much the cycle before it may have moved, and how much must be left two cycles before its end.
 _GRADUAL, _SUDDEN = 0.25, 0.6
+# A balanced change that has grown by this factor after two and a half cycles is a swing.
+_GROWN = 1.7
+# No protection lets a fault last so long. What does is a load, and must not hide the next fault.
+_LONGEST_S = 10.0
 # Of the load before: under this a pole is open.
 _TRIPPED = 0.15
 
 
 class Surge:
-    def __init__(self, fit: WindowFit, baseline: Baseline, inception: float, tell: Callable[[Fault], None]) -> None:
-        """`tell` takes each snapshot, once the surge is known to be a fault."""
+    def __init__(
+        self,
+        fit: WindowFit,
+        baseline: Baseline,
+        inception: float,
+        tell: Callable[[Fault], None],
+        doubt: Callable[[float], None],
+    ) -> None:
+        """`tell` takes each snapshot of a fault, and `doubt` the inception of a large surge that stays undecided."""
+        self._doubt = doubt
         self._fit, self._baseline, self._inception, self._tell = fit, baseline, inception, tell
         self._stages, self._ending = Stages(baseline, fit), Ending(baseline)
         self._recent = collections.deque[Window](maxlen=2 * _LAG)
         self._added_to = -math.inf
         self._peak, self._peak_to = 0.0, inception
         self._fault: Fault | None = None
+        self._is_cut = False
 
     def follow(self) -> Waiting[float | None]:
         """Returns when the fault has ended, or None if it is none."""
@@ -46,15 +66,16 @@ class Surge:
         for step in itertools.count():
             start = first + step * fit.period / 4
             yield start + fit.length_s
-            is_last = not fit.samples.reaches(start + fit.length_s)
-            if window := fit.window(start):
+            self._is_cut = is_last = not fit.samples.reaches(start + fit.length_s)
+            # The last cycle of a record may be all that shows the end.
+            if window := fit.window(start) or (fit.cycle(self._last_cycle) if is_last and step else None):
                 if not step and not (faulted := self._first_phases(window)).any():
                     return None
                 faulted = faulted | phases_of("".join(self._stages.letters))
                 over_from = np.where(self._ending.is_over(window), np.fmin(over_from, window.start), np.nan)
                 if np.isfinite(over_from[faulted]).all():
                     return (yield from self._end(np.where(faulted, over_from, np.nan), has_gap))
-                self._recent.append(window)
+                self._recent.extend([window] * (not is_last))
                 self._add_until(start + fit.length_s - (_LAG - 0.5) * fit.period / 4)
             elif not step:
                 return None
@@ -66,7 +87,15 @@ class Surge:
                     return None
                 if is_last:
                     break
+                if self._fault and start > self._inception + _LONGEST_S:
+                    self._tell(dataclasses.replace(self._fault, clearing=start, is_clearing_seen=False))
+                    return start
         return math.inf
+
+    @property
+    def _last_cycle(self) -> float:
+        samples = self._fit.samples
+        return (samples.end_index + 0.5) / samples.rate - self._fit.length_s + self._fit.shift_s
 
     def _first_phases(self, window: Window) -> np.ndarray:
         """Those that the first cycle shows as faulted. None, if it is plainly no fault."""
@@ -96,11 +125,12 @@ class Surge:
         ]
         clearing = last if is_in_gap else max(*ends, self._inception)
         self._add_until(min(ends))
-        after = fit.window(last + 0.7 * fit.period) or fit.window(last)
+        after = fit.window(last + 0.7 * fit.period) or fit.window(last) or fit.cycle(last)
         left, before = np.abs(after.amps[faulted]) if after else np.inf, np.abs(baseline.amps[faulted])
         rises = self._ending.largest[faulted] - before
-        late = np.abs(self._recent[0].plain_amps[faulted]) - before
-        is_sudden = len(self._recent) < 2 * _LAG or bool(np.any(np.abs(late) >= _SUDDEN * np.abs(rises)))
+        is_sudden = len(self._recent) < 2 * _LAG or bool(
+            np.any(np.abs(np.abs(self._recent[0].plain_amps[faulted]) - before) >= _SUDDEN * np.abs(rises))
+        )
         is_tripped = baseline.load > 0 and bool(np.all(left < _TRIPPED * baseline.load))
         has_returned = bool(np.all(left < before + 0.1 * np.abs(rises)))
         outcome = Outcome(clearing - self._inception, is_sudden and not is_in_gap, is_tripped, has_returned)
@@ -110,8 +140,8 @@ class Surge:
             return None
         windows = self._fault.windows
         clear = [each for each in windows if each.start + fit.length_s < min(ends) - _BEFORE_CLEARING * fit.period]
-        details = {"clearing": clearing, "is_cleared_in_gap": is_in_gap, "windows": tuple(clear or windows[:1])}
-        self._tell(dataclasses.replace(self._fault, **details))  # type: ignore[arg-type]
+        fault = dataclasses.replace(self._fault, windows=tuple(clear or windows[:1]))
+        self._tell(dataclasses.replace(fault, clearing=clearing, is_clearing_seen=not is_in_gap))
         return clearing
 
     def _take_brief(self, clearing: float) -> bool:
@@ -123,15 +153,37 @@ class Surge:
         self._stages.add(window)
         return True
 
+    def _verdict_at_the_end(self, evidence: Evidence) -> bool:
+        """For a surge whose end would have decided."""
+        baseline = self._baseline
+        if baseline.verdict(evidence, None, False) is False or not baseline.was_live:
+            return False
+        if baseline.is_beyond_any_start(evidence):
+            return True
+        if evidence.dip >= CLEAR_DIP or (baseline.load and not baseline.grid.is_low_voltage):
+            self._doubt(self._inception)
+        return False
+
+    def _is_swing(self) -> bool:
+        """A fault on all three phases has its whole current at once."""
+        first, later = self._stages.earliest[0], self._stages.earliest[: _JUDGED_EVERY - _LAG][-1]
+        early, late = (each.plain_amps - self._baseline.amps for each in (first, later))
+        return bool(np.abs(late).max() > _GROWN * np.abs(early).max()) and type_of(early, False) == "ABC"
+
     def _judge(self, now: float, outcome: Outcome | None, is_final: bool) -> bool:
         """Tells what is known if it is a fault. False if it is none."""
         stages, baseline = self._stages, self._baseline
-        if not stages.windows:
+        # Without a steady stage or an end, it may as well be a wave of another frequency.
+        if not (stages.first or stages.saturation or (outcome and stages.windows)):
             return not is_final
-        evidence = baseline.evidence(median_of(stages.windows))
+        evidence = baseline.evidence(middle := median_of(stages.windows))
         if self._fault is None:
+            if self._is_swing():
+                return False
             if not (verdict := baseline.verdict(evidence, None, False)):
                 verdict = not _is_overtaken(evidence, stages.newest) and baseline.verdict(evidence, outcome, is_final)
+            if not verdict and self._is_cut and outcome is None and evidence.rise > PLAIN_SURGE:
+                verdict = self._verdict_at_the_end(evidence)
             if not verdict:
                 return verdict is None
         _, values = self._fit.samples.phases(self._peak_to, now + self._fit.length_s * (outcome is None))
@@ -143,6 +195,7 @@ class Surge:
             1 / self._fit.period, baseline.before, tuple(stages.windows), baseline.was_live, evidence.has_earth,
             time_constant=None if stages.saturation else time_constant(stages.windows, baseline, self._fit),
             evolution=tuple(stages.evolution), saturation=tuple(stages.saturation),
+            cause=baseline.cause(evidence), voltage=baseline.lowest(middle.volts),
         )  # fmt: skip
         if outcome is None:
             self._tell(self._fault)

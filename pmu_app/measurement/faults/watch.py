@@ -4,6 +4,7 @@ import cmath
 import collections
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,13 @@ from estimators.kernel import Records
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.faults.edges import first_change
 from pmu_app.measurement.faults.evidence import LEAST_CHANGE, LONGEST_UNDECIDED_S, Baseline, Grid
-from pmu_app.measurement.faults.fault import CAUSES, FORWARD, Fault, Hint, PoleChange
+from pmu_app.measurement.faults.fault import FORWARD, Fault, Hint, PoleChange
 from pmu_app.measurement.faults.phasors import Window, WindowFit
 from pmu_app.measurement.faults.poles import follow_poles
 from pmu_app.measurement.faults.samples import RecentSamples, Waiting
 from pmu_app.measurement.faults.surge import Surge
 from pmu_app.measurement.faults.types import type_by_voltages
-from pmu_app.measurement.nominal import Nominal
+from pmu_app.measurement.nominal import LOOK_S, Nominal
 
 # A row of the cycle meter is compared with the one so many half cycles before.
 _ROWS_BACK = 3
@@ -31,11 +32,16 @@ _LEAST_AT_LOW_VOLTAGE = 0.02
 # Under this share of nominal in every phase, the supply has been cut.
 _CUT = 0.15
 _MOST_POLE_CHANGES = 30
+_UNDECIDED = (
+    "The current surges at {:.3f} s, and the signal ends too soon to tell a fault from a start or a load. "
+    "It is not listed as a fault."
+)
 
 
 class _Trigger(NamedTuple):
     time: float
     frequency: float
+    nominal: Nominal
     grid: Grid
     is_first: bool
     """No cycle is known before it."""
@@ -54,11 +60,13 @@ def looks_for_faults(info: DeviceInfo) -> bool:
 
 
 class FaultWatch:
-    def __init__(self, info: DeviceInfo, book: EventBook) -> None:
-        self._info, self._book, self._samples = info, book, RecentSamples(info)
+    def __init__(self, info: DeviceInfo, book: EventBook, say_once: Callable[[str, bool], None]) -> None:
+        """`say_once` takes a text, and whether it is a warning. `start` must follow."""
+        self._info, self._book, self._say_once, self._samples = info, book, say_once, RecentSamples(info)
         self._tasks: dict[str, tuple[float, Waiting[None]]] = {}
         self._triggers = collections.deque[_Trigger]()
-        self._quiet_from, self._usual_amps, self._hinted_number = -math.inf, 0.0, -1
+        self._ended_at, self._hinted_number = -math.inf, -1
+        self._usual_amps = self._usual_hz = 0.0
         self._fault: Fault | None = None
         self._found: list[Fault | Hint] = []
         self._ahead, self._now = dict[float, _Ahead](), -math.inf
@@ -120,7 +128,7 @@ class FaultWatch:
             hertz = next((it for it in frequencies[row : row + _ROWS_BACK + 1][is_known[row : row + _ROWS_BACK + 1]]
                           if it > 0.7 * nominal), nominal)  # fmt: skip
             is_first = not is_known[row + _ROWS_BACK - 1]
-            self._triggers.append(_Trigger(float(cycles["end"][row]), float(hertz), grid, is_first))
+            self._triggers.append(_Trigger(float(cycles["end"][row]), float(hertz), self._nominal, grid, is_first))
         if self._triggers and "surges" not in self._tasks:
             self._begin("surges", self._follow_triggers())
 
@@ -135,38 +143,44 @@ class FaultWatch:
             if not (math.isinf(time) or self._samples.is_ended or self._samples.reaches(time)):
                 break
             self._now = max(self._now, time)
-            if (time := next(task, math.nan)) != time:
+            if (wanted := next(task, None)) is None:
                 del self._tasks[name]
             else:
-                self._tasks[name] = time, task
+                self._tasks[name] = wanted, task
         self._explain_sags()
 
     def _explain_sags(self) -> None:
         """The dead line after a trip may be all that a sag shows of the fault that has caused it."""
         for sag in self._book.recent("sag") if self._ahead else ():
+            # What is learnt after a sag has ended would reach it only in a long block.
+            open_until = math.inf if sag.end is None else sag.end - 2 / self._samples.rate
             for inception, (known_at, end) in self._ahead.items():
-                if inception <= sag.start <= end and known_at < (
-                    math.inf if sag.end is None else sag.end - 2 / self._samples.rate
-                ):
-                    self._book.annotate(sag, cause=CAUSES[FORWARD])
+                if inception <= sag.start <= end and known_at < open_until:
+                    self._book.annotate(sag, cause="downstream")
 
     def _follow_triggers(self) -> Waiting[None]:
         while self._triggers:
-            if (trigger := self._triggers.popleft()).time > self._quiet_from:
+            if (trigger := self._triggers.popleft()).time > self._ended_at + _SHOWN_FOR / trigger.frequency:
                 yield from self._follow(trigger)
 
     def _follow(self, trigger: _Trigger) -> Waiting[None]:
         period = 1 / trigger.frequency
         yield trigger.time + period
         fit, before = WindowFit(self._samples, trigger.frequency, trigger.time), None
-        if trigger.is_first:
+        if trigger.is_first and not fit.cycle(trigger.time - _BEFORE_TRIGGER * period):
             inception = max(trigger.time - period, self._info.first_index / self._info.sample_rate)
         else:
-            found = first_change(fit, [3, 4, 5], trigger.time - _BEFORE_TRIGGER * period, trigger.time + period)
+            # The meter starts anew once a line that was dead has shown its nominal voltage, which may be in a fault.
+            earliest = max(trigger.time - _BEFORE_TRIGGER * period - LOOK_S * trigger.is_first, self._ended_at)
+            found = first_change(fit, [3, 4, 5], earliest, trigger.time + period)
             if found is None or (before := _cycle_before(fit, found)) is None:
                 return
             inception = found
         baseline = Baseline(self._samples, trigger.grid, before, self._usual_amps)
+        if before and not baseline.was_live:
+            # A dead line rings at a frequency of its own.
+            fit = WindowFit(self._samples, self._usual_hz or trigger.nominal.frequency, trigger.time)
+            baseline = Baseline(self._samples, trigger.grid, _cycle_before(fit, inception) or before, self._usual_amps)
 
         def tell(fault: Fault) -> None:
             if self._fault is None or self._fault.inception != inception:
@@ -177,19 +191,22 @@ class FaultWatch:
                 self._fault = fault
             self._keep(dataclasses.replace(fault, poles=self._fault.poles))
             self._book.amend(
-                "fault", phases=fault.type, cause=CAUSES[fault.direction], current_before=fault.current_before,
-                current_rms=fault.current_rms, current_peak=fault.current_peak,
+                "fault", phases=fault.type, cause=fault.cause, current_before=fault.current_before,
+                current_rms=fault.current_rms, current_peak=fault.current_peak, extreme=fault.voltage,
+                extreme_pu=fault.voltage and fault.voltage / (trigger.nominal.voltage or math.nan),
             )  # fmt: skip
             if fault.clearing is not None:
                 self._book.end("fault", fault.clearing)
                 if inception in self._ahead:
                     self._ahead[inception] = self._ahead[inception]._replace(end=fault.clearing + _LATE_SAG * period)
 
-        ended = yield from Surge(fit, baseline, inception, tell).follow()
+        ended = yield from Surge(fit, baseline, inception, tell, self._note_doubt).follow()
         if baseline.was_live and np.abs(baseline.amps).max() >= baseline.load > 0:
-            self._usual_amps = baseline.load
-        if ended is not None:
-            self._quiet_from = ended + _SHOWN_FOR * period
+            self._usual_amps, self._usual_hz = baseline.load, trigger.frequency
+        self._ended_at = self._ended_at if ended is None else ended
+
+    def _note_doubt(self, inception: float) -> None:
+        self._say_once(_UNDECIDED.format(inception), True)
 
     def _clearing(self) -> float:
         return self._fault.clearing if self._fault and self._fault.clearing is not None else math.inf

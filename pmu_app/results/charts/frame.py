@@ -56,6 +56,9 @@ class Frame:
             if kind in (*shaded, "data-loss") and right > covered[colour]:
                 left, covered[colour] = max(left, covered[colour]), right
                 canvas.box(Box(left, area.top, right - left, area.height), colour, 0.25 if kind == "data-loss" else 0.1)
+            # Its sag outlasts a fault, and would hide its end.
+            if kind == "fault" and kind in shaded and right - left > 2:
+                canvas.box(Box(right - 1, area.top, 1, area.height), colour, 0.8)
         if (trigger := self.timeline.trigger_s) is not None:
             self.upright(canvas, trigger, area, palette.curves[3], "dashed")
 

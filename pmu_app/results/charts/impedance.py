@@ -19,7 +19,8 @@ def draw_plane(canvas: Canvas, area: Box, palette: Palette, found: Impedances, n
     canvas.box(area, palette.plot)
     nearest = float(np.fmin.reduce(np.abs(np.append(found.at_cursors, found.path[-1:])), initial=np.inf))
     reach = _REACH * max(abs(found.line or 0), nearest if np.isfinite(nearest) else 0.0) or 1.0
-    is_behind = bool(np.any((np.abs(found.at_cursors) < reach) & (found.at_cursors.imag < -0.2 * reach)))
+    main = found.at_cursors[:, [loop in (found.faulted or LOOPS) for loop in LOOPS]]
+    is_behind = bool(np.any((np.abs(main) < reach) & (main.imag < -0.2 * reach)))
     below = 1.0 if is_behind else 0.3
     scale = (area.height - 2 * LINE_HEIGHT) / (reach * (1 + below))
     origin = complex(area.left + area.width * (0.5 if is_behind else 0.36), area.top + LINE_HEIGHT + reach * scale)

@@ -44,22 +44,23 @@ class Account(NamedTuple):
         return reclosure and reclosure - max(each.time for each in self.poles if each.time < reclosure)
 
     def as_json(self) -> dict[str, Any]:
-        fault, (location, why_not), amps = self.fault, self.placing, self.to_primary
+        fault, (location, note), amps = self.fault, self.placing, self.to_primary
         inception = fault.inception if fault.before else None
         return {
             "type": fault.type,
             "inception": inception,
-            "clearing": None if fault.is_cleared_in_gap else fault.clearing,
+            "clearing": fault.clearing if fault.is_clearing_seen else None,
             "current_rms": amps * fault.current_rms,
             "direction": fault.direction,
             "distance_km": location.km if location else None,
             "distance_bound_km": location.bound_km if location else None,
             "method": location.method if location else None,
-            "distance_note": why_not or None,
+            "distance_note": note or None,
             "utc": formatting.utc(self.utc_ns) or None if fault.before else None,
             "current_peak": amps * fault.current_peak,
             "current_before": fault.current_before and amps * fault.current_before,
             "time_constant": fault.time_constant,
+            "beyond_transformer": fault.is_beyond_transformer,
             "evolution": [each._asdict() for each in fault.evolution],
             "saturation": [each._asdict() for each in fault.saturation],
             "poles": [

@@ -1,6 +1,7 @@
 """A transposed line, and what one of its ends has measured of a fault, in primary volts and amperes."""
 
 import cmath
+import itertools
 import math
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.kernel import Complexes
+from pmu_app.measurement.faults.evidence import DISTORTED
 from pmu_app.measurement.faults.fault import Fault
-from pmu_app.measurement.faults.phasors import Window
 from pmu_app.measurement.faults.types import phases_of
 from pmu_app.settings.line import LineSettings
 
@@ -19,6 +20,7 @@ LEAST_BOUND = 0.003
 """Of the line's length, for its sag and for what no model holds."""
 # A line's susceptance in the zero sequence, over that in the positive one.
 _ZERO_SUSCEPTANCE = 0.6
+_CLEAN = 0.005
 _WAVE_KM_S = 295_000.0
 # Under this many volts to earth, values on a line of more than so many km cannot be primary ones.
 _LEAST_PRIMARY_V, _LONGEST_LOW_VOLTAGE_KM = 1000.0, 3.0
@@ -80,24 +82,24 @@ class End(NamedTuple):
             raise Declined("a distance needs the voltages and the currents of all three phases")
         if (info.unit, info.currents[0].unit) != ("V", "A"):
             raise Declined("the values are not in volts and amperes. --scale and --current-scale convert them")
-        windows = [each for each in fault.windows if not _is_saturated(each, fault)]
+        faulted = phases_of(fault.type)
+        shares = np.array([each.amp_distortion[faulted].max() / np.abs(each.amps).max() for each in fault.windows])
+        # The cycles in which a transformer comes out of saturation are still a little wrong.
+        is_kept = shares <= (min(DISTORTED, 2 * shares.min() + _CLEAN) if fault.saturation else math.inf)
+        windows = list(itertools.compress(fault.windows, is_kept))
         if not windows:
             raise Declined("a current transformer is saturated in every cycle of the fault")
         to_volts, to_amps = (each[0].transformer.to_primary for each in (info.voltages, info.currents))
         volts, amps = np.array([each.volts for each in windows]), np.array([each.amps for each in windows])
-        before = (
-            (fault.before.volts, fault.before.amps) if fault.before else (np.zeros(3, complex), np.zeros(3, complex))
-        )
+        before = np.array([fault.before.volts, fault.before.amps] if fault.before else np.zeros((2, 3)), complex)
         level = to_volts * max(np.abs(volts).max(), np.abs(before[0]).max())
         if level < _LEAST_PRIMARY_V and line.km > _LONGEST_LOW_VOLTAGE_KM:
             raise Declined(
                 f"{level:.3g} V is no primary voltage, and the record states no ratio. Give --scale and --current-scale"
             )
-        faulted = phases_of(fault.type)
-        shares = np.array([each.amp_distortion for each in windows])[:, faulted] / np.abs(amps[:, faulted]).max()
         return cls(
             fault, np.array([each.start for each in windows]) - fault.inception, to_volts * volts, to_amps * amps,
-            to_volts * before[0], to_amps * before[1], float(np.median(shares.max(axis=1))), info.line_to_line,
+            to_volts * before[0], to_amps * before[1], float(np.median(shares[is_kept])), info.line_to_line,
         )  # fmt: skip
 
     def chosen(self, is_kept: np.ndarray) -> "End":
@@ -125,8 +127,3 @@ def first_crossings(km: Floats, misses: Floats) -> Floats:
     before, after = (np.take_along_axis(misses, (at + step)[..., None], axis=-1)[..., 0] for step in (0, 1))
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(is_falling.any(axis=-1), km[at] + (km[at + 1] - km[at]) * before / (before - after), np.nan)
-
-
-def _is_saturated(window: Window, fault: Fault) -> bool:
-    """A mark spans all windows that showed saturation, so those that lie inside it are the ones."""
-    return any(each.start - 1e-9 <= window.start < each.end - 1.1 / fault.frequency for each in fault.saturation)

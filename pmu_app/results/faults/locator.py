@@ -21,8 +21,8 @@ class RemoteEnd(NamedTuple):
 
 class Placing(NamedTuple):
     location: Location | None
-    why_not: str = ""
-    """Why there is no location, or why it is from one end although the far one was given."""
+    note: str = ""
+    """Why there is no location, why it is from one end although the far one was given, or what speaks against it."""
 
 
 def locate(fault: Fault, info: DeviceInfo, settings: LineSettings, remote: RemoteEnd | None) -> Placing:
@@ -33,7 +33,8 @@ def locate(fault: Fault, info: DeviceInfo, settings: LineSettings, remote: Remot
         near = End.of(fault, info, line)
         if remote:
             try:
-                return Placing(_on_the_line(_from_both(near, remote, line, knows_b1), line))
+                location = _from_both(near, remote, line, knows_b1)
+                return Placing(_on_the_line(location, line), _doubt(location, near, line, knows_b1))
             except OtherLine as reason:
                 why = f"the far end's record was not used, because {reason}"
         if fault.direction == REVERSE:
@@ -65,6 +66,17 @@ def _from_both(near: End, remote: RemoteEnd, line: Line, knows_b1: bool) -> Loca
     with contextlib.suppress(ValueError):
         return min(found, key=lambda each: each.bound_km)
     raise min(reasons, key=lambda each: isinstance(each, OtherLine), default=OtherLine("it shows no fault"))
+
+
+def _doubt(location: Location, near: End, line: Line, knows_b1: bool) -> str:
+    """Two records of different faults may fit each other, but then this end alone points elsewhere."""
+    with contextlib.suppress(Declined):
+        alone = locate_from_one_end(near, line, knows_b1)
+        if abs(alone.km - location.km) > 2 * (alone.bound_km + location.bound_km):
+            return (
+                f"this end alone gives {alone.km:.1f} km. Check the line's data, and that both records are of one fault"
+            )
+    return ""
 
 
 def _on_the_line(location: Location, line: Line) -> Location:

@@ -32,7 +32,7 @@ def locate_from_one_end(end: End, line: Line, is_capacitance_known: bool) -> Loc
     if end.fault.type[1] == "G":
         if end.is_line_to_line:
             raise Declined("a fault to earth needs the voltages to earth")
-        if not end.fault.has_zero_sequence:
+        if end.fault.is_beyond_transformer:
             raise Declined("no current flows to earth here, so the fault lies beyond a transformer")
         if line.z0 is None:
             raise Declined("a fault to earth needs the line's r0 and x0")

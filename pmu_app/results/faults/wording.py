@@ -14,12 +14,12 @@ _MOST_STATUS_CHANGES = 12
 
 
 def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES) -> Iterator[Fact]:
-    fault, (location, why_not) = account.fault, account.placing
+    fault, (location, note) = account.fault, account.placing
     start = f"from {fault.inception:.4f} s" if fault.before else "from before the first sample"
     if fault.clearing is None:
         end = "and not cleared in what was measured"
-    elif fault.is_cleared_in_gap:
-        end = f"and cleared in the gap before {fault.clearing:.4f} s"
+    elif not fault.is_clearing_seen:
+        end = f"and followed to {fault.clearing:.3f} s without seeing its end"
     else:
         end = f"to {fault.clearing:.4f} s" + f": {_length(account)}" * bool(fault.before)
     onto = (
@@ -28,6 +28,8 @@ def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES)
         else ", on closing" * bool(fault.before and not fault.was_live)
     )
     yield "Fault", f"{fault.type}, {_DIRECTIONS.get(fault.direction, 'direction unknown')}{onto}, {start} {end}"
+    if fault.is_beyond_transformer:
+        yield "", "Nothing flows to earth here, so it lies beyond a transformer, where its type may differ."
     yield from (("Evolves", f"to {each.type} at about {each.time:.2f} s") for each in fault.evolution)
     rms, peak, before = (
         formatting.briefly(value and value * account.to_primary, unit)
@@ -47,8 +49,8 @@ def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES)
     if location:
         place = formatting.number_within(location.km, location.bound_km, 2)
         yield "Distance", f"{place.value} {place.bound} km of {account.line_km:g} km, from {location.method}"
-    if why_not and account.line_km:
-        yield ("", _sentence(why_not)) if location else ("Distance", f"not given, because {why_not}")
+    if note and account.line_km:
+        yield ("", _sentence(note)) if location else ("Distance", f"not given, because {note}")
     for is_open, group in itertools.groupby(account.poles, lambda change: change.is_open):
         poles = ", ".join(f"{each.phase} {_after(account, each.time)}" for each in group)
         yield "Opens" if is_open else "Recloses", poles
@@ -71,7 +73,7 @@ def plain_story(accounts: Sequence[Account], unit: str, lowest_pu: float | None)
     when = (
         f"At {formatting.utc_to_the_millisecond(account.utc_ns)}"
         if account.utc_ns
-        else f"After {fault.inception:.3f} s"
+        else f"{fault.inception:.3f} s into the record"
     )
     spread = "".join(f", which spread to one {_in_words(each.type)}" for each in fault.evolution[-1:])
     rms = "at least " * bool(fault.saturation) + formatting.briefly(fault.current_rms * account.to_primary, unit)
@@ -79,9 +81,11 @@ def plain_story(accounts: Sequence[Account], unit: str, lowest_pu: float | None)
         f", and the voltage here fell to {100 * lowest_pu:.0f} %" if lowest_pu is not None and lowest_pu < 0.98 else ""
     )
     when = when if fault.before else "When the record began"
+    kind = "beyond a transformer" if fault.is_beyond_transformer else _in_words(fault.type) + spread
     return [
-        f"{when}, there was a short circuit {_in_words(fault.type)}{spread}.",
-        _where(account),
+        f"{when}, there was a short circuit {kind}.",
+        # A fault that is still there at the reclosure is in the same place.
+        _where(accounts[account.is_followed_by_fault and not account.placing.location]),
         f"It drew {rms}{fell}{_how_it_ended(account)}.",
         *filter(None, [_what_followed(accounts)]),
     ]
@@ -111,7 +115,7 @@ def _where(account: Account) -> str:
 
 def _how_it_ended(account: Account) -> str:
     fault = account.fault
-    if fault.clearing is None or fault.is_cleared_in_gap:
+    if fault.clearing is None or not fault.is_clearing_seen:
         return "; the record does not show its end"
     return f"; it was over after {formatting.duration(fault.clearing - fault.inception)}" * bool(fault.before)
 

@@ -92,7 +92,10 @@ def episode_of(analysis: Analysis, event: Event | None) -> Episode:
         )
     if before < analysis.start_s + cycle <= start:
         before = analysis.start_s + cycle
-    after = _calm_time(analysis, end) if end + cycle / 2 <= analysis.end_s else None
+    after = None
+    if end + cycle / 2 <= analysis.end_s:
+        # A dead line rings for long, and its currents are noise, so no cycle after a trip need be steady.
+        after = min(end + _PAUSE * cycle, analysis.end_s) if fault else _calm_time(analysis, end)
     # The last steady cycle of a fault has the least offset.
     during = min(fault.windows[-1].start + cycle, end) if fault else _worst_time(analysis, event, before, start, end)
     return Episode(event, start, end, before if before >= analysis.start_s + cycle else None, during, after)

@@ -71,8 +71,10 @@ def test_the_currents_of_the_chosen_voltages_are_found(pmu, header, columns, opt
     assert not [text for text in summary["warnings"] if "current" in text]
 
 
-def test_currents_that_no_name_ties_to_the_voltages_come_with_a_warning(pmu):
-    summary = analysed(pmu, table("Bus Va,Bus Vb,Bus Vc,F1 Ia,F1 Ib,F1 Ic,F2 Ia,F2 Ib,F2 Ic", V, I, 2 * I))
+def test_currents_that_no_name_ties_to_the_voltages_come_with_a_warning_unless_those_are_a_buss(pmu):
+    currents = "F1 Ia,F1 Ib,F1 Ic,F2 Ia,F2 Ib,F2 Ic"
+    assert analysed(pmu, table(f"Bus Va,Bus Vb,Bus Vc,{currents}", V, I, 2 * I))["warnings"] == []
+    summary = analysed(pmu, table(f"Va,Vb,Vc,{currents}", V, I, 2 * I))
     assert summary["current_channels"] == ["F1 Ia", "F1 Ib", "F1 Ic"]
     assert "--currents chooses others" in summary["warnings"][0]
     assert any(note.endswith("give --currents 7,8,9") for note in summary["notes"])

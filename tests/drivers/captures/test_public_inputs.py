@@ -52,7 +52,7 @@ def test_each_gives_its_answer_with_no_options(pmu, answer):
     if not event:
         assert [each["kind"] for each in summary["events"]] == answer.get("true_events", [])
         return
-    first, slack = summary["events"][0], 1.5 / frequency
+    first, slack = next(each for each in summary["events"] if each["kind"] != "fault"), 1.5 / frequency
     assert (first["kind"], first["start"]) == (event["kind"], pytest.approx(event["start"], abs=slack))
     assert first["phases"] == event.get("phases", first["phases"])
     if event["extreme_pu"] is not None:

@@ -35,7 +35,7 @@ def test_the_report_stands_alone_and_has_the_phasors_around_the_fault(pmu):
     page = Page("r.html")
     assert not page.tags & {"script", "b", "i", "img", "link"}
     assert not page.attributes & {"src", "href"}
-    for words in ("<script>x</script>", "<b>Trip</b>", "2021-02-03T10:20:30", "Event 1: sag on B", "pm-class"):
+    for words in ("<script>x</script>", "<b>Trip</b>", "2021-02-03T10:20:30", "Event 1: fault BG", "pm-class"):
         assert words in page.text
     rows = {row[0]: row[1:] for row in page.rows if row}
     sizes = [[float(re.match(r"[\d.]+", cell)[0]) for cell in rows[name]] for name in ("Vb", "Ib")]
@@ -62,7 +62,12 @@ def test_a_folder_gives_a_row_for_each_record_and_a_bad_file_stops_nothing(pmu, 
     assert "3 record(s): 1 with events, and 1 that could not be analysed." in result.out
     assert "notes.docx" in result.err
     assert "a.cfg" in bad["error"]
-    assert (fault["error"], fault["event_kind"], fault["event_phases"], fault["station"]) == ("", "sag", "B", "'=1+1")
+    assert (fault["error"], fault["event_kind"], fault["event_phases"], fault["station"]) == (
+        "",
+        "fault",
+        "BG",
+        "'=1+1",
+    )
     assert float(fault["event_current_rms"]) == pytest.approx(made.FAULT_A, rel=0.03)
     assert (steady["event_count"], round(float(steady["va_initial"]))) == ("0", 230)
     assert (

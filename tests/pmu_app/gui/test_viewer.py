@@ -47,9 +47,8 @@ def tick(user, viewer, text):
 
 def test_a_fault_is_found_and_read(user, viewer):
     view = viewer.view
-    assert (view.viewport.start, view.viewport.end) == (0, 1.5)
-    assert [(row.cells[0].text, row.cells[1].text) for row in view.events.rows] == [("sag", "B")]
-    user.press(viewer, "N")
+    assert [(row.cells[0].text, row.cells[1].text) for row in view.events.rows] == [("fault", "BG"), ("sag", "B")]
+    assert (view.logs.currentWidget(), view.faults.rows[0].cells[1].text[:11]) == (view.faults, "BG, forward")
     assert (
         view.viewport.start
         < view.viewport.cursors[0]
@@ -83,6 +82,7 @@ def test_a_fault_is_found_and_read(user, viewer):
 def test_mouse_and_keys_move_the_cursors_and_the_view(user, viewer):
     view, qtbot = viewer.view, user.qtbot
     lanes, viewport, events = view.chart.lanes_part, view.viewport, list(view.events.rows)
+    user.press(viewer, "Home")
     qtbot.mouseClick(lanes, LEFT, pos=spot(viewer, 0.3))
     qtbot.mouseClick(lanes, RIGHT, pos=spot(viewer, made.START + 0.01))
     assert viewport.cursors == pytest.approx([0.3, made.START + 0.01], abs=0.002)
@@ -166,16 +166,55 @@ def test_settings_and_play_are_on_the_side_that_is_shown(user, viewer):
     user.press(viewer, "F5")
     replay = user.desk.windows[-1].controller
     user.wait(lambda: replay.state is State.ENDED)
-    (event,) = (entry.event for entry in replay.journal.entries())
-    assert (event.extreme, event.current_rms) == pytest.approx((made.SAG_V * made.VT, made.FAULT_A * made.CT), rel=0.03)
+    expected = pytest.approx((made.SAG_V * made.VT, made.FAULT_A * made.CT), rel=0.03)
+    assert [(entry.event.extreme, entry.event.current_rms) for entry in replay.journal.entries()] == [expected] * 2
 
 
 def test_new_settings_change_the_events_and_bad_ones_change_nothing(user, viewer):
     viewer.change_settings({"channels": ["nothing"]})
     user.wait(lambda: "That was not done" in viewer.messages.notice.full_text)
-    assert len(viewer.view.events.rows) == 1
-    viewer.change_settings({"alarms": {"sag_pu": 0.2}})
+    assert len(viewer.view.events.rows) == 2
+    viewer.change_settings({"alarms": {"sag_pu": 0.2, "faults": False}})
     user.wait(lambda: not viewer.view.events.rows and viewer.record.is_complete)
+
+
+def test_the_loops_have_their_impedances_on_either_side_with_the_line(user, viewer):
+    def ohms(text):
+        return complex(text.removesuffix(" Ω").replace(" ", "").replace("j", "") + "j")
+
+    load, fault = (made.BUS_V / made.LOAD_A, made.LOAD_LAG), (made.SAG_V / made.FAULT_A, made.FAULT_LAG)
+    expected = [size * np.exp(1j * np.radians(lag)) for size, lag in (load, fault)]
+    assert [*map(ohms, readouts(viewer, "R–X")["BG"])] == pytest.approx(expected, rel=0.003)
+    viewer.change_settings({"line": {"length_km": 20, "r1": 0.1, "x1": 0.4, "r0": 0.4, "x0": 1.6}})
+    user.wait(lambda: not viewer.record.activity)
+    viewer.refresh()
+    rows = readouts(viewer, "R–X")
+    assert ohms(rows["Line"][0]) == pytest.approx((2 + 8j) * made.CT / made.VT, rel=0.001)
+    # The line's k0 is 1, so the loop's current is the phase's and the residual together.
+    amps, added = made.SAG_V / expected[1], made.SAG_V / expected[1] - made.BUS_V / expected[0]
+    assert ohms(rows["BG"][1]) == pytest.approx(made.SAG_V / (amps + added), rel=0.005)
+    user.pick(viewer.choices["Values"], "Primary")
+    assert ohms(readouts(viewer, "R–X")["Line"][0]) == pytest.approx(2 + 8j, rel=0.001)
+    assert any("km of 20 km" in row.cells[1].text for row in viewer.view.faults.rows)
+
+
+def test_the_residual_and_any_sum_are_channels_and_other_text_is_refused(user, viewer):
+    def enter(text):
+        viewer.view.channels.sum.setText(text)
+        user.qtbot.keyClick(viewer.view.channels.sum, Qt.Key.Key_Return)
+        viewer.refresh()
+        user.wait(lambda: not viewer.record.activity)
+        viewer.refresh()
+
+    tick(user, viewer, "Residual")
+    enter("2*va − Bus VC")
+    rows, turn = readouts(viewer), np.exp(-1j * np.radians([made.FAULT_LAG, made.LOAD_LAG]))
+    assert numbers(rows["Residual"][1])[0] == pytest.approx(abs(turn @ [made.FAULT_A, -made.LOAD_A]), rel=0.002)
+    assert numbers(rows["2*va − Bus VC"][0])[0] == pytest.approx(np.sqrt(7) * made.BUS_V, rel=0.002)
+    for text in ("Va + Ia", "open('made', 'w')", "Va * Vb", "Va -", "Va Vb", "3"):
+        enter(text)
+        assert repr(text) in viewer.messages.notice.full_text
+    assert (len(viewer.record.shown.calculated), Path("made").exists()) == (2, False)
 
 
 def test_the_report_and_the_exports_get_their_extensions(user, viewer):

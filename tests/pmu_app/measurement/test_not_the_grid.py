@@ -129,7 +129,7 @@ def test_the_files_that_release_cc15449_misread(pmu):
     assert sag["start"] + sag["duration"] == pytest.approx(4, abs=0.04)
     line = analyzed(SHARED / "faults/line_side.cfg")
     assert ([event["kind"] for event in line["events"]], line["frequency"]["min"]) == (
-        ["sag"],
+        ["fault", "sag"],
         pytest.approx(60, abs=0.01),
     )
 
