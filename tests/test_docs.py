@@ -9,6 +9,7 @@ import pytest
 import estimators
 import pmu_app
 from tests.support.common import ROOT, needs_window
+from tests.support.line_faults import simulate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,6 +43,8 @@ def test_the_examples_run(pmu, capsys):
     assert "cause downstream" in pmu("analyze", "sim:load.toml").out
     Path("l.toml").write_text(blocks("power-quality.md", "toml")[0], encoding="utf-8")
     assert "our planning level: INCOMPLETE" in pmu("analyze", "sim:s.toml", "--standard", "l.toml").out
+    Path("line.toml").write_text(blocks("faults.md", "toml")[0], encoding="utf-8")
+    assert "km of 120 km" in pmu("analyze", simulate().save("f.csv"), "--config", "line.toml").out
     assert "by mmae" in pmu("analyze", "sim:s.toml", "--config", "c.toml").out
 
 

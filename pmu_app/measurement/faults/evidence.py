@@ -33,6 +33,8 @@ _TRIPPED_DIP, _BRIEF_DIP, _BRIEF_S = 0.05, 0.15, 0.5
 # Volts to earth: the secondary of a voltage transformer, the top of low voltage, and where no motors are connected.
 _SECONDARY_V, _LOW_V, _TRANSMISSION_V = (55.0, 72.0), 1000.0, 35_000.0
 _LARGE_A, _BEYOND_A_START = 1000.0, 10.0
+# Of nominal: more than any line rings with, beyond its first cycle.
+_NO_SINE = 0.35
 _SAME_ANGLE = math.radians(15)
 # Under this share of nominal a phase is dead, and under the second share a voltage or a load is absent.
 _DEAD, _ABSENT = 0.5, 0.05
@@ -148,8 +150,6 @@ class Baseline:
             return shares > DISTORTED
         dip = max(np.abs(self._changes(window.volts)).max(), self.dip(window.volts))
         in_voltage = window.volt_distortion.max() / self.grid.nominal / dip if dip > _TRIPPED_DIP else math.inf
-        # Voltages that are no sine of this frequency make any current look distorted.
-        in_voltage += math.inf if window.volt_distortion.max() > DISTORTED * self.grid.nominal else 0.0
         return shares > max(DISTORTED, in_voltage / _IN_THE_VOLTAGE)
 
     def evidence(self, window: Window) -> Evidence:
@@ -162,13 +162,16 @@ class Baseline:
             found, has_earth = "".join(np.array([*"ABC"])[is_faulted]).replace("AC", "CA"), False
         faulted = phases_of(found)
         is_distorted = window.amp_distortion[strongest] > 2 * DISTORTED * abs(amps[strongest])
+        is_distorted &= not (saturated.any() and self.has_voltages)
+        # The frequency from before may not be that of what follows, and then no phasor holds.
+        is_distorted |= self.has_voltages and window.volt_rest.max() > _NO_SINE * self.grid.nominal
         admittances = sizes / np.maximum(np.abs(window.volts), 1e-3 * self.grid.nominal or 1.0)
         is_lopsided = not faulted.all() and admittances[faulted].min() > PLAIN_SURGE * admittances[~faulted].max()
         # A small change counts even if it only turns the voltage, as a resistance's does. A large one must be a fall.
         dip = max(min(float(np.abs(volts).max()), CLEAR_DIP), self.dip(window.volts))
         return Evidence(
             found, has_earth, self._direction(window, faulted), sizes.max() / (self.load or 1e-300), dip,
-            float(sizes.max()), bool(is_distorted and not (saturated.any() and self.has_voltages)),
+            float(sizes.max()), bool(is_distorted),
             bool(is_lopsided and self.is_three_phase), _unbalance(window.amps) > 2 * _unbalance(self.amps),
             bool(sizes[faulted].max() > _SLIGHT_RISE * np.abs(self.amps[faulted]).max()),
         )  # fmt: skip

@@ -36,8 +36,9 @@ class Window(NamedTuple):
     volt_distortion: Floats
     amp_distortion: Floats
     """These two are the RMS of orders 2 and 3, which saturation and inrush have, and a ringing line has not."""
+    volt_rest: Floats
     amp_rest: Floats
-    """The RMS of all in the first cycle but its fundamental and its mean."""
+    """These two are the RMS of all in the first cycle but its fundamental and its mean."""
 
 
 class WindowFit:
@@ -73,7 +74,7 @@ class WindowFit:
         weights = np.zeros((len(self._inverse), rows.shape[1]))
         weights[:2] = np.linalg.lstsq(sine_model(places, 2 * math.pi / self._cycle, 1)[:, :2], rows)[0]
         volts, amps = np.split(self._phasors(weights, first)[0], 2)
-        return Window(start, volts, amps, volts, amps, np.zeros((2, 3)), *np.zeros((3, 3)))
+        return Window(start, volts, amps, volts, amps, np.zeros((2, 3)), *np.zeros((4, 3)))
 
     def _fit(self, start: float, shift: int) -> Window | None:
         samples, count, first = self.samples, self._count, math.floor(start * self.samples.rate)
@@ -90,10 +91,10 @@ class WindowFit:
             later = self._phasors(late - ratios * leaks, first + shift * self._factor)
             clean = (self._phasors(early - leaks, first) + later) / 2
         offsets, distortion = np.array([early[-1], late[-1]]) @ samples.mixing, np.linalg.norm(clean[1:3], axis=0)
-        rest = (rows[:count] - self._fundamental @ early[:2]) @ samples.mixing[:, 3:]
+        rest = (rows[:count] - self._fundamental @ early[:2]) @ samples.mixing
         return Window(
             first / samples.rate, clean[0, :3], clean[0, 3:], plain[0, :3], plain[0, 3:], offsets[:, 3:],
-            distortion[:3], distortion[3:], rest.std(axis=0),
+            distortion[:3], distortion[3:], *np.split(rest.std(axis=0), 2),
         )  # fmt: skip
 
     def _phasors(self, weights: Floats, first: int) -> Complexes:

@@ -31,7 +31,7 @@ _KEPT_CYCLES, _LATE_SAG = 20, 4
 _LEAST_AT_LOW_VOLTAGE = 0.02
 # Under this share of nominal in every phase, the supply has been cut.
 _CUT = 0.15
-_MOST_POLE_CHANGES = 30
+_FREQUENCY_REACH, _MOST_POLE_CHANGES = 0.05, 30
 _UNDECIDED = (
     "The current surges at {:.3f} s, and the signal ends too soon to tell a fault from a start or a load. "
     "It is not listed as a fault."
@@ -124,9 +124,9 @@ class FaultWatch:
         is_new &= np.maximum(np.abs(now[:, count:]), np.nan_to_num(changes[:, count:])).max(axis=1) > noise
         is_known = np.isfinite(rows).all(axis=1)
         for row in np.flatnonzero(is_new & is_known[_ROWS_BACK:]).tolist():
-            # The first row of all spans a whole cycle.
-            hertz = next((it for it in frequencies[row : row + _ROWS_BACK + 1][is_known[row : row + _ROWS_BACK + 1]]
-                          if it > 0.7 * nominal), nominal)  # fmt: skip
+            # The first row of all spans a whole cycle, and a line that rings has a frequency of its own.
+            known = frequencies[row : row + _ROWS_BACK + 1][is_known[row : row + _ROWS_BACK + 1]]
+            hertz = next((each for each in known if abs(each / nominal - 1) < _FREQUENCY_REACH), nominal)
             is_first = not is_known[row + _ROWS_BACK - 1]
             self._triggers.append(_Trigger(float(cycles["end"][row]), float(hertz), self._nominal, grid, is_first))
         if self._triggers and "surges" not in self._tasks:
@@ -176,11 +176,19 @@ class FaultWatch:
             if found is None or (before := _cycle_before(fit, found)) is None:
                 return
             inception = found
-        baseline = Baseline(self._samples, trigger.grid, before, self._usual_amps)
+        grid = trigger.grid
+        if not grid.nominal and self._samples.has_voltage.all():
+            # A line that is closed onto a fault may never show a steady voltage. Its sound phases must do.
+            yield inception + 2 * period
+            if (first := fit.window(inception + period / 2)) and abs(first.volts).max() > 5 * first.volt_rest.max():
+                grid = Grid.of(
+                    self._info, float(abs(first.volts).max()) * (math.sqrt(3) if grid.is_line_to_line else 1)
+                )
+        baseline = Baseline(self._samples, grid, before, self._usual_amps)
         if before and not baseline.was_live:
             # A dead line rings at a frequency of its own.
             fit = WindowFit(self._samples, self._usual_hz or trigger.nominal.frequency, trigger.time)
-            baseline = Baseline(self._samples, trigger.grid, _cycle_before(fit, inception) or before, self._usual_amps)
+            baseline = Baseline(self._samples, grid, _cycle_before(fit, inception) or before, self._usual_amps)
 
         def tell(fault: Fault) -> None:
             if self._fault is None or self._fault.inception != inception:
@@ -193,7 +201,7 @@ class FaultWatch:
             self._book.amend(
                 "fault", phases=fault.type, cause=fault.cause, current_before=fault.current_before,
                 current_rms=fault.current_rms, current_peak=fault.current_peak, extreme=fault.voltage,
-                extreme_pu=fault.voltage and fault.voltage / (trigger.nominal.voltage or math.nan),
+                extreme_pu=fault.voltage and trigger.nominal.voltage and fault.voltage / trigger.nominal.voltage,
             )  # fmt: skip
             if fault.clearing is not None:
                 self._book.end("fault", fault.clearing)
