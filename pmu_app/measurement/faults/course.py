@@ -22,7 +22,7 @@ _LEAST_OFFSET, _SHORTEST_CYCLES, _LONGEST_CYCLES = 0.1, 0.15, 50
 # Shares of a phase's surge: it has gone, it is back at its load, and it has fallen while the voltage has come back.
 _GONE, _BACK, _FALLEN = 0.1, 0.25, 0.7
 # A dip that tells of the fault's course, and one whose end is the fault's end whatever the currents do.
-_LEAST_DIP, _DEEP = 0.05, 0.3
+_LEAST_DIP, _DEEP = 0.05, 0.2
 
 
 class Stages:
@@ -129,7 +129,7 @@ class Ending:
         rises, is_deep = self.largest - before, self._deepest > _LEAST_DIP
         # Over seconds the angles drift, so a surge that has raised the size is judged by that too.
         is_back = (changes < _BACK * self._changes) | ((rises > self._changes / 2) & (sizes < before + _BACK * rises))
-        if self._deepest > _DEEP and baseline.is_sound(window.plain_volts):
+        if self._deepest > max(_DEEP, 3 * dip) and baseline.is_sound(window.plain_volts):
             is_back |= True
         elif is_deep and dip > _FALLEN * self._deepest:
             # One of several sources may have been cut off, or a generator's current may be dying away.
