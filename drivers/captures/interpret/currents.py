@@ -28,7 +28,7 @@ _SYMBOL = re.compile(r"volt(age|s)?|curr(ent)?s?|(?<![a-z])[uvi]|^c(?=:)")
 # Words that name no circuit, or that every circuit has.
 _COMMON_WORD = re.compile(r"[abcngl]|l[ln]|ph|phase|[vpc]t|bus|busbar|line|feeder|load|grid|source|supply")
 _BUS = re.compile(r"(?<![a-z])(bus(bar)?|barras?|sammelschiene)(?![a-z])|母线|шин")
-_FAULTED, _UNTIED = "They carry the largest surge, as a fault's would.", "No name ties them to the voltages."
+_FAULTED, _UNTIED = "They surge as a fault's would.", "No name ties them to the voltages."
 # A relay's module, as in "J1 -IA".
 _SLOT = re.compile(r"^[a-z]\d+ ?-")
 _TOKEN = re.compile(r"[a-z]+|\d+|[^\W\d_a-z]+")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from drivers.device import Floats
-from pmu_app.measurement.faults.evidence import Baseline, Evidence
-from pmu_app.measurement.faults.fault import Evolution, Saturation
+from pmu_app.measurement.faults.evidence import PLAIN_SURGE, Baseline, Evidence
+from pmu_app.measurement.faults.fault import FORWARD, REVERSE, UNKNOWN, Evolution, Saturation
 from pmu_app.measurement.faults.phasors import Window, WindowFit, median_of
 
 # A stage lasts while its currents stay within this share of what the fault has added. It needs so many windows, and
@@ -38,7 +38,7 @@ class Stages:
         self.letters = set[str]()
         self.saturation: list[Saturation] = []
         self._run: list[Window] = []
-        self._stage_end, self._largest = -math.inf, 0.0
+        self._stage_end, self._largest, self._direction = -math.inf, 0.0, ""
         self._saturated_for = np.zeros(3, int)
 
     @property
@@ -72,13 +72,22 @@ class Stages:
         self.newest = found = self._baseline.evidence(middle := median_of(self._run))
         # After a pole has opened, the phases that are left may look like another fault.
         added = np.abs(middle.amps) - np.abs(self._baseline.amps)
-        letters = {each for each, size in zip("ABC", added, strict=True) if size > added.max() / 4} | {"G"}
-        letters &= set(found.type)
+        loaded = "".join(each for each, size in zip("ABC", added, strict=True) if size > added.max() / 4)
+        letters = {*loaded, "G"} & set(found.type)
+        has_spread = bool(letters - self.letters - set("G" * (self.letters == set("ABC"))))
+        has_turned = {found.direction, self._direction} == {FORWARD, REVERSE} and found.rise > PLAIN_SURGE
         if not self.first:
-            self.first, letters = self._run, set(found.type)
-        elif letters - self.letters - set("G" * (self.letters == set("ABC"))) and self._has_new_pattern(middle):
+            self.first, letters, self._direction = self._run, set(found.type), found.direction
+        elif has_turned or (has_spread and self._has_new_pattern(middle)):
+            self._direction = found.direction if has_turned else self._direction
             changed = min((self._stage_end + self._run[0].start) / 2, self._run[0].start + self._fit.period / 4)
-            self.evolution += [Evolution(changed, found.type)][: _MOST_LISTED - len(self.evolution)]
+            kind = found.type
+            if len(loaded) > 1 and not set(loaded) <= set(kind):
+                # Two faults at two places give the pattern of no single one.
+                kind = loaded.replace("AC", "CA") + "G" * (found.has_earth and len(loaded) == 2)
+                letters |= set(kind)
+            stage = Evolution(changed, kind, self._direction or UNKNOWN)
+            self.evolution += [stage][: _MOST_LISTED - len(self.evolution)]
         self.letters |= letters
 
     def _has_new_pattern(self, window: Window) -> bool:
@@ -87,7 +96,8 @@ class Stages:
         return bool(abs(np.vdot(first, now)) < _SAME_PATTERN * np.linalg.norm(first) * np.linalg.norm(now))
 
     def _note_saturation(self, window: Window) -> None:
-        self._saturated_for = (self._saturated_for + 1) * self._baseline.saturated(window)
+        is_saturated = self._baseline.saturated(window) & (not self._baseline.is_moving(window))
+        self._saturated_for = (self._saturated_for + 1) * is_saturated
         least = _SATURATED_WINDOWS if self._baseline.has_voltages else _WITHOUT_VOLTAGES
         for phase in np.flatnonzero(self._saturated_for >= least):
             start = window.start - (least - 1) * self._fit.period / 4

@@ -24,6 +24,15 @@ def last_change(fit: WindowFit, columns: Sequence[int], start: float, end: float
     return _departure(times[::-1], values[::-1, columns], fit.period * fit.samples.rate, may_cross_zero=False)
 
 
+def rise_of(sizes: Floats, cycle: float) -> int:
+    """The sample from which the size of a wave grows, for one that starts from about nothing."""
+    at = int(np.argmax(sizes > _SURE * sizes.max()))
+    earliest = max(at - round(cycle / 4), 0)
+    while at > earliest and _FAINT * sizes.max() < sizes[at - 1] < sizes[at]:
+        at -= 1
+    return at
+
+
 def _departure(times: Floats, values: Floats, cycle: float, may_cross_zero: bool) -> float | None:
     """A current that starts just before a zero of its voltage turns round. One that ends does so at its own zero."""
     # A cycle that rounding has made a hair too long must not need one more sample.

@@ -17,7 +17,7 @@ from pmu_app.measurement.currents.sag_evidence import CLEAR_FLOW
 from pmu_app.measurement.faults.fault import FORWARD, REVERSE, UNKNOWN
 from pmu_app.measurement.faults.phasors import Window, between_phases
 from pmu_app.measurement.faults.samples import RecentSamples
-from pmu_app.measurement.faults.types import CLEAR_DIP, classify, phases_of
+from pmu_app.measurement.faults.types import CLEAR_DIP, classify, phases_of, type_by_voltages
 
 LEAST_CHANGE = 0.3
 """Of the load before. A smaller change of the current is not looked at."""
@@ -35,6 +35,8 @@ _SECONDARY_V, _LOW_V, _TRANSMISSION_V = (55.0, 72.0), 1000.0, 35_000.0
 _LARGE_A, _BEYOND_A_START = 1000.0, 10.0
 # Of nominal: more than any line rings with, beyond its first cycle.
 _NO_SINE = 0.35
+# Of nominal: between a window's first cycle and its whole.
+_MOVING = 0.015
 _SAME_ANGLE = math.radians(15)
 # Under this share of nominal a phase is dead, and under the second share a voltage or a load is absent.
 _DEAD, _ABSENT = 0.5, 0.05
@@ -157,6 +159,9 @@ class Baseline:
         sizes, strongest = np.abs(window.amps), int(np.abs(amps).argmax())
         if self.is_three_phase:
             found, has_earth = classify(amps, volts, bool(saturated.any()), sizes.max() < PLAIN_SURGE * self.load)
+        elif self._samples.has_voltage.all() and np.abs(volts).max() > CLEAR_DIP:
+            found = type_by_voltages(volts)
+            has_earth = "G" in found
         else:
             is_faulted = (np.abs(amps) > np.abs(amps).max() / 2) & self._samples.has_current
             found, has_earth = "".join(np.array([*"ABC"])[is_faulted]).replace("AC", "CA"), False
@@ -207,11 +212,24 @@ class Baseline:
         elif grid.is_low_voltage:
             is_fault = is_surge and ((is_tripped and dip > _TRIPPED_DIP) or (is_brief and dip > _BRIEF_DIP))
         elif is_balanced or not self.is_three_phase:
-            is_fault = (is_surge and is_brief and dip > _FAINT_DIP) or (grid.is_transmission and dip > CLEAR_DIP)
+            is_beyond_a_load = dip > (_FAINT_DIP if evidence.rise > PLAIN_SURGE else _TRIPPED_DIP)
+            is_fault = (is_brief and is_beyond_a_load) or (grid.is_transmission and dip > CLEAR_DIP)
             is_fault = (is_fault and is_surge) or (is_tripped and (is_surge or dip > _FAINT_DIP))
         else:
             is_fault = (dip > _FAINT_DIP and evidence.has_risen) or is_tripped or (is_surge and is_brief)
         return True if is_fault else False if is_final else None
+
+    def other_type(self, window: Window, found: str) -> str:
+        """The type by the voltages, if it has as many phases as that by the currents, but others."""
+        volts = self._changes(window.volts)
+        if not (self._samples.has_voltage.all() and np.abs(volts).max() > 2 * CLEAR_DIP):
+            return ""
+        own, other = phases_of(found), phases_of(by_voltages := type_by_voltages(volts))
+        return by_voltages if own.sum() == other.sum() and (own != other).any() else ""
+
+    def is_moving(self, window: Window) -> bool:
+        """The voltages change within it, so its distortion is that of an edge."""
+        return self.has_voltages and np.abs(window.volts - window.plain_volts).max() > _MOVING * self.grid.nominal
 
     def is_beyond_any_start(self, evidence: Evidence) -> bool:
         """A motor draws six or seven times its own load, and less against that of a whole circuit."""

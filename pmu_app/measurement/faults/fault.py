@@ -6,11 +6,13 @@ from typing import NamedTuple
 from pmu_app.measurement.faults.phasors import Window
 
 FORWARD, REVERSE, UNKNOWN = "forward", "reverse", "unknown"
+_GROWN = 1.3
 
 
 class Evolution(NamedTuple):
     time: float
     type: str
+    direction: str
 
 
 class Saturation(NamedTuple):
@@ -44,7 +46,7 @@ class Fault:
     current_peak: float
     frequency: float
     before: Window | None = field(compare=False)
-    """None if the fault is there from the first sample, which then stands for its inception."""
+    """None if the record has no whole cycle before the fault. `inception` is then only where it is first seen."""
     windows: tuple[Window, ...] = field(compare=False)
     """The steady cycles of its first type."""
     was_live: bool = True
@@ -60,11 +62,19 @@ class Fault:
     evolution: tuple[Evolution, ...] = ()
     saturation: tuple[Saturation, ...] = ()
     poles: tuple[PoleChange, ...] = ()
+    type_by_voltages: str = ""
+    """Only where they show other phases than the currents do."""
 
     @property
     def is_beyond_transformer(self) -> bool:
         """One phase cannot be faulted without any zero sequence. A delta winding gives that pattern of another type."""
         return self.type[1:] == "G" and not self.has_zero_sequence
+
+    @property
+    def may_be_two(self) -> bool:
+        """A later stage flows the other way, or draws so much more that it may lie elsewhere."""
+        first = max(float(abs(each.amps).max()) for each in self.windows)
+        return self.current_rms > _GROWN * first or any(each.direction != self.direction for each in self.evolution)
 
     @property
     def current_before(self) -> float | None:

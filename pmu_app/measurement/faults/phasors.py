@@ -76,6 +76,9 @@ class WindowFit:
         volts, amps = np.split(self._phasors(weights, first)[0], 2)
         return Window(start, volts, amps, volts, amps, np.zeros((2, 3)), *np.zeros((4, 3)))
 
+    def wave(self, phasor: complex, times: Floats) -> Floats:
+        return np.asarray(math.sqrt(2) * (phasor * np.exp(2j * np.pi * (times - self._origin) / self.period)).real)
+
     def _fit(self, start: float, shift: int) -> Window | None:
         samples, count, first = self.samples, self._count, math.floor(start * self.samples.rate)
         rows = samples.rows(first, (count + shift) * self._factor).reshape(count + shift, self._factor, -1).mean(axis=1)

@@ -18,7 +18,8 @@ Waiting = Generator[float, None, _Result]
 class RecentSamples:
     def __init__(self, info: DeviceInfo) -> None:
         connection = Connection(len(info.voltages), info.current_phases or "A", info.line_to_line)
-        to_lines = connection.to_lines[:, : len(info.currents)]
+        # In three wires, two currents give the third only while nothing flows to earth.
+        to_lines = np.eye(3)[:, connection.phases][:, : len(info.currents)]
         self.has_current, self.has_voltage = to_lines.any(axis=1), connection.to_neutral.any(axis=1)
         # Voltages say nothing of a current that has none of its own.
         if (self.has_current & ~self.has_voltage).any():

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pmu_app.measurement.faults.course import Ending, Stages, time_constant
-from pmu_app.measurement.faults.edges import last_change
+from pmu_app.measurement.faults.edges import last_change, rise_of
 from pmu_app.measurement.faults.evidence import (
     LEAST_CHANGE,
     LONGEST_UNDECIDED_S,
@@ -55,12 +55,20 @@ class Surge:
         self._stages, self._ending = Stages(baseline, fit), Ending(baseline)
         self._recent = collections.deque[Window](maxlen=2 * _LAG)
         self._added_to = -math.inf
-        self._peak, self._peak_to = 0.0, inception
+        self._peaks, self._peak_to = np.zeros(3), inception - fit.period * (baseline.before is None)
         self._fault: Fault | None = None
         self._is_cut = False
 
     def follow(self) -> Waiting[float | None]:
         """Returns when the fault has ended, or None if it is none."""
+        ended = yield from self._follow()
+        if ended is None and self._is_cut and not self._stages.first and self._baseline.was_live:
+            last = self._fit.cycle(self._last_cycle)
+            if last and (evidence := self._baseline.evidence(last)).rise > PLAIN_SURGE:
+                self._doubt_if_large(evidence)
+        return ended
+
+    def _follow(self) -> Waiting[float | None]:
         fit, faulted, over_from, has_gap = self._fit, np.zeros(3, bool), np.full(3, np.nan), False
         first = self._inception + _AFTER_INCEPTION * fit.period + 1.5 / fit.samples.rate
         for step in itertools.count():
@@ -71,7 +79,7 @@ class Surge:
             if window := fit.window(start) or (fit.cycle(self._last_cycle) if is_last and step else None):
                 if not step and not (faulted := self._first_phases(window)).any():
                     return None
-                faulted = faulted | phases_of("".join(self._stages.letters))
+                faulted = faulted | (phases_of("".join(self._stages.letters)) & fit.samples.has_current)
                 over_from = np.where(self._ending.is_over(window), np.fmin(over_from, window.start), np.nan)
                 if np.isfinite(over_from[faulted]).all():
                     return (yield from self._end(np.where(faulted, over_from, np.nan), has_gap))
@@ -160,9 +168,12 @@ class Surge:
             return False
         if baseline.is_beyond_any_start(evidence):
             return True
-        if evidence.dip >= CLEAR_DIP or (baseline.load and not baseline.grid.is_low_voltage):
-            self._doubt(self._inception)
+        self._doubt_if_large(evidence)
         return False
+
+    def _doubt_if_large(self, evidence: Evidence) -> None:
+        if evidence.dip >= CLEAR_DIP or (self._baseline.load and not self._baseline.grid.is_low_voltage):
+            self._doubt(self._inception)
 
     def _is_swing(self) -> bool:
         """A fault on all three phases has its whole current at once."""
@@ -188,14 +199,19 @@ class Surge:
                 return verdict is None
         _, values = self._fit.samples.phases(self._peak_to, now + self._fit.length_s * (outcome is None))
         steady = baseline.before.offsets[0] if baseline.before else 0.0
-        self._peak = float(np.fmax.reduce(np.abs(values[:, 3:] - steady), axis=None, initial=self._peak))
+        self._peaks = np.fmax.reduce(np.vstack([self._peaks, np.abs(values[:, 3:] - steady)]))
+        # A second fault may have begun in another phase before this one ends.
+        is_own = np.abs(middle.amps) > np.abs(middle.amps).max() / 2
+        peak = float(self._peaks[is_own | phases_of("".join([evidence.type, *stages.letters]))].max())
         self._peak_to = now
+        if other_type := baseline.other_type(middle, evidence.type):
+            evidence = evidence._replace(direction=UNKNOWN)
         self._fault = Fault(
-            self._inception, evidence.type, evidence.direction or UNKNOWN, stages.largest_amps, self._peak,
+            self._inception, evidence.type, evidence.direction or UNKNOWN, stages.largest_amps, peak,
             1 / self._fit.period, baseline.before, tuple(stages.windows), baseline.was_live, evidence.has_earth,
             time_constant=None if stages.saturation else time_constant(stages.windows, baseline, self._fit),
             evolution=tuple(stages.evolution), saturation=tuple(stages.saturation),
-            cause=baseline.cause(evidence), voltage=baseline.lowest(middle.volts),
+            cause=baseline.cause(evidence), voltage=baseline.lowest(middle.volts), type_by_voltages=other_type,
         )  # fmt: skip
         if outcome is None:
             self._tell(self._fault)
@@ -205,3 +221,22 @@ class Surge:
 def _is_overtaken(first: Evidence, newest: Evidence | None) -> bool:
     """The end of a fault that comes during a motor's start says nothing of that start."""
     return newest is not None and newest.amps > (2 if newest.type == first.type else 1.3) * first.amps
+
+
+def next_inception(fit: WindowFit, baseline: Baseline, fault: Fault, cycles: float) -> Waiting[float | None]:
+    """Of a surge that comes within so many cycles of a fault's clearing, or has outlasted it in another phase.
+
+    No quiet cycle lies before such a one, so the state before the first fault stands for it.
+    """
+    clearing = fault.clearing or fault.inception
+    least = max(PLAIN_SURGE * baseline.load, fault.current_rms / 10)
+    for step in range(round(4 * cycles)):
+        yield (start := clearing + (step / 4 + _AFTER_INCEPTION) * fit.period) + fit.length_s
+        if (window := fit.window(start)) and min(np.abs(window.amps).max(), np.abs(window.plain_amps).max()) > least:
+            phase = int(np.abs(window.plain_amps).argmax())
+            was_sound = abs(fault.windows[-1].amps[phase]) < least and not step
+            earliest = max(clearing - cycles * fit.period, fault.inception + fit.period) if was_sound else clearing
+            times, values = fit.samples.phases(min(earliest, clearing), start + fit.length_s)
+            added = np.nan_to_num(values[:, 3 + phase] - fit.wave(baseline.amps[phase], times))
+            return float(times[rise_of(np.abs(added), fit.period * fit.samples.rate)])
+    return None

@@ -15,10 +15,10 @@ from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.faults.edges import first_change
 from pmu_app.measurement.faults.evidence import LEAST_CHANGE, LONGEST_UNDECIDED_S, Baseline, Grid
 from pmu_app.measurement.faults.fault import FORWARD, Fault, Hint, PoleChange
-from pmu_app.measurement.faults.phasors import Window, WindowFit
+from pmu_app.measurement.faults.phasors import Window, WindowFit, between_phases
 from pmu_app.measurement.faults.poles import follow_poles
 from pmu_app.measurement.faults.samples import RecentSamples, Waiting
-from pmu_app.measurement.faults.surge import Surge
+from pmu_app.measurement.faults.surge import Surge, next_inception
 from pmu_app.measurement.faults.types import type_by_voltages
 from pmu_app.measurement.nominal import LOOK_S, Nominal
 
@@ -31,6 +31,10 @@ _KEPT_CYCLES, _LATE_SAG = 20, 4
 _LEAST_AT_LOW_VOLTAGE = 0.02
 # Under this share of nominal in every phase, the supply has been cut.
 _CUT = 0.15
+# Of a sag's depth: the orders 2 and 3 of an inrush.
+_INRUSH = 0.3
+# Shares of a cycle's current, and of the surge after it, that are no sine where the surge has begun within it.
+_BEGUN = (0.1, 0.01)
 _FREQUENCY_REACH, _MOST_POLE_CHANGES = 0.05, 30
 _UNDECIDED = (
     "The current surges at {:.3f} s, and the signal ends too soon to tell a fault from a start or a load. "
@@ -176,6 +180,8 @@ class FaultWatch:
             if found is None or (before := _cycle_before(fit, found)) is None:
                 return
             inception = found
+            if _holds_its_start(fit, before, found):
+                before = None
         grid = trigger.grid
         if not grid.nominal and self._samples.has_voltage.all():
             # A line that is closed onto a fault may never show a steady voltage. Its sound phases must do.
@@ -190,9 +196,23 @@ class FaultWatch:
             fit = WindowFit(self._samples, self._usual_hz or trigger.nominal.frequency, trigger.time)
             baseline = Baseline(self._samples, grid, _cycle_before(fit, inception) or before, self._usual_amps)
 
+        ended = yield from self._follow_surge(fit, baseline, inception, trigger.nominal)
+        if baseline.was_live and np.abs(baseline.amps).max() >= baseline.load > 0:
+            self._usual_amps, self._usual_hz = baseline.load, trigger.frequency
+        while ended is not None:
+            self._ended_at, fault = ended, self._fault
+            if not (fault and fault.clearing and fault.is_clearing_seen and baseline.was_live):
+                return
+            if (again := (yield from next_inception(fit, baseline, fault, _SHOWN_FOR))) is None:
+                return
+            ended = yield from self._follow_surge(fit, baseline, again, trigger.nominal)
+
+    def _follow_surge(
+        self, fit: WindowFit, baseline: Baseline, inception: float, nominal: Nominal
+    ) -> Waiting[float | None]:
         def tell(fault: Fault) -> None:
             if self._fault is None or self._fault.inception != inception:
-                self._book.begin("fault", inception, onset=inception if before else None)
+                self._book.begin("fault", inception, onset=inception if baseline.before else None)
                 if fault.direction == FORWARD:
                     self._ahead[inception] = _Ahead(self._now, math.inf)
                 self._begin("poles", follow_poles(fit, baseline, inception, self._clearing, self._note_pole))
@@ -201,17 +221,15 @@ class FaultWatch:
             self._book.amend(
                 "fault", phases=fault.type, cause=fault.cause, current_before=fault.current_before,
                 current_rms=fault.current_rms, current_peak=fault.current_peak, extreme=fault.voltage,
-                extreme_pu=fault.voltage and trigger.nominal.voltage and fault.voltage / trigger.nominal.voltage,
+                extreme_pu=fault.voltage and nominal.voltage and fault.voltage / nominal.voltage,
             )  # fmt: skip
             if fault.clearing is not None:
                 self._book.end("fault", fault.clearing)
                 if inception in self._ahead:
-                    self._ahead[inception] = self._ahead[inception]._replace(end=fault.clearing + _LATE_SAG * period)
+                    late = fault.clearing + _LATE_SAG * fit.period
+                    self._ahead[inception] = self._ahead[inception]._replace(end=late)
 
-        ended = yield from Surge(fit, baseline, inception, tell, self._note_doubt).follow()
-        if baseline.was_live and np.abs(baseline.amps).max() >= baseline.load > 0:
-            self._usual_amps, self._usual_hz = baseline.load, trigger.frequency
-        self._ended_at = self._ended_at if ended is None else ended
+        return Surge(fit, baseline, inception, tell, self._note_doubt).follow()
 
     def _note_doubt(self, inception: float) -> None:
         self._say_once(_UNDECIDED.format(inception), True)
@@ -237,10 +255,26 @@ class FaultWatch:
             turned = cmath.phase(np.vdot(earlier.volts, before.volts)) / (before.start - earlier.start)
             fit = WindowFit(self._samples, nominal.frequency + turned / (2 * math.pi), sag_start)
         before, during = _cycle_before(fit, onset), fit.window(onset + fit.period / 8)
-        if before and during and np.abs(during.volts).max() > _CUT * np.abs(before.volts).max():
-            self._found.append(Hint(sag_start, type_by_voltages(during.volts - before.volts)))
+        if not (before and during and np.abs(during.volts).max() > _CUT * np.abs(before.volts).max()):
+            return
+        changes = during.volts - before.volts
+        if np.abs(between_phases(changes)).max() < abs(changes.mean()) / 2:
+            # Without a solid earth, an earth fault moves only the neutral. After it, that swings through all phases.
+            shifts = (changes.mean() / before.volts).real
+            if shifts.min() < -0.5 and abs(before.volts.mean()) < abs(changes.mean()) / 4:
+                self._found.append(Hint(sag_start, "ABC"[int(shifts.argmin())] + "G"))
+        elif (during.volt_distortion - before.volt_distortion).max() < _INRUSH * np.abs(changes).max():
+            self._found.append(Hint(sag_start, type_by_voltages(changes)))
 
 
 def _cycle_before(fit: WindowFit, time: float) -> Window | None:
     """With a margin, unless the record begins too soon for one."""
     return fit.cycle(time - 1.125 * fit.period) or fit.cycle(time - fit.period + 0.5 / fit.samples.rate)
+
+
+def _holds_its_start(fit: WindowFit, before: Window, inception: float) -> bool:
+    """A change within a record's first cycle is first seen at that cycle's end."""
+    during = fit.cycle(inception)
+    if during is None or fit.cycle(inception - 1.125 * fit.period):
+        return False
+    return bool(before.amp_rest.max() > max(np.abs([before.amps, during.amps]).max(axis=1) * _BEGUN))

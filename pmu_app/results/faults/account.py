@@ -74,6 +74,8 @@ class Account(NamedTuple):
                 {"name": name, "value": value, "time": time, "after_inception": inception and time - inception}
                 for time, name, value in self.status_changes
             ],
+            "may_be_two": fault.may_be_two,
+            "type_by_voltages": fault.type_by_voltages or None,
         }  # fmt: skip
 
 

@@ -78,10 +78,12 @@ class End(NamedTuple):
 
     @classmethod
     def of(cls, fault: Fault, info: DeviceInfo, line: Line) -> "End":
-        if len(info.voltages) < 3 - info.line_to_line or len(info.currents) < 3 - info.line_to_line:
+        if len(info.voltages) < 3 - info.line_to_line or len(info.currents) < 3:
             raise Declined("a distance needs the voltages and the currents of all three phases")
         if (info.unit, info.currents[0].unit) != ("V", "A"):
             raise Declined("the values are not in volts and amperes. --scale and --current-scale convert them")
+        if fault.type_by_voltages:
+            raise Declined("the voltages and the currents disagree on its phases")
         faulted = phases_of(fault.type)
         shares = np.array([each.amp_distortion[faulted].max() / np.abs(each.amps).max() for each in fault.windows])
         # The cycles in which a transformer comes out of saturation are still a little wrong.

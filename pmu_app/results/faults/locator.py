@@ -12,6 +12,7 @@ from pmu_app.results.faults.two_ends import OtherLine, locate_from_two_ends
 from pmu_app.settings.line import LineSettings
 
 _MOST_REMOTE_FAULTS = 20
+_DOUBT = "this end alone gives {:.1f} km. Check the line's data, the ratios, and that both records are of one fault"
 
 
 class RemoteEnd(NamedTuple):
@@ -33,8 +34,13 @@ def locate(fault: Fault, info: DeviceInfo, settings: LineSettings, remote: Remot
         near = End.of(fault, info, line)
         if remote:
             try:
-                location = _from_both(near, remote, line, knows_b1)
-                return Placing(_on_the_line(location, line), _doubt(location, near, line, knows_b1))
+                location, far_type = _from_both(near, remote, line, knows_b1)
+                if (alone := _against(location, near, line, knows_b1)) is None:
+                    return Placing(_on_the_line(location, line))
+                if far_type != fault.type:
+                    raise OtherLine(f"its fault is {far_type}, and lies elsewhere")
+                location = location._replace(bound_km=abs(alone.km - location.km) + alone.bound_km)
+                return Placing(_on_the_line(location, line), _DOUBT.format(alone.km))
             except OtherLine as reason:
                 why = f"the far end's record was not used, because {reason}"
         if fault.direction == REVERSE:
@@ -46,8 +52,8 @@ def locate(fault: Fault, info: DeviceInfo, settings: LineSettings, remote: Remot
         return Placing(None, f"{reason}. {why[:1].upper()}{why[1:]}" if why else str(reason))
 
 
-def _from_both(near: End, remote: RemoteEnd, line: Line, knows_b1: bool) -> Location:
-    """The clocks say nothing of which faults belong together, so the one that fits best is taken."""
+def _from_both(near: End, remote: RemoteEnd, line: Line, knows_b1: bool) -> tuple[Location, str]:
+    """And the far end's type. The clocks do not say which faults belong together, so the best fit is taken."""
     found, reasons = [], list[Declined]()
     for fault in remote.faults[:_MOST_REMOTE_FAULTS]:
         try:
@@ -60,23 +66,21 @@ def _from_both(near: End, remote: RemoteEnd, line: Line, knows_b1: bool) -> Loca
             )
             continue
         try:
-            found.append(locate_from_two_ends(near, far, line, knows_b1))
+            found.append((locate_from_two_ends(near, far, line, knows_b1), fault.type))
         except Declined as reason:
             reasons.append(reason)
     with contextlib.suppress(ValueError):
-        return min(found, key=lambda each: each.bound_km)
+        return min(found, key=lambda each: each[0].bound_km)
     raise min(reasons, key=lambda each: isinstance(each, OtherLine), default=OtherLine("it shows no fault"))
 
 
-def _doubt(location: Location, near: End, line: Line, knows_b1: bool) -> str:
+def _against(location: Location, near: End, line: Line, knows_b1: bool) -> Location | None:
     """Two records of different faults may fit each other, but then this end alone points elsewhere."""
     with contextlib.suppress(Declined):
         alone = locate_from_one_end(near, line, knows_b1)
         if abs(alone.km - location.km) > 2 * (alone.bound_km + location.bound_km):
-            return (
-                f"this end alone gives {alone.km:.1f} km. Check the line's data, and that both records are of one fault"
-            )
-    return ""
+            return alone
+    return None
 
 
 def _on_the_line(location: Location, line: Line) -> Location:

@@ -28,6 +28,8 @@ METHOD = "two ends"
 _PLACES = np.linspace(-0.25, 1.25, 151)
 # Shares by which the far end's voltage and current before the fault may differ from what the near end's predict.
 _VOLTAGE_MISFIT, _CURRENT_MISFIT = 0.08, 0.35
+# From this share on, a misfit of the load widens the bound.
+_CLEAR_RATIO = 0.03
 # Of the line's impedance: by how much the voltages at the fault may disagree, over the currents that flow into it.
 _LARGEST_MISFIT = 0.1
 _LARGEST_BOUND = 0.25
@@ -71,6 +73,8 @@ def locate_from_two_ends(near: End, far: End, line: Line, is_capacitance_known: 
     higher = 1 + TRANSFORMER_RATIO / 2
     doubts += [(near._replace(volts=higher * near.volts, volts_before=higher * near.volts_before), far, line)]
     doubts += [(near, far, charged), (near, far, line._replace(z1=line.z1 * (1 + TRANSFORMER_RATIO)))]
+    if factor := _load_ratio(near, far, line, charged):
+        doubts += [(near, far.with_currents_times(factor**1.25), line)]
     others = [_distances(*each, is_balanced) for each in doubts]
     moves = [np.nanmedian(each) - km if np.isfinite(each).any() else math.inf for each in others]
     misfit = min(_misfit(near, far, each, km) for each in (line, charged))
@@ -94,10 +98,24 @@ def _in_step(near: End, far: End) -> tuple[End, End]:
     return near.chosen(has_partner), far.chosen(distances.argmin(axis=1)[has_partner])
 
 
+def _arriving(near: End, *lines: Line) -> list[Complexes]:
+    """The voltage and the load at the far end, by the near one."""
+    volts, amps = _Modes.of(near).before
+    return [np.ravel(each.along(volts, amps, np.array([each.km]))) for each in lines]
+
+
+def _load_ratio(near: End, far: End, line: Line, charged: Line) -> float | None:
+    """By how much the far currents are off, if the load is large enough to show it. A wrong ratio would do that."""
+    measured = abs(_Modes.of(far).before[1])
+    plain, with_charge = (abs(amps) for _, amps in _arriving(near, line, charged))
+    nearest = float(np.clip(measured, *sorted([plain, with_charge])))
+    is_clear = abs(nearest - measured) > _CLEAR_RATIO * measured + 0.003 * np.abs(near.amps).max()
+    return nearest / measured if is_clear and measured > 0.02 * np.abs(near.amps).max() else None
+
+
 def _with_polarity_checked(near: End, far: End, line: Line, charged: Line) -> tuple[End, End]:
     """The load before the fault must come out at the far end. Both directions must then point into the line."""
-    own, other = _Modes.of(near).before, _Modes.of(far).before
-    arriving = [np.ravel(each.along(own[0], own[1], np.array([line.km]))) for each in (line, charged)]
+    own, other, arriving = _Modes.of(near).before, _Modes.of(far).before, _arriving(near, line, charged)
     flows = [amps * (volts / other[0]).conjugate() / abs(volts / other[0]) for volts, amps in arriving]
     allowed = _CURRENT_MISFIT * max(abs(own[1]), abs(other[1])) + 0.01 * np.abs(near.amps).max()
     fits, fits_reversed = (min(abs(each + sign * other[1]) for each in flows) <= allowed for sign in (1, -1))

@@ -11,11 +11,12 @@ Fact = tuple[str, str]
 """A label and its text."""
 _DIRECTIONS = {FORWARD: "forward", REVERSE: "reverse"}
 _MOST_STATUS_CHANGES = 12
+_SECOND = "That is its first stage. The later one differs, and may be a second fault at another place."
 
 
 def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES) -> Iterator[Fact]:
     fault, (location, note) = account.fault, account.placing
-    start = f"from {fault.inception:.4f} s" if fault.before else "from before the first sample"
+    start = f"from {fault.inception:.4f} s" if fault.before else "from the record's first cycle or before"
     if fault.clearing is None:
         end = "and not cleared in what was measured"
     elif not fault.is_clearing_seen:
@@ -30,7 +31,11 @@ def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES)
     yield "Fault", f"{fault.type}, {_DIRECTIONS.get(fault.direction, 'direction unknown')}{onto}, {start} {end}"
     if fault.is_beyond_transformer:
         yield "", "Nothing flows to earth here, so it lies beyond a transformer, where its type may differ."
-    yield from (("Evolves", f"to {each.type} at about {each.time:.2f} s") for each in fault.evolution)
+    if fault.type_by_voltages:
+        yield "", f"The voltages show {fault.type_by_voltages}. Check which phase each current belongs to."
+    for time, kind, direction in fault.evolution:
+        turned = f", {direction}" * (direction != fault.direction and direction in _DIRECTIONS)
+        yield "Evolves", f"to {kind}{turned}{',' * bool(turned)} at about {time:.2f} s"
     rms, peak, before = (
         formatting.briefly(value and value * account.to_primary, unit)
         for value in (fault.current_rms, fault.current_peak, fault.current_before)
@@ -51,6 +56,8 @@ def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES)
         yield "Distance", f"{place.value} {place.bound} km of {account.line_km:g} km, from {location.method}"
     if note and account.line_km:
         yield ("", _sentence(note)) if location else ("Distance", f"not given, because {note}")
+    if fault.may_be_two and not location:
+        yield "", _SECOND
     for is_open, group in itertools.groupby(account.poles, lambda change: change.is_open):
         poles = ", ".join(f"{each.phase} {_after(account, each.time)}" for each in group)
         yield "Opens" if is_open else "Recloses", poles
@@ -86,6 +93,7 @@ def plain_story(accounts: Sequence[Account], unit: str, lowest_pu: float | None)
         f"{when}, there was a short circuit {kind}.",
         # A fault that is still there at the reclosure is in the same place.
         _where(accounts[account.is_followed_by_fault and not account.placing.location]),
+        *[_SECOND] * (fault.may_be_two and not account.placing.location),
         f"It drew {rms}{fell}{_how_it_ended(account)}.",
         *filter(None, [_what_followed(accounts)]),
     ]

@@ -120,7 +120,16 @@ def test_a_far_record_that_does_not_fit_is_left_out_and_that_is_said(change):
 
 
 def test_a_far_record_of_the_same_type_at_another_place_is_doubted():
-    assert "this end alone gives 4" in placed(simulate(), simulate(place=0.9).save("far.csv", 1))["distance_note"]
+    found = placed(simulate(), simulate(place=0.9).save("far.csv", 1))
+    assert "this end alone gives 4" in found["distance_note"]
+    assert found["distance_km"] == pytest.approx(48, abs=found["distance_bound_km"])
+
+
+def test_a_far_load_that_is_a_little_off_widens_the_bound():
+    made = simulate()
+    made.ends[1][:, 3:] *= 0.8
+    found = placed(made, made.save("far.csv", 1))
+    assert (found["method"], found["distance_km"]) == ("two ends", pytest.approx(48, abs=found["distance_bound_km"]))
 
 
 def test_the_far_end_may_have_other_letters_reversed_currents_and_its_own_scale():

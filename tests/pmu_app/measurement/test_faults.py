@@ -176,6 +176,7 @@ def inrush(t, peak):
 NO_FAULTS = {
     "a load step": (6350, lambda t: switched(t, [400] * 3, 0.4), 0.8),
     "a load that comes and goes": (6350, lambda t: switched(t, [400] * 3, 0.4, end=1.3), 0.8),
+    "a load for a moment": (6350, lambda t: switched(t, [170] * 3, 0.4, end=0.9), 1.2),
     "a motor on 11 kV": (6350, lambda t: switched(t, [1500] * 3, 1.3, end=1.4, fade=0.3), 0.8),
     "a quick motor": (
         6350,
@@ -215,6 +216,62 @@ def test_a_balanced_surge_that_outlasts_the_record_is_a_fault_only_beyond_any_st
     result = feeder(6350, lambda t: switched(t, [amps] * 3, 1.2, start=2.2), 0.8)
     assert [each["type"] for each in result.faults] == types
     assert any("ends too soon" in each for each in result.warnings) == (not types)
+
+
+def test_a_record_that_ends_early_in_a_fault_says_so():
+    result = feeder(6350, lambda t: switched(t, [3000, 0, 0], 1.2, start=2.468), 0.8)
+    assert any("ends too soon" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("gap", [-0.012, 0.006, 0.03])
+def test_a_fault_on_the_heels_of_another_is_a_second_one(gap):
+    def both(t):
+        return switched(t, [3000, 0, 0], 1.2, 0.5, 0.6) + switched(t, [0, 2500, 0], 1.2, 0.6 + gap, 0.72)
+
+    first, second = feeder(6350, both, 0.8).faults
+    assert (first["type"], second["type"], first["saturation"]) == ("AG", "BG", [])
+    assert (second["inception"], second["clearing"]) == pytest.approx((0.6 + gap, 0.72), abs=CYCLE / 4)
+
+
+def test_a_later_stage_that_draws_far_more_may_be_a_second_fault():
+    def both(t):
+        return switched(t, [1000, 0, 0], 1.2, 0.5, 0.7) + switched(t, [2000, 0, 0], 1.2, 0.6, 0.7)
+
+    result = feeder(6350, both, 0.8)
+    assert [each["may_be_two"] for each in result.faults] == [True]
+    assert "may be a second fault" in repr(result)
+
+
+@pytest.mark.parametrize("cycles", [0.55, 0.9])
+def test_less_than_a_cycle_before_it_gives_nothing_of_the_time_before(cycles):
+    made = simulate()
+    rows = made.ends[0][round((made.case.inception - cycles * CYCLE) * 2000) :]
+    (found,) = pmu_app.analyze(rows[:, :3], currents=rows[:, 3:], sample_rate=2000).faults
+    assert (found["type"], found["inception"], found["current_before"], found["poles"]) == ("AG", None, None, [])
+    assert found["current_peak"] == pytest.approx(np.abs(rows[:, 3]).max())
+
+
+def test_two_currents_do_not_give_the_third_in_a_fault():
+    made = simulate()
+    (a, b, c), amps = made.ends[0][:, :3].T, made.ends[0][:, 3:]
+    table = {"Vab [V]": a - b, "Vbc [V]": b - c, "Ia [A]": amps[:, 0], "Ic [A]": amps[:, 2]}
+    (found,) = pmu_app.analyze(table, sample_rate=2000, line=made.case.line).faults
+    assert (found["type"], found["distance_km"]) == ("AG", None)
+    assert sorted(each["phase"] for each in found["poles"]) == ["A", "C"]
+
+
+def test_currents_on_the_wrong_inputs_give_no_direction_and_no_distance():
+    made = simulate()
+    made.ends[0] = made.ends[0][:, [0, 1, 2, 4, 5, 3]]
+    (found,) = faults_of(made, line=made.case.line)
+    assert [found[key] for key in ("type_by_voltages", "direction", "distance_km")] == ["AG", "unknown", None]
+
+
+def test_a_neutral_that_moves_alone_hints_at_an_earth_fault():
+    t = times(0.6, 3200)
+    sound = wave(t, 50, 6350, snr_db=70)
+    result = pmu_app.analyze(sound - 0.9 * sound[:, 1:2] * (t > 0.3)[:, None], sample_rate=3200)
+    assert [each["type"] for each in result.summary["fault_hints"]] == ["BG"]
 
 
 def test_a_fuse_that_clears_in_half_a_cycle_is_a_fault():
