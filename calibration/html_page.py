@@ -8,13 +8,14 @@ Curve = Sequence[tuple[float, float]]
 PHASE_COLOURS = ("#b87800", "#0072b2", "#008561")
 """Of A, B and C on white. The window's light theme has the same."""
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 440, 240, 66, 14, 28, 42
-_VERDICTS = ("PASS", "FAIL", "INCOMPLETE")
+_VERDICTS = ("PASS", "FAIL", "INCOMPLETE", "INDETERMINATE")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1d20; max-width: 920px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: 3px 14px 3px 0; border-bottom: 1px solid #ddd }
 .PASS { color: #00694b; font-weight: bold } .FAIL { color: #b3261e; font-weight: bold }
-.INCOMPLETE { color: #8a6d00; font-weight: bold }
+.INCOMPLETE, .INDETERMINATE { color: #8a6d00; font-weight: bold }
+.facts th { vertical-align: top; white-space: nowrap }
 svg { font-size: 12px; margin: 4px; max-width: 100% }
 """
 
@@ -54,6 +55,12 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
     lines = ["".join(cell(text, "td" if number else "th") for text in row) for number, row in enumerate(rows)]
     return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def facts(rows: Sequence[tuple[str, str]]) -> str:
+    """Each is a label and its text."""
+    lines = (f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n" for label, text in rows)
+    return f'<table class="facts">{"".join(lines)}</table>'
 
 
 def plot(title: str, axes: tuple[str, str], curves: Sequence[tuple[str, Curve]], limits: Sequence[float] = ()) -> str:

@@ -50,6 +50,16 @@ class Origin(PlainTexts):
     """How far its dates may be from UTC, if it says so."""
 
 
+class Calibrated(NamedTuple):
+    """The uncertainty that a profile leaves, at 95 %. It is NaN where the profile states none."""
+
+    frequency: float
+    """The nominal one at which it was made."""
+    voltage_tve_percent: float
+    current_tve_percent: float
+    clock_ppm: float
+
+
 @dataclass(frozen=True)
 class Input(PlainTexts):
     """What one of a file's columns was taken for."""
@@ -149,6 +159,7 @@ class DeviceInfo(PlainTexts):
     """The measuring point that this one is compared with."""
     has_power_quality: bool = False
     """The class A methods run on it."""
+    calibrated: Calibrated | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

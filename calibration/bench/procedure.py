@@ -117,7 +117,7 @@ def calibrate_live(bench: Bench, nominal_frequency: float, progress: Progress) -
     if not reference.read_meter and generator.rms_uncertainty:
         notes.append("Linearity and frequency response include the generator's own. --meter takes those out.")
     sweep = sorted([levels[0], *found["Frequency"], *found["Response"]], key=lambda point: point.true.frequency)
-    return Calibration(info, profile, levels, sweep, found["Verification"], notes)
+    return Calibration(info, profile, levels, sweep, found["Verification"], budget, notes)
 
 
 def _doubt_about_level(point: Point, info: DeviceInfo) -> str:
@@ -154,7 +154,7 @@ def calibrate_capture(
     ]
     if budget.clock_ppm is None:
         notes.append("The clock is not calibrated, because no --reference-frequency was given.")
-    return Calibration(info, profile, [fitted], [], [check], notes)
+    return Calibration(info, profile, [fitted], [], [check], budget, notes)
 
 
 def _budget_notes(budget: Budget) -> list[str]:

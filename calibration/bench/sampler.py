@@ -20,6 +20,10 @@ class Sampler:
 
     def __init__(self, device: Device, info: DeviceInfo, check: Callable[[], None]) -> None:
         self._device, self.info, self._check = device, info, check
+        self.tap: Callable[[Block], None] = lambda block: None
+        """It sees every block, also those that are not taken."""
+        self.first_index = 0
+        """Of the last stretch that was taken."""
 
     def take(self, seconds: float, after_s: float) -> Floats:
         """What is sampled from `after_s` after now."""
@@ -35,6 +39,7 @@ class Sampler:
                 end = block.end_index - first
                 room = samples[block.first_index - first : end]
                 room[:] = block.samples[: len(room)]
+        self.first_index = (first or 0) + skipped
         return samples[skipped:]
 
     @contextlib.contextmanager
@@ -83,4 +88,5 @@ class Sampler:
         block = self._device.read()
         if block is None or (self.info.paced and elapsed_s() > self._deadline):
             raise DeviceError(f"{self.info.name} has stopped sending. Check its cable.")
+        self.tap(block)
         return block

@@ -1,6 +1,7 @@
 """From measured points to a device's errors with their uncertainties, and to the verdict."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -8,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.bench.points import Point
+from calibration.laboratory import Laboratory
 from calibration.profile import ChannelErrors, Profile
-from drivers.device import DeviceInfo, Floats
+from calibration.verdicts import Verdict, decide, worst_of
+from drivers.device import DeviceInfo, Floats, Role
 from drivers.errors import DeviceError
 
 COVERAGE = 1.96
@@ -26,9 +29,13 @@ class Deviation(NamedTuple):
     phase: Floats
     frequency: float
 
+    @property
+    def parts(self) -> list[Floats]:
+        return [np.atleast_1d(each) for each in (self.gain, self.phase, self.frequency)]
 
-# Together under a third of the standard's 1 % TVE, and half of its 5 mHz.
+
 LIMITS = Deviation(np.array(0.25), np.array(0.1), 50.0)
+"""Within these, the fit must agree with its own reference at the points that it has not used."""
 
 
 class Budget(NamedTuple):
@@ -42,6 +49,24 @@ class Budget(NamedTuple):
     """None where the clock cannot be measured."""
 
 
+class State(NamedTuple):
+    """As found or as left, at each point of the verification. NaN was not measured."""
+
+    errors: list[Deviation]
+    uncertainties: list[Deviation]
+    verdicts: list[Verdict]
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst_of(self.verdicts)
+
+    def worst(self, part: int) -> tuple[Floats, Floats]:
+        """For each channel, the largest error of a kind, and its uncertainty."""
+        errors, bounds = (np.array([it.parts[part] for it in each]) for each in self[:2])
+        rows = np.nan_to_num(np.abs(errors)).argmax(axis=0), np.arange(errors.shape[1])
+        return errors[rows], bounds[rows]
+
+
 @dataclass(frozen=True)
 class Calibration:
     info: DeviceInfo
@@ -49,28 +74,84 @@ class Calibration:
     amplitude_sweep: list[Point]
     frequency_sweep: list[Point]
     checks: list[Point]
+    budget: Budget
     notes: list[str] = field(default_factory=list)
+    in_use: Profile | None = None
+    """The device is found with it."""
+    laboratory: Laboratory = field(default_factory=Laboratory)
+    is_verification: bool = False
+    """The device is then left as it was found."""
 
     def as_found(self, point: Point) -> Deviation:
-        gain, frequency = point.rms / point.true.rms - 1, point.frequency / point.true.frequency - 1
-        return Deviation(100 * gain, np.degrees(point.phase), 1e6 * frequency)
+        return self._through(self.in_use, point)
 
     def as_left(self, point: Point) -> Deviation:
-        gains, skews = np.array([(channel.gain, channel.skew_us * 1e-6) for channel in self.profile.inputs]).T
-        frequency = point.frequency * (1 + self.profile.clock_error_ppm * 1e-6)
+        return self._through(self.in_use if self.is_verification else self.profile, point)
+
+    @property
+    def found(self) -> State:
+        return self._state(self.as_found)
+
+    @property
+    def left(self) -> State:
+        return self._state(self.as_left)
+
+    @property
+    def verdict(self) -> Verdict:
+        """A fit that disagrees with its reference is not put to use, so it cannot pass."""
+        return self.left.verdict if self.passed or self.is_verification else Verdict.FAIL
+
+    @property
+    def limits(self) -> Deviation:
+        chosen = self.laboratory
+        clock = chosen.clock_limit_ppm if chosen.judges_clock else math.nan
+        return Deviation(np.array(chosen.gain_limit_percent), np.array(chosen.phase_limit_degrees), clock)
+
+    def _through(self, profile: Profile | None, point: Point) -> Deviation:
+        known = (
+            [*profile.errors_of(self.info, Role.VOLTAGE), *profile.errors_of(self.info, Role.CURRENT)]
+            if profile
+            else []
+        )
+        known += [ChannelErrors()] * (len(point.rms) - len(known))
+        gains, skews = np.array([(each.gain, each.skew_us * 1e-6) for each in known]).T
+        frequency = point.frequency * (1 + profile.clock_error_ppm * 1e-6 if profile else 1)
+        has_volts = profile is not None or self.info.unit not in ("FS", "counts")
+        has_clock = self.profile.clock_uncertainty_ppm is not None
         return Deviation(
-            100 * (point.rms / gains / point.true.rms - 1),
-            np.degrees(point.phase) - 360 * frequency * skews,
-            1e6 * (frequency / point.true.frequency - 1) if self.profile.clock_uncertainty_ppm is not None else 0.0,
+            100 * (point.rms / gains / point.true.rms - 1) * (1 if has_volts else math.nan),
+            np.degrees(point.phase) - 360 * frequency * (skews - skews[0]),
+            1e6 * (frequency / point.true.frequency - 1) if has_clock else math.nan,
         )
 
-    def is_within_limits(self, deviation: Deviation) -> bool:
-        gain, phase, frequency = np.abs(deviation.gain).max(), np.abs(deviation.phase).max(), abs(deviation.frequency)
-        return bool(gain <= LIMITS.gain and phase <= LIMITS.phase and frequency <= LIMITS.frequency)
+    def uncertainty(self, point: Point) -> Deviation:
+        """Of an error at this point: the reference's, and the noise."""
+        budget, is_other = self.budget, np.arange(len(point.rms)) > 0
+        turned = 2 * np.pi * point.true.frequency * budget.skew_s
+        return Deviation(
+            100 * np.hypot(budget.gain, COVERAGE * point.rms_deviation / point.rms),
+            np.degrees(np.hypot(turned, COVERAGE * point.phase_deviation)) * is_other,
+            math.hypot(budget.clock_ppm or 0.0, 1e6 * COVERAGE * point.frequency_deviation / point.frequency),
+        )
+
+    def _state(self, deviation: Callable[[Point], Deviation]) -> State:
+        errors, bounds = [*map(deviation, self.checks)], [*map(self.uncertainty, self.checks)]
+        verdicts = [
+            worst_of(
+                decide(error, bound, limit[0])
+                for part, limit in enumerate(self.limits.parts)
+                if not np.isnan(limit[0])
+                for error, bound in zip(own.parts[part], its.parts[part], strict=True)
+            )
+            for own, its in zip(errors, bounds, strict=True)
+        ]
+        return State(errors, bounds, verdicts)
 
     @property
     def passed(self) -> bool:
-        return all(self.is_within_limits(self.as_left(point)) for point in self.checks)
+        """Whether the fit agrees with its own reference. That says nothing of how good the reference is."""
+        left = [self._through(self.profile, point) for point in self.checks]
+        return not any(np.any(np.abs(each[part]) > limit) for each in left for part, limit in enumerate(LIMITS))
 
     @property
     def linearity_percent(self) -> Floats | None:
@@ -78,7 +159,7 @@ class Calibration:
         levels = np.array([point.true.rms for point in self.amplitude_sweep])
         if len(set(levels)) < 3:
             return None
-        errors = np.array([self.as_left(point).gain for point in self.amplitude_sweep])
+        errors = np.array([self._through(self.profile, point).gain for point in self.amplitude_sweep])
         return np.abs(errors * levels[:, None] / levels.max()).max(axis=0)
 
     @property

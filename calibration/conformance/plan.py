@@ -44,7 +44,8 @@ class Setup:
 
     def describe(self) -> str:
         noise = "" if self.snr_db is None else f", {self.snr_db:g} dB noise in the steady-state tests"
-        rates = f"{self.nominal_frequency:g} Hz, {self.sample_rate:.10g} S/s, {self.report_rate:g} reports a second"
+        samples = f"{self.sample_rate:.10g} S/s, " * bool(self.sample_rate)
+        rates = f"{self.nominal_frequency:g} Hz, {samples}{self.report_rate:g} reports a second"
         return rates + noise + ", for currents" * (self.quantity == "current")
 
     def scenario(self, **values: Any) -> Scenario:

@@ -4,34 +4,46 @@ import math
 
 from calibration import html_page as html
 from calibration.conformance.results import Conformance
+from calibration.verdicts import RULE
 
 
-def _rows(result: Conformance, performance_class: str | None = None) -> list[list[str]]:
-    rows = [["Class", "Test", "Quantity", "Worst", "Limit", "Of limit", "Result"]]
+def rows_of(result: Conformance, performance_class: str | None = None) -> list[list[str]]:
+    is_measured = any(check.uncertainty is not None for check in result.checks)
+    rows = [
+        ["Class", "Test", "Quantity", "Worst", "Limit", "Of limit", "Result", *["Uncertainty", "Ratio"] * is_measured]
+    ]
     for check in result.checks:
         if performance_class in (None, check.performance_class):
-            is_finite = math.isfinite(check.worst)
+            is_finite, bound = math.isfinite(check.worst), check.uncertainty
+            measured = [f"{bound:.2g} {check.unit}" if check.ratio else "", _ratio(check.ratio)]
             rows.append([
                 check.performance_class, check.test, check.quantity,
                 f"{check.worst:.3g} {check.unit}" if is_finite else "no value", f"{check.limit:.3g} {check.unit}",
-                f"{check.share_of_limit:.2f}" if is_finite else "", html.verdict_word(check.passed),
+                f"{check.share_of_limit:.2f}" if is_finite and check.limit else "", check.verdict.upper(),
+                *measured * is_measured,
             ])  # fmt: skip
     return rows
 
 
+def _ratio(ratio: float | None) -> str:
+    return "" if ratio is None else "over 1000" if ratio > 1000 else f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.2g}"
+
+
+def remarks(result: Conformance) -> list[str]:
+    is_measured = any(check.uncertainty is not None for check in result.checks)
+    rule = f"{RULE} The ratio is that of the limit to the uncertainty."
+    return [*(f"Not run: {text}" for text in result.not_run), result.scope, *[rule] * is_measured]
+
+
 def as_text(result: Conformance) -> str:
-    verdicts = [f"Class {name}: {html.verdict_word(passed)}" for name, passed in result.verdicts().items()]
-    not_run = [f"Not run: {text}" for text in result.not_run]
-    return "\n".join(
-        [result.describe_setup(), "", html.text_table(_rows(result)), "", *not_run, result.scope, *verdicts]
-    )
+    verdicts = [f"Class {name}: {verdict.upper()}" for name, verdict in result.class_verdicts().items()]
+    return "\n".join([result.describe_setup(), "", html.text_table(rows_of(result)), "", *remarks(result), *verdicts])
 
 
 def as_html(result: Conformance) -> str:
-    parts = [html.paragraph(result.describe_setup()), html.paragraph(result.scope)]
-    parts += [html.paragraph(f"Not run: {text}") for text in result.not_run]
-    for name, passed in result.verdicts().items():
-        parts += [html.verdict(f"Class {name}", passed), html.table(_rows(result, name))]
+    parts = [*map(html.paragraph, [result.describe_setup(), *remarks(result)])]
+    for name, verdict in result.class_verdicts().items():
+        parts += [html.verdict(f"Class {name}", verdict.upper()), html.table(rows_of(result, name))]
     parts += [html.heading("Error against limit"), html.paragraph("The dashed line is the limit.")]
     parts += [
         html.plot(

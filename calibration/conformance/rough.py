@@ -84,6 +84,7 @@ class RoughConformance:
             "rough": rows(self.checks),
             "scope": SCOPE,
             "rough_on_boards": rows(self.board_checks),
+            "verdict": "pass" if self.passed else "fail",
         }
 
 

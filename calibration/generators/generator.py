@@ -6,7 +6,10 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from drivers.errors import DeviceError, InputError
+from drivers.simulated.bench import Wire
 
 MAY_BE_ON = "The generator's output may still be on: turn it off by hand."
 Ask = Callable[[str], str]
@@ -33,6 +36,10 @@ class Generator(abc.ABC):
     settling_s = 0.5
     highest_frequency = math.inf
     is_manual = False
+    lag_s = 0.0
+    """By how much a played signal may come late."""
+    highest_tone = 0.0
+    """Of a signal that it plays sample by sample. It is zero for one that has only sines."""
 
     def __init__(self, outputs: int, max_rms: float) -> None:
         self.outputs, self.max_rms = outputs, max_rms
@@ -54,6 +61,14 @@ class Generator(abc.ABC):
         if not 0 < rms <= self.max_rms * (1 + 1e-9):
             raise InputError(f"{rms:g} V is outside the generator's limit of {self.max_rms:g} V RMS.")
         return self._set_sine(rms, frequency)
+
+    def play(self, wire: Wire, seconds: float) -> None:
+        """Begins at once, and may begin again at the end. The peak is held to that of the limit."""
+        peak = math.sqrt(2) * self.max_rms
+        self._play(lambda times: np.clip(wire(times)[:, : self.outputs], -peak, peak), seconds)
+
+    def _play(self, wire: Wire, seconds: float) -> None:
+        raise InputError(f"{self.name} has only sines.")
 
     def __enter__(self) -> Self:
         try:

@@ -9,13 +9,15 @@ from nidaqmx import constants
 from nidaqmx.stream_writers import AnalogMultiChannelWriter
 
 from calibration.generators.generator import Generator, Sine
+from drivers.device import Floats
 from drivers.errors import DeviceError, InputError
 from drivers.nidaq.system import device_of, ni_errors, optional
+from drivers.simulated.bench import Wire
 
 _UPDATE_RATE = 50_000.0
 _BUFFER_S = 2.0
 # With fewer, the steps are too large a part of the wave.
-_LEAST_STEPS_A_CYCLE = 25
+_LEAST_STEPS_A_CYCLE, _LEAST_STEPS_A_TONE = 25, 10
 
 
 class NiGenerator(Generator):
@@ -47,21 +49,33 @@ class NiGenerator(Generator):
             raise InputError(f"{device.name}'s outputs have no sample clock, and cannot make a sine. Use a generator.")
         self._update_rate = min(optional(lambda: device.ao_max_rate) or _UPDATE_RATE, _UPDATE_RATE)
         self.highest_frequency = self._update_rate / _LEAST_STEPS_A_CYCLE
+        self.highest_tone = self._update_rate / _LEAST_STEPS_A_TONE
 
     def _set_sine(self, rms: float, frequency: float) -> Sine:
+        rate, cycles = self._clocked(), math.ceil(frequency * _BUFFER_S)
+        count = round(cycles * rate / frequency)
+        angles = 2 * np.pi * cycles * np.arange(count) / count + np.radians(self.angles)[:, None]
+        self._start(math.sqrt(2) * rms * np.cos(angles))
+        # Holding each value for one update lowers the fundamental a little.
+        return Sine(rms * float(np.sinc(cycles / count)), cycles * rate / count)
+
+    def _play(self, wire: Wire, seconds: float) -> None:
+        rate = self._clocked()
+        self._start(np.ascontiguousarray(wire(np.arange(round(seconds * rate)) / rate).T))
+
+    def _clocked(self) -> float:
+        """Makes a new task, and gives its rate."""
         with ni_errors(DeviceError, self.name):
             task = self._new_task()
             task.timing.cfg_samp_clk_timing(self._update_rate, sample_mode=constants.AcquisitionType.CONTINUOUS)
             task.out_stream.regen_mode = constants.RegenerationMode.ALLOW_REGENERATION
-            rate = float(task.timing.samp_clk_rate)
-            cycles = math.ceil(frequency * _BUFFER_S)
-            count = round(cycles * rate / frequency)
-            angles = 2 * np.pi * cycles * np.arange(count) / count + np.radians(self.angles)[:, None]
+            return float(task.timing.samp_clk_rate)
+
+    def _start(self, volts: Floats) -> None:
+        with ni_errors(DeviceError, self.name):
             self._has_played = True
-            AnalogMultiChannelWriter(task.out_stream).write_many_sample(math.sqrt(2) * rms * np.cos(angles))
-            task.start()
-        # Holding each value for one update lowers the fundamental a little.
-        return Sine(rms * float(np.sinc(cycles / count)), cycles * rate / count)
+            AnalogMultiChannelWriter(self._task.out_stream).write_many_sample(volts)
+            self._task.start()
 
     def _turn_off(self) -> None:
         """A stopped output holds its last value, so zero is written to it."""

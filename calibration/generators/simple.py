@@ -1,12 +1,15 @@
 """The generators that need no connection: an operator, and a simulated one."""
 
 import contextlib
+import math
 from collections.abc import Callable
 
 from calibration.generators.generator import Ask, Generator, Sine
-from drivers.simulated.bench import BenchAdc
+from drivers.simulated.bench import BenchAdc, Wire
 
 TURN_OFF = "Turn the generator's output off."
+# As a real one does, it begins on no sample and on no report.
+_STARTS_AFTER_S = 0.01371
 
 
 class ManualGenerator(Generator):
@@ -61,6 +64,7 @@ class RehearsedGenerator(ManualGenerator):
 class SimulatedGenerator(Generator):
     name = "an exact simulated generator"
     rms_uncertainty = frequency_uncertainty_ppm = offset_uncertainty_v = alignment_uncertainty_s = settling_s = 0.0
+    highest_tone = math.inf
 
     def __init__(self, outputs: int, max_rms: float, adc: BenchAdc) -> None:
         super().__init__(outputs, max_rms)
@@ -69,6 +73,10 @@ class SimulatedGenerator(Generator):
     def _set_sine(self, rms: float, frequency: float) -> Sine:
         self._adc.feed((rms,) * self.outputs, frequency, self.angles)
         return Sine(rms, frequency)
+
+    def _play(self, wire: Wire, seconds: float) -> None:
+        start = self._adc.now + _STARTS_AFTER_S
+        self._adc.wire = lambda times: wire(times - start)
 
     def _turn_off(self) -> None:
         self._adc.feed((0.0,), 0.0, (0.0,))

@@ -1,19 +1,25 @@
 """A simulated ADC on a bench: it has errors of its own, and measures whatever is fed to it."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from drivers.captures.interpret.named import choose_inputs
 from drivers.choice import Wanted, is_none
-from drivers.device import Block, Channel, DeviceInfo
+from drivers.device import Block, Channel, DeviceInfo, Floats, Role
+from drivers.simulated.pulse_train import pulse_train
+from drivers.simulated.scenario import Pps
 
 NAME = "sim:bench"
 _INPUTS = ("Va", "Vb", "Vc", "Ia", "Ib", "Ic")
 _RANGE_V = 5.0
 _BLOCK_S = 0.1
+_PULSE = Pps(volts=3)
+Wire = Callable[[Floats], Floats]
+"""Gives the volts of each generator output at some times."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,15 @@ class BenchAdc:
     due: tuple[int, ...] = ()
 
     def __init__(
-        self, errors: AdcErrors | None = None, sample_rate: float = 6400.0, seed: int = 0, currents: Sequence[str] = ()
+        self,
+        errors: AdcErrors | None = None,
+        sample_rate: float = 6400.0,
+        seed: int = 0,
+        currents: Sequence[str] = (),
+        has_pps: bool = False,
     ) -> None:
+        """With a PPS, it has a date too, and `wire` gives its input at seconds from that."""
+        self._has_pps = has_pps
         self._errors = errors or (WITH_CURRENTS if currents and not is_none(currents) else AdcErrors())
         self._sample_rate, self._seed = sample_rate, seed
         self._names = _INPUTS[: len(self._errors.gains)]
@@ -51,8 +64,12 @@ class BenchAdc:
 
     def feed(self, rms: Sequence[float], frequency: float, angles: Sequence[float]) -> None:
         """One value for each generator output. The last output drives all remaining inputs."""
-        outputs = np.minimum(np.arange(len(self._names)) % 3, len(rms) - 1)
-        self._input = (np.array(rms)[outputs], frequency, np.radians(angles)[outputs])
+        peaks, turns = math.sqrt(2) * np.array(rms), np.radians(angles)
+        self.wire: Wire = lambda times: peaks * np.cos(2 * np.pi * frequency * times[:, None] + turns)
+
+    @property
+    def now(self) -> float:
+        return self._index / (self._sample_rate * (1 + self._errors.clock_ppm * 1e-6))
 
     def open(self) -> DeviceInfo:
         self._index, self._noise = 0, np.random.default_rng(self._seed)
@@ -60,15 +77,21 @@ class BenchAdc:
         channels = tuple(
             Channel(self._names[at], rails=rails, role=role, phase=phase) for at, role, phase in self._chosen
         )
-        return DeviceInfo(NAME, self._sample_rate, channels, paced=False)
+        channels += (Channel("PPS", role=Role.PPS),) * self._has_pps
+        start_ns = time.time_ns() // 10**9 * 10**9 if self._has_pps else None
+        return DeviceInfo(NAME, self._sample_rate, channels, paced=False, start_utc_ns=start_ns)
 
     def read(self) -> Block:
-        errors, (rms, frequency, angles) = self._errors, self._input
-        indices = np.arange(self._index, self._index + round(_BLOCK_S * self._sample_rate))
-        times = indices[:, None] / (self._sample_rate * (1 + errors.clock_ppm * 1e-6)) + errors.skews_s
-        volts = math.sqrt(2) * rms * np.cos(2 * np.pi * frequency * times + angles) * errors.gains + errors.offsets
-        volts += errors.noise_rms * self._noise.standard_normal(volts.shape)
+        errors, indices = self._errors, np.arange(self._index, self._index + round(_BLOCK_S * self._sample_rate))
+        times = indices / (self._sample_rate * (1 + errors.clock_ppm * 1e-6))
+        outputs = self.wire((times + np.array(errors.skews_s)[:, None]).ravel())
+        inputs = np.arange(len(errors.skews_s))
+        volts = outputs.reshape(len(inputs), len(times), -1)[inputs, :, np.minimum(inputs % 3, outputs.shape[1] - 1)].T
+        volts = volts * errors.gains + errors.offsets + errors.noise_rms * self._noise.standard_normal(volts.shape)
         volts = volts[:, [each.column for each in self._chosen]]
+        if self._has_pps:
+            pulses = pulse_train(_PULSE, self._sample_rate, times)
+            volts = np.column_stack([volts, pulses + errors.noise_rms * self._noise.standard_normal(len(times))])
         self._index += len(indices)
         return Block(
             int(indices[0]),

@@ -81,6 +81,11 @@ class Waveform:
         rocof = wave.rocof + (curvature / left - (slope / left) ** 2).imag.mean(axis=1) / (2 * np.pi)
         return Truth(frequency, rocof, self.scenario.nominal_voltage * source * left, source * drawn[0])
 
+    def volts_at(self, times: Floats) -> Floats:
+        """(n, phases) at any true times, without loads, noise or a converter."""
+        local = self._local(times)
+        return self._peak * self._per_unit(self._fundamental(times, local), times, local)
+
     def samples(self, first_index: int, count: int) -> Floats:
         """(count, phases) volts, NaN during dropouts. A PPS is one more column, and the currents of loads follow."""
         scenario = self.scenario

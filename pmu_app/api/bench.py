@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from calibration.bench import report as calibration_report
-from calibration.bench.solution import LIMITS
 from calibration.bench.solution import Calibration as Solution
 from calibration.conformance.results import Conformance as Checks
 from calibration.conformance.rough import MOST_MISLEADING_PERCENT, RoughConformance
@@ -46,6 +45,7 @@ class Conformance:
             for row in self.summary.get(key, ())
         ]
         self.checks: list[dict[str, Any]] = self.summary.get("checks", rough)
+        self.verdict: str = self.summary["verdict"]
         self.not_run: list[str] = self.summary.get("not_run", [])
 
     def __bool__(self) -> bool:
@@ -101,9 +101,13 @@ class Calibration:
         self.clock_error_ppm: float | None = profile.clock_error_ppm if is_measured else None
         self.clock_uncertainty_ppm: float | None = profile.clock_uncertainty_ppm
         self.notes: list[str] = list(solution.notes)
+        self.verdict: str = solution.verdict.value
+        self.summary: dict[str, Any] = calibration_report.as_json(solution)
+        """What `pmu calibrate --json` prints."""
 
     def __bool__(self) -> bool:
-        return self.passed
+        """As the command's exit status."""
+        return self.verdict == "pass" if self._solution.is_verification else self.passed
 
     def __repr__(self) -> str:
         return printable(calibration_report.as_text(self._solution))
@@ -116,8 +120,7 @@ class Calibration:
         """The gain and phase errors at each point of the verification, as found and as left."""
         solution = self._solution
         points = [f"{each.true.rms:.3g} V\n{each.true.frequency:.4g} Hz" for each in solution.checks]
-        # Without volts, there is no gain error before the calibration.
-        stages = [("as found", solution.as_found, "x:")] * (solution.info.unit not in ("FS", "counts"))
+        stages, limits = [("as found", solution.as_found, "x:")], solution.limits
         with plots.new_figure(path, (8, 5)) as figure:
             for part, (axes, label) in enumerate(
                 zip(figure.subplots(2, sharex=True), ("Gain (%)", "Phase (°)"), strict=True)
@@ -126,7 +129,7 @@ class Calibration:
                     values = np.array([deviation(each)[part] for each in solution.checks])
                     for at, channel in enumerate(self.channels):
                         axes.plot(values[:, at], style, color=LIGHT.curve(at % 3), label=f"{channel['name']}, {stage}")
-                axes.axhspan(-LIMITS[part], LIMITS[part], color=LIGHT.dim, alpha=0.15, lw=0, label="limits")
+                axes.axhspan(-limits[part], limits[part], color=LIGHT.dim, alpha=0.15, lw=0, label="limits")
                 axes.set(ylabel=label, xticks=range(len(points)), xticklabels=points)
             figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
         return figure
@@ -147,6 +150,9 @@ def conformance(
     meter: str | None = None,
     progress: Progress = False,
     power_quality: bool = False,
+    device: PathLike | None = None,
+    test: str | Sequence[str] = (),
+    resume: PathLike | None = None,
     **settings: Any,
 ) -> Conformance:
     """Tests an estimator against IEC/IEEE 60255-118-1, as `pmu conformance` does with the options of these names.
@@ -160,7 +166,9 @@ def conformance(
     outputs = whole("generator_channels", generator_channels, 1, 3)
     bench = BenchJob(source or "", generator or "", outputs, positive("max_rms", max_rms), meter)
     tests = Tests(only_class, bool(rough), positive("snr_db", snr_db), quantity, bench if source or generator else None)
-    tests = dataclasses.replace(tests, of_power_quality=bool(power_quality))
+    tests = dataclasses.replace(tests, of_power_quality=bool(power_quality), journal=as_path(resume))
+    words = (test,) if isinstance(test, str) else tuple(map(str, test))
+    tests = dataclasses.replace(tests, device=str(plain(device)) if device else None, words=words)
     with (
         settings_of(source or "", settings | {"estimator": estimator}) as chosen,
         _operator(progress, bench) as operator,
@@ -186,11 +194,13 @@ def calibrate(
     probe_ratio: Factors = (),
     probe_phase: Factors = 0.0,
     progress: Progress = False,
+    verify: bool = False,
     **settings: Any,
 ) -> Calibration:
     """Calibrates a source against a generator, as `pmu calibrate` does with the options of these names.
 
-    The profile is written to `output` only if the calibration passes. A manual generator or meter asks by `input`.
+    The profile is written to `output` only if the fit agrees with its reference.
+    A manual generator or meter asks by `input`.
     """
     try:
         factors = [
@@ -203,8 +213,11 @@ def calibrate(
     job = BenchJob(
         str(plain(source)), str(generator), whole("generator_channels", generator_channels, 1, 3),
         positive("max_rms", max_rms), meter, positive("reference_rms", reference_rms),
-        positive("reference_frequency", reference_frequency), uncertainties[0], uncertainties[1], *factors,
+        positive("reference_frequency", reference_frequency), uncertainties[0], uncertainties[1],
+        factors[0], factors[1], factors[2], factors[3],
     )  # fmt: skip
+    is_plain = factors == [(1.0,), (0.0,), (), (0.0,)]
+    job = dataclasses.replace(job, keeps_transformers=is_plain, is_verification=bool(verify))
     with settings_of(job.source, settings) as chosen, _operator(progress, job) as operator:
         solution = calibration_job.calibrate(job, chosen, operator, as_path(output), as_path(report))
     if output and not solution.passed:

@@ -122,13 +122,14 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("convert", "save a capture's voltages and currents as COMTRADE, CSV or WAV", _convert),
         ("devices", "list the sources that this computer has", lambda parser: None),
         ("calibrate", "measure gain, offset, skew and clock error against a generator", _calibrate),
-        ("conformance", "test an estimator against IEC/IEEE 60255-118-1", _conformance),
+        ("conformance", "test an estimator or another PMU against IEC/IEEE 60255-118-1", _conformance),
+        ("compare", "judge another PMU against our measurement of its signal, or a scenario's truth", _compare),
         ("benchmark", "compare estimators on scenarios, over a swept parameter such as noise", _benchmark),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         add_arguments(command)
         command.add_argument("--debug", action="store_true", help="show the traceback of an unexpected error")
-        if name in ("monitor", "calibrate", "conformance"):
+        if name in ("monitor", "calibrate", "conformance", "compare"):
             _hardware(command)
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
         argv = ["monitor", *argv]
@@ -252,8 +253,12 @@ def _waveform_file(parser: argparse.ArgumentParser) -> None:
 def _calibrate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SOURCE", help="hardware, sim:bench, or a capture of inputs wired in parallel")
-    add("--output", type=_path, required=True, metavar="PROFILE", help="the TOML profile to write")
-    add("--report", type=_path, metavar="HTML", help="write a report")
+    add("--output", type=_path, metavar="PROFILE", help="the TOML profile to write")
+    add("--verify", action="store_true", help="judge the device as it is, and change nothing")
+    add("--report", type=_path, metavar="HTML", help="write a certificate")
+    add("--json", action="store_true", help="print the results as JSON")
+    limits = ("gain_limit_percent", "phase_limit_degrees", "clock_limit_ppm")
+    _settings(parser, "calibration", *(f"laboratory.{each}" for each in limits))
     _bench(parser, is_required=True)
     add(
         "--reference-rms",
@@ -292,8 +297,26 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
     add("--power-quality", action="store_true", dest="of_power_quality", help="test the class A methods instead")
     add("--quantity", choices=("voltage", "current"), default="voltage", help="whose phasors are judged")
     add("--source", metavar="SOURCE", help="test through this hardware, or sim:bench")
+    add("--device", metavar="c37://HOST:PORT|sim|FILE", help="test this PMU, or judge what it has recorded")
+    add("--export", type=_path, metavar="FOLDER", help="write the signals as COMTRADE, with their truth")
+    add("--test", action="append", default=[], metavar="NAME", help="only the tests with this in their name")
+    add("--resume", type=_path, metavar="FILE.json", help="keep a long run's results here, and go on from them")
+    _settings(parser, "start_time")
     _bench(parser, is_required=False)
     _estimation(parser)
+    _signal(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference_source", metavar="REFERENCE", help="samples, phasors or a scenario. The options are for this one")
+    add("device", metavar="DEVICE", help="a PMU's stream, or a file of its phasors")
+    add("--duration", type=_positive, metavar="S", help="for live sources; default: 10")
+    add("--device-channels", type=_list, metavar="A,B,C", help="the device's phasors")
+    add("--device-scale", type=_scale, metavar="K[,K,K]", help="multiplies the device's phasors")
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--report", type=_path, metavar="HTML", help="write a report, with the errors over time")
+    _settings(parser, "estimator", "start_time")
     _signal(parser)
 
 
@@ -328,7 +351,7 @@ def _bench(parser: argparse.ArgumentParser, is_required: bool) -> None:
         "--generator",
         required=is_required,
         metavar="RESOURCE|sim|manual",
-        help="a VISA resource, or ni:Dev1/ao0",
+        help="a VISA resource, ni:Dev1/ao0, or audio:NAME for a PMU's test",
     )
     add("--generator-channels", type=int, choices=(1, 2, 3), default=1, help="outputs in use; default: 1")
     add("--max-rms", type=_positive, metavar="V", help="the generator is never set above this; default: 2")

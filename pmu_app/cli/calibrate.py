@@ -7,7 +7,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from calibration.bench import report
-from drivers.errors import DeviceError
+from calibration.verdicts import Verdict
+from drivers.errors import DeviceError, InputError
 from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
@@ -18,7 +19,15 @@ from pmu_app.outputs.paths import check_outputs
 
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments, arguments.source)
+    if not (arguments.output or arguments.verify):
+        raise InputError("Give --output for the profile, or --verify to check the device and change nothing.")
     check_outputs([arguments.output, arguments.report], [arguments.config])
+    transformers = (
+        arguments.transformer_ratio,
+        arguments.transformer_phase,
+        arguments.probe_ratio,
+        arguments.probe_phase,
+    )
     job = BenchJob(
         arguments.source,
         arguments.generator,
@@ -33,10 +42,17 @@ def run(arguments: Namespace) -> int:
         tuple(arguments.transformer_phase or [0.0]),
         tuple(arguments.probe_ratio or ()),
         tuple(arguments.probe_phase or [0.0]),
+        not any(transformers),
+        arguments.verify,
     )
     with terminal_operator(job) as operator:
         calibration = calibrate(job, settings, operator, arguments.output, arguments.report)
-    print(printable(report.as_text(calibration)))
+    if arguments.json:
+        console.print_json(report.as_json(calibration))
+    else:
+        print(printable(report.as_text(calibration)))
+    if arguments.verify:
+        return console.DONE if calibration.verdict is Verdict.PASS else console.FAILED
     if not calibration.passed:
         console.error(f"The errors that remain are beyond the limits, so {arguments.output} was not written.")
         return console.FAILED

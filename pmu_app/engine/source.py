@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -121,6 +123,10 @@ class Source:
 
     def corrected(self, raw_info: DeviceInfo) -> DeviceInfo:
         info = with_scales(self.profile.apply(raw_info) if self.profile else raw_info, self.settings)
+        if self.profile and self.settings.calibration:
+            # A capture is judged by the day on which it was taken.
+            when = datetime.fromtimestamp((info.start_utc_ns or time.time_ns()) // 10**9, UTC)
+            info = dataclasses.replace(info, warnings=(*info.warnings, *filter(None, [self.profile.overdue(when)])))
         if self.clock_error_ppm is not None:
             info = dataclasses.replace(info, sample_rate=raw_info.sample_rate * (1 + self.clock_error_ppm * 1e-6))
         if self.settings.power_quality and info.has_samples and info.voltages:

@@ -2,26 +2,28 @@
 
 import contextlib
 import dataclasses
+import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibration.bench import procedure, report
+from calibration.bench import certificate, procedure
 from calibration.bench.procedure import Bench, Progress
 from calibration.bench.sampler import Sampler
 from calibration.bench.solution import Budget, Calibration
 from calibration.generators import reference as references
 from calibration.generators.generator import Ask, Generator, Sine
 from calibration.generators.simple import ManualGenerator, RehearsedGenerator, SimulatedGenerator
-from calibration.profile import Profile
+from calibration.laboratory import Laboratory
+from calibration.profile import MOST_EARLIER, Profile
 from drivers.choice import is_none
-from drivers.device import DeviceInfo
-from drivers.errors import InputError
+from drivers.device import DeviceInfo, Role
+from drivers.errors import InputError, file_errors
 from drivers.simulated import bench as simulated
-from drivers.stored_files import save_toml, validate, write_atomically
+from drivers.stored_files import is_stream, load_toml, save_toml, validate, write_atomically
 from pmu_app.engine.source import Source
 from pmu_app.engine.sources import make_source, stored_source
 from pmu_app.measurement.nominal import find_steady_cycles
@@ -63,6 +65,9 @@ class BenchJob:
     probe_ratio: tuple[float, ...] = ()
     """Amperes for a volt. It is needed unless the settings have a current scale, which then stays on top."""
     probe_phase: tuple[float, ...] = (0.0,)
+    keeps_transformers: bool = False
+    """None was stated, so those of the profile in use stay."""
+    is_verification: bool = False
 
     @property
     def is_live(self) -> bool:
@@ -76,9 +81,11 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
     is_simulated = job.source == simulated.NAME
     if job.generator != "manual" and is_simulated != (job.generator == "sim"):
         raise InputError("The generator sim drives only sim:bench, which takes only sim, or manual for a rehearsal.")
-    source = make_source(job.source, settings.merged({"currents": []}) if is_simulated else settings)
+    job = _with_stated_references(job, settings)
+    source = make_source(job.source, settings.merged({"currents": [], "pps": None}) if is_simulated else settings)
     if is_simulated:
-        source.device = simulated.BenchAdc(sample_rate=settings.sample_rate or 6400.0, currents=settings.currents)
+        rate = settings.sample_rate or 6400.0
+        source.device = simulated.BenchAdc(sample_rate=rate, currents=settings.currents, has_pps=bool(settings.pps))
     with contextlib.ExitStack() as stack:
         info = source.device.open()
         stack.callback(source.device.close)
@@ -102,8 +109,15 @@ def open_bench(job: BenchJob, settings: Settings, operator: Operator) -> Iterato
 def calibrate(
     job: BenchJob, settings: Settings, operator: Operator, output: Path | None, html: Path | None
 ) -> Calibration:
-    """The profile is written only if the calibration passes. The report is written either way."""
-    if (job.probe_ratio or job.probe_phase != (0.0,)) and (not settings.currents or is_none(settings.currents)):
+    """The profile is written only if the fit agrees with its reference. The certificate is written either way."""
+    if job.is_verification and output:
+        raise InputError("--verify changes nothing, so it writes no profile. Leave out --output.")
+    job, in_use = _with_stated_references(job, settings), _profile_in_use(job, settings, output, operator)
+    is_kept = bool(in_use and in_use.current and job.keeps_transformers) or job.is_verification
+    job = dataclasses.replace(job, probe_ratio=job.probe_ratio or (1.0,) * (is_kept and _has_currents(settings)))
+    inputs = [Path(settings.calibration).expanduser()] if settings.calibration else []
+    check_outputs([html], inputs)
+    if (job.probe_ratio or job.probe_phase != (0.0,)) and not _has_currents(settings):
         raise InputError("--probe-ratio and --probe-phase are for current inputs. Name those with --currents.")
     job = dataclasses.replace(job, probe_ratio=job.probe_ratio or (1.0,) * bool(settings.current_scale))
     # A file's own currents are amperes, not the generator's volts.
@@ -113,18 +127,91 @@ def calibrate(
     )
     if min(job.transformer_ratio + job.probe_ratio) <= 0 or max(map(abs, job.transformer_phase + job.probe_phase)) > 30:
         raise InputError("The ratio of a transformer or probe must be positive, and its phase error within ±30°.")
+    check_has_volts(job)
     if job.is_live:
         check_outputs([output, html], [])
         with open_bench(job, settings, operator) as (bench, _):
             _check_transformers(job, bench.sampler.info)
+            if in_use:
+                in_use.apply(bench.sampler.info)
             calibration = procedure.calibrate_live(bench, settings.nominal_frequency or 50.0, operator.progress)
     else:
         calibration = _from_capture(job, settings, [output, html])
+    replaced = _profile_at(output)
+    calibration = _with_its_past(calibration, job, in_use, replaced, settings.laboratory)
     if html:
-        write_atomically(html, report.as_html(calibration))
+        write_atomically(html, certificate.as_html(calibration))
     if calibration.passed and output:
-        save_toml(_with_transformer(calibration.profile, job), output)
+        if replaced and replaced.results[-1] not in (calibration.profile.earlier or ()):
+            with file_errors("write", spare := output.with_name(f"{output.name}.bak")):
+                shutil.copyfile(output, spare)
+            operator.warn(f"{output} was the profile of another calibration. That one is now in {spare}.")
+        save_toml(calibration.profile, output)
     return calibration
+
+
+def check_has_volts(job: BenchJob) -> None:
+    if job.generator.lower().startswith("audio:"):
+        raise InputError("A sound card's output has no known voltage. It can only play the tests of another PMU.")
+
+
+def _has_currents(settings: Settings) -> bool:
+    return bool(settings.currents) and not is_none(settings.currents)
+
+
+def _with_stated_references(job: BenchJob, settings: Settings) -> BenchJob:
+    """Where the job states no uncertainty, the laboratory's holds."""
+    keys = ("rms_uncertainty_percent", "frequency_uncertainty_ppm")
+    return dataclasses.replace(
+        job, **{key: getattr(settings.laboratory, key) for key in keys if getattr(job, key) is None}
+    )
+
+
+def _profile_in_use(job: BenchJob, settings: Settings, output: Path | None, operator: Operator) -> Profile | None:
+    """The settings may name the profile that is yet to be made, or one that a new one is to mend."""
+    if not settings.calibration:
+        return None
+    path = Path(settings.calibration).expanduser()
+    try:
+        return load_toml(Profile, path)
+    except InputError as error:
+        if job.is_verification:
+            raise
+        if path.exists() or not (output and path.resolve() == output.resolve()):
+            operator.warn(f"{error} The device is taken as found without a profile.")
+        return None
+
+
+def _profile_at(path: Path | None) -> Profile | None:
+    with contextlib.suppress(InputError):
+        return load_toml(Profile, path) if path and not is_stream(path) else None
+    return None
+
+
+def _with_its_past(
+    calibration: Calibration, job: BenchJob, in_use: Profile | None, replaced: Profile | None, laboratory: Laboratory
+) -> Calibration:
+    """With the profile in use, its transformers, and the earlier results of the same device."""
+    info, profile, notes = calibration.info, calibration.profile, list(calibration.notes)
+    own = [each for each in (replaced, in_use) if each and each.device in ("", profile.device)]
+    results = {each: None for before in own for each in before.results}
+    earlier = sorted(results, key=lambda each: each.date.timestamp() if each.date else 0.0)[-MOST_EARLIER:]
+    profile = profile.model_copy(update={"earlier": tuple(earlier) or None, "valid_days": laboratory.valid_days})
+    if in_use:
+        notes += [text for text in in_use.apply(info).warnings if text not in info.warnings]
+    if in_use and job.keeps_transformers:
+        for role, keys in (
+            (Role.VOLTAGE, ("transformer_ratio", "transformer_phase")),
+            (Role.CURRENT, ("probe_ratio", "probe_phase")),
+        ):
+            if known := in_use.errors_of(info, role):
+                columns = zip(*((each.transformer_ratio, each.transformer_phase_error) for each in known), strict=True)
+                kept: dict[str, Any] = dict(zip(keys, columns, strict=True))
+                job = dataclasses.replace(job, **kept)
+    return dataclasses.replace(
+        calibration, profile=_with_transformer(profile, job), notes=notes, in_use=in_use, laboratory=laboratory,
+        is_verification=job.is_verification,
+    )  # fmt: skip
 
 
 def _stated(value: float | None, otherwise: float) -> float:
@@ -150,6 +237,10 @@ def _generator(job: BenchJob, source: Source, operator: Operator, sampler: Sampl
         return SimulatedGenerator(job.outputs, max_rms, source.device)
     if job.generator == "manual":
         return ManualGenerator(job.outputs, max_rms, ask, operator.tell)
+    if job.generator.lower().startswith("audio:"):
+        from calibration.generators.sound_output import SoundGenerator
+
+        return SoundGenerator(job.outputs, job.max_rms, job.generator[6:])
     if job.generator.lower().startswith("ni:"):
         from calibration.generators.ni_output import NiGenerator
 

@@ -14,8 +14,10 @@ from calibration.conformance.plan import CLASSES, Setup
 from calibration.conformance.power_quality.suite import run_power_quality
 from calibration.conformance.results import Conformance
 from calibration.conformance.rough import RoughConformance, run_rough
-from calibration.conformance.suite import Estimator, run_conformance
+from calibration.conformance.suite import Estimator, measure_latency, run_conformance
 from calibration.conformance.through_hardware import run_through_hardware
+from calibration.devices.journal import Journal
+from calibration.devices.signals import chosen, tests_of
 from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.stored_files import write_atomically
@@ -23,7 +25,8 @@ from estimators import registry
 from estimators.own.method import OwnEstimator
 from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
-from pmu_app.jobs.calibration import BenchJob, Operator, open_bench
+from pmu_app.jobs.calibration import BenchJob, Operator, check_has_volts, open_bench
+from pmu_app.jobs.device_tests import DeviceTest, export_signals, judge_recorded, left_out_of, run_on_bench
 from pmu_app.jobs.power_quality_tests import Measurer
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.estimation import start_estimator, strict_supervisor
@@ -53,6 +56,14 @@ class Tests:
     quantity: str = "voltage"
     bench: BenchJob | None = None
     of_power_quality: bool = False
+    device: str | None = None
+    """Another PMU, or a file of its phasors."""
+    words: tuple[str, ...] = ()
+    journal: Path | None = None
+
+    @property
+    def of_device(self) -> DeviceTest:
+        return DeviceTest(self.device or "", self.only_class or "P", self.words, self.journal)
 
 
 def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | None) -> Conformance | RoughConformance:
@@ -65,24 +76,47 @@ def judge(tests: Tests, settings: Settings, operator: Operator, page: Path | Non
         raise InputError("--quantity current tests the algorithm alone. Leave out --source and --generator.")
     if tests.of_power_quality and tests != Tests(of_power_quality=True):
         raise InputError("--power-quality has its own tests. Leave out the class, source, SNR, quantity and --rough.")
+    if tests.device and (tests.rough or tests.snr_db or tests.quantity == "current"):
+        raise InputError(
+            "--device tests a PMU's voltages by the standard. Leave out --rough, the SNR and the quantity."
+        )
+    if tests.device and tests.bench and not tests.of_device.needs_bench:
+        raise InputError(f"{tests.device} is no live PMU, so it needs no bench. Leave out --source and --generator.")
+    if (tests.words or tests.journal) and not (tests.device or tests.bench):
+        raise InputError("--test and --resume are for a bench. Give --device, or --source and --generator.")
     check_estimator(settings)
     if tests.quantity == "current" and isinstance(registry.find(settings.estimator), OwnEstimator):
         raise InputError(f"The currents beside {settings.estimator} are those of pm-class. Test that one for them.")
-    check_outputs([page], [])
+    check_outputs(
+        [page, tests.journal],
+        [Path(each) for each in (tests.device, settings.calibration) if each and Path(each).is_file()],
+    )
     result: Conformance | RoughConformance
     if tests.of_power_quality:
         hertz, rate = settings.nominal_frequency, settings.sample_rate
         if hertz not in (None, 50, 60) or not 1000 <= (rate or _DEFAULT_RATE) <= 100_000:
             raise InputError("The tests of power quality are for 50 or 60 Hz, and for 1000 to 100 000 S/s.")
         result = run_power_quality(Measurer(), hertz, rate, operator.progress)
+    elif tests.device and tests.of_device.needs_bench:
+        own, setup = _prepared(settings)
+        create = functools.partial(_estimator, own, strict_supervisor(operator.warn))
+        result = run_on_bench(tests.of_device, tests.bench, settings, setup, create, operator)
+    elif tests.device:
+        result = judge_recorded(tests.of_device, settings, operator)
     elif tests.bench:
-        result = _judge_hardware(settings, operator, tests.only_class, tests.bench)
+        result = _judge_hardware(settings, operator, tests, tests.bench)
     else:
         result = _judge_algorithm(tests, settings, operator)
     if page:
         text = rough_report.as_html(result) if isinstance(result, RoughConformance) else report.as_html(result)
         write_atomically(page, text)
     return result
+
+
+def export(tests: Tests, settings: Settings, operator: Operator, folder: Path) -> list[Path]:
+    if tests != Tests(tests.only_class, words=tests.words):
+        raise InputError("--export only writes the signals. It goes with --class, --test, the rates and the level.")
+    return export_signals(folder, tests.of_device, settings, _prepared(settings)[1], operator)
 
 
 def as_text(result: Conformance | RoughConformance) -> str:
@@ -106,10 +140,13 @@ def _judge_algorithm(tests: Tests, settings: Settings, operator: Operator) -> Co
     return run_conformance(name, lambda: create(setup), setup, _classes(settings, tests.only_class), operator.progress)
 
 
-def _judge_hardware(settings: Settings, operator: Operator, only_class: str | None, job: BenchJob) -> Conformance:
+def _judge_hardware(settings: Settings, operator: Operator, tests: Tests, job: BenchJob) -> Conformance:
     """Runs those of the standard's tests that the bench's generator can make."""
+    check_has_volts(job)
     settings, setup = _prepared(settings)
-    with open_bench(job, settings.merged({"currents": ["none"], "current_scale": []}), operator) as (bench, source):
+    everything = [each for name in _classes(settings, tests.only_class) for each in tests_of(setup, name)]
+    wanted, inputs = chosen(everything, tests.words), {"currents": ["none"], "current_scale": [], "pps": None}
+    with open_bench(job, settings.merged(inputs), operator) as (bench, source):
         if source.profile and any(channel.transformer_ratio != 1 for channel in source.profile.channel):
             raise InputError("The profile includes a transformer, which the generator bypasses. Use one without it.")
         info = source.corrected(bench.sampler.info)
@@ -117,8 +154,15 @@ def _judge_hardware(settings: Settings, operator: Operator, only_class: str | No
             operator.warn(text)
         settings = settings.merged({"nominal_voltage": bench.generator.max_rms / 1.2})
         setup = dataclasses.replace(setup, sample_rate=info.sample_rate)
-        create, classes = functools.partial(_ThroughMeasurement, info, settings), _classes(settings, only_class)
-        return run_through_hardware(settings.estimator, create, bench, setup, classes, operator.progress)
+        journal = Journal(tests.journal, f"{settings.estimator} at {setup.describe()}, through {info.name}")
+        latency_s = measure_latency(_estimator(settings, strict_supervisor(operator.warn), setup), setup)
+        result = run_through_hardware(
+            settings.estimator, functools.partial(_ThroughMeasurement, info, settings), bench, info, setup, wanted,
+            journal, operator.progress, operator.warn, latency_s,
+        )  # fmt: skip
+    left_out = left_out_of(everything, wanted)
+    lacking = result.lacking | {each.partition(":")[0] for each in left_out}
+    return dataclasses.replace(result, not_run=(*result.not_run, *left_out), lacking=lacking)
 
 
 def _prepared(settings: Settings) -> tuple[Settings, Setup]:

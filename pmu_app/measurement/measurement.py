@@ -86,6 +86,12 @@ class Measurement(abc.ABC):
     def _completed(self, update: Update, is_last: bool) -> Update:
         """With its events and its messages."""
         self.compare(update, is_last)
+        made_at, hertz = self.info.calibrated and self.info.calibrated.frequency, update.nominal.frequency
+        if made_at and len(update.reports) and abs(made_at / hertz - 1) > 0.1 and not update.reports["quality"].all():
+            self.warn_once(
+                f"The calibration profile was made at another frequency: {made_at:.4g} Hz, not {hertz:g} Hz. "
+                "Gains and phase errors depend on it."
+            )
         of_swings = self.swings.watch(update, self.meters.runs(watch.METER), is_last)
         self._limits.watch(update.rows)
         update.events, update.messages, self._messages = self.book.take_changes(), self._messages + of_swings, []

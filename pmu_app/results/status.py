@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.device import DeviceInfo
+from drivers.device import Calibrated, DeviceInfo
 from estimators.drafts import judged_power
 from estimators.reports import BOUND_FIELDS, PHASES, POWER_BY_PART, Quality, Reports
 from pmu_app.engine.pipeline import Health
@@ -27,6 +27,14 @@ class Bounds(NamedTuple):
     frequency: float = math.nan
     rocof: float = math.nan
     tve_percent: float = math.nan
+
+
+def whole_bounds(signal: Bounds, calibrated: Calibrated, hertz: float) -> Bounds:
+    """The signal's and the calibration's are independent, so they add as squares."""
+    return signal._replace(
+        frequency=math.hypot(signal.frequency, 1e-6 * calibrated.clock_ppm * hertz),
+        tve_percent=math.hypot(signal.tve_percent, calibrated.voltage_tve_percent),
+    )
 
 
 class Power(NamedTuple):
@@ -162,7 +170,11 @@ class Latest:
             return Readings.none("starting", self.info)
         readings = readings_of(report, self.info, self._modulations)
         *bounds, of_currents = map(max, (*readings.bounds, readings.load.tve_percent), self._held_bounds)
-        return readings._replace(bounds=Bounds(*bounds), load=readings.load._replace(tve_percent=of_currents))
+        held, calibrated = Bounds(*bounds), self.info.calibrated
+        if calibrated and self.update and self.update.settings.whole_uncertainty:
+            held = whole_bounds(held, calibrated, self.update.nominal.frequency)
+            of_currents = math.hypot(of_currents, calibrated.current_tve_percent)
+        return readings._replace(bounds=held, load=readings.load._replace(tve_percent=of_currents))
 
     def _take_reports(self, reports: Reports) -> None:
         report = reports[-1]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from drivers.device import DeviceInfo
-from estimators.reports import DISTURBED, PHASES, Quality, Reports
+from drivers.device import Calibrated, DeviceInfo
+from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, Quality, Reports
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.update import Update
@@ -23,6 +23,7 @@ from pmu_app.results.faults.account import FaultAccounts
 from pmu_app.results.initial import InitialValues
 from pmu_app.results.power_quality import PowerQualitySummary
 from pmu_app.results.reasons import reasons
+from pmu_app.results.status import Bounds, whole_bounds
 
 MOST_EVENTS = 10_000
 
@@ -45,6 +46,7 @@ class Summary:
         self.is_tone_of_modulation = False
         self.qualities, self.current_qualities = collections.Counter[int](), collections.Counter[int]()
         """How many reports have each combination of flags."""
+        self._largest_bounds = np.full(len(BOUND_FIELDS), np.nan)
         self._clock_states = collections.Counter[str]()
         self.disturbed_hz = 0.0
         """The sum of the frequencies of the reports that have no flag but `disturbed`."""
@@ -71,6 +73,8 @@ class Summary:
             self._clock_states.update(each.state for each in update.statuses or ())
             if self.info.currents:
                 self.current_qualities.update(reports["current_quality"].tolist())
+            if self.info.calibrated and len(good := reports[reports["quality"] == 0]):
+                self._largest_bounds = np.fmax(self._largest_bounds, [good[name].max() for name in BOUND_FIELDS])
             self.disturbed_hz += float(reports["frequency"].sum(where=reports["quality"] == DISTURBED))
             self._note_tones(reports, update.modulations)
         if self.info.voltages and self.info.has_samples and len(rms := update.rms.values):
@@ -156,6 +160,16 @@ class Summary:
             "faults": [each.as_json() for each in self.faults.accounts()],
             "faults_sought": self.faults.has_looked,
             "fault_hints": [each._asdict() for each in self.faults.hints],
+            **({"uncertainty": self._uncertainty(info.calibrated, latest)} if info.calibrated and latest else {}),
+        }
+
+    def _uncertainty(self, calibrated: Calibrated, latest: Update) -> dict[str, dict[str, float | None]]:
+        signal, hertz = Bounds(*self._largest_bounds.tolist()), latest.nominal.frequency
+        parts = {"signal": signal, "calibration": whole_bounds(Bounds(0, 0, 0), calibrated, hertz)}
+        parts["whole"] = whole_bounds(signal, calibrated, hertz)
+        return {
+            name: {"tve_percent": known(each.tve_percent), "frequency": known(each.frequency)}
+            for name, each in parts.items()
         }
 
     def _reception(self, latest: Update) -> dict[str, float | None]:

@@ -48,6 +48,7 @@ def summary_text(summary: Summary) -> str:
     lines += [
         *figures.table(),
         *figures.means(),
+        *_uncertainty(found),
         *_findings(summary, found),
         *(summary.power_quality.lines() if summary.power_quality else ()),
         *_across(summary, found),
@@ -58,6 +59,17 @@ def summary_text(summary: Summary) -> str:
     )
     verdict = f"\n\n{compliance_text(summary.compliance)}" if summary.compliance else ""
     return printable("\n".join(f"{label:<10} {text}" for label, text in lines) + verdict)
+
+
+def _uncertainty(found: dict[str, Any]) -> list[tuple[str, str]]:
+    """Of the good reports of a calibrated source, where the profile states its own."""
+    lines: list[tuple[str, str]] = []
+    for key, name, unit, factor in (("tve_percent", "phasors", "%", 1), ("frequency", "frequency", "mHz", 1e3)):
+        if "uncertainty" in found and found["uncertainty"]["whole"][key] is not None:
+            signal, profile, whole = (f"{factor * each[key]:.2g} {unit}" for each in found["uncertainty"].values())
+            text = f"{name} ± {whole}, from the signal's {signal} at the most and the calibration's {profile}"
+            lines.append(("Bounds" * (not lines), text))
+    return lines
 
 
 def text_of_points(summaries: Sequence[Summary]) -> str:

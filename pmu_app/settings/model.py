@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, Field, create_model, field_validator, model_validator
 from pydantic.fields import FieldInfo
 
+from calibration.laboratory import Laboratory
 from drivers.options import DEFAULT_FORM, Form, setting
 from drivers.registry import all_drivers
 from drivers.stored_files import InvalidValues, Table, validate
@@ -447,6 +448,8 @@ class Preferences(Layer):
     stream: StreamSettings = Field(default_factory=StreamSettings)
     logs: LogSettings = Field(default_factory=LogSettings)
     service: ServiceSettings = Field(default_factory=ServiceSettings)
+    laboratory: Laboratory = Field(default_factory=Laboratory)
+    whole_uncertainty: bool = setting(False, "Bounds take in the calibration's uncertainty")
 
 
 class Settings(Preferences, SourceSetup):

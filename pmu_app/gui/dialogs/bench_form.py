@@ -7,6 +7,7 @@ import platformdirs
 from PyQt6.QtWidgets import (
     QComboBox,
     QFormLayout,
+    QLabel,
     QLineEdit,
     QSpinBox,
     QWidget,
@@ -29,6 +30,13 @@ from pmu_app.settings.source_names import is_hardware, source_name
 
 _SAFETY = "Disconnect the inputs from the mains first. Monitoring of the device stops while it is calibrated."
 _PROBES = "Take the current probes off, and wire each of their inputs beside the voltage input of its phase."
+CALIBRATE, VERIFY, TEST = TASKS = "Calibrate", "Verify, and change nothing", "Test another PMU"
+_LABORATORY = "The limits and the certificate's details are under Settings…, Laboratory."
+_HINTS = {
+    CALIBRATE: _LABORATORY,
+    VERIFY: f"The device is judged through its profile in use. {_LABORATORY}",
+    TEST: "Wire three outputs to both the PMU and the inputs. Those need a profile, a PPS, and the PMU's ratio.",
+}
 
 
 def _choices(*items: str) -> QComboBox:
@@ -50,6 +58,9 @@ class BenchForm(QWidget):
     def __init__(self, theme: Theme, monitor: Monitor) -> None:
         super().__init__()
         self._monitor, is_real = monitor, is_hardware(monitor.name)
+        self.task = widgets.choice({each: each for each in TASKS}, CALIBRATE, lambda _: self._show_probes())
+        self.device = _choices("sim", "sim:gain_percent=1.2,time_us=40", "c37://HOST:4712?id=1")
+        self.pmu_class = widgets.choice({"P": "P", "M": "M"}, "P", lambda _: None)
         self.source = _choices(monitor.name if is_real else SIMULATED_BENCH, SIMULATED_BENCH, monitor.name)
         self.generator = _choices(
             "manual" if is_real else "sim", "manual", "sim", "TCPIP0::HOST::5025::SOCKET", "ni:Dev1/ao0"
@@ -73,13 +84,15 @@ class BenchForm(QWidget):
             BENCH_LABELS["--probe-ratio"]: QLineEdit(f"{probe.transformer_ratio:.12g}" if probe else ""),
             BENCH_LABELS["--probe-phase"]: QLineEdit(f"{probe.transformer_phase_error:.12g}" if probe else ""),
         }
-        form = QWidget()
+        form, self._where = QWidget(), widgets.row((self.profile, 1), widgets.button("…", self._browse))
+        self._hint = widgets.label(wraps=True)
         rows = QFormLayout(form)
         for name, editor in (
+            ("Task", self.task), (BENCH_LABELS["--device"], self.device), ("Its class", self.pmu_class),
             ("Source", self.source), (BENCH_LABELS["--generator"], self.generator),
             (BENCH_LABELS["--generator-channels"], self.outputs), (BENCH_LABELS["--meter"], self.meter),
             *self.numbers.items(),
-            ("Save the profile as", widgets.row((self.profile, 1), widgets.button("…", self._browse))),
+            ("Save the profile as", self._where),
         ):  # fmt: skip
             rows.addRow(name, editor)
         for editor in self.numbers.values():
@@ -90,7 +103,12 @@ class BenchForm(QWidget):
         self.outputs.valueChanged.connect(picture.show_outputs)
         self.problem = widgets.label(wraps=True, bold=True)
         side = widgets.column(
-            widgets.label("Wiring", bold=True), picture, widgets.label(_SAFETY, wraps=True), self._probes, None
+            widgets.label("Wiring", bold=True),
+            picture,
+            widgets.label(_SAFETY, wraps=True),
+            self._probes,
+            self._hint,
+            None,
         )
         self._show_probes()
         side.setFixedWidth(picture.width())
@@ -109,6 +127,7 @@ class BenchForm(QWidget):
             source, generator, self.outputs.value(), limit, meter or None, rms, frequency, uncertainty,
             transformer_ratio=(1.0 if ratio is None else ratio,), transformer_phase=(phase or 0.0,),
             probe_ratio=() if probe_ratio is None else (probe_ratio,), probe_phase=(probe_phase or 0.0,),
+            is_verification=self.task.currentText() == VERIFY,
         )  # fmt: skip
 
     def scales(self, job: BenchJob, settings: Settings) -> tuple[dict[str, list[float]], str]:
@@ -128,18 +147,37 @@ class BenchForm(QWidget):
 
     def _show_probes(self) -> None:
         currents = self._monitor.setups.settings_for(source_name(self.source.currentText().strip())).currents
-        has_currents = bool(currents) and not is_none(currents)
+        task = self.task.currentText()
+        has_currents, is_test = bool(currents) and not is_none(currents) and task != TEST, task == TEST
         self._probes.setVisible(has_currents)
-        for option in ("--probe-ratio", "--probe-phase"):
-            self._rows.setRowVisible(self.numbers[BENCH_LABELS[option]], has_currents)
+        self._hint.setText(_HINTS[task])
+        shown: dict[QWidget, bool] = {self.device: is_test, self.pmu_class: is_test, self.meter: not is_test}
+        for options, is_shown in (
+            (("--reference-rms", "--reference-frequency", "--rms-uncertainty"), not is_test),
+            (("--transformer-ratio", "--transformer-phase"), task == CALIBRATE),
+            (("--probe-ratio", "--probe-phase"), has_currents and task == CALIBRATE),
+        ):
+            shown |= {self.numbers[BENCH_LABELS[option]]: is_shown for option in options}
+        for editor, is_shown in shown.items():
+            self._rows.setRowVisible(editor, is_shown)
+        if isinstance(label := self._rows.labelForField(self._where), QLabel):
+            label.setText("Save the profile as" if task == CALIBRATE else "Save the report as")
+        path = Path(self.profile.text().strip() or "profile")
+        if path.suffix in (".toml", ".html"):
+            self.profile.setText(str(path.with_suffix(self._suffix)))
+
+    @property
+    def _suffix(self) -> str:
+        return ".toml" if self.task.currentText() == CALIBRATE else ".html"
 
     def _browse(self) -> None:
         try:
-            if path := ask_where(self, "Save the profile as", str(self.profile_path())):
+            if path := ask_where(self, "Save as", str(self.profile_path())):
                 self.profile.setText(str(path))
         except InputError as error:
             self.problem.setText(str(error))
 
     def profile_path(self) -> Path:
+        """That of the report, for a task that makes no profile."""
         name = self.profile.text().strip() or "profile"
-        return Path(name if name.endswith(".toml") else f"{name}.toml").expanduser()
+        return Path(name if name.endswith(self._suffix) else f"{name}{self._suffix}").expanduser()

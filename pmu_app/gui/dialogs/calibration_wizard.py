@@ -1,4 +1,6 @@
-"""Calibration in three pages: wiring and choices, progress, and the result."""
+"""A calibration, a verification or the test of a PMU, in three pages: wiring and choices, progress, and the result."""
+
+from typing import Any
 
 from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QDesktopServices
@@ -9,22 +11,29 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from calibration.bench import report
 from calibration.bench.solution import Calibration
+from calibration.conformance.results import Conformance
 from calibration.generators.generator import MAY_BE_ON
 from calibration.generators.simple import TURN_OFF
+from calibration.verdicts import Verdict
 from drivers.errors import InputError
 from pmu_app.gui import widgets
-from pmu_app.gui.dialogs.bench_form import BenchForm
+from pmu_app.gui.dialogs.bench_form import TEST, BenchForm
 from pmu_app.gui.dialogs.calibration_result import result_form
 from pmu_app.gui.dialogs.fields import describe_problem, reworded
+from pmu_app.gui.dialogs.file_dialogs import may_replace
 from pmu_app.gui.dialogs.operator_page import OperatorPage
 from pmu_app.gui.theme import BANNERS, Theme
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.calibration import BenchJob, calibrate
+from pmu_app.jobs.conformance import Tests, judge
 from pmu_app.jobs.monitor import Monitor
 from pmu_app.settings.source_names import shares_hardware, source_name
 
 SETUP, RUNNING, RESULT = range(3)
+_WORDS = {Verdict.PASS: "Passed", Verdict.FAIL: "Failed"}
+_COLOURS = {Verdict.PASS: "good", Verdict.FAIL: "alarm"}
 
 
 def _banner(background: str, text: str) -> str:
@@ -36,7 +45,7 @@ class CalibrationWizard(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Calibrate")
         self._monitor = monitor
-        self._job: Job[Calibration] | None = None
+        self._job: Job[Any] | None = None
         self.reminder: QMessageBox | None = None
         self.form, self.running, self.pages = BenchForm(theme, monitor), OperatorPage(), QStackedWidget()
         self.start = widgets.button("Start", self._start)
@@ -84,6 +93,11 @@ class CalibrationWizard(QDialog):
         except InputError as error:
             self.form.problem.setText(str(error))
             return
+        taken = [
+            each.name for each in dict.fromkeys([self._output, self._output.with_suffix(".html")]) if each.exists()
+        ]
+        if taken and not may_replace(self, "Calibrate", " and ".join(taken)):
+            return
         if any(shares_hardware(name, self._monitor.name) for name in (job.source, job.generator)):
             self._monitor.controller.confirm("Calibrating", lambda: self._run(job, stops_monitoring=True), resumes=True)
         else:
@@ -96,7 +110,14 @@ class CalibrationWizard(QDialog):
         self.form.problem.clear()
         settings, operator = self._monitor.setups.settings_for(source_name(job.source)), self.running.new_operator()
         self._scales, self._scale_note = self.form.scales(job, settings)
-        self._job = Job(lambda: calibrate(job, settings, operator, self._output, self._html))
+        self._task = self.form.task.currentText()
+        if self._task == TEST:
+            device, self._journal = self.form.device.currentText().strip(), self._html.with_suffix(".progress.json")
+            tests = Tests(self.form.pmu_class.currentText(), bench=job, device=device, journal=self._journal)
+            self._job = Job(lambda: judge(tests, settings, operator, self._html))
+        else:
+            output = None if job.is_verification else self._output
+            self._job = Job(lambda: calibrate(job, settings, operator, output, self._html))
         self.pages.setCurrentIndex(RUNNING)
         self._timer.start(50)
         self._refresh()
@@ -107,17 +128,35 @@ class CalibrationWizard(QDialog):
             return
         self._timer.stop()
         result, error = self._job.result, self._job.error
-        if result and result.passed:
-            self.verdict.setText(f"Passed. The profile is saved as {self._output}. {self._scale_note}".strip())
-        else:
-            cause = describe_problem(error) if error else "Failed: the errors that remain are beyond the limits."
-            self.verdict.setText(f"{cause} No profile was written.")
-        self.verdict.setStyleSheet(_banner(*BANNERS["good" if result and result.passed else "alarm"]))
+        verdict = result.verdict if result else Verdict.FAIL
+        self.verdict.setText(self._outcome(result) if result else self._failure(error))
+        self.verdict.setStyleSheet(_banner(*BANNERS[_COLOURS.get(verdict, "warning")]))
+        if isinstance(result, Conformance):
+            self._journal.unlink(missing_ok=True)
         self.turn_off.setVisible(self._is_left_on())
         self.details.setWidget(result_form([reworded(text) for text in self.running.told if text != TURN_OFF], result))
-        self.apply.setEnabled(bool(result and result.passed))
+        self.apply.setEnabled(isinstance(result, Calibration) and result.passed and not result.is_verification)
         self.open_report.setEnabled(result is not None)
         self.pages.setCurrentIndex(RESULT)
+
+    def _outcome(self, result: Calibration | Conformance) -> str:
+        word = _WORDS.get(result.verdict, result.verdict.capitalize())
+        if isinstance(result, Conformance):
+            return f"{word}. The report is saved as {self._html}."
+        parts = [f"{word}.", reworded(report.explain(result))]
+        if result.is_verification:
+            parts.append("Nothing was changed.")
+        elif result.passed:
+            parts += [f"The profile is saved as {self._output}.", self._scale_note]
+        else:
+            parts = ["Failed: the errors that remain are beyond the limits. No profile was written."]
+        return " ".join(filter(None, parts))
+
+    def _failure(self, error: BaseException | None) -> str:
+        cause = describe_problem(error) if error else ""
+        if self._task == TEST:
+            return cause + " Start again with the same report's name to go on." * self._journal.exists()
+        return f"{cause} No profile was written."
 
     def _apply(self) -> None:
         self.accept()

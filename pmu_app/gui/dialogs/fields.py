@@ -36,6 +36,7 @@ SETTINGS_PAGES = _OF_ANY_ANALYSIS | {
     "MQTT": settings_in("mqtt"),
     "InfluxDB": settings_in("influx"),
     "Webhook": settings_in("webhook"),
+    "Laboratory": [SETTINGS["whole_uncertainty"], *settings_in("laboratory")],
 }
 _BETWEEN_POINTS = {"Point alarms": [SETTINGS[f"alarms.{key}"] for key in PointAlarms.model_fields]}
 POINT_PAGES = _OF_ANY_ANALYSIS | _BETWEEN_POINTS | SETTINGS_PAGES
@@ -43,6 +44,7 @@ _OF_A_RECORD = [CHANNELS, *(each for each in _OF_A_SOURCE if each.key not in ("n
 _LINE = [*settings_in("line"), SETTINGS["remote_end"], *settings_in("remote")]
 RECORD_PAGES = {"Record": _OF_A_RECORD} | _OF_ANY_ANALYSIS | {"Line": _LINE}
 BENCH_LABELS = {
+    "--device": "PMU to test",
     "--generator": "Generator",
     "--generator-channels": "Generator outputs",
     "--meter": "Meter at every point",

@@ -40,11 +40,13 @@ def ask_where(parent: QWidget, title: str, suggestion: str, inputs: Iterable[Pat
     path = Path(name if name.lower().endswith((suffix, ".htm" if suffix == ".html" else suffix)) else name + suffix)
     check_outputs([path], inputs)
     # The dialog has asked only about the name as it was typed.
-    if path != Path(name) and path.exists():
-        box = QMessageBox(QMessageBox.Icon.Question, title, "", parent=parent)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(f"{path.name} exists. Replace it?")
-        box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
-        box.setDefaultButton(QMessageBox.StandardButton.No)
-        return path if box.exec() == QMessageBox.StandardButton.Yes else None
-    return path
+    return path if path == Path(name) or not path.exists() or may_replace(parent, title, path.name) else None
+
+
+def may_replace(parent: QWidget, title: str, names: str) -> bool:
+    box = QMessageBox(QMessageBox.Icon.Question, title, "", parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setText(f"Replace {names}?")
+    box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
+    box.setDefaultButton(QMessageBox.StandardButton.No)
+    return box.exec() == QMessageBox.StandardButton.Yes
