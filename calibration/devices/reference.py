@@ -128,14 +128,21 @@ class _Fit:
         model = np.column_stack([waves.real, -waves.imag, np.ones(len(own))])
         inverse = np.linalg.pinv(model.T @ model) @ model.T
         weights = inverse @ volts
-        found = weights[: waves.shape[1]] + 1j * weights[waves.shape[1] : -1]
+
+        def phasors(of: Floats) -> Complexes:
+            return np.asarray(of[: waves.shape[1]] + 1j * of[waves.shape[1] : -1])
+
+        found = phasors(weights)
         self.gains, self.tone = np.zeros((2, volts.shape[1]), complex), np.abs(found[-1])
         self.gains[:count], self.residual = found[:count], volts - model @ weights
         self._own, self.fundamental = own, waves[:, :count] @ found[:count]
-        drift = (2j * np.pi * (scenario.frequency or scenario.nominal_frequency) * own[:, None] * self.fundamental).real
-        drift -= model @ (inverse @ drift)
-        self.speeding = float(np.vdot(drift, self.residual) / np.vdot(drift, drift))
-        self.lateness = -float(np.mean((self.gains[1] / (self.gains[0] + 1e-300)).real))
+        turns = own * Waveform(scenario).truth(own).frequency
+        drift = (2j * np.pi * turns[:, None] * self.fundamental).real
+        unexplained = drift - model @ (explained := inverse @ drift)
+        self.speeding = float(np.vdot(unexplained, self.residual) / np.vdot(unexplained, unexplained))
+        # In a ramp, a faster clock looks much like an earlier start.
+        gains = phasors(weights - self.speeding * explained)
+        self.lateness = -float(np.mean((gains[1] / (gains[0] + 1e-300)).real)) if count == 2 else 0.0
 
     def misfit(self, rate: float) -> Uncertainty:
         """From the phasor of the residual, piece by piece."""

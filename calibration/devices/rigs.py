@@ -59,7 +59,7 @@ class BenchRig:
             bool(self._bench.generator.highest_tone),
         )
         # The latency needs no more than the signal's beginning.
-        fitted = signal if test.plan else signal._replace(end=signal.start + 1)
+        fitted = signal if test.plan else signal._replace(end=min(signal.start + 1, signal.end))
         reference = fit_reference(fitted, dating.times, self._info.values(raw, Role.VOLTAGE), self._skews, has_lead)
         hertz = signal.scenario.nominal_frequency
         of_clock = Uncertainty(time_s=dating.error_s, frequency=dating.rate_error * hertz)

@@ -40,7 +40,8 @@ _DEFAULT_RATE = 6400.0
 
 class _ThroughMeasurement:
     def __init__(self, info: DeviceInfo, settings: Settings) -> None:
-        self._measurement = SampleMeasurement(info, settings)
+        # Each signal is a record of its own, whose angles count from its first sample.
+        self._measurement = SampleMeasurement(dataclasses.replace(info, start_utc_ns=None, is_hardware=False), settings)
 
     def process(self, block: np.ndarray) -> Reports:
         return self._measurement.process(block).reports

@@ -47,7 +47,7 @@ def test_a_slip_is_caught_at_its_point_and_can_be_put_right(pmu, monkeypatch):
     result = pmu(*REHEARSAL)
     for words in ("has 2 V at 50 Hz, not 0.4 V at 50 Hz", "no signal", "clipping"):
         assert words in next(line for line in result.err.splitlines() if words in line and "0.4 V RMS" in line)
-    assert "Calibration: PASS" in result.out
+    assert "The fit agrees" in result.out
 
 
 def test_a_slip_that_stays_ends_the_run(pmu, monkeypatch):

@@ -245,11 +245,12 @@ def test_from_a_capture_with_no_prompts(pmu):
 @pytest.mark.slow
 def test_conformance_through_the_bench_fails_as_found_and_passes_as_left(pmu):
     bench = ("sim:bench", "--generator", "sim", "--sample-rate", 1600)
-    found = json.loads(pmu("conformance", "--source", *bench, "--class", "P", "--json", status=1).out)
+    found = json.loads(pmu("conformance", "--source", *bench, "--class", "P", "--json", "--test", "magn", status=1).out)
     assert {check["quantity"] for check in found["checks"] if not check["passed"]} == {"TVE"}
     assert any("Harmonics" in text for text in found["not_run"])
     pmu("calibrate", *bench, "--output", "p.toml")
-    assert "Class P: PASS" in pmu("conformance", "--source", *bench, "--class", "P", "--calibration", "p.toml").out
+    out = pmu("conformance", "--source", *bench, "--class", "P", "--calibration", "p.toml").out
+    assert ("FAIL" in out, out.count("Not run"), out.splitlines()[-1]) == (False, 1, "Class P: INCOMPLETE")
 
 
 def test_current_inputs_are_calibrated_from_a_voltage_and_take_the_probes_ratio_and_phase(pmu):

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pmu_app
 from pmu_app.engine.pipeline import Pipeline
 from pmu_app.engine.sources import make_source
 from pmu_app.jobs.calibration import BenchJob, Operator, calibrate
 from pmu_app.settings.model import Settings
 from tests.support.common import Collector, good, needs_linux, needs_program, read_reports, wait_until
+from tests.support.other_pmu import OtherPmu, Station, Stream
 from tests.support.sound_server import SoundServer
 
 pytestmark = [needs_linux, needs_program("pulseaudio"), needs_program("pacat")]
@@ -120,3 +122,20 @@ def test_without_portaudio_the_package_is_named(pmu, monkeypatch, tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     assert "libportaudio2" in pmu("monitor", "audio:USB", "--headless", status=2).err
+
+
+@pytest.mark.slow
+def test_a_sound_card_plays_a_pmus_test_and_without_a_pps_only_a_magnitude_can_fail(monkeypatch):
+    """The PMU is deaf, and always reads what 100 % should be: 0.5 / 1.2 of the largest sine, times the scale."""
+    station = Station(phasors=(("VA", 0, 1000 * 0.5 / 1.2 / np.sqrt(2), 0),))
+    with SoundServer(lambda t: np.zeros((len(t), 2))) as server, OtherPmu(Stream([station])) as device:
+        for name, value in server.environment.items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setattr("calibration.conformance.plan._span", lambda *_: [100.0, 110.0])
+        result = pmu_app.conformance(
+            device=device.address, source="audio:pulse", generator="audio:pulse", test="magnitude", scale=1000
+        )
+    check = result.checks[0]
+    assert (check["verdict"], check["uncertainty"] > 10, result.summary["time_error_us"]) == ("fail", True, None)
+    assert result.summary["gain_error_percent"] == pytest.approx((100 / 1.1 - 100) / 2, abs=0.2)
+    assert any("three outputs" in each for each in result.not_run)

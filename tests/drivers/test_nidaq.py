@@ -138,6 +138,16 @@ def test_an_output_keeps_to_its_own_rate(driver):
     assert "no sample clock" in run_pmu("calibrate", "ni:Dev2/ai0", *options, status=2, **driver)[1]
 
 
+@pytest.mark.slow
+def test_an_output_plays_a_ramp_through_the_inputs(driver):
+    options = ("--source", "ni:Dev1/ai0", "--generator", "ni:Dev1/ao0", "--sample-rate", 2000, "--class", "P")
+    found = json.loads(run_pmu("conformance", *options, "--test", "ramp", "--json", **driver)[0])
+    assert [(each["quantity"], each["verdict"]) for each in found["checks"]] == [
+        (it, "pass") for it in ("TVE", "FE", "RFE")
+    ]
+    assert (found["checks"][0]["uncertainty_ratio"], found["verdict"]) == (pytest.approx(5, rel=0.05), "incomplete")
+
+
 def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):
     out, _ = monitor(
         "ni:Dev1/ai0:3", "--start-trigger", "/Dev1/PFI0", "--channels", "ai3,ai1,3", "--range", 4.9, **driver

@@ -50,7 +50,7 @@ typedef struct {
   double rate, started;
   long read;
 } Task;
-static double epoch, output[200000], output_rate;
+static double epoch, output[1000000], output_rate, output_from;
 static int reads, output_count;
 
 static double now(void) {
@@ -178,14 +178,14 @@ int DAQmxStartTask(Task *task) {
 }
 int DAQmxWriteAnalogF64(Task *task, int count, int start, double timeout, int layout, double *data, int *written) {
   memcpy(output, data, count * sizeof(double));
-  output_rate = task->rate, *written = output_count = count;
+  output_rate = task->rate, output_from = epoch ? now() - epoch : 0, *written = output_count = count;
   if (count == 1) fprintf(stderr, "stand-in: the output rests at %g V\n", data[0]);
   return 0;
 }
 static double input(const Device *device, int channel, double t) {
   if (device == devices + 3 && channel == 3) return 0.5 * (fmod(t + 0.5 / 5000, 1) < 0.1);
   if (!output_count) return device->peak * cos(2 * M_PI * (50.2 * t - channel / 3.0 - device->lag / 360));
-  double place = (t + 1) * output_rate, part = place - floor(place);
+  double place = fmax(t - output_from, 0) * output_rate, part = place - floor(place);
   return (1 + 0.01 * channel) * ((1 - part) * output[(long)place % output_count] + part * output[((long)place + 1) % output_count]);
 }
 int DAQmxReadAnalogF64(Task *task, int count, double timeout, int layout, double *data, uint32_t size, int *got) {

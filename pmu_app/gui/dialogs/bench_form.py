@@ -117,14 +117,18 @@ class BenchForm(QWidget):
     def job(self) -> BenchJob:
         """Raises InputError for a field that is no fit number."""
         limit, rms, frequency, uncertainty, ratio, phase, probe_ratio, probe_phase = (
-            parse_number(name, editor.text().strip()) if editor.text().strip() else None
+            parse_number(name, editor.text().strip())
+            if editor.text().strip() and self._rows.isRowVisible(editor)
+            else None
             for name, editor in self.numbers.items()
         )
         if not all(0 < value < 1e9 for value in (limit, rms, frequency) if value is not None):
             raise InputError("Voltages and frequencies must be positive.")
         source, generator, meter = (box.currentText().strip() for box in (self.source, self.generator, self.meter))
+        meter *= self._rows.isRowVisible(self.meter)
         return BenchJob(
-            source, generator, self.outputs.value(), limit, meter or None, rms, frequency, uncertainty,
+            source, generator, self.outputs.value(), limit, meter or None,
+            rms, frequency, uncertainty,
             transformer_ratio=(1.0 if ratio is None else ratio,), transformer_phase=(phase or 0.0,),
             probe_ratio=() if probe_ratio is None else (probe_ratio,), probe_phase=(probe_phase or 0.0,),
             is_verification=self.task.currentText() == VERIFY,

@@ -131,6 +131,37 @@ def test_calibrating_in_the_wizard(user):
     assert "PASS" in Path("p.html").read_text(encoding="utf-8")
 
 
+def test_the_wizard_shows_no_pass_beyond_its_uncertainty_asks_before_replacing_and_has_three_tasks(user, monkeypatch):
+    user.tool("Calibrate…")
+    wizard, asked = user.window.dialog, []
+    form = wizard.form
+    monkeypatch.setattr("pmu_app.gui.dialogs.calibration_wizard.may_replace", lambda *words: asked.append(words[-1]))
+    monkeypatch.setattr("pmu_app.jobs.device_tests.chosen", lambda tests, _: tests[1:2])
+
+    def run(name, word, colour):
+        wizard.pages.setCurrentIndex(0)
+        user.type(form.profile, name)
+        user.click(wizard.start)
+        user.wait(lambda: wizard.verdict.text().startswith(word))
+        assert BANNERS[colour][0] in wizard.verdict.styleSheet()
+
+    user.type(form.numbers["Reference uncertainty (%)"], "5")
+    run("p.toml", "Indeterminate", "warning")
+    before = Path("p.toml").read_bytes()
+    run("p.toml", "Indeterminate", "warning")
+    assert (asked, wizard.pages.currentIndex(), Path("p.toml").read_bytes()) == (["p.toml and p.html"], 0, before)
+    wizard.pages.setCurrentIndex(0)
+    user.pick(form.task, "Verify, and change nothing")
+    run("verified", "Failed. Nothing was changed", "alarm")
+    wizard.pages.setCurrentIndex(0)
+    user.pick(form.task, "Test another PMU")
+    run("tested", "Incomplete", "warning")
+    assert (wizard.apply.isEnabled(), sorted(each.name for each in Path().glob("[tv]*"))) == (
+        False,
+        ["tested.html", "verified.html"],
+    )
+
+
 def test_cancelling_the_wizard_writes_nothing(user):
     user.tool("Calibrate…")
     wizard = user.window.dialog
