@@ -92,7 +92,8 @@ class FaultWatch:
                 self._hinted_number = sag.number
                 self._begin(f"hint {sag.number}", self._hint(sag.start, self._nominal))
         self._run()
-        kept_from = samples.end_index / samples.rate - LONGEST_UNDECIDED_S - _KEPT_CYCLES / self._nominal.frequency
+        kept_s = LONGEST_UNDECIDED_S * bool(self._grid) + _KEPT_CYCLES / self._nominal.frequency
+        kept_from = samples.end_index / samples.rate - kept_s
         samples.forget_before(kept_from)
         if self._ahead:
             self._ahead = {inception: each for inception, each in self._ahead.items() if each.end > kept_from}

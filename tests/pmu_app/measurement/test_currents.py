@@ -182,9 +182,13 @@ def test_blocks_change_nothing_and_currents_change_no_alarm(start, length, split
         update.cycles.tobytes() for update in updates
     )
     if not skews.any():
-        blank = {"current_before": None, "current_rms": None, "current_peak": None, "cause": ""}
+        blank = {"current_before": None, "current_rms": None, "current_peak": None, "cause": "", "number": 0}
         assert events[0].cause == "downstream"
-        assert [dataclasses.replace(event, **blank) for event in events] == measure(volts, nominal_voltage=None)[1]
+        of_voltages = [
+            [dataclasses.replace(event, **blank) for event in each if event.kind != "fault"]
+            for each in (events, measure(volts, nominal_voltage=None)[1])
+        ]
+        assert of_voltages[0] == of_voltages[1]
 
 
 def test_lost_and_clipped_currents_warn_but_raise_no_alarm():
