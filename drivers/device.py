@@ -48,6 +48,8 @@ class Origin(PlainTexts):
     has_time_zone: bool = True
     time_error_s: float = math.inf
     """How far its dates may be from UTC, if it says so."""
+    off_grid_s: float = 0.0
+    """Of phasors: the most by which a stamp was rounded to the grid of the reports."""
 
 
 class Calibrated(NamedTuple):

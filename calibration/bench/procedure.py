@@ -165,6 +165,6 @@ def _budget_notes(budget: Budget) -> list[str]:
     ]
     if budget.gain.max() >= 0.005:
         notes.append(
-            "The gain is only as good as the generator, about 1 %: the whole TVE limit. Use a reference meter."
+            f"The gain is good only to {100 * budget.gain.max():g} %, and the TVE limit is 1 %. Use a good meter."
         )
     return notes

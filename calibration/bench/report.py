@@ -160,7 +160,7 @@ def as_json(calibration: Calibration) -> dict[str, Any]:
     limits = zip(("gain_percent", "phase", "frequency_ppm"), calibration.limits.parts, strict=True)
     return {
         "verdict": calibration.verdict.value,
-        "passed": calibration.passed,
+        "fit_agrees": calibration.passed,
         "channels": [each.name for each in calibration.profile.inputs],
         "as_found": of(calibration.found),
         "as_left": of(calibration.left),

@@ -1,5 +1,6 @@
 """Another PMU's frames against a reference for the same signal: the errors over time, and what they come from."""
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -39,14 +40,15 @@ class Comparison(NamedTuple):
     @property
     def angles(self) -> Floats:
         """In radians, around their mean, which may lie near half a turn."""
-        centre = np.angle(np.nansum(self.ratios / np.maximum(np.abs(self.ratios), 1e-300)))
-        return np.asarray((np.angle(self.ratios * np.exp(-1j * centre)) + centre) * (1 if self.has_angle else math.nan))
+        angles = np.where((self.ratios != 0) & self.has_angle, np.angle(self.ratios), np.nan)
+        centre = np.angle(np.exp(1j * angles[np.isfinite(angles)]).sum())
+        return np.asarray((angles - centre + np.pi) % (2 * np.pi) - np.pi + centre)
 
     def as_json(self) -> dict[str, Any]:
         gain, angle, late = (
             _of(np.mean, each) for each in (np.abs(self.ratios), self.angles, self.angles.T / self.hertz)
         )
-        rest = self.ratios / ((gain or math.nan) * np.exp(1j * (math.nan if angle is None else angle)))
+        rest = self.ratios * cmath.rect(1 / gain, -angle) if gain and angle is not None else np.empty(0)
         tve, fe, rfe = (_of(np.max, each) for each in self.errors)
         return {
             "reference": self.reference,
@@ -150,7 +152,11 @@ def compare(
         )
     # The positive sequence is made of the phases, and would count them twice.
     found = found[:, :3]
-    if abs(np.nanmedian(np.abs(found)) - 1) > 0.2:
+    if dead := int((found == 0).any(axis=1).sum()):
+        notes = [*notes, f"{dead} frames have a magnitude of zero, where the reference has a voltage."]
+    if blank := int(np.isnan([judged.frequency, *np.abs(found).T]).any(axis=0).sum()):
+        notes = [*notes, f"{blank} frames lack their frequency or a phasor, and the figures leave that out."]
+    if not dead and abs(np.nanmedian(np.abs(found)) - 1) > 0.2:
         notes = [*notes, "The magnitudes differ as by a transformer's ratio. --scale or --device-scale takes that out."]
     return Comparison(
         *names, judged.times, found, judged.frequency - true.frequency, judged.rocof - true.rocof, true.frequency,

@@ -11,6 +11,9 @@ from drivers.simulated.waveform import Truth
 from estimators.kernel import Complexes, Floats
 from estimators.reports import GAP, INVALID, PHASES, Reports
 
+LARGEST_OFF_GRID_S = 1e-3
+"""A table's stamps may have no more digits than that."""
+
 
 class Frames(NamedTuple):
     """Those that have come, and that the PMU has not marked as invalid."""
@@ -27,6 +30,8 @@ class Frames(NamedTuple):
     @classmethod
     def of(cls, reports: Reports, times: Floats, delay: Floats | float = math.nan) -> "Frames":
         phasors = np.column_stack([phasor(reports, name) for name in (*PHASES, "v1")])
+        # A magnitude of zero has no angle, and is a value all the same.
+        phasors[np.column_stack([reports[f"{name}_rms"] for name in (*PHASES, "v1")]) == 0] = 0
         frames = cls(times, phasors, reports["frequency"], reports["rocof"], np.full(len(times), delay))
         return frames.where(reports["quality"] & (GAP | INVALID) == 0)
 

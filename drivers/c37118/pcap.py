@@ -118,7 +118,8 @@ class _Kept:
             pmu = self._first.pmus[at]
             info = DeviceInfo(
                 name, axis.rate, (), start_utc_ns=axis.start_ns, nominal_frequency=pmu.nominal_frequency,
-                warnings=(*warnings, *self._warnings, *filter(None, [reader.warning])), origin=Origin(pmu.station),
+                warnings=(*warnings, *self._warnings, *filter(None, [reader.warning])),
+                origin=Origin(pmu.station, off_grid_s=axis.off_grid_s),
             )  # fmt: skip
             yield StoredPmu(pmu.station or f"PMU {pmu.id_code}", phasors, spool, info)
 

@@ -199,6 +199,10 @@ class RemoteDevice:
         self._feed.start()
         return self.info
 
+    @property
+    def off_grid_s(self) -> float:
+        return self._axis.off_grid_s
+
     def deliver(self, batches: list[Batch], news: list[str]) -> None:
         self.queue.extend(batches)
         self._news.extend(news)

@@ -31,6 +31,8 @@ class FrameAxis(Generic[_Item]):
         self.first = self.next = 0
         """The first place, and the first that has not been handed on."""
         self.late = self.jumps = 0
+        self.off_grid_s = 0.0
+        """The furthest that a stamp has been from its place."""
         self._shift, self._newest, self._heard_s, self._late_since_s = 0, -1, 0.0, math.inf
         self._held: dict[int, Placed[_Item]] = {}
 
@@ -55,6 +57,7 @@ class FrameAxis(Generic[_Item]):
         if place < self.next or place in self._held:
             self.late, self._late_since_s = self.late + 1, min(self._late_since_s, arrival_s)
             return
+        self.off_grid_s = max(self.off_grid_s, abs(slot - self.start_slot - self._shift - place) / rate)
         self._held[place], self._late_since_s = Placed(place, self._shift, item), math.inf
         if place > newest:
             self._newest, self._heard_s = place, arrival_s

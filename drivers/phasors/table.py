@@ -1,6 +1,7 @@
 """Reads a text table of phasors: one of our own report logs, or a concentrator's export."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 import re
@@ -227,7 +228,8 @@ class _Table:
         return DeviceInfo(
             self._file.name, self._rate, (), start_utc_ns=None if self._start_s is None else axis.start_ns,
             nominal_frequency=_nominal(column(pmu.frequency)), notes=tuple(notes), warnings=tuple(self._warnings),
-            origin=self._origin, why_nominal_frequency="The first frequencies lie nearest to it.",
+            origin=dataclasses.replace(self._origin, off_grid_s=axis.off_grid_s),
+            why_nominal_frequency="The first frequencies lie nearest to it.",
             line_to_line=self._is_ours and self._is_log_of_lines(column),
         )  # fmt: skip
 

@@ -142,10 +142,17 @@ def calibrate(
     if html:
         write_atomically(html, certificate.as_html(calibration))
     if calibration.passed and output:
-        if replaced and replaced.results[-1] not in (calibration.profile.earlier or ()):
+        if (
+            not is_stream(output)
+            and output.is_file()
+            and output.stat().st_size
+            and not _keeps(calibration.profile, replaced)
+        ):
             with file_errors("write", spare := output.with_name(f"{output.name}.bak")):
                 shutil.copyfile(output, spare)
-            operator.warn(f"{output} was the profile of another calibration. That one is now in {spare}.")
+            operator.warn(
+                f"{output} had what the new profile lacks, such as other inputs or ratios. It is now {spare}."
+            )
         save_toml(calibration.profile, output)
     return calibration
 
@@ -186,6 +193,15 @@ def _profile_at(path: Path | None) -> Profile | None:
     with contextlib.suppress(InputError):
         return load_toml(Profile, path) if path and not is_stream(path) else None
     return None
+
+
+def _keeps(new: Profile, old: Profile | None) -> bool:
+    """Whether it has the old one's result among its earlier ones, and all its inputs with their transformers."""
+
+    def inputs(profile: Profile) -> set[tuple[str, float, float]]:
+        return {(each.name, each.transformer_ratio, each.transformer_phase_error) for each in profile.inputs}
+
+    return old is not None and old.results[-1] in (new.earlier or ()) and inputs(old) <= inputs(new)
 
 
 def _with_its_past(

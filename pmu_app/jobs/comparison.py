@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from calibration.devices.comparison import Comparison, at_times, compare
-from calibration.devices.frames import Frames, with_sequence
+from calibration.devices.frames import LARGEST_OFF_GRID_S, Frames, with_sequence
 from drivers.errors import InputError
 from drivers.simulated.scenario_signal import ScenarioSignal
 from drivers.stored_files import write_atomically
@@ -44,12 +44,16 @@ def compare_sources(
             raise InputError("Both must have voltages. Currents are not compared.")
         seconds = seconds or DEFAULT_DURATION_S
         if reference.player and isinstance(reference.player.signal, ScenarioSignal):
+            start_ns = reference.open().start_utc_ns
             device.read_all(seconds)
-            result = _with_truth(names, reference, device)
+            result = _with_truth(names, reference, start_ns, device)
         elif is_live(names[0]) != is_live(names[1]):
             raise InputError("One is live and the other stored, so they have no time in common. Record both first.")
         else:
             result = _with_measured(names, _read_both(FramesOf(reference, only_good=True), device, seconds), device)
+    result = result._replace(notes=result.notes + device.remarks)
+    if device.off_grid_s > LARGEST_OFF_GRID_S:
+        result = _off_the_grid(result, names[1], device.off_grid_s)
     if page:
         write_atomically(page, result.as_html())
     return result
@@ -72,11 +76,10 @@ def _read_both(reference: FramesOf, device: FramesOf, seconds: float) -> FramesO
     return reference
 
 
-def _with_truth(names: tuple[str, str], reference: Source, device: FramesOf) -> Comparison:
-    info = reference.open()
+def _with_truth(names: tuple[str, str], reference: Source, start_ns: int | None, device: FramesOf) -> Comparison:
     signal = reference.player and reference.player.signal
     assert isinstance(signal, ScenarioSignal)
-    scenario, start_ns = signal.waveform.scenario, info.start_utc_ns
+    scenario = signal.waveform.scenario
     # Seconds from the device's epoch to the scenario's start.
     began = (start_ns - (device.epoch_s or 0) * 10**9) / 1e9 if start_ns and device.is_dated else 0.0
     span = began, began + (scenario.duration or math.inf)
@@ -108,8 +111,15 @@ def _with_measured(names: tuple[str, str], reference: FramesOf, device: FramesOf
         name += f", measured by {reference.measurement.settings.estimator}"
         notes.append("Where the signal changes, the errors hold the estimator's own. Its flagged reports are left out.")
     true = at_times(own, reference.measurement.report_rate, frames.times)
-    notes += [f"{names[0]}: {text}" for text in dict.fromkeys(reference.warnings)][:10]
-    return compare((name, names[1]), true, frames, missing, has_angle, notes)
+    result = compare((name, names[1]), true, frames, missing, has_angle, notes + reference.remarks)
+    return (
+        _off_the_grid(result, names[0], reference.off_grid_s) if reference.off_grid_s > LARGEST_OFF_GRID_S else result
+    )
+
+
+def _off_the_grid(result: Comparison, name: str, seconds: float) -> Comparison:
+    why = f"the stamps of {name} lie up to {1e3 * seconds:.3g} ms off the grid of the reports, and were rounded to it"
+    return result._replace(has_angle=False, notes=[_NO_ANGLE.format(why), *result.notes])
 
 
 def _within(names: tuple[str, str], device: FramesOf, span: tuple[float, float]) -> tuple[Frames, int]:

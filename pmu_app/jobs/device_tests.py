@@ -10,16 +10,16 @@ import numpy as np
 
 from calibration.bench.procedure import Bench
 from calibration.conformance.plan import Setup
-from calibration.conformance.results import Conformance
+from calibration.conformance.results import Check, Conformance
 from calibration.conformance.suite import Estimator
 from calibration.devices import simulated
 from calibration.devices.export import export
-from calibration.devices.frames import Frames
+from calibration.devices.frames import LARGEST_OFF_GRID_S, Frames
 from calibration.devices.journal import Journal
 from calibration.devices.reference import Uncertainty
 from calibration.devices.rigs import BenchRig, Dating, Pmu, RecordedRig
 from calibration.devices.run import Run, run_tests
-from calibration.devices.signals import Test, chosen, tests_of
+from calibration.devices.signals import LATENCY, Test, chosen, tests_of
 from drivers.c37118.address import is_remote
 from drivers.device import Block, DeviceInfo, Role
 from drivers.errors import DeviceError, InputError
@@ -196,6 +196,8 @@ def judge_on_bench(
         *[f"{journal.resumed} signals are from an earlier run."] * bool(journal.resumed),
         *["Everything was simulated."] * test.is_simulated,
     ]
+    if isinstance(pmu, RemotePmu):
+        _add_stamps(run, test, pmu.stream, scope)
     return _result(pmu.name, setup, run, everything, tests, scope, has_angle=rig.time_error_s < 1e-4)
 
 
@@ -246,7 +248,18 @@ def judge_recorded(test: DeviceTest, settings: Settings, operator: Operator) -> 
         f"The reference is the exported truth at {volts:.6g} V.",
         f"What played it is taken as good to ±{percent:g} %, ±{1e6 * time_s:g} µs and ±{ppm:g} ppm.",
     ]
+    _add_stamps(run, test, stream, scope)
+    run.not_run.append(f"{test.performance_class}: {LATENCY}, which a file does not show")
+    run.lacking.add(test.performance_class)
+    everything = [each for each in everything if each.plan]
     return _result(test.device, setup, run, everything, tests, scope, has_angle=True)
+
+
+def _add_stamps(run: Run, test: DeviceTest, stream: FramesOf, scope: list[str]) -> None:
+    """The reader rounds stamps to the grid, so no other check would see that they are off it."""
+    off_s = stream.off_grid_s
+    run.checks.append(Check(test.performance_class, "Reporting", "Stamps off the grid", "s", off_s, LARGEST_OFF_GRID_S))
+    scope += stream.remarks
 
 
 def _playable(tests: Sequence[Test]) -> list[Test]:

@@ -52,6 +52,17 @@ class FramesOf:
         self._source.device.close()
 
     @property
+    def off_grid_s(self) -> float:
+        """The most by which a stamp has been rounded."""
+        return float(getattr(self._source.device, "off_grid_s", self.info.origin.off_grid_s))
+
+    @property
+    def remarks(self) -> list[str]:
+        """Which phasors were taken, and the first warnings."""
+        said = [*self.info.notes[:1] * (not self.info.has_samples), *dict.fromkeys(self.warnings)]
+        return [f"{self.info.name}: {text}" for text in said[:6]]
+
+    @property
     def frames(self) -> Frames:
         self._parts = [Frames.joined(self._parts)]
         return self._parts[0]
@@ -116,4 +127,7 @@ class FramesOf:
             is_unstated = status.has_pps and math.isinf(status.error_s)
             error_s = math.nan if is_unstated else status.error_s if status.has_pps else math.inf
             self.time_error_s = float(np.fmax(self.time_error_s, error_s))
-        self._parts.append(Frames.of(reports[is_kept], times[is_kept], delay[is_kept]))
+        frames = Frames.of(reports[is_kept], times[is_kept], delay[is_kept])
+        if self.info.is_positive_sequence:
+            frames.phasors[:, 0] = np.nan
+        self._parts.append(frames)

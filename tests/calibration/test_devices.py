@@ -132,13 +132,13 @@ def test_exported_signals_have_their_truth_and_what_was_recorded_of_them_is_judg
     assert "covers none" in pmu(*options, "--start-time", "2031-01-01T00:00:00Z", status=2).err
 
 
-def table(name, rate=25, gain=1.0, late_s=0.0, dropped=(), start=START):
+def table(name, rate=25, gain=1.0, late_s=0.0, dropped=(), start=START, off_s=0.0):
     """Of 230 V at 50.2 Hz, as a concentrator exports it."""
     lines = ["Timestamp,Frequency,ROCOF," + ",".join(f"V{p} {part}" for p in "ABC" for part in ("Magnitude", "Angle"))]
     for number in (each for each in range(4 * rate) if each not in dropped):
         seconds = number / rate
         angles = np.degrees(ABC) + 360 * (0.2 * seconds + 50.2 * late_s)
-        stamp = f"{start[:17]}{seconds:09.6f}Z"
+        stamp = f"{start[:17]}{seconds + off_s:09.6f}Z"
         lines.append(f"{stamp},50.201,0.02," + ",".join(f"{230 * gain},{(it + 180) % 360 - 180:.6f}" for it in angles))
     Path(name).write_text("\n".join(lines))
     return name
@@ -160,6 +160,22 @@ def test_compare_tells_a_gain_error_from_a_time_error_and_counts_what_is_missing
     )
     assert (85 < found["reports"] <= 97, found["latency_max"]) == (True, None)
     assert Path("r.html").read_text(encoding="utf-8").count("<svg") == 5
+
+
+def test_compare_sees_dead_phasors_stamps_off_the_grid_and_a_lone_positive_sequence(pmu):
+    Path("s.toml").write_text(f"frequency = 50.2\nstart_utc = {START}\n")
+
+    def compared(name):
+        return json.loads(pmu("compare", "sim:s.toml", name, "--json").out)
+
+    lines = Path(table("d.csv")).read_text().splitlines()
+    Path("d.csv").write_text("\n".join(lines[:50] + [each.replace(",230.0,", ",0,") for each in lines[50:]]))
+    assert compared("d.csv")["tve_max"] == 100
+    found = compared(table("late.csv", off_s=0.003))
+    assert (found["tve_max"], "3 ms off the grid" in found["notes"][0]) == (None, True)
+    Path("s.toml").write_text(f"frequency = 50.2\nstart_utc = {START}\namplitudes_pu = [1.1, 0.9, 1]\n")
+    Path("v1.csv").write_text("\n".join(",".join(each.split(",")[:5]) for each in lines).replace("VA", "V1"))
+    assert compared("v1.csv")["tve_max"] < 1e-3
 
 
 def test_compare_gives_no_angle_where_the_clocks_allow_none(pmu):

@@ -41,7 +41,7 @@ def test_few_of_200_devices_that_are_outside_the_limit_pass():
 
 def test_a_poor_reference_gives_no_pass_but_still_a_profile_and_limits_can_be_chosen(pmu):
     found = run(pmu, "--output", "p.toml", "--rms-uncertainty", 5)
-    assert (found["as_left"]["verdict"], found["passed"], Path("p.toml").exists()) == ("indeterminate", True, True)
+    assert (found["as_left"]["verdict"], found["fit_agrees"], Path("p.toml").exists()) == ("indeterminate", True, True)
     verify = ("--verify", "--calibration", "p.toml", "--rms-uncertainty", 5)
     assert run(pmu, *verify, status=1)["verdict"] == "indeterminate"
     assert run(pmu, *verify, "--gain-limit", 6)["verdict"] == "pass"
@@ -72,6 +72,16 @@ def test_the_profile_of_another_device_is_not_lost(pmu):
     before = Path("p.toml").read_bytes()
     assert "p.toml.bak" in pmu(*BENCH, "--output", "p.toml").err
     assert (Path("p.toml.bak").read_bytes(), "earlier" in Path("p.toml").read_text()) == (before, False)
+
+
+@pytest.mark.parametrize("first", [None, ("--currents", "Ia,Ib,Ic", "--probe-ratio", 20), ("--transformer-ratio", 100)])
+def test_what_a_new_profile_does_not_keep_is_saved_beside_it(pmu, first):
+    Path("p.toml").write_text("notes")
+    if first:
+        run(pmu, "--output", "p.toml", *first)
+    before = Path("p.toml").read_bytes()
+    assert "p.toml.bak" in pmu(*BENCH, "--output", "p.toml").err
+    assert Path("p.toml.bak").read_bytes() == before
 
 
 def test_an_old_profile_or_one_of_another_frequency_is_warned_of(pmu):

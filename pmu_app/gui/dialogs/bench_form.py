@@ -58,7 +58,7 @@ class BenchForm(QWidget):
     def __init__(self, theme: Theme, monitor: Monitor) -> None:
         super().__init__()
         self._monitor, is_real = monitor, is_hardware(monitor.name)
-        self.task = widgets.choice({each: each for each in TASKS}, CALIBRATE, lambda _: self._show_probes())
+        self.task = widgets.choice({each: each for each in TASKS}, CALIBRATE, self._choose_task)
         self.device = _choices("sim", "sim:gain_percent=1.2,time_us=40", "c37://HOST:4712?id=1")
         self.pmu_class = widgets.choice({"P": "P", "M": "M"}, "P", lambda _: None)
         self.source = _choices(monitor.name if is_real else SIMULATED_BENCH, SIMULATED_BENCH, monitor.name)
@@ -98,7 +98,7 @@ class BenchForm(QWidget):
         for editor in self.numbers.values():
             editor.setPlaceholderText("optional")
         self._rows, self._probes = rows, widgets.label(_PROBES, wraps=True)
-        self.source.currentTextChanged.connect(self._show_probes)
+        self.source.currentTextChanged.connect(self._show_rows)
         picture = WiringPicture(theme)
         self.outputs.valueChanged.connect(picture.show_outputs)
         self.problem = widgets.label(wraps=True, bold=True)
@@ -110,7 +110,7 @@ class BenchForm(QWidget):
             self._hint,
             None,
         )
-        self._show_probes()
+        self._show_rows()
         side.setFixedWidth(picture.width())
         widgets.put_inside(self, widgets.column((widgets.row(side, (form, 1)), 1), self.problem))
 
@@ -149,7 +149,11 @@ class BenchForm(QWidget):
                 notes.append(fate.format(*words, " ".join(f"{factor:.12g}" for factor in scale)))
         return scales, " ".join(notes)
 
-    def _show_probes(self) -> None:
+    def _choose_task(self, task: str) -> None:
+        self.outputs.setValue(3 if task == TEST else 1)
+        self._show_rows()
+
+    def _show_rows(self) -> None:
         currents = self._monitor.setups.settings_for(source_name(self.source.currentText().strip())).currents
         task = self.task.currentText()
         has_currents, is_test = bool(currents) and not is_none(currents) and task != TEST, task == TEST

@@ -163,6 +163,15 @@ def test_the_wizard_shows_no_pass_beyond_its_uncertainty_asks_before_replacing_a
     )
 
 
+def test_the_bounds_can_take_in_the_calibrations_uncertainty(user, pmu):
+    pmu("calibrate", "sim:bench", "--generator", "sim", "--output", "p.toml", "--rms-uncertainty", 0.5)
+    user.open("sim:bench", calibration="p.toml")
+    latest = user.window.controller.buffer.latest
+    user.wait(lambda: latest.readings().bounds.tve_percent < 0.1)
+    user.window.monitor.change_settings({"whole_uncertainty": True})
+    user.wait(lambda: 0.5 < latest.readings().bounds.tve_percent < 0.51)
+
+
 def test_cancelling_the_wizard_writes_nothing(user):
     user.tool("Calibrate…")
     wizard = user.window.dialog
