@@ -106,7 +106,7 @@ class Conformance:
                     "unit": check.unit,
                     "worst": check.worst if math.isfinite(check.worst) else None,
                     "limit": check.limit,
-                    "passed": check.passed,
+                    "passed": check.passed if self.findings is None else check.verdict is Verdict.PASS,
                     "verdict": check.verdict.value,
                     "uncertainty": check.uncertainty if math.isfinite(check.uncertainty or 0) else None,
                     "uncertainty_ratio": check.ratio,

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,11 +20,12 @@ from calibration.laboratory import Laboratory
 from calibration.profile import MOST_EARLIER, Profile
 from drivers.choice import is_none
 from drivers.device import DeviceInfo, Role
-from drivers.errors import InputError, file_errors
+from drivers.errors import InputError
 from drivers.simulated import bench as simulated
-from drivers.stored_files import is_stream, load_toml, save_toml, validate, write_atomically
+from drivers.stored_files import validate, write_atomically
 from pmu_app.engine.source import Source
 from pmu_app.engine.sources import make_source, stored_source
+from pmu_app.jobs.profile_files import if_it_fits, profile_at, profile_in_use, save_profile
 from pmu_app.measurement.nominal import find_steady_cycles
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
@@ -112,7 +112,10 @@ def calibrate(
     """The profile is written only if the fit agrees with its reference. The certificate is written either way."""
     if job.is_verification and output:
         raise InputError("--verify changes nothing, so it writes no profile. Leave out --output.")
-    job, in_use = _with_stated_references(job, settings), _profile_in_use(job, settings, output, operator)
+    job, in_use = (
+        _with_stated_references(job, settings),
+        profile_in_use(settings, job.is_verification, output, operator.warn),
+    )
     is_kept = bool(in_use and in_use.current and job.keeps_transformers) or job.is_verification
     job = dataclasses.replace(job, probe_ratio=job.probe_ratio or (1.0,) * (is_kept and _has_currents(settings)))
     inputs = [Path(settings.calibration).expanduser()] if settings.calibration else []
@@ -132,28 +135,17 @@ def calibrate(
         check_outputs([output, html], [])
         with open_bench(job, settings, operator) as (bench, _):
             _check_transformers(job, bench.sampler.info)
-            if in_use:
-                in_use.apply(bench.sampler.info)
+            in_use = if_it_fits(in_use, bench.sampler.info, job.is_verification, operator.warn)
             calibration = procedure.calibrate_live(bench, settings.nominal_frequency or 50.0, operator.progress)
     else:
         calibration = _from_capture(job, settings, [output, html])
-    replaced = _profile_at(output)
+    in_use = if_it_fits(in_use, calibration.info, job.is_verification, operator.warn)
+    replaced = profile_at(output)
     calibration = _with_its_past(calibration, job, in_use, replaced, settings.laboratory)
     if html:
         write_atomically(html, certificate.as_html(calibration))
     if calibration.passed and output:
-        if (
-            not is_stream(output)
-            and output.is_file()
-            and output.stat().st_size
-            and not _keeps(calibration.profile, replaced)
-        ):
-            with file_errors("write", spare := output.with_name(f"{output.name}.bak")):
-                shutil.copyfile(output, spare)
-            operator.warn(
-                f"{output} had what the new profile lacks, such as other inputs or ratios. It is now {spare}."
-            )
-        save_toml(calibration.profile, output)
+        save_profile(calibration.profile, output, operator.warn)
     return calibration
 
 
@@ -172,36 +164,6 @@ def _with_stated_references(job: BenchJob, settings: Settings) -> BenchJob:
     return dataclasses.replace(
         job, **{key: getattr(settings.laboratory, key) for key in keys if getattr(job, key) is None}
     )
-
-
-def _profile_in_use(job: BenchJob, settings: Settings, output: Path | None, operator: Operator) -> Profile | None:
-    """The settings may name the profile that is yet to be made, or one that a new one is to mend."""
-    if not settings.calibration:
-        return None
-    path = Path(settings.calibration).expanduser()
-    try:
-        return load_toml(Profile, path)
-    except InputError as error:
-        if job.is_verification:
-            raise
-        if path.exists() or not (output and path.resolve() == output.resolve()):
-            operator.warn(f"{error} The device is taken as found without a profile.")
-        return None
-
-
-def _profile_at(path: Path | None) -> Profile | None:
-    with contextlib.suppress(InputError):
-        return load_toml(Profile, path) if path and not is_stream(path) else None
-    return None
-
-
-def _keeps(new: Profile, old: Profile | None) -> bool:
-    """Whether it has the old one's result among its earlier ones, and all its inputs with their transformers."""
-
-    def inputs(profile: Profile) -> set[tuple[str, float, float]]:
-        return {(each.name, each.transformer_ratio, each.transformer_phase_error) for each in profile.inputs}
-
-    return old is not None and old.results[-1] in (new.earlier or ()) and inputs(old) <= inputs(new)
 
 
 def _with_its_past(

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from calibration.bench.procedure import Bench
 from calibration.conformance.plan import Setup
 from calibration.conformance.results import Check, Conformance
@@ -21,19 +19,18 @@ from calibration.devices.rigs import BenchRig, Dating, Pmu, RecordedRig
 from calibration.devices.run import Run, run_tests
 from calibration.devices.signals import LATENCY, Test, chosen, tests_of
 from drivers.c37118.address import is_remote
-from drivers.device import Block, DeviceInfo, Role
-from drivers.errors import DeviceError, InputError
+from drivers.device import DeviceInfo, Role
+from drivers.errors import InputError
 from drivers.simulated.bench import NAME as SIMULATED_BENCH
 from drivers.simulated.bench import BenchAdc
+from pmu_app.jobs.bench_time import BenchTime
 from pmu_app.jobs.calibration import BenchJob, Operator, calibrate, open_bench
 from pmu_app.jobs.frames_of import FramesOf, one_point
-from pmu_app.measurement.clock.clock import Clock
 from pmu_app.settings.model import Settings, start_time_ns
 
 _EXPORT_DATE, _EXPORT_VOLTS, _EXPORT_RATE = "2030-01-01T00:00:00Z", 100 / math.sqrt(3), 9600.0
-# What an input without a profile is taken to be good to, and a crystal, as shares.
-_UNCALIBRATED, _CRYSTAL, _LOCKED_RATE = 0.01, 1e-4, 1e-6
-_LOCK_S, _DATED_EVERY_S = 12, 0.25
+# The share that an input without a profile is taken to be good to.
+_UNCALIBRATED = 0.01
 _TITLE = "Test of a PMU by IEC/IEEE 60255-118-1"
 _SCOPE = (
     "The voltages alone were tested, with shorter steady signals than a certification takes. This certifies nothing."
@@ -55,51 +52,6 @@ class DeviceTest:
     @property
     def needs_bench(self) -> bool:
         return self.is_simulated or is_remote(self.device)
-
-
-class _Time:
-    """Dates the bench's samples by their PPS, or else by this computer's clock."""
-
-    def __init__(self, info: DeviceInfo, operator: Operator) -> None:
-        self._info, self._operator, self.clock, self._index = info, operator, Clock(info), info.first_index
-
-    def take(self, block: Block) -> None:
-        if block.arrival:
-            self.clock.observe(block.arrival)
-        lost = np.full((max(block.first_index - self._index, 0), len(self._info.channels)), np.nan)
-        if len(block.samples):
-            self.clock.advance(self._index, np.vstack([lost, block.samples]))
-            self._index = block.end_index
-        for text, is_warning in self.clock.take_messages():
-            if is_warning:
-                self._operator.warn(text)
-
-    def wait_for_lock(self, bench: Bench) -> int:
-        """Gives the whole second that its times count from."""
-        for _ in range(_LOCK_S if self._info.having(Role.PPS) else 2):
-            bench.sampler.take(1, 0)
-            if self.clock.status(self._index).state == "locked":
-                break
-        if self._info.having(Role.PPS) and not self.clock.status(self._index).has_pps:
-            raise DeviceError(
-                f"There is no PPS on {self._info.having(Role.PPS)[0].name}. Check the receiver and its lead."
-            )
-        if (start_ns := self.clock.start_utc_ns) is None:
-            raise DeviceError(f"The samples of {self._info.name} have no date.")
-        self._epoch_ns = start_ns // 10**9 * 10**9
-        return start_ns // 10**9
-
-    def date(self, first: int, count: int) -> Dating:
-        places = np.linspace(first, first + count - 1, math.ceil(count / self._info.sample_rate / _DATED_EVERY_S) + 1)
-        seconds = np.array([((self.clock.utc_ns(at) or 0) - self._epoch_ns) / 1e9 for at in places.tolist()])
-        statuses, indices = [*map(self.clock.status, places.tolist())], np.arange(first, first + count)
-        error_s = max(each.error_s for each in statuses)
-        if all(each.has_pps for each in statuses):
-            return Dating(np.interp(indices, places, seconds), error_s, _LOCKED_RATE)
-        # The host's clock is steered, so only the sample clock gives the rate.
-        ppm = self._info.calibrated.clock_ppm if self._info.calibrated else math.nan
-        times = seconds[0] + (indices - first) / self._info.sample_rate
-        return Dating(times, error_s + abs(times[-1] - seconds[-1]), _CRYSTAL if math.isnan(ppm) else 1e-6 * ppm)
 
 
 class RemotePmu:
@@ -149,7 +101,7 @@ def run_on_bench(
         info = source.corrected(bench.sampler.info)
         for text in set(info.warnings) - set(bench.sampler.info.warnings):
             operator.warn(text)
-        time = _Time(info, operator)
+        time = BenchTime(info, operator)
         bench.sampler.tap = time.take
         epoch_s = time.wait_for_lock(bench)
         pmu: Pmu
@@ -198,7 +150,8 @@ def judge_on_bench(
     ]
     if isinstance(pmu, RemotePmu):
         _add_stamps(run, test, pmu.stream, scope)
-    return _result(pmu.name, setup, run, everything, tests, scope, has_angle=rig.time_error_s < 1e-4)
+    has_angle = bool(info.having(Role.PPS)) and rig.time_error_s < 1e-4
+    return _result(pmu.name, setup, run, everything, tests, scope, has_angle)
 
 
 def export_signals(folder: Path, test: DeviceTest, settings: Settings, setup: Setup, operator: Operator) -> list[Path]:

@@ -84,6 +84,13 @@ def test_what_a_new_profile_does_not_keep_is_saved_beside_it(pmu, first):
     assert Path("p.toml.bak").read_bytes() == before
 
 
+def test_a_profile_in_use_with_too_few_inputs_stops_only_a_verification(pmu):
+    run(pmu, "--output", "p.toml")
+    Path("p.toml").write_text(Path("p.toml").read_text().rpartition("[[channel]]")[0])
+    assert "2 channel(s)" in pmu(*BENCH, "--calibration", "p.toml", "--verify", status=2).err
+    assert "as found without it" in pmu(*BENCH, "--calibration", "p.toml", "--output", "q.toml").err
+
+
 def test_an_old_profile_or_one_of_another_frequency_is_warned_of(pmu):
     run(pmu, "--output", "p.toml")
     analyze = (
