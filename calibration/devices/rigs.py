@@ -67,7 +67,7 @@ class BenchRig:
         reference = reference._replace(
             signal=signal, uncertainty=known if test.plan else Uncertainty(time_s=self._host_error_s)
         )
-        self.time_error_s = max(self.time_error_s, dating.error_s)
+        self.time_error_s = max(self.time_error_s, float(dating.error_s))
         frames = self._pmu.frames(*map(reference.time_of, (signal.start, signal.end)))
         if self.level is None:
             self._check_scale(reference, frames)

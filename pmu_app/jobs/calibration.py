@@ -111,7 +111,7 @@ def calibrate(
 ) -> Calibration:
     """The profile is written only if the fit agrees with its reference. The certificate is written either way."""
     if job.is_verification and output:
-        raise InputError("--verify changes nothing, so it writes no profile. Leave out --output.")
+        raise InputError("A verification changes nothing, so it writes no profile. Name no output.")
     job, in_use = (
         _with_stated_references(job, settings),
         profile_in_use(settings, job.is_verification, output, operator.warn),

@@ -15,9 +15,9 @@ from calibration.conformance.power_quality.suite import run_power_quality
 from calibration.conformance.results import Conformance
 from calibration.conformance.rough import RoughConformance, run_rough
 from calibration.conformance.suite import Estimator, measure_latency, run_conformance
-from calibration.conformance.through_hardware import run_through_hardware
 from calibration.devices.journal import Journal
 from calibration.devices.signals import chosen, tests_of
+from calibration.devices.through_hardware import run_through_hardware
 from drivers.device import Channel, DeviceInfo, Role
 from drivers.errors import InputError
 from drivers.stored_files import write_atomically

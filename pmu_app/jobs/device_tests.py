@@ -139,10 +139,11 @@ def judge_on_bench(
     if min(generator.outputs, len(info.voltages)) < 3:
         run.not_run.append(f"{test.performance_class}: Three phases, which need three outputs and three inputs")
         run.lacking.add(test.performance_class)
+    has_angle = bool(info.having(Role.PPS)) and rig.time_error_s < 1e-4
     scope = [
         f"The reference is each signal's known form, fitted to the samples of {info.name}.",
         f"They are taken as good to ±{percent:.2g} %.",
-        *[f"Their time was good to ±{1e6 * rig.time_error_s:.3g} µs."] * (0 < rig.time_error_s < math.inf),
+        *[f"Their time was good to ±{1e6 * rig.time_error_s:.3g} µs."] * (has_angle and rig.time_error_s > 0),
         *([f"100 % was {rig.level:.4g} {info.unit}."] if rig.level else []),
         f"The latency is by this computer's clock, taken as good to ±{laboratory.host_clock_error_ms:g} ms.",
         *[f"{journal.resumed} signals are from an earlier run."] * bool(journal.resumed),
@@ -150,7 +151,6 @@ def judge_on_bench(
     ]
     if isinstance(pmu, RemotePmu):
         _add_stamps(run, test, pmu.stream, scope)
-    has_angle = bool(info.having(Role.PPS)) and rig.time_error_s < 1e-4
     return _result(pmu.name, setup, run, everything, tests, scope, has_angle)
 
 

@@ -45,6 +45,7 @@ _LINE = [*settings_in("line"), SETTINGS["remote_end"], *settings_in("remote")]
 RECORD_PAGES = {"Record": _OF_A_RECORD} | _OF_ANY_ANALYSIS | {"Line": _LINE}
 BENCH_LABELS = {
     "--device": "PMU to test",
+    "--source": "Source",
     "--generator": "Generator",
     "--generator-channels": "Generator outputs",
     "--meter": "Meter at every point",

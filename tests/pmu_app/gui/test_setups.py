@@ -221,7 +221,7 @@ def test_every_option_that_a_message_can_name_has_a_label():
         "--help",
         "--force-reinstall",
     }  # The last is pip's.
-    unlabelled, never_in_the_window = set(), {"cli", "api", "conformance.py", "history.py"}
+    unlabelled, never_in_the_window = set(), {"cli", "api", "conformance.py", "history.py", "comparison.py"}
     for package in ("drivers", "estimators", "calibration", "pmu_app"):
         paths = (ROOT / package).rglob("*.py")
         for path in (path for path in paths if not never_in_the_window & set(path.relative_to(ROOT).parts)):
