@@ -15,6 +15,7 @@ from calibration.devices.reference import fit_reference
 from tests.support import bench_pmu
 from tests.support.bench_pmu import failing
 from tests.support.common import ABC, SAMPLES
+from tests.support.other_pmu import OtherPmu, Station, Stream
 
 SOME = ("magnitude", "ramp", "+10 %")
 OF_TVE = {("Magnitude", "TVE"), ("Frequency ramp", "TVE"), ("Step of +10 %", "TVE response")}
@@ -176,6 +177,14 @@ def test_compare_sees_dead_phasors_stamps_off_the_grid_and_a_lone_positive_seque
     Path("s.toml").write_text(f"frequency = 50.2\nstart_utc = {START}\namplitudes_pu = [1.1, 0.9, 1]\n")
     Path("v1.csv").write_text("\n".join(",".join(each.split(",")[:5]) for each in lines).replace("VA", "V1"))
     assert compared("v1.csv")["tve_max"] < 1e-3
+
+
+@pytest.mark.slow
+def test_compare_reads_two_live_streams_with_their_latency(pmu):
+    with OtherPmu() as reference, OtherPmu(Stream([Station(degrees=0.5)])) as device:
+        found = json.loads(pmu("compare", reference.address, device.address, "--duration", 1.5, "--json").out)
+    assert (found["angle_error"], found["magnitude_error_percent"]) == pytest.approx((0.5, 0), abs=1e-3)
+    assert (found["reports"] > 10, 0 <= found["latency_mean"] <= found["latency_max"]) == (True, True)
 
 
 def test_compare_gives_no_angle_where_the_clocks_allow_none(pmu):
