@@ -41,14 +41,13 @@ class BenchTime:
             raise DeviceError(
                 f"There is no PPS on {self._info.having(Role.PPS)[0].name}. Check the receiver and its lead."
             )
-        if (start_ns := self.clock.start_utc_ns) is None:
+        if self.clock.start_utc_ns is None:
             raise DeviceError(f"The samples of {self._info.name} have no date.")
-        self._epoch_ns = start_ns // 10**9 * 10**9
-        return start_ns // 10**9
+        return self.clock.epoch_ns // 10**9
 
     def date(self, first: int, count: int) -> Dating:
         places = np.linspace(first, first + count - 1, math.ceil(count / self._info.sample_rate / _DATED_EVERY_S) + 1)
-        seconds = np.array([((self.clock.utc_ns(at) or 0) - self._epoch_ns) / 1e9 for at in places.tolist()])
+        seconds = np.array([((self.clock.utc_ns(at) or 0) - self.clock.epoch_ns) / 1e9 for at in places.tolist()])
         statuses, indices = [*map(self.clock.status, places.tolist())], np.arange(first, first + count)
         error_s = max(each.error_s for each in statuses)
         if all(each.has_pps for each in statuses):

@@ -11,7 +11,6 @@ from calibration.devices.frames import Frames
 from drivers.device import Block, Role
 from drivers.errors import DeviceError, InputError, first_few
 from drivers.phasors.rows import NOT_DUE, Extras
-from estimators.reports import DISTURBED
 from pmu_app.engine.points import Pace, make_points
 from pmu_app.engine.source import Source
 from pmu_app.measurement.update import Update
@@ -45,7 +44,7 @@ class FramesOf:
         """The first and the last stamp that was due."""
         self.time_error_s = math.nan
         """The worst that its clock has stated: infinite if not synchronised, and NaN if it says nothing."""
-        self.is_dated, self.disturbed = False, 0
+        self.is_dated = False
         self.warnings = list(self.info.warnings)
 
     def close(self) -> None:
@@ -119,7 +118,6 @@ class FramesOf:
             delay = extras.delay[extras.quality != NOT_DUE]
         self.span = min(self.span[0], times[0]), max(self.span[1], times[-1])
         is_kept = (reports["quality"] == 0) | (not self._only_good)
-        self.disturbed += int(np.count_nonzero(reports["quality"] == DISTURBED))
         if self.info.having(Role.PPS) and update.statuses:
             # Before the lock, the stamps are the host's.
             is_kept &= [each.has_pps for each in update.statuses]
