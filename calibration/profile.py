@@ -116,7 +116,9 @@ class Profile(Table):
                 channels[column] = self._corrected(channels[column], errors, unit)
             uncertainties.append(max(map(self._tve_percent, found), key=_unknown_first, default=math.nan))
         clock = math.nan if self.clock_uncertainty_ppm is None else self.clock_uncertainty_ppm
-        if self.device and self.device != info.name:
+        # NI's channels are named after their device, and its source's name changes with a spare input for the PPS.
+        is_known_by_channels = not others and all("/" in each.name for each in self.inputs)
+        if self.device and self.device != info.name and not is_known_by_channels:
             warnings.append(f"The calibration profile was made for another device: {self.device}, not {info.name}.")
         elif others:
             warnings.append(f"The calibration profile was made for other channels: {', '.join(others)}.")

@@ -247,6 +247,11 @@ class Block(NamedTuple):
     def end_index(self) -> int:
         return self.first_index + len(self.samples)
 
+    def since(self, index: int) -> Floats:
+        """Its samples, after NaN for those that were lost since the index."""
+        lost = np.full((max(self.first_index - index, 0), self.samples.shape[1]), np.nan)
+        return np.vstack([lost, self.samples])
+
 
 class Device(Protocol):
     due: tuple[int, ...]

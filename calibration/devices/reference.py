@@ -11,6 +11,7 @@ import numpy as np
 
 from calibration.bench.points import Unsteady
 from calibration.devices.signals import LEAD_S, Signal
+from drivers.simulated.scenario import Scenario
 from drivers.simulated.waveform import Truth, Waveform
 from estimators.kernel import Complexes, Floats
 
@@ -55,11 +56,23 @@ class Reference(NamedTuple):
 
     def truth(self, times: Floats) -> Truth:
         """At seconds from a whole second of UTC."""
-        own, nominal = self.speed * (times - self.began), self.signal.scenario.nominal_frequency
-        truth = Waveform(self.signal.scenario).truth(own)
-        phasors = truth.phasors if self.gains is None else _envelopes(self.signal, own) @ self.gains
-        turned = np.exp(2j * np.pi * (nominal * (own - times) % 1))[:, None]
-        return Truth(self.speed * truth.frequency, self.speed**2 * truth.rocof, phasors * turned)
+        own = self.speed * (times - self.began)
+        phasors = None if self.gains is None else _envelopes(self.signal, own) @ self.gains
+        return truth_at(self.signal.scenario, times, self.began, self.speed, phasors)
+
+
+def truth_at(
+    scenario: Scenario, times: Floats, began: float, speed: float = 1.0, phasors: Complexes | None = None
+) -> Truth:
+    """Of a scenario that began at this time, with angles against a cosine that peaks on UTC's second.
+
+    `phasors` take the place of the scenario's own.
+    """
+    truth = Waveform(scenario).truth(own := speed * (times - began))
+    turned = np.exp(2j * np.pi * (scenario.nominal_frequency * (own - times) % 1))[:, None]
+    return Truth(
+        speed * truth.frequency, speed**2 * truth.rocof, (truth.phasors if phasors is None else phasors) * turned
+    )
 
 
 def fit_reference(signal: Signal, times: Floats, volts: Floats, skews: Floats, has_lead: bool = True) -> Reference:

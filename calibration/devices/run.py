@@ -33,6 +33,17 @@ class Run(NamedTuple):
     lacking: set[str]
     outcomes: list[tuple[Test, Signal, Outcome]]
 
+    def omit(self, performance_class: str, what: str) -> None:
+        """The class is then incomplete."""
+        self.not_run.append(f"{performance_class}: {what}")
+        self.lacking.add(performance_class)
+
+    def omit_others(self, everything: Sequence[Test], tests: Sequence[Test]) -> None:
+        titles = {each.title for each in tests}
+        for each in everything:
+            if each.title not in titles:
+                self.omit(each.performance_class, f"{each.name}, which was left out")
+
     def frame_checks(self) -> list[Check]:
         classes = dict.fromkeys(test.performance_class for test, *_ in self.outcomes)
         return [
@@ -83,8 +94,7 @@ def run_tests(
             done += LEAD_S + signal.seconds
         for reason in dict.fromkeys(reasons):
             some = f", {reasons.count(reason)} of {len(outcomes)} signals" * (reasons.count(reason) < len(outcomes))
-            run.not_run.append(f"{test.title}{some}, {reason}")
-            run.lacking.add(test.performance_class)
+            run.omit(test.performance_class, f"{test.name}{some}, {reason}")
         if len(reasons) < len(outcomes):
             run.checks.extend(checks_of(test, outcomes, plan.latency_limit_s(setup, test.performance_class)))
     return run

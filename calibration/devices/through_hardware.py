@@ -79,11 +79,13 @@ class _OwnRig:
 
 
 def run_through_hardware(
-    name: str, create: Callable[[], Estimator], bench: Bench, info: DeviceInfo, setup: Setup, tests: Sequence[Test],
-    journal: Journal, progress: Progress, warn: Callable[[str], None], latency_s: float,
+    name: str, create: Callable[[], Estimator], bench: Bench, info: DeviceInfo, setup: Setup,
+    everything: Sequence[Test], tests: Sequence[Test], journal: Journal, progress: Progress,
+    warn: Callable[[str], None], latency_s: float,
 ) -> Conformance:  # fmt: skip
     """`create` gives an estimator for the device's raw samples. `info` has the corrections that it applies."""
     run = run_tests(_OwnRig(create, bench, info), [each for each in tests if each.plan], setup, journal, progress, warn)
+    run.omit_others(everything, tests)
     latency_s += info.latency_s
     checks = run.checks + [
         Check(each.performance_class, each.name, "Latency", "s", latency_s,

@@ -1,73 +1,29 @@
 """A sound card's inputs, read from a process of their own."""
 
 import contextlib
-import json
 import queue
-import subprocess
-import sys
 import threading
-import time
-from typing import IO, Any
 
 import numpy as np
 
-from drivers.audio import recorder_process
+from drivers.audio.portaudio import PortAudio
 from drivers.captures.interpret.named import choose_inputs
 from drivers.choice import Wanted
 from drivers.device import Block, Channel, DeviceInfo
-from drivers.errors import DeviceError, InputError, first_few
+from drivers.errors import DeviceError, InputError
 from drivers.silence import LONGEST_SILENCE_S, leading_zeros
 
 _INPUTS = tuple(f"ch{number}" for number in range(1, 33))
-_ANSWER_S, _READ_S = 15.0, 0.05
+_READ_S = 0.05
 # The last code of a 16-bit card lies one step inside the full scale.
 _RAILS, _NOISE_FLOOR = (-0.9999, 0.9999), 3e-4
 _LEAST_HIDDEN_LATENCY_S, _CRYSTAL_TOLERANCE = 0.05, 1e-4
 
 
-class _Recorder:
-    def __init__(self, *arguments: str) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", recorder_process.__file__, *arguments],
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )  # fmt: skip
-        self.items: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        """Its answer, then the number and the bytes of each block, and None at its end."""
-        self._reader = threading.Thread(target=self._read, args=(self._process.stdout,), name="pmu audio", daemon=True)
-        self._reader.start()
-
-    def answer(self, stop: threading.Event) -> dict[str, Any]:
-        deadline = time.monotonic() + _ANSWER_S
-        while self.items.empty() and time.monotonic() < deadline and not stop.wait(0.01):
-            pass
-        answer = None if self.items.empty() else self.items.get()
-        if answer is None or "error" in answer:
-            raise InputError(answer["error"] if answer else "The sound system does not answer. Check that it runs.")
-        return dict(answer)
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        if self._process.stdin:
-            self._process.stdin.close()
-        self._reader.join()
-
-    def _read(self, pipe: IO[bytes]) -> None:
-        header = recorder_process.HEADER
-        with pipe, contextlib.suppress(ValueError, OSError):
-            self.items.put(json.loads(pipe.readline()))
-            while len(head := pipe.read(header.size)) == header.size:
-                first, size = header.unpack(head)
-                if len(data := pipe.read(size)) == size:
-                    self.items.put((first, data))
-        self.items.put(None)
-
-
 def list_cards() -> list[tuple[str, str]]:
     """Each name, with a description."""
-    with contextlib.closing(_Recorder()) as recorder:
-        cards = recorder.answer(threading.Event())["cards"]
+    with contextlib.closing(PortAudio("input")) as recorder:
+        cards = recorder.answer()["cards"]
     return [
         (each["name"], f"sound card at {each['default_samplerate']:g} S/s, by {each['interface']}") for each in cards
     ]
@@ -82,15 +38,11 @@ class SoundCard:
         first = next(each for each in choose_inputs(_INPUTS, wanted))
         self._chosen = choose_inputs(_INPUTS, wanted._replace(voltages=wanted.voltages or [_INPUTS[first.column]]))
         self._columns = [each.column for each in self._chosen]
-        self._recorder: _Recorder | None = None
+        self._recorder: PortAudio | None = None
 
     def connect(self, stop: threading.Event) -> DeviceInfo:
-        self._recorder = _Recorder(self._name, str(max(self._columns) + 1), str(self._rate or 0))
+        self._recorder = PortAudio("input", self._name, max(self._columns) + 1, self._rate or 0)
         card = self._recorder.answer(stop)
-        if "cards" in card:
-            names = first_few([repr(each["name"]) for each in card["cards"]], 10) or "none"
-            problem = "Several sound cards have" if card["is_ambiguous"] else "No sound card has"
-            raise InputError(f"{problem} {self._name!r} in their name. There are: {names}.")
         self._width, self._silent_until = card["channels"], LONGEST_SILENCE_S * card["rate"]
         notes = [f"Recording from {card['name']}. Turn off its gain control and noise suppression, which hide sags."]
         if not self._is_named and self._width > len(self._columns):

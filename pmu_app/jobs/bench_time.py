@@ -23,9 +23,8 @@ class BenchTime:
     def take(self, block: Block) -> None:
         if block.arrival:
             self.clock.observe(block.arrival)
-        lost = np.full((max(block.first_index - self._index, 0), len(self._info.channels)), np.nan)
         if len(block.samples):
-            self.clock.advance(self._index, np.vstack([lost, block.samples]))
+            self.clock.advance(self._index, block.since(self._index))
             self._index = block.end_index
         for text, is_warning in self.clock.take_messages():
             if is_warning:

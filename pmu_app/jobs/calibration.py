@@ -139,7 +139,7 @@ def calibrate(
             calibration = procedure.calibrate_live(bench, settings.nominal_frequency or 50.0, operator.progress)
     else:
         calibration = _from_capture(job, settings, [output, html])
-    in_use = if_it_fits(in_use, calibration.info, job.is_verification, operator.warn)
+        in_use = if_it_fits(in_use, calibration.info, job.is_verification, operator.warn)
     replaced = profile_at(output)
     calibration = _with_its_past(calibration, job, in_use, replaced, settings.laboratory)
     if html:

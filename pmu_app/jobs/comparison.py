@@ -10,18 +10,18 @@ import numpy as np
 
 from calibration.devices.comparison import Comparison, at_times, compare
 from calibration.devices.frames import LARGEST_OFF_GRID_S, Frames, with_sequence
+from calibration.devices.reference import truth_at
 from drivers.errors import InputError
 from drivers.simulated.scenario_signal import ScenarioSignal
 from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
 from pmu_app.jobs.frames_of import FramesOf, one_point
+from pmu_app.measurement.clock.status import LOCKED_WITHIN_S
 from pmu_app.outputs.paths import check_outputs
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import is_live
 
 DEFAULT_DURATION_S = 10.0
-# The time error that alone makes 1 % TVE at 60 Hz.
-_LARGEST_TIME_ERROR_S = 26e-6
 _NO_ANGLE = "The clocks do not allow an angle, so there is no TVE either: {}."
 
 
@@ -84,14 +84,11 @@ def _with_truth(names: tuple[str, str], reference: Source, start_ns: int | None,
     began = (start_ns - (device.epoch_s or 0) * 10**9) / 1e9 if start_ns and device.is_dated else 0.0
     span = began, began + (scenario.duration or math.inf)
     frames, missing = _within(names, device, span)
-    truth = signal.waveform.truth(frames.times - began)
-    # Its angles are against a cosine that peaks on UTC's second.
-    turn = np.exp(-2j * np.pi * (scenario.nominal_frequency * began % 1))
-    scale = np.resize(reference.settings.scale, truth.phasors.shape[1])
+    truth = truth_at(scenario, frames.times, began)
+    phasors = truth.phasors * np.resize(reference.settings.scale, truth.phasors.shape[1])
     true = frames._replace(
-        phasors=with_sequence(truth._replace(phasors=truth.phasors * scale * turn)), frequency=truth.frequency,
-        rocof=truth.rocof,
-    )  # fmt: skip
+        phasors=with_sequence(truth._replace(phasors=phasors)), frequency=truth.frequency, rocof=truth.rocof
+    )
     has_angle, notes = _clocks(names, (bool(start_ns), device.is_dated), (0.0, device.time_error_s))
     return compare((f"the truth of {names[0]}", names[1]), true, frames, missing, has_angle, notes)
 
@@ -142,7 +139,7 @@ def _clocks(
         why = f"{names[are_dated.index(False)]} has no date, and the two are taken to begin together"
         return False, [_NO_ANGLE.format(why)]
     for name, error_s in zip(names, errors_s, strict=True):
-        if error_s > _LARGEST_TIME_ERROR_S:
+        if error_s > LOCKED_WITHIN_S:
             why = "is not synchronised" if math.isinf(error_s) else f"states an error of {1e6 * error_s:.3g} µs"
             return False, [_NO_ANGLE.format(f"the clock of {name} {why}")]
     if math.isnan(errors_s[0]):

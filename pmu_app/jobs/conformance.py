@@ -26,7 +26,7 @@ from estimators.own.method import OwnEstimator
 from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from pmu_app.jobs.calibration import BenchJob, Operator, check_has_volts, open_bench
-from pmu_app.jobs.device_tests import DeviceTest, export_signals, judge_recorded, left_out_of, run_on_bench
+from pmu_app.jobs.device_tests import DeviceTest, export_signals, judge_recorded, run_on_bench
 from pmu_app.jobs.power_quality_tests import Measurer
 from pmu_app.measurement.clock.clock import Clock
 from pmu_app.measurement.estimation import start_estimator, strict_supervisor
@@ -157,13 +157,10 @@ def _judge_hardware(settings: Settings, operator: Operator, tests: Tests, job: B
         setup = dataclasses.replace(setup, sample_rate=info.sample_rate)
         journal = Journal(tests.journal, f"{settings.estimator} at {setup.describe()}, through {info.name}")
         latency_s = measure_latency(_estimator(settings, strict_supervisor(operator.warn), setup), setup)
-        result = run_through_hardware(
-            settings.estimator, functools.partial(_ThroughMeasurement, info, settings), bench, info, setup, wanted,
-            journal, operator.progress, operator.warn, latency_s,
+        return run_through_hardware(
+            settings.estimator, functools.partial(_ThroughMeasurement, info, settings), bench, info, setup, everything,
+            wanted, journal, operator.progress, operator.warn, latency_s,
         )  # fmt: skip
-    left_out = left_out_of(everything, wanted)
-    lacking = result.lacking | {each.partition(":")[0] for each in left_out}
-    return dataclasses.replace(result, not_run=(*result.not_run, *left_out), lacking=lacking)
 
 
 def _prepared(settings: Settings) -> tuple[Settings, Setup]:

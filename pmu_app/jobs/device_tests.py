@@ -137,8 +137,8 @@ def judge_on_bench(
     operator.tell(f"The signals take about {sum(each.seconds for each in tests) / 60:.1f} minutes.")
     run = run_tests(rig, tests, setup, journal, operator.progress, operator.warn)
     if min(generator.outputs, len(info.voltages)) < 3:
-        run.not_run.append(f"{test.performance_class}: Three phases, which need three outputs and three inputs")
-        run.lacking.add(test.performance_class)
+        run.omit(test.performance_class, "Three phases, which need three outputs and three inputs")
+    run.omit_others(everything, tests)
     has_angle = bool(info.having(Role.PPS)) and rig.time_error_s < 1e-4
     scope = [
         f"The reference is each signal's known form, fitted to the samples of {info.name}.",
@@ -151,7 +151,7 @@ def judge_on_bench(
     ]
     if isinstance(pmu, RemotePmu):
         _add_stamps(run, test, pmu.stream, scope)
-    return _result(pmu.name, setup, run, everything, tests, scope, has_angle)
+    return _result(pmu.name, setup, run, scope, has_angle)
 
 
 def export_signals(folder: Path, test: DeviceTest, settings: Settings, setup: Setup, operator: Operator) -> list[Path]:
@@ -202,10 +202,9 @@ def judge_recorded(test: DeviceTest, settings: Settings, operator: Operator) -> 
         f"What played it is taken as good to ±{percent:g} %, ±{1e6 * time_s:g} µs and ±{ppm:g} ppm.",
     ]
     _add_stamps(run, test, stream, scope)
-    run.not_run.append(f"{test.performance_class}: {LATENCY}, which a file does not show")
-    run.lacking.add(test.performance_class)
-    everything = [each for each in everything if each.plan]
-    return _result(test.device, setup, run, everything, tests, scope, has_angle=True)
+    run.omit(test.performance_class, f"{LATENCY}, which a file does not show")
+    run.omit_others(_playable(everything), tests)
+    return _result(test.device, setup, run, scope, has_angle=True)
 
 
 def _add_stamps(run: Run, test: DeviceTest, stream: FramesOf, scope: list[str]) -> None:
@@ -229,16 +228,7 @@ def _start_s(settings: Settings) -> int:
     return start_time_ns(text) // 10**9
 
 
-def _result(
-    name: str,
-    setup: Setup,
-    run: Run,
-    everything: Sequence[Test],
-    tests: Sequence[Test],
-    scope: list[str],
-    has_angle: bool,
-) -> Conformance:
-    left_out = left_out_of(everything, tests)
+def _result(name: str, setup: Setup, run: Run, scope: list[str], has_angle: bool) -> Conformance:
     findings = run.findings() | ({} if has_angle else {"time_error_us": None})
     if (gain := findings["gain_error_percent"]) is not None:
         late = findings["time_error_us"]
@@ -246,11 +236,6 @@ def _result(
             0, f"Its gain error is {gain:+z.3f} %" + ("." if late is None else f", and its time error {late:+z.1f} µs.")
         )
     return Conformance(
-        name, setup, (*run.checks, *run.frame_checks()), (*run.not_run, *left_out), " ".join([*scope, _SCOPE]), _TITLE,
-        frozenset(run.lacking | {each.partition(":")[0] for each in left_out}), findings,
+        name, setup, (*run.checks, *run.frame_checks()), tuple(run.not_run), " ".join([*scope, _SCOPE]), _TITLE,
+        frozenset(run.lacking), findings,
     )  # fmt: skip
-
-
-def left_out_of(everything: Sequence[Test], tests: Sequence[Test]) -> list[str]:
-    titles = {each.title for each in tests}
-    return [f"{each.title}, which was left out" for each in everything if each.title not in titles]

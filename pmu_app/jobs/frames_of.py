@@ -13,11 +13,14 @@ from drivers.errors import DeviceError, InputError, first_few
 from drivers.phasors.rows import NOT_DUE, Extras
 from pmu_app.engine.points import Pace, make_points
 from pmu_app.engine.source import Source
+from pmu_app.measurement import wiring
 from pmu_app.measurement.update import Update
 from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import is_live
 
 _PATIENCE_S = 5.0
+# A test's levels change on purpose, and its sags and swells are not looked at.
+_OF_ALARMS = (wiring.NEVER_STEADY, wiring.BEGAN_LOW, wiring.BEGAN_UNEQUAL)
 
 
 def one_point(text: str, settings: Settings) -> Source:
@@ -100,13 +103,12 @@ class FramesOf:
 
     def _take(self, block: Block) -> None:
         self.warnings += [block.warning] * bool(block.warning)
-        lost = np.full((max(block.first_index - self.measurement.index, 0), len(self.info.channels)), np.nan)
         if len(block.samples):
-            for update in self._source.feed(self.measurement, np.vstack([lost, block.samples])):
+            for update in self._source.feed(self.measurement, block.since(self.measurement.index)):
                 self._handle(update)
 
     def _handle(self, update: Update) -> None:
-        self.warnings += [text for text, is_warning in update.messages if is_warning]
+        self.warnings += [text for text, is_warning in update.messages if is_warning and text not in _OF_ALARMS]
         if not len(reports := update.reports):
             return
         times, delay = reports["time"], np.full(len(reports), np.nan)

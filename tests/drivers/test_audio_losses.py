@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from drivers.audio.recorder_process import LossWatch
+from drivers.audio.portaudio_program import LossWatch
 
 RATE, FRAMES, BUFFER_S = 48_000, 480, 0.1
 

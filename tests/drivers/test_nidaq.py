@@ -1,5 +1,6 @@
 """Through the real nidaqmx package and its ctypes calls, against a stand-in for NI's library."""
 
+import contextlib
 import json
 import os
 import signal
@@ -11,7 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from calibration.profile import Profile
 from drivers.nidaq.analog_input import _filled_part
+from drivers.stored_files import save_toml
+from tests.support import bench_pmu
 from tests.support.common import (
     ABC,
     ROOT,
@@ -146,6 +150,22 @@ def test_an_output_plays_a_ramp_through_the_inputs(driver):
         (it, "pass") for it in ("TVE", "FE", "RFE")
     ]
     assert (found["checks"][0]["uncertainty_ratio"], found["verdict"]) == (pytest.approx(5, rel=0.05), "incomplete")
+
+
+@pytest.mark.slow
+def test_another_pmu_is_tested_in_real_time_against_inputs_with_a_pps(driver):
+    inputs = [{"name": f"Mod3/ai{at}", "gain": 1 + at / 100, "gain_uncertainty": 5e-4} for at in range(3)]
+    save_toml(Profile(device="ni:Mod3/ai0:2", sample_rate=10_000, channel=inputs), Path("p.toml"))
+    options = "--source ni:Mod3/ai0:3 --pps ai3 --range 1 --sample-rate 10000 --calibration p.toml --json"
+    options += " --generator ni:Dev1/ao0:2 --max-rms 0.6 --test magnitude"
+    with contextlib.ExitStack() as stack:
+        wire = str(Path("wire").absolute())
+        _, address = bench_pmu.start(stack, wire=wire, gain=0.012, late_s=40e-6)
+        out, err = run_pmu("conformance", "--device", address, *options.split(), status=1, NI_WIRE=wire, **driver)
+    found = json.loads(out)
+    assert found["gain_error_percent"] == pytest.approx(1.2, abs=0.02)
+    assert found["time_error_us"] == pytest.approx(40, abs=1)
+    assert ("another device" in err, "swell" in found["scope"]) == (False, False)
 
 
 def test_a_start_trigger_is_waited_for_and_channels_can_be_chosen(driver):

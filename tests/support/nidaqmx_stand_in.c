@@ -3,7 +3,9 @@
  *
  * Multiplexers have 20 us between channels, and delta-sigma modules sample at 50000/n S/s. Input k carries a wave of
  * 50.2 Hz, k * 120 degrees behind. Mod2 and Mod3 carry a load's current, which lags by 30 degrees more.
- * Mod3/ai3 has a pulse on each second. Once an output has been written, it drives every input instead.
+ * Mod3/ai3 has a pulse on each second. Once outputs have been written, they drive the inputs in turn instead.
+ * With NI_WIRE=FILE, the pulse is a filtered one on UTC's second, the inputs' clock is 30 ppm fast, and what the outputs play is kept
+ * in that file for a second instrument: its start as UTC's second and the time after it, its rate, the count of outputs, and then each one's samples.
  * NI_FAULT=CODE makes the 40th read return half a block and that error. NI_START_ERROR=CODE fails the start, and
  * NI_START_MS delays it.
  */
@@ -50,14 +52,15 @@ typedef struct {
   double rate, started;
   long read;
 } Task;
-static double epoch, output[1000000], output_rate, output_from;
-static int reads, output_count;
+static double epoch, epoch_utc, *output, output_rate, output_from;
+static int reads, output_count, outputs;
 
-static double now(void) {
+static double time_of(clockid_t clock) {
   struct timespec t;
-  clock_gettime(CLOCK_MONOTONIC, &t);
+  clock_gettime(clock, &t);
   return t.tv_sec + t.tv_nsec * 1e-9;
 }
+static double now(void) { return time_of(CLOCK_MONOTONIC); }
 static int setting(const char *name) { return getenv(name) ? atoi(getenv(name)) : 0; }
 static int text(const char *value, char *buffer, uint32_t size) {
   if (!size) return strlen(value) + 1;
@@ -173,31 +176,47 @@ int DAQmxGetReadAttribute(Task *task, int attribute, uint32_t *value, ...) { *va
 int DAQmxGetWriteAttribute(Task *task, int attribute, uint32_t *value, ...) { *value = task->channels; return 0; }
 int DAQmxStartTask(Task *task) {
   task->started = now() + 0.7 * task->is_triggered + 1e-3 * setting("NI_START_MS");
-  if (!epoch) epoch = task->started;
+  if (!epoch) {
+    double utc = time_of(CLOCK_REALTIME);
+    epoch_utc = floor(utc), epoch = task->started - (getenv("NI_WIRE") ? utc - epoch_utc : 0);
+  }
   return 0;
 }
 int DAQmxWriteAnalogF64(Task *task, int count, int start, double timeout, int layout, double *data, int *written) {
-  memcpy(output, data, count * sizeof(double));
-  output_rate = task->rate, output_from = epoch ? now() - epoch : 0, *written = output_count = count;
+  /* The reading thread may be using the samples before, or their count. */
+  size_t size = count * task->channels * sizeof(double);
+  double *copy = memcpy(calloc(1, size + output_count * outputs * sizeof(double)), data, size);
+  output = copy, outputs = task->channels, *written = output_count = count;
+  output_rate = task->rate, output_from = epoch ? now() - epoch : 0;
+  if (getenv("NI_WIRE")) {
+    char part[4096];
+    snprintf(part, sizeof part, "%s.part", getenv("NI_WIRE"));
+    FILE *file = fopen(part, "wb");
+    fwrite((double[]){epoch_utc, output_from, output_rate, outputs}, sizeof(double), 4, file);
+    fwrite(data, 1, size, file), fclose(file), rename(part, getenv("NI_WIRE"));
+  }
   if (count == 1) fprintf(stderr, "stand-in: the output rests at %g V\n", data[0]);
   return 0;
 }
 static double input(const Device *device, int channel, double t) {
+  if (device == devices + 3 && channel == 3 && getenv("NI_WIRE"))
+    return 0.25 * (tanh(remainder(t, 1) / 2e-4) - tanh((remainder(t, 1) - 0.1) / 2e-4));
   if (device == devices + 3 && channel == 3) return 0.5 * (fmod(t + 0.5 / 5000, 1) < 0.1);
   if (!output_count) return device->peak * cos(2 * M_PI * (50.2 * t - channel / 3.0 - device->lag / 360));
   double place = fmax(t - output_from, 0) * output_rate, part = place - floor(place);
-  return (1 + 0.01 * channel) * ((1 - part) * output[(long)place % output_count] + part * output[((long)place + 1) % output_count]);
+  const double *own = output + channel % outputs * output_count;
+  return (1 + 0.01 * channel) * ((1 - part) * own[(long)place % output_count] + part * own[((long)place + 1) % output_count]);
 }
 int DAQmxReadAnalogF64(Task *task, int count, double timeout, int layout, double *data, uint32_t size, int *got) {
   int error = ++reads == 40 ? setting("NI_FAULT") : 0;
-  double wait = task->started + (task->read + count) / task->rate - now();
+  double rate = task->rate * (getenv("NI_WIRE") ? 1 + 30e-6 : 1), wait = task->started + (task->read + count) / rate - now();
   if (error == 1) pause();
   if (wait > timeout) error = -200284, count = 0, wait = timeout;
   else if (error) count /= 2;
   if (wait > 0) usleep(wait * 1e6);
   for (int channel = 0; channel < task->channels; channel++)
     for (int i = 0; i < count; i++) {
-      double t = task->started - epoch + (task->read + i) / task->rate;
+      double t = task->started - epoch + (task->read + i) / rate;
       const Channel *own = &task->channel[channel];
       int place = 0;
       for (int other = 0; other < channel; other++) place += task->channel[other].device == own->device;

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from drivers.timing.quality import CLOCK_FAULT, quality_code
 
 # The time error that alone makes 1 % TVE at 60 Hz. A lock that is worse states its error instead.
-_LOCKED_WITHIN_S = 26e-6
+LOCKED_WITHIN_S = 26e-6
 
 
 class ClockStatus(NamedTuple):
@@ -31,7 +31,7 @@ class ClockStatus(NamedTuple):
         """The time quality of C37.118 and COMTRADE: 0 when locked, and else the decade of the error."""
         if not self.has_pps:
             return CLOCK_FAULT
-        if self.state == "locked" and not _LOCKED_WITHIN_S < self.error_s < math.inf:
+        if self.state == "locked" and not LOCKED_WITHIN_S < self.error_s < math.inf:
             return 0
         return quality_code(self.error_s)
 

@@ -1,7 +1,8 @@
 """The only code that touches PortAudio. It is run as a program, and imports nothing of ours.
 
 PortAudio may hang or crash when a card or a sound server goes, learns of new cards only when it is started anew, and
-must not wait for our interpreter's lock. It prints one line of JSON. With a card's name, blocks then follow.
+must not wait for our interpreter's lock. It prints one line of JSON. A recording's blocks then follow. To play, it
+takes each signal as a block, and answers with an empty one. It ends when its input closes.
 """
 
 import collections
@@ -18,6 +19,7 @@ from typing import Any
 
 HEADER = struct.Struct("<QI")
 """The number of the first frame, and the count of bytes. Samples are interleaved 32-bit floats."""
+PLAYING_RATE = 48_000
 _BUFFER_S, _BLOCK_S, _MOST_QUEUED_S = 0.1, 0.01, 10
 _WASAPI = "Windows WASAPI"
 # The promptest and the usual arrivals are those of the last second. A smaller step is the timer's own.
@@ -66,11 +68,11 @@ def _tell(**values: Any) -> None:
     os.write(1, json.dumps(values).encode() + b"\n")
 
 
-def _cards(sounddevice: Any) -> list[dict[str, Any]]:
+def _cards(sounddevice: Any, side: str) -> list[dict[str, Any]]:
     """Windows lists each card once for each of its interfaces, of which only one can leave out the mixer."""
     interfaces = [each["name"] for each in sounddevice.query_hostapis()]
     cards = [each | {"interface": interfaces[each["hostapi"]]} for each in sounddevice.query_devices()]
-    cards = [each for each in cards if each["max_input_channels"]]
+    cards = [each for each in cards if each[f"max_{side}_channels"]]
     return [each for each in cards if each["interface"] == _WASAPI] or cards
 
 
@@ -108,33 +110,53 @@ def _record(sounddevice: Any, card: dict[str, Any], channels: int, rate: float) 
         sys.stdout.buffer.flush()
 
 
-def main(name: str = "", channels: str = "0", rate: str = "0") -> None:
+def _play(sounddevice: Any, card: dict[str, Any], channels: int) -> None:
+    left, rate = memoryview(b""), PLAYING_RATE
+
+    def give(room: Any, *_: Any) -> None:
+        nonlocal left
+        part, left = left[: len(room)], left[len(room) :]
+        room[:] = bytes(part).ljust(len(room), b"\0")
+
+    with sounddevice.RawOutputStream(rate, rate // 50, card["index"], channels, "float32", 0.2, callback=give):
+        _tell(name=card["name"])
+        while head := sys.stdin.buffer.read(HEADER.size):
+            left = memoryview(sys.stdin.buffer.read(HEADER.unpack(head)[1]))
+            os.write(1, HEADER.pack(0, 0))
+
+
+def main(side: str, name: str = "", channels: str = "0", rate: str = "0") -> None:
+    """`side` is "input" or "output"."""
     try:
         import sounddevice
     except OSError as error:
         return _tell(error=_NO_PORTAUDIO if "not found" in str(error) else f"PortAudio cannot be loaded: {error}.")
     except Exception as error:
         return _tell(error=f"PortAudio cannot start: {error}.")
-    cards = _cards(sounddevice)
+    cards = _cards(sounddevice, side)
     found = [each for each in cards if each["name"].casefold() == name.casefold()]
     found = found or [each for each in cards if name.casefold() in each["name"].casefold()]
     if not name or len(found) != 1:
         return _tell(cards=found or cards, is_ambiguous=bool(found))
     (card,) = found
-    if int(channels) > card["max_input_channels"]:
-        return _tell(error=f"{card['name']} has only {card['max_input_channels']} input(s). Change --channels.")
+    if int(channels) > (most := card[f"max_{side}_channels"]):
+        option = "--channels" if side == "input" else "--generator-channels"
+        return _tell(error=f"{card['name']} has only {most} {side}(s). Change {option}.")
     try:
+        if side == "output":
+            return _play(sounddevice, card, int(channels))
         # Asked for one channel, a sound server would mix the two of a stereo card.
-        count = max(int(channels), min(2, card["max_input_channels"]))
+        count = max(int(channels), min(2, most))
         return _record(sounddevice, card, count, float(rate) or card["default_samplerate"])
     except sounddevice.PortAudioError as error:
-        advice = "Another program may hold it, or --sample-rate may not suit it."
-        return _tell(error=f"{card['name']} cannot record: {error.args[0]}. {advice}")
+        verb, advice = ("record", ", or --sample-rate may not suit it") if side == "input" else ("play", "")
+        return _tell(error=f"{card['name']} cannot {verb}: {error.args[0]}. Another program may hold it{advice}.")
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Its input closes when the program that started it ends, however that happens.
-    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    if sys.argv[1] == "input":
+        threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
     main(*sys.argv[1:])
     os._exit(0)
