@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration import html_page as html
 from calibration.conformance.metrics import QUANTITIES
-from calibration.devices.frames import Frames, ratios
+from calibration.devices.frames import Frames, in_common, ratios
 from drivers.errors import InputError
 from estimators.kernel import Complexes, Floats
 
@@ -30,6 +30,8 @@ class Comparison(NamedTuple):
     """Frames for which the reference has no good value."""
     has_angle: bool
     notes: list[str]
+    phasors: list[str]
+    """The name of each column of `ratios`."""
 
     @property
     def errors(self) -> Floats:
@@ -67,7 +69,13 @@ class Comparison(NamedTuple):
             "latency_max": _of(np.max, self.delays),
             "unjudged": self.unjudged,
             "notes": self.notes,
-        }
+            "magnitude_error_max": _of(np.max, 100 * np.abs(np.abs(self.ratios) - 1)),
+            "phasors": [
+                {"name": name, "magnitude_error_percent": _of(np.mean, 100 * (np.abs(ratio) - 1)),
+                 "angle_error": _of(np.mean, np.degrees(angles))}
+                for name, ratio, angles in zip(self.phasors, self.ratios.T, self.angles.T, strict=True)
+            ],
+        }  # fmt: skip
 
     def facts(self) -> list[tuple[str, str]]:
         found = self.as_json()
@@ -81,12 +89,19 @@ class Comparison(NamedTuple):
         )
         rest = said("tve_max_remaining", ", and {:.3g} % without the two mean errors", 1, "")
         mean = said("frequency_error", ", {:+z.3g} mHz in the mean", 1e3, "")
+        largest = said("magnitude_error_max", ", {:.3g} % at the most", 1, "")
+        each = [
+            ("Phasor " + it["name"], ", ".join(form.format(value) for form, value in (
+                ("{:+z.4f} %", it["magnitude_error_percent"]), ("{:+z.4f}°", it["angle_error"])) if value is not None))
+            for it in found["phasors"]
+        ]  # fmt: skip
         return [
             ("Reference", self.reference),
             ("Device", self.device),
             ("Reports", reports + f", {self.unjudged} without a good reference" * bool(self.unjudged)),
-            ("Magnitude", said("magnitude_error_percent", "{:+z.4f} % in the mean")),
+            ("Magnitude", said("magnitude_error_percent", "{:+z.4f} % in the mean") + largest),
             ("Angle", angle),
+            *each,
             ("TVE", said("tve_max", "{:.3g} % at the most") + rest),
             ("FE", said("fe_max", "{:.3g} mHz at the most", 1e3) + mean),
             ("RFE", said("rfe_max", "{:.3g} Hz/s at the most")),
@@ -100,14 +115,19 @@ class Comparison(NamedTuple):
     def as_html(self) -> str:
         curves = [
             *((f"{name} ({unit})", each) for (name, unit), each in zip(QUANTITIES, self.errors, strict=True)),
-            ("Magnitude error (%)", 100 * (np.abs(self.ratios).mean(axis=1) - 1)),
-            ("Angle error (°)", np.degrees(self.angles.mean(axis=1))),
+            ("Magnitude error (%)", 100 * (np.abs(self.ratios) - 1)),
+            ("Angle error (°)", np.degrees(self.angles)),
             ("Latency (ms)", 1e3 * self.delays),
         ]
-        plots = [html.plot(title, ("Time (s)", title), [("", self._thinned(each))]) for title, each in curves]
+        plots = [html.plot(title, ("Time (s)", title), self._lines(each)) for title, each in curves]
         return html.page(
             "Comparison of a PMU with a reference", [html.facts(self.facts()), *map(html.paragraph, self.notes), *plots]
         )
+
+    def _lines(self, values: Floats) -> list[tuple[str, list[tuple[float, float]]]]:
+        """One line, or one for each phasor."""
+        names = self.phasors if values.ndim > 1 else [""]
+        return [(name, self._thinned(each)) for name, each in zip(names, np.atleast_2d(values.T), strict=True)]
 
     def _thinned(self, values: Floats) -> list[tuple[float, float]]:
         """The largest value of each stretch."""
@@ -138,9 +158,16 @@ def at_times(reference: Frames, rate: float, times: Floats) -> Frames:
 
 
 def compare(
-    names: tuple[str, str], true: Frames, device: Frames, missing: int, has_angle: bool, notes: list[str]
-) -> Comparison:
-    """`true` has a row for each of the device's frames."""
+    names: tuple[str, str], true: Frames, device: Frames, are_lines: tuple[bool, bool], missing: int, has_angle: bool,
+    notes: list[str],
+) -> Comparison:  # fmt: skip
+    """`true` has a row for each of the device's frames. If only one has line voltages, the other's are worked out."""
+    if any(are_lines):
+        true, device = (
+            each if is_so else each.as_lines() for each, is_so in zip((true, device), are_lines, strict=True)
+        )
+        if not all(np.isfinite(each.phasors).any() for each in (true, device)):
+            raise InputError(f"{names[are_lines.index(True)]} has line voltages, so the other needs all its phases.")
     is_judged = np.asarray(np.isfinite(true.phasors).any(axis=1))
     if not is_judged.any():
         raise InputError(f"{names[0]} has no good value at the time of any frame of {names[1]}.")
@@ -151,7 +178,10 @@ def compare(
             f"{names[0]} and {names[1]} have no phasor in common. Choose with --channels or --device-channels."
         )
     # The positive sequence is made of the phases, and would count them twice.
-    found = found[:, :3]
+    labels = np.array(["AB", "BC", "CA", "V1"] if any(are_lines) else ["A", "B", "C", "V1"])
+    found, phasors = found[:, :3], labels[in_common(judged.phasors, true.phasors)][:3].tolist()
+    if others := [each for each in labels[np.isfinite(device.phasors).any(axis=0)][:3] if each not in phasors]:
+        notes = [*notes, f"The reference has no voltage for {' and '.join(others)}, so that is not compared."]
     if dead := int((found == 0).any(axis=1).sum()):
         notes = [*notes, f"{dead} frames have a magnitude of zero, where the reference has a voltage."]
     if blank := int(np.isnan([judged.frequency, *np.abs(found).T]).any(axis=0).sum()):
@@ -160,5 +190,5 @@ def compare(
         notes = [*notes, "The magnitudes differ as by a transformer's ratio. --scale or --device-scale takes that out."]
     return Comparison(
         *names, judged.times, found, judged.frequency - true.frequency, judged.rocof - true.rocof, true.frequency,
-        device.delay[is_judged], missing, int((~is_judged).sum()), has_angle, notes,
+        device.delay[is_judged], missing, int((~is_judged).sum()), has_angle, notes, phasors,
     )  # fmt: skip

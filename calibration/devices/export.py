@@ -13,8 +13,8 @@ from calibration.conformance.plan import Setup
 from calibration.conformance.suite import Progress
 from calibration.devices.frames import with_sequence
 from calibration.devices.reference import Reference
-from calibration.devices.rigs import timeline
-from calibration.devices.signals import LEAD_S, Signal, Test
+from calibration.devices.rigs import Record
+from calibration.devices.signals import LEAD_S, Signal
 from drivers.captures.writers import write_capture
 from drivers.device import Block, Channel, DeviceInfo, Origin
 from drivers.errors import file_errors
@@ -31,17 +31,17 @@ _TRUTH = (
 
 
 def export(
-    folder: Path, tests: Sequence[Test], setup: Setup, volts: float, start_s: int, progress: Progress
+    folder: Path, records: Sequence[Record], setup: Setup, volts: float, start_s: int, progress: Progress
 ) -> list[Path]:
-    """A record for each test, each beginning where the last has ended. `start_s` is the first one's date."""
+    """`start_s` is the date that the records' times count from."""
     with file_errors("write", folder):
         folder.mkdir(parents=True, exist_ok=True)
-    rate, written, first = round(setup.sample_rate), [], 0
+    rate, written = round(setup.sample_rate), list[Path]()
     index: list[Sequence[object]] = [
         ("file", "class", "test", "parameter", "utc", "begins", "judged_from", "judged_to")
     ]
-    for number, (test, placed, end) in enumerate(timeline(tests), 1):
-        progress(test.title, number - 1, len(tests))
+    for number, test, first, placed, end in records:
+        progress(test.title, len(written), len(records))
         words = (
             test.name.lower()
             .replace("+", "up ")
@@ -63,7 +63,6 @@ def export(
             for start, it in placed
         ]  # fmt: skip
         written.append(path)
-        first = end
     _write_table(folder / "signals.csv", index)
     return written
 

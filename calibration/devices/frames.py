@@ -46,11 +46,21 @@ class Frames(NamedTuple):
     def between(self, start: float, end: float) -> "Frames":
         return self.where((self.times >= start - 1e-7) & (self.times <= end + 1e-7))
 
+    def as_lines(self) -> "Frames":
+        """From those of three phases."""
+        lines = between_phases(self.phasors[:, :3])
+        return self._replace(phasors=np.column_stack([lines, lines @ POSITIVE_SEQUENCE]))
+
     def missing(self, start: float, end: float, rate: float) -> int:
         """Of those that were due between these times."""
         offset = self.times[0] % (1 / rate) if len(self.times) else 0.0
         due = math.floor((end + 1e-7 - offset) * rate) - math.ceil((start - 1e-7 - offset) * rate) + 1
         return max(due - len(self.between(start, end).times), 0)
+
+
+def between_phases(phasors: Complexes) -> Complexes:
+    """From (n, 3) of A, B and C to AB, BC and CA."""
+    return phasors - np.roll(phasors, -1, axis=1)
 
 
 def with_sequence(truth: Truth) -> Complexes:
@@ -62,10 +72,15 @@ def with_sequence(truth: Truth) -> Complexes:
     return found
 
 
-def ratios(measured: Complexes, true: Complexes) -> Complexes:
-    """For the phasors that both have. One that is next to nothing beside the others has no TVE, and is left out."""
+def in_common(measured: Complexes, true: Complexes) -> np.ndarray:
+    """Which phasors both have. One that is next to nothing beside the others has no TVE, and is left out."""
     sizes = np.nan_to_num(np.abs(true)).mean(axis=0)
-    is_common = np.isfinite(measured).any(axis=0) & (sizes > 0.02 * sizes.max())
+    return np.asarray(np.isfinite(measured).any(axis=0) & (sizes > 0.02 * sizes.max()))
+
+
+def ratios(measured: Complexes, true: Complexes) -> Complexes:
+    """For the phasors that both have."""
+    is_common = in_common(measured, true)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(measured[:, is_common] / true[:, is_common])
 

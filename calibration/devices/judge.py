@@ -122,7 +122,8 @@ def _of_steps(test: StepTest, reference: Reference, frames: Frames, errors: _Err
     seen = errors.ratios[order].mean(axis=1) * stepped
     values = np.angle(seen / seen[0]) if change.phase_jump else np.abs(seen)
     before, settled = (np.median(values[side * times > 0.75 * reach]) for side in (-1, 1))
-    progress = (values - before) / (settled - before)
+    # A PMU that is stuck makes no step.
+    progress = (values - before) / (settled - before if abs(settled - before) > 1e-9 else math.nan)
     figures.append(Figure.around(metrics.delay_time(times, progress), instant_s))
     figures.append(Figure.around(metrics.overshoot_percent(progress), 100 * known.wander / abs(stepped[-1] - 1)))
     shown = np.abs(times) <= max(test.response_s) / 2

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.bench.points import Unsteady
+from calibration.devices.frames import between_phases
 from calibration.devices.signals import LEAD_S, Signal
 from drivers.simulated.scenario import Scenario
 from drivers.simulated.waveform import Truth, Waveform
@@ -49,6 +50,8 @@ class Reference(NamedTuple):
     uncertainty: Uncertainty = Uncertainty()
     has_tone: bool = True
     """If not, the test's harmonic or tone has not come through at its level."""
+    is_line_to_line: bool = False
+    """The truth is wanted as the voltages between the phases."""
 
     def time_of(self, seconds: float) -> float:
         """From the signal's own."""
@@ -58,7 +61,8 @@ class Reference(NamedTuple):
         """At seconds from a whole second of UTC."""
         own = self.speed * (times - self.began)
         phasors = None if self.gains is None else _envelopes(self.signal, own) @ self.gains
-        return truth_at(self.signal.scenario, times, self.began, self.speed, phasors)
+        truth = truth_at(self.signal.scenario, times, self.began, self.speed, phasors)
+        return truth._replace(phasors=between_phases(truth.phasors)) if self.is_line_to_line else truth
 
 
 def truth_at(

@@ -1,7 +1,7 @@
 """The two ways to test another PMU: on our bench, and by what it has recorded of exported signals."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,6 +22,7 @@ _MOST_SCALE_ERROR = 0.2
 class Pmu(Protocol):
     name: str
     setup: Setup
+    is_line_to_line: bool
 
     def frames(self, start: float, end: float) -> Frames:
         """It waits for them. Times are seconds from the whole second that the rig's clock counts from."""
@@ -43,6 +44,8 @@ class BenchRig:
         """`info` has the corrections. `date` takes a first index and a count, and `known` is the calibration's."""
         self._bench, self._info, self._pmu, self._date = bench, info, pmu, date
         self._known, self._host_error_s = known, host_error_s
+        if pmu.is_line_to_line != info.line_to_line and (info.line_to_line or len(info.voltages) < 3):
+            raise InputError(f"One of {pmu.name} and {info.name} has line voltages. Wire the inputs to all phases.")
         pulse_skew = next((each.skew_s for each in info.having(Role.PPS)), 0.0)
         self._skews = np.array([each.skew_s - pulse_skew for each in info.voltages])
         self.level: float | None = None
@@ -65,8 +68,9 @@ class BenchRig:
         of_clock = Uncertainty(time_s=dating.error_s, frequency=dating.rate_error * hertz)
         known = reference.uncertainty.joined(self._known).joined(of_clock)
         reference = reference._replace(
-            signal=signal, uncertainty=known if test.plan else Uncertainty(time_s=self._host_error_s)
-        )
+            signal=signal, uncertainty=known if test.plan else Uncertainty(time_s=self._host_error_s),
+            is_line_to_line=self._pmu.is_line_to_line and not self._info.line_to_line,
+        )  # fmt: skip
         self.time_error_s = max(self.time_error_s, float(dating.error_s))
         frames = self._pmu.frames(*map(reference.time_of, (signal.start, signal.end)))
         if self.level is None:
@@ -89,23 +93,42 @@ class BenchRig:
         self.level = level / signal.scenario.amplitudes_pu[0]
 
 
-def timeline(tests: Sequence[Test]) -> Iterator[tuple[Test, list[tuple[int, Signal]], int]]:
-    """Each test, the whole second at which each of its signals begins, and its own end."""
-    now = 0
-    for test in tests:
-        placed = []
+class Record(NamedTuple):
+    """One test as a file. Its times are whole seconds."""
+
+    number: int
+    test: Test
+    start: int
+    signals: list[tuple[int, Signal]]
+    """Each with the second at which it begins."""
+    end: int
+
+
+def timeline(everything: Sequence[Test], tests: Sequence[Test], keeps_places: bool) -> list[Record]:
+    """Each record begins where the last has ended, unless those that are left out keep their places."""
+    now, records, titles = 0, [], {each.title for each in tests}
+    for number, test in enumerate(everything, 1):
+        start, placed = now, []
         for signal in test.signals:
             placed.append((now + 1, signal))
             now += math.ceil(signal.seconds + LEAD_S)
-        yield test, placed, now + 1
-        now += 1
+        if test.title in titles:
+            records.append(Record(number, test, start, placed, now + 1))
+        now = now + 1 if keeps_places or test.title in titles else start
+    return records
 
 
 class RecordedRig:
-    def __init__(self, tests: Sequence[Test], frames: Frames, known: Uncertainty, volts: float) -> None:
-        """The frames count from the start of the first exported record."""
-        self._frames, self._known, self._volts = frames, known, volts
-        self._starts = {id(signal): start for _, placed, _ in timeline(tests) for start, signal in placed}
+    def __init__(
+        self, records: Sequence[Record], frames: Frames, known: Uncertainty, volts: float, is_line_to_line: bool
+    ) -> None:
+        """The frames count from the same second as the records."""
+        self._records, self._frames, self._known, self._volts = records, frames, known, volts
+        self._starts = {id(signal): start for record in records for start, signal in record.signals}
+        self._is_line_to_line = is_line_to_line
+
+    def count_within(self, times: Sequence[float]) -> int:
+        return sum(any(each.start <= time < each.end for each in self._records) for time in times)
 
     def obstacle(self, test: Test, signal: Signal) -> str:
         start, times = self._starts[id(signal)], self._frames.times
@@ -113,4 +136,5 @@ class RecordedRig:
         return "which lies outside what was recorded" * (not is_inside)
 
     def play(self, test: Test, signal: Signal) -> tuple[Reference, Frames]:
-        return Reference(signal.at_level(self._volts), self._starts[id(signal)], uncertainty=self._known), self._frames
+        reference = Reference(signal.at_level(self._volts), self._starts[id(signal)], uncertainty=self._known)
+        return reference._replace(is_line_to_line=self._is_line_to_line), self._frames

@@ -37,6 +37,8 @@ class Faults(Table):
 
 
 class SimulatedPmu:
+    is_line_to_line = False
+
     def __init__(self, faults: Faults, setup: Setup, create: Callable[[], Estimator], wire: Callable[[], Wire]) -> None:
         """`create` gives a fresh three-phase estimator at `SAMPLE_RATE`, and `wire` what is at its inputs now."""
         self.name, self.setup = "a simulated PMU", setup

@@ -171,12 +171,15 @@ def _with_its_past(
 ) -> Calibration:
     """With the profile in use, its transformers, and the earlier results of the same device."""
     info, profile, notes = calibration.info, calibration.profile, list(calibration.notes)
-    own = [each for each in (replaced, in_use) if each and each.device in ("", profile.device)]
+    # A capture's name says nothing of its device, so the profile in use is taken for that device's.
+    devices = ("", profile.device, in_use.device if in_use and not job.is_live else "")
+    own = [each for each in (replaced, in_use) if each and each.device in devices]
     results = {each: None for before in own for each in before.results}
     earlier = sorted(results, key=lambda each: each.date.timestamp() if each.date else 0.0)[-MOST_EARLIER:]
     profile = profile.model_copy(update={"earlier": tuple(earlier) or None, "valid_days": laboratory.valid_days})
     if in_use:
-        notes += [text for text in in_use.apply(info).warnings if text not in info.warnings]
+        named = in_use if job.is_live else in_use.model_copy(update={"device": ""})
+        notes += [text for text in named.apply(info).warnings if text not in info.warnings]
     if in_use and job.keeps_transformers:
         for role, keys in (
             (Role.VOLTAGE, ("transformer_ratio", "transformer_phase")),

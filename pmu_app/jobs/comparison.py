@@ -22,6 +22,8 @@ from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import is_live
 
 DEFAULT_DURATION_S = 10.0
+# Two records of one signal differ by less than this, through the time that a PMU takes to settle.
+_UNSEEN_S = 1.0
 _NO_ANGLE = "The clocks do not allow an angle, so there is no TVE either: {}."
 
 
@@ -83,14 +85,15 @@ def _with_truth(names: tuple[str, str], reference: Source, start_ns: int | None,
     # Seconds from the device's epoch to the scenario's start.
     began = (start_ns - (device.epoch_s or 0) * 10**9) / 1e9 if start_ns and device.is_dated else 0.0
     span = began, began + (scenario.duration or math.inf)
-    frames, missing = _within(names, device, span)
+    frames, missing, unseen = _within(names, device, span)
     truth = truth_at(scenario, frames.times, began)
     phasors = truth.phasors * np.resize(reference.settings.scale, truth.phasors.shape[1])
     true = frames._replace(
         phasors=with_sequence(truth._replace(phasors=phasors)), frequency=truth.frequency, rocof=truth.rocof
     )
     has_angle, notes = _clocks(names, (bool(start_ns), device.is_dated), (0.0, device.time_error_s))
-    return compare((f"the truth of {names[0]}", names[1]), true, frames, missing, has_angle, notes)
+    are_lines = reference.settings.line_to_line, device.info.line_to_line
+    return compare((f"the truth of {names[0]}", names[1]), true, frames, are_lines, missing, has_angle, notes + unseen)
 
 
 def _with_measured(names: tuple[str, str], reference: FramesOf, device: FramesOf) -> Comparison:
@@ -101,14 +104,15 @@ def _with_measured(names: tuple[str, str], reference: FramesOf, device: FramesOf
     if any(are_dated) and not all(are_dated):
         shift = device.span[0] - reference.span[0]
     own = own._replace(times=own.times + shift)
-    frames, missing = _within(names, device, (own.times[0], own.times[-1]))
+    frames, missing, unseen = _within(names, device, (own.times[0], own.times[-1]))
     has_angle, notes = _clocks(names, are_dated, (reference.time_error_s, device.time_error_s))
     name = names[0]
     if reference.info.has_samples:
         name += f", measured by {reference.measurement.settings.estimator}"
         notes.append("Where the signal changes, the errors hold the estimator's own. Its flagged reports are left out.")
     true = at_times(own, reference.measurement.report_rate, frames.times)
-    result = compare((name, names[1]), true, frames, missing, has_angle, notes + reference.remarks)
+    are_lines = reference.info.line_to_line, device.info.line_to_line
+    result = compare((name, names[1]), true, frames, are_lines, missing, has_angle, notes + unseen + reference.remarks)
     return (
         _off_the_grid(result, names[0], reference.off_grid_s) if reference.off_grid_s > LARGEST_OFF_GRID_S else result
     )
@@ -119,14 +123,19 @@ def _off_the_grid(result: Comparison, name: str, seconds: float) -> Comparison:
     return result._replace(has_angle=False, notes=[_NO_ANGLE.format(why), *result.notes])
 
 
-def _within(names: tuple[str, str], device: FramesOf, span: tuple[float, float]) -> tuple[Frames, int]:
-    """The device's frames in the time that both cover, and how many of them are missing."""
+def _within(names: tuple[str, str], device: FramesOf, span: tuple[float, float]) -> tuple[Frames, int, list[str]]:
+    """The device's frames in the time that both cover, how many of them are missing, and a note on the rest."""
     start, end = max(span[0], device.span[0]), min(span[1], device.span[1])
     if start > end:
         apart = f" They are {start - end:.6g} s apart." if math.isfinite(start - end) else ""
         raise InputError(f"{names[0]} and {names[1]} have no time in common.{apart} --start-time dates the reference.")
-    frames = device.frames
-    return frames.between(start, end), frames.missing(start, end, device.info.sample_rate)
+    frames, rests = device.frames, (each[1] - each[0] - (end - start) for each in (span, device.span))
+    notes = [
+        f"Only the {end - start:.4g} s that both cover are compared. {name} has {rest:.4g} s more."
+        for name, rest in zip(names, rests, strict=True)
+        if _UNSEEN_S < rest < math.inf
+    ]
+    return frames.between(start, end), frames.missing(start, end, device.info.sample_rate), notes
 
 
 def _clocks(

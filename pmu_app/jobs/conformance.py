@@ -15,7 +15,7 @@ from calibration.conformance.power_quality.suite import run_power_quality
 from calibration.conformance.results import Conformance
 from calibration.conformance.rough import RoughConformance, run_rough
 from calibration.conformance.suite import Estimator, measure_latency, run_conformance
-from calibration.devices.journal import Journal
+from calibration.devices.journal import Journal, corrections_of
 from calibration.devices.signals import chosen, tests_of
 from calibration.devices.through_hardware import run_through_hardware
 from drivers.device import Channel, DeviceInfo, Role
@@ -155,7 +155,14 @@ def _judge_hardware(settings: Settings, operator: Operator, tests: Tests, job: B
             operator.warn(text)
         settings = settings.merged({"nominal_voltage": bench.generator.max_rms / 1.2})
         setup = dataclasses.replace(setup, sample_rate=info.sample_rate)
-        journal = Journal(tests.journal, f"{settings.estimator} at {setup.describe()}, through {info.name}")
+        known = bench.reference
+        conditions = {
+            "scale or profile": corrections_of(info),
+            "tuning": settings.tuning,
+            "generator": (bench.generator.name, bench.generator.outputs, bench.generator.max_rms),
+            "reference": (known.description, known.rms_uncertainty, known.frequency_uncertainty_ppm),
+        }
+        journal = Journal(tests.journal, f"{settings.estimator} at {setup.describe()}, through {info.name}", conditions)
         latency_s = measure_latency(_estimator(settings, strict_supervisor(operator.warn), setup), setup)
         return run_through_hardware(
             settings.estimator, functools.partial(_ThroughMeasurement, info, settings), bench, info, setup, everything,

@@ -13,9 +13,9 @@ from calibration.conformance.suite import Estimator
 from calibration.devices import simulated
 from calibration.devices.export import export
 from calibration.devices.frames import LARGEST_OFF_GRID_S, Frames
-from calibration.devices.journal import Journal
+from calibration.devices.journal import Journal, corrections_of
 from calibration.devices.reference import Uncertainty
-from calibration.devices.rigs import BenchRig, Dating, Pmu, RecordedRig
+from calibration.devices.rigs import BenchRig, Dating, Pmu, Record, RecordedRig, timeline
 from calibration.devices.run import Run, run_tests
 from calibration.devices.signals import LATENCY, Test, chosen, tests_of
 from drivers.c37118.address import is_remote
@@ -55,17 +55,17 @@ class DeviceTest:
 
 
 class RemotePmu:
-    def __init__(self, address: str, epoch_s: int, check: Callable[[], None]) -> None:
+    def __init__(self, address: str, epoch_s: int, settings: Settings, check: Callable[[], None]) -> None:
         source = one_point(address, Settings())
         self.name, self._check = f"{address} ({source.stated_info and source.stated_info.origin.station})", check
         self.stream = FramesOf(source, epoch_s)
-        self.setup = _setup_of(self.stream)
+        self.setup, self.is_line_to_line = _setup_of(self.stream, settings), self.stream.info.line_to_line
 
     def frames(self, start: float, end: float) -> Frames:
         return self.stream.wait_for(start, end, self._check)
 
 
-def _setup_of(stream: FramesOf) -> Setup:
+def _setup_of(stream: FramesOf, settings: Settings) -> Setup:
     nominal, rate = stream.measurement.nominal.frequency, stream.info.sample_rate
     if nominal not in (50, 60) or not 10 <= rate <= 2 * nominal or not stream.info.voltages:
         stream.close()
@@ -73,6 +73,9 @@ def _setup_of(stream: FramesOf) -> Setup:
             f"{stream.info.name} gives {rate:g} reports a second at {nominal:g} Hz. The tests are for voltages at 50 "
             "or 60 Hz, and for 10 reports a second up to two a cycle."
         )
+    if not math.isclose(settings.report_rate or rate, rate):
+        stream.close()
+        raise InputError(f"{stream.info.name} gives {rate:g} reports a second, and not {settings.report_rate:g}.")
     return Setup(nominal, 0.0, rate)
 
 
@@ -109,7 +112,7 @@ def run_on_bench(
             own = dataclasses.replace(setup, sample_rate=simulated.SAMPLE_RATE)
             pmu = simulated.SimulatedPmu(faults, own, lambda: create(own), lambda: adc.wire)
         else:
-            pmu = RemotePmu(test.device, epoch_s, operator.check)
+            pmu = RemotePmu(test.device, epoch_s, settings, operator.check)
             stack.callback(pmu.stream.close)
         return judge_on_bench(test, bench, info, pmu, time.date, settings, operator)
 
@@ -133,7 +136,12 @@ def judge_on_bench(
     everything = tests_of(setup, test.performance_class)
     tests = chosen(everything, test.words)
     subject = f"{test.device} at {setup.describe()}, fed by {generator.name} at {generator.max_rms:g}, with {info.name}"
-    journal = Journal(test.journal, subject)
+    conditions = {
+        "scale or profile": corrections_of(info),
+        "reference's uncertainty": f"{percent:.4g}",
+        "host clock's error": laboratory.host_clock_error_ms,
+    }
+    journal = Journal(test.journal, subject, conditions)
     operator.tell(f"The signals take about {sum(each.seconds for each in tests) / 60:.1f} minutes.")
     run = run_tests(rig, tests, setup, journal, operator.progress, operator.warn)
     if min(generator.outputs, len(info.voltages)) < 3:
@@ -150,22 +158,21 @@ def judge_on_bench(
         *["Everything was simulated."] * test.is_simulated,
     ]
     if isinstance(pmu, RemotePmu):
-        _add_stamps(run, test, pmu.stream, scope)
+        _add_reporting(run, test, pmu.stream, scope, len(pmu.stream.absent))
     return _result(pmu.name, setup, run, scope, has_angle)
 
 
 def export_signals(folder: Path, test: DeviceTest, settings: Settings, setup: Setup, operator: Operator) -> list[Path]:
     setup = dataclasses.replace(setup, sample_rate=settings.sample_rate or _EXPORT_RATE)
-    tests = _playable(chosen(tests_of(setup, test.performance_class), test.words))
+    tests = _playable(chosen(everything := tests_of(setup, test.performance_class), test.words))
     highest = max(
         (signal.tone[0] for each in tests for signal in each.signals if signal.tone),
         default=setup.nominal_frequency + 5,
     )
     if setup.sample_rate <= 2 * highest or setup.sample_rate % 1:
         raise InputError(f"These signals need a whole --sample-rate over {2 * highest:g} S/s.")
-    return export(
-        folder, tests, setup, settings.nominal_voltage or _EXPORT_VOLTS, _start_s(settings), operator.progress
-    )
+    records, volts = _records(everything, tests, settings), settings.nominal_voltage or _EXPORT_VOLTS
+    return export(folder, records, setup, volts, _start_s(settings), operator.progress)
 
 
 def judge_recorded(test: DeviceTest, settings: Settings, operator: Operator) -> Conformance:
@@ -174,7 +181,7 @@ def judge_recorded(test: DeviceTest, settings: Settings, operator: Operator) -> 
     if source.has_samples:
         raise InputError(f"{test.device} has samples. --device takes a PMU's stream, or a file of its phasors.")
     with contextlib.closing(stream := FramesOf(source, _start_s(settings))):
-        setup = _setup_of(stream)
+        setup = _setup_of(stream, settings)
         stream.read_all(0, operator.check)
     everything, laboratory = tests_of(setup, test.performance_class), settings.laboratory
     tests = _playable(chosen(everything, test.words))
@@ -185,32 +192,27 @@ def judge_recorded(test: DeviceTest, settings: Settings, operator: Operator) -> 
     )
     known = Uncertainty(percent / 100, time_s=time_s, frequency=1e-6 * ppm * setup.nominal_frequency)
     volts = settings.nominal_voltage or _EXPORT_VOLTS
-    run = run_tests(
-        RecordedRig(tests, stream.frames, known, volts),
-        tests,
-        setup,
-        Journal(None, ""),
-        operator.progress,
-        operator.warn,
-    )
+    rig = RecordedRig(_records(everything, tests, settings), stream.frames, known, volts, stream.info.line_to_line)
+    run = run_tests(rig, tests, setup, Journal(None, "", {}), operator.progress, operator.warn)
     if not run.outcomes:
         raise InputError(
-            f"{test.device} covers none of the signals. Give the --start-time at which the first record began."
+            f"{test.device} covers none of the signals whole. --start-time must be when the first record began."
         )
     scope = [
-        f"The reference is the exported truth at {volts:.6g} V.",
+        f"The reference is the truth that was exported for {setup.report_rate:g} reports a second, at {volts:.6g} V.",
         f"What played it is taken as good to ±{percent:g} %, ±{1e6 * time_s:g} µs and ±{ppm:g} ppm.",
     ]
-    _add_stamps(run, test, stream, scope)
+    _add_reporting(run, test, stream, scope, rig.count_within(stream.absent))
     run.omit(test.performance_class, f"{LATENCY}, which a file does not show")
     run.omit_others(_playable(everything), tests)
     return _result(test.device, setup, run, scope, has_angle=True)
 
 
-def _add_stamps(run: Run, test: DeviceTest, stream: FramesOf, scope: list[str]) -> None:
-    """The reader rounds stamps to the grid, so no other check would see that they are off it."""
+def _add_reporting(run: Run, test: DeviceTest, stream: FramesOf, scope: list[str], absent: int) -> None:
+    """The other checks see only the judged stretches, and stamps that the reader has rounded to the grid."""
     off_s = stream.off_grid_s
     run.checks.append(Check(test.performance_class, "Reporting", "Stamps off the grid", "s", off_s, LARGEST_OFF_GRID_S))
+    run.checks.append(Check(test.performance_class, "Reporting", "Unsent, at any time", "frames", absent, 0))
     scope += stream.remarks
 
 
@@ -219,6 +221,11 @@ def _playable(tests: Sequence[Test]) -> list[Test]:
     if not (found := [each for each in tests if each.plan]):
         raise InputError("The latency needs a live PMU, and has no signal of its own.")
     return found
+
+
+def _records(everything: Sequence[Test], tests: Sequence[Test], settings: Settings) -> list[Record]:
+    """A given start is that of the first chosen record. Without one, each has its date in the whole class."""
+    return timeline(_playable(everything), tests, keeps_places=not settings.start_time)
 
 
 def _start_s(settings: Settings) -> int:
@@ -233,7 +240,9 @@ def _result(name: str, setup: Setup, run: Run, scope: list[str], has_angle: bool
     if (gain := findings["gain_error_percent"]) is not None:
         late = findings["time_error_us"]
         scope.insert(
-            0, f"Its gain error is {gain:+z.3f} %" + ("." if late is None else f", and its time error {late:+z.1f} µs.")
+            0,
+            f"Its mean gain error is {gain:+z.3f} %"
+            + ("." if late is None else f", and its time error {late:+z.1f} µs."),
         )
     return Conformance(
         name, setup, (*run.checks, *run.frame_checks()), tuple(run.not_run), " ".join([*scope, _SCOPE]), _TITLE,

@@ -47,6 +47,8 @@ class FramesOf:
         """The first and the last stamp that was due."""
         self.time_error_s = math.nan
         """The worst that its clock has stated: infinite if not synchronised, and NaN if it says nothing."""
+        self.absent: list[float] = []
+        """The stamps for which no frame came at all, valid or not."""
         self.is_dated = False
         self.warnings = list(self.info.warnings)
 
@@ -117,7 +119,8 @@ class FramesOf:
             times = (update.utc_ns - self.epoch_s * 10**9) / 1e9
         if not self.info.has_samples:
             extras = Extras.of(update.raw)
-            delay = extras.delay[extras.quality != NOT_DUE]
+            delay = extras.delay[is_due := extras.quality != NOT_DUE]
+            self.absent += times[np.isnan(extras.quality[is_due])].tolist()
         self.span = min(self.span[0], times[0]), max(self.span[1], times[-1])
         is_kept = (reports["quality"] == 0) | (not self._only_good)
         if self.info.having(Role.PPS) and update.statuses:

@@ -107,11 +107,19 @@ def test_a_stopped_run_goes_on_from_where_it_was():
     assert (set(played), failing(result)) == ({"P: Frequency ramp"}, {("Magnitude", "TVE"), ("Frequency ramp", "TVE")})
     with pytest.raises(pmu_app.InputError, match="of another test"):
         pmu_app.conformance(**options | {"device": "sim"})
+    for change, words in [
+        ({"scale": 1.05}, "scale or profile"),
+        ({"laboratory": {"divider_uncertainty_percent": 2}}, "uncertainty"),
+        ({"laboratory": {"host_clock_error_ms": 30}}, "clock's error"),
+    ]:
+        with pytest.raises(pmu_app.InputError, match=f"{words} has changed"):
+            pmu_app.conformance(**options | change)
 
 
 def test_a_stored_run_of_version_1_goes_on():
     Path("run.json").write_bytes((SAMPLES / "test-run-1.json").read_bytes())
-    result = pmu_app.conformance(device="sim:time_us=40", test="magnitude", resume="run.json")
+    Path("p.toml").write_text("format_version = 1\nsample_rate = 6400\n" + "[[channel]]\ngain = 1.0\n" * 3)
+    result = pmu_app.conformance(device="sim:time_us=40", test="magnitude", resume="run.json", calibration="p.toml")
     assert "5 signals are from an earlier run" in result.summary["scope"]
 
 
@@ -131,6 +139,24 @@ def test_exported_signals_have_their_truth_and_what_was_recorded_of_them_is_judg
     found = json.loads(pmu(*options, "--json", status=1).out)
     assert (found["checks"][0]["worst"], found["verdict"]) == (pytest.approx(0.5, abs=0.01), "incomplete")
     assert "covers none" in pmu(*options, "--start-time", "2031-01-01T00:00:00Z", status=2).err
+    assert "50 reports a second, and not 25" in pmu(*options, "--report-rate", 25, status=2).err
+    # The second test of the class keeps its number and its date, whichever others are chosen.
+    assert (record.name[:4], listed[0]["utc"] > "2030-01-01T00:01") == ("P-02", True)
+    # The first half second of a signal is not judged.
+    lines = Path("seen.csv").read_text().splitlines()
+    Path("seen.csv").write_text("\n".join(lines[:52] + lines[59:]))
+    checks = {each["quantity"]: each["worst"] for each in json.loads(pmu(*options, "--json", status=1).out)["checks"]}
+    assert (checks["Missing frames"], checks["Unsent, at any time"]) == (0, 7)
+
+
+def test_a_recorded_pmu_of_line_voltages_is_judged_against_line_voltages(pmu):
+    options = ("--test", "magnitude", "--nominal-voltage", 100, "--start-time", START)
+    pmu("conformance", "--export", "out", *options, "--sample-rate", 1600)
+    volts = pmu_app.read(next(Path("out").glob("*.cfg"))).voltages
+    lines = 1.004 * (volts - volts[:, [1, 2, 0]])
+    pmu_app.analyze(lines, sample_rate=1600, start_time=START, line_to_line=True, reports="seen.csv")
+    found = json.loads(pmu("conformance", "--device", "seen.csv", *options, "--json", status=1).out)
+    assert found["checks"][0]["worst"] == pytest.approx(0.4, abs=0.01)
 
 
 def table(name, rate=25, gain=1.0, late_s=0.0, dropped=(), start=START, off_s=0.0):
@@ -177,6 +203,26 @@ def test_compare_sees_dead_phasors_stamps_off_the_grid_and_a_lone_positive_seque
     Path("s.toml").write_text(f"frequency = 50.2\nstart_utc = {START}\namplitudes_pu = [1.1, 0.9, 1]\n")
     Path("v1.csv").write_text("\n".join(",".join(each.split(",")[:5]) for each in lines).replace("VA", "V1"))
     assert compared("v1.csv")["tve_max"] < 1e-3
+
+
+def test_compare_gives_each_phase_and_says_what_it_left_out(pmu):
+    Path("s.toml").write_text("frequency = 50.2\nduration = 10\namplitudes_pu = [1, 0.8, 1.25]\n")
+    found = json.loads(pmu("compare", "sim:s.toml", table("d.csv"), "--json").out)
+    assert [each["magnitude_error_percent"] for each in found["phasors"]] == pytest.approx([0, 25, -20], abs=1e-3)
+    assert (found["tve_max"], found["magnitude_error_max"]) == (None, pytest.approx(25))
+    assert any("sim:s.toml has 6.04 s more" in each for each in found["notes"])
+    Path("s.toml").write_text("frequency = 50.2\nduration = 4\namplitudes_pu = [1]\n")
+    assert "no voltage for B and C" in pmu("compare", "sim:s.toml", "d.csv").out
+
+
+def test_compare_works_out_line_voltages_for_a_device_that_sends_those(pmu):
+    Path("s.toml").write_text(f"frequency = 50.2\nstart_utc = {START}\n")
+    lines = Path(table("d.csv", gain=1.003 * np.sqrt(3), late_s=1 / 12 / 50.2))
+    lines.write_text(lines.read_text().replace("VC", "VCA").replace("VB", "VBC").replace("VA ", "VAB "))
+    for pair in (("sim:s.toml", "d.csv"), (table("true.csv"), "d.csv"), ("d.csv", "true.csv")):
+        found = json.loads(pmu("compare", *pair, "--json").out)
+        assert found["tve_max"] == pytest.approx(0.3, abs=0.002)
+        assert [each["name"] for each in found["phasors"]] == ["AB", "BC", "CA"]
 
 
 @pytest.mark.slow

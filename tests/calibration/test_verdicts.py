@@ -6,6 +6,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pmu_app
@@ -64,6 +65,18 @@ def test_it_is_found_through_the_profile_in_use_so_that_drift_shows(pmu):
     profile = tomllib.loads(Path("p.toml").read_text())
     assert [each["input"][0]["gain"] for each in profile["earlier"]] == [pytest.approx(1.012 / 1.004)]
     assert profile["channel"][0]["transformer_ratio"] == 100
+
+
+def test_drift_shows_between_captures_of_other_names(pmu):
+    options = ("--generator", "manual", "--reference-rms", 2, "--reference-frequency", 50, "--output", "p.toml")
+    for name, gain, more in (("spring.csv", 1.01, ()), ("autumn.csv", 1.013, ("--calibration", "p.toml"))):
+        t = np.arange(12_800) / 6400
+        np.savetxt(
+            name, np.c_[t, gain * 8**0.5 * np.cos(100 * np.pi * t)], delimiter=",", header="time,Va", comments=""
+        )
+        out = pmu("calibrate", name, *options, *more).out
+    earlier = tomllib.loads(Path("p.toml").read_text())["earlier"]
+    assert ([each["input"][0]["gain"] for each in earlier], "another" in out) == ([pytest.approx(1.01)], False)
 
 
 def test_the_profile_of_another_device_is_not_lost(pmu):

@@ -95,6 +95,8 @@ def start(stack, **faults):
 class BenchPmu:
     """Takes the place of the rehearsal's PMU."""
 
+    is_line_to_line = False
+
     def __init__(self, stack, setup, wire, late_s=0.0, **faults):
         self.name, self.setup = "a PMU in another process", dataclasses.replace(setup, report_rate=REPORTS)
         self._stack, self._wire, self._late_s, self._remote = stack, wire, late_s, None
@@ -102,6 +104,7 @@ class BenchPmu:
 
     def frames(self, start, end):
         from pmu_app.jobs.device_tests import RemotePmu
+        from pmu_app.settings.model import Settings
 
         first = math.floor(start - 0.6)
         volts = self._wire()(first + self._late_s + np.arange(round((end - first + 0.3) * RATE)) / RATE)
@@ -111,7 +114,7 @@ class BenchPmu:
         feeder = threading.Thread(target=lambda: (self._process.stdin.write(data), self._process.stdin.flush()))
         feeder.start()
         if self._remote is None:
-            self._remote = RemotePmu(self._address, self._epoch, lambda: None)
+            self._remote = RemotePmu(self._address, self._epoch, Settings(), lambda: None)
             self._stack.callback(self._remote.stream.close)
         feeder.join()
         return self._remote.frames(start, end)
