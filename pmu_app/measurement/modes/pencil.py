@@ -1,8 +1,8 @@
 """The poles of a ring-down, by the matrix pencil of Hua and Sarkar on all signals at once.
 
 The order is the number of singular values that stand out of the noise. A real grid has more modes than any stretch can
-resolve, and is not quite linear. So the poles are also found from later starts and at a higher order, and how far
-they move then is part of their bounds.
+resolve, and is not quite linear. So the poles are also found from later starts and at a higher order. Each is the
+median of those trials, and how far it moves among them is part of its bounds.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ _RATE, _MOST_MIXTURES, _MOST_LAGS, _HIGHEST_ORDER = 10.0, 8, 150, 30
 # A singular value counts if it is this many times their median, and this share of the largest.
 _STANDS_OUT, _FAINTEST = 2.0, 1e-4
 _LATER_S, _MORE_ORDERS = (0.3, 0.6), 4
+# A pole that moves by more than this share of itself is not the same in all trials.
+_SAME_POLE = 0.03
 # In nepers: the most that a pole may decay in a second, and grow within the stretch.
 _FASTEST_DECAY, _MOST_GROWTH = 20.0, 25.0
 
@@ -48,7 +50,10 @@ def find_poles(values: Floats, rate: float, pause: Callable[[], None]) -> Poles:
     moves = np.array(
         [[it[np.argmin(np.abs(it - pole))] - pole if len(it) else pole for pole in poles] for it in others]
     )
-    return Poles(poles, np.sqrt((moves.real**2).mean(axis=0)) + 1j * np.sqrt((moves.imag**2).mean(axis=0)), weights)
+    doubts = np.sqrt((moves.real**2).mean(axis=0)) + 1j * np.sqrt((moves.imag**2).mean(axis=0))
+    moves = np.vstack([np.zeros(len(poles)), moves])
+    usual = np.median(moves.real, axis=0) + 1j * np.median(moves.imag, axis=0)
+    return Poles(poles + usual * ((poles.imag > 0) & (np.abs(usual) < _SAME_POLE * np.abs(poles))), doubts, weights)
 
 
 def _pencils(values: Floats, rate: float) -> list[Complexes]:

@@ -85,18 +85,25 @@ def disturbed(values: Floats, rate: float) -> Mask:
         return found
     is_struck = np.zeros(changes.shape[1], bool)
     for each in changes:
-        # The first rows have no past, so they are predicted from their future, or else to stand still.
-        errors = np.append(np.minimum(_surprises(each[::-1])[::-1][:_LAGS], np.abs(each[:_LAGS])), _surprises(each))
-        for at in np.flatnonzero(errors > _USUAL_SURPRISE * 1.48 * np.median(errors)).tolist():
-            if not is_struck[at] and errors[at] > _SHARE_OF_CHANGE * np.abs(each[max(at - near, 0) : at + near]).max():
-                # The row before may have the beginning of the same surprise.
-                sides = errors[max(at - near, 0) : max(at - 1, 0)], errors[at + 2 : at + near]
-                is_struck[at] = any(
-                    len(it) >= 4 and errors[at] ** 2 > _SURPRISE**2 * (it @ it) / len(it) for it in sides
-                )
+        # A large blow spoils the prediction, and the swing after it would then look like another. So it is made again.
+        if (is_own := _blows(each, near, np.zeros(len(each), bool))).any():
+            is_struck |= is_own & _blows(each, near, is_own)
     for at in np.flatnonzero(is_struck).tolist():
         found[max(at - 1, 0) * size : (at + 2) * size + round(_SETTLING_S * rate)] = True
     return _without_rhythm(found, rate)
+
+
+def _blows(changes: Floats, near: int, is_left_out: Mask) -> Mask:
+    """The changes that their past does not predict, nor those of the `near` rows on one side."""
+    # The first rows have no past, so they are predicted from their future, or else to stand still.
+    first = np.minimum(_surprises(changes[::-1], is_left_out[::-1])[::-1][:_LAGS], np.abs(changes[:_LAGS]))
+    errors, found = np.append(first, _surprises(changes, is_left_out)), np.zeros(len(changes), bool)
+    for at in np.flatnonzero(errors > _USUAL_SURPRISE * 1.48 * np.median(errors)).tolist():
+        if errors[at] > _SHARE_OF_CHANGE * np.abs(changes[max(at - near, 0) : at + near]).max():
+            # The row before may have the beginning of the same surprise.
+            sides = errors[max(at - near, 0) : max(at - 1, 0)], errors[at + 2 : at + near]
+            found[at] = any(len(it) >= 4 and errors[at] ** 2 > _SURPRISE**2 * (it @ it) / len(it) for it in sides)
+    return found
 
 
 def _without_rhythm(is_struck: Mask, rate: float) -> Mask:
@@ -156,10 +163,11 @@ def _envelope(values: Floats, rate: float) -> tuple[int, Floats]:
     )
 
 
-def _surprises(values: Floats) -> Floats:
-    """The errors of an autoregression's predictions, from the row after its lags."""
+def _surprises(values: Floats, is_left_out: Mask) -> Floats:
+    """The errors of an autoregression's predictions, from the row after its lags. Some rows have no part in its fit."""
     rows = sliding_window_view(values, _LAGS + 1)
-    gram = rows.T @ rows
+    used = rows[~sliding_window_view(is_left_out, _LAGS + 1).any(axis=1)] if is_left_out.any() else rows
+    gram = used.T @ used
     return np.abs(rows @ np.append(-solve(gram[:-1, :-1], gram[:-1, -1]), 1))
 
 

@@ -148,6 +148,13 @@ def test_the_main_mode_of_a_power_system_is_its_eigenvalue(name, without, machin
     assert (mode.damping + mode.damping_bound < 0) == (percent < 0) == bool(machine_damping)
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
+def test_swings_that_die_away_after_a_fault_are_no_second_disturbance():
+    found = power_systems.modes_and_truth(power_systems.system("ieee39"), 5, 2, seed=5)
+    assert max(mode.start for mode, _ in found) < power_systems.CLEARED_S + 1
+
+
 def test_a_square_wave_has_its_fundamental_first():
     t = np.arange(80 * RATE) / RATE
     mode = pmu_app.modes(np.sign(np.sin(2 * np.pi * 0.25 * t + 0.1)) + noise(len(t)), RATE)[0]
