@@ -13,29 +13,25 @@ _PEAK_TO_PEAK = 2 * math.sqrt(2)
 
 
 class ScpiGenerator(Generator):
-    most_outputs = 2
+    _dialect: Dialect
 
     def __init__(self, outputs: int, max_rms: float, resource: str) -> None:
         super().__init__(outputs, max_rms)
         self.name, self._instrument = resource, Instrument(resource)
-        self._dialect: Dialect | None = None
-
-    @property
-    def _numbers(self) -> range:
-        return range(1, min(self.outputs, self.most_outputs) + 1)
+        self._numbers = range(0)
+        """The outputs in use. An instrument that is not a known generator has none, and is sent no command."""
 
     def _connect(self) -> None:
         identity = self._instrument.open()
-        self._dialect = dialect_for(identity)
-        if self._dialect is None:
+        if (known := dialect_for(identity)) is None:
             families = "; ".join(dialect.family for dialect in DIALECTS)
             raise InputError(f"{identity[:80]!r} is not a known generator ({families}). Use --generator manual.")
-        self.most_outputs = self._dialect.outputs
+        self._dialect, self.most_outputs = known, known.outputs
+        self._numbers = range(1, min(self.outputs, known.outputs) + 1)
         self.name = " ".join(part.strip() for part in identity.split(",")[:3])
 
     def _prepare(self) -> None:
-        if not (dialect := self._dialect):
-            return
+        dialect = self._dialect
         if dialect.error_query:
             self._instrument.write("*CLS")
         for number in self._numbers:
@@ -50,8 +46,7 @@ class ScpiGenerator(Generator):
             self._set(dialect.offset, number, 0.0, 1e-3)
 
     def _set_sine(self, rms: float, frequency: float) -> Sine:
-        if not (dialect := self._dialect):
-            raise DeviceError(f"{self.name} is not connected.")
+        dialect = self._dialect
         # Rounded down to the four digits that these generators resolve, so that none rounds up past the limit.
         step = 10.0 ** (math.floor(math.log10(rms * _PEAK_TO_PEAK)) - 3)
         peak_to_peak = math.floor(rms * _PEAK_TO_PEAK / step + 1e-6) * step
@@ -66,22 +61,20 @@ class ScpiGenerator(Generator):
             self._send(dialect.align, 1)
         # Last, because a reply also proves that the commands before it have been carried out.
         for number in self._numbers:
-            if not self._is_on(dialect, number):
+            if not self._is_on(number):
                 raise DeviceError(
                     f"{self.name} did not turn output {number} on. It may be overloaded: check the wiring."
                 )
         return Sine(rms, frequency)
 
     def _turn_off(self) -> None:
-        if not (dialect := self._dialect):
-            return
         # The second round follows a query that has made a new connection, if the old one was lost.
         for is_last in (False, True):
             for number in self._numbers:
                 with contextlib.suppress(DeviceError):
-                    self._instrument.write(dialect.output.format(n=number, value="OFF"))
+                    self._instrument.write(self._dialect.output.format(n=number, value="OFF"))
             try:
-                if not any(self._is_on(dialect, number) for number in self._numbers):
+                if not any(self._is_on(number) for number in self._numbers):
                     return
             except DeviceError:
                 if is_last:
@@ -93,8 +86,8 @@ class ScpiGenerator(Generator):
     def _disconnect(self) -> None:
         self._instrument.close()
 
-    def _is_on(self, dialect: Dialect, number: int) -> bool:
-        reply = self._instrument.query(query := dialect.output_query.format(n=number))
+    def _is_on(self, number: int) -> bool:
+        reply = self._instrument.query(query := self._dialect.output_query.format(n=number))
         if (is_on := replies.is_on(replies.field(reply))) is None:
             raise DeviceError(f"{self.name} answered {query} with {reply[:80]!r}, which is neither on nor off.")
         return is_on
@@ -102,7 +95,7 @@ class ScpiGenerator(Generator):
     def _send(self, template: str, number: int, value: str = "") -> None:
         command = template.format(n=number, value=value)
         self._instrument.write(command)
-        if self._dialect and self._dialect.error_query:
+        if self._dialect.error_query:
             reply = self._instrument.query(self._dialect.error_query)
             if replies.number(replies.field(reply)) != 0:
                 raise DeviceError(f"{self.name} rejected the command {command}: {reply[:120]}.")

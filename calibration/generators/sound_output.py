@@ -45,9 +45,6 @@ class SoundGenerator(Generator):
         raise DeviceError(f"{self.name}: {NO_ANSWER}")
 
     def _turn_off(self) -> None:
-        self._disconnect()
-
-    def _disconnect(self) -> None:
         player, self._player = self._player, None
         if player:
             player.close()
