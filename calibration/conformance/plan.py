@@ -61,6 +61,10 @@ class Case(NamedTuple):
     start: float = SETTLE_S
     end: float = SETTLE_S + STEADY_S
 
+    def changed(self, **values: Any) -> "Case":
+        """The same case, with other values in its scenario."""
+        return self._replace(scenario=self.scenario.model_copy(update=values))
+
 
 class Sweep(NamedTuple):
     name: str
@@ -85,7 +89,7 @@ def sweeps(setup: Setup, performance_class: str) -> list[Sweep]:
     if not is_p:
         planned.append(_out_of_band(setup))
     planned = [
-        sweep._replace(cases=[_with_noise(case, setup, seed) for seed, case in enumerate(sweep.cases)])
+        sweep._replace(cases=[case.changed(snr_db=setup.snr_db, seed=seed) for seed, case in enumerate(sweep.cases)])
         for sweep in planned
     ]
     return [
@@ -123,10 +127,6 @@ def step_tests(setup: Setup, performance_class: str) -> list[StepTest]:
 
 def latency_limit_s(setup: Setup, performance_class: str) -> float:
     return (2 if performance_class == "P" else 7) / setup.report_rate
-
-
-def _with_noise(case: Case, setup: Setup, seed: int) -> Case:
-    return case._replace(scenario=case.scenario.model_copy(update={"snr_db": setup.snr_db, "seed": seed}))
 
 
 def _span(low: float, high: float, step: float) -> list[float]:

@@ -78,9 +78,8 @@ class Conformance:
     @property
     def passed(self) -> bool:
         """No measured value is over its limit. For another PMU, the verdict must be a pass."""
-        if self.findings is not None:
-            return self.verdict is Verdict.PASS
-        return bool(self.checks) and all(check.passed for check in self.checks)
+        verdicts = self.verdicts()
+        return bool(verdicts) and all(verdicts.values())
 
     def verdicts(self) -> dict[str, bool]:
         if self.findings is not None:

@@ -60,23 +60,12 @@ def measure_responses(create: Callable[[], Estimator], setup: Setup, nominal_vol
     """The response times of TVE, FE and RFE by class P's limits: the longer of a step of +10 % and one of +10°."""
     found = []
     for test in plan.step_tests(setup, "P")[::2]:
-        parts = []
-        for case in test.cases:
-            case = case._replace(scenario=case.scenario.model_copy(update={"nominal_voltage": nominal_voltage}))
-            if (reports := _run_case(create(), case, setup)) is None:
-                return np.full(3, np.nan)
-            truth = Waveform(case.scenario).truth(reports["time"])
-            parts.append([reports["time"] - case.parameter, *metrics.errors(reports, truth, False)])
-        times, *errors = _in_order_of_time(parts)
-        limits = zip(errors, test.steady_limits, strict=True)
-        found.append([metrics.response_time(times, error, limit or math.inf) for error, limit in limits])
+        cases = [case.changed(nominal_voltage=nominal_voltage) for case in test.cases]
+        runs = [_run_case(create(), case, setup) for case in cases]
+        if any(reports is None for reports in runs):
+            return np.full(3, np.nan)
+        found.append([check.worst for check in _judge_steps("P", test._replace(cases=cases), runs)[:3]])
     return np.max(found, axis=0)
-
-
-def _in_order_of_time(parts: list[list[Floats]]) -> Floats:
-    """Joins runs whose first row is the time."""
-    joined = np.concatenate(parts, axis=1)
-    return joined[:, np.argsort(joined[0], kind="stable")]
 
 
 def _run_case(estimator: Estimator, case: Case, setup: Setup) -> Reports | None:
@@ -121,7 +110,8 @@ def _judge_steps(performance_class: str, test: StepTest, runs: list[Reports | No
         value = reports["v1_angle"] if change.phase_jump else reports["v1_rms"] / case.scenario.nominal_voltage - 1
         progress = value / (change.phase_jump or change.level_pu - 1)
         parts.append([reports["time"] - case.parameter, progress, *metrics.errors(reports, truth, False)])
-    times, progress, *errors = _in_order_of_time(parts)
+    joined = np.concatenate(parts, axis=1)
+    times, progress, *errors = joined[:, np.argsort(joined[0], kind="stable")]
     shown = np.abs(times) <= max(test.response_s) / 2
 
     def curve(values: Floats) -> tuple[tuple[float, float], ...]:

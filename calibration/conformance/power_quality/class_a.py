@@ -65,7 +65,7 @@ class ClassATests:
         ends, length_s = outcome.whole("200ms", "time"), self._cycles / self._near
         later = np.diff(ends)[ends[1:] > 2 + 2 * length_s]
         yield self._check("A2.1.1 No gap", "Window", 100 * (later / length_s - 1), "%", _WINDOW)
-        true = self._in_windows(wave, ends, length_s)
+        true = self._in_windows(wave, outcome, self._near)
         yield self._of_rms("A2.1.1 No gap", [outcome.whole("200ms", "va_rms") / self._volts - _rms(true)])
         third = np.linalg.norm(np.fft.rfft(true)[:, 3 * self._cycles - 1 :][:, :3], axis=1) * 2 / true.shape[1]
         found = outcome.whole("200ms", "va_h3") / 100 * outcome.whole("200ms", "va_h1") / self._volts
@@ -92,9 +92,7 @@ class ClassATests:
 
         outcome = self._measure(triangle, 660, lead_s=30)
         short, long = (outcome.whole(each, "va_rms") / self._volts for each in ("3s", "10min"))
-        true = self._of_150_cycles(
-            outcome, _rms(self._in_windows(triangle, outcome.whole("200ms", "time"), self._cycles / hertz))
-        )
+        true = self._of_150_cycles(outcome, _rms(self._in_windows(triangle, outcome, hertz)))
         yield self._of_rms(
             "A2.5.1 150/180 cycles and 10 min", [_less(short, true), _less(long, [math.sqrt(0.45**2 + 0.7**2 / 12)])]
         )
@@ -154,9 +152,7 @@ class ClassATests:
             return (0.01 * np.abs(t % 20 - 10))[:, None] * _three_phases(hertz * t, 3)
 
         outcome = self._measure(lambda t: _three_phases(hertz * t) + third(t), 90, lead_s=31)
-        true = 100 * self._of_150_cycles(
-            outcome, _rms(self._in_windows(third, outcome.whole("200ms", "time"), self._cycles / hertz))
-        )
+        true = 100 * self._of_150_cycles(outcome, _rms(self._in_windows(third, outcome, hertz)))
         errors = [_less(outcome.whole("3s", "va_h3"), true) / np.maximum(true, 1)]
         yield self._check("A6.5.1 150/180 cycles", "Harmonic", 100 * errors[0], "%", _HARMONIC)
 
@@ -177,7 +173,7 @@ class ClassATests:
             )
         for wave in waves:
             outcome = self._measure(wave, 12)
-            true = _rms(self._in_windows(wave, outcome.whole("200ms", "time"), self._cycles / self._nominal))
+            true = _rms(self._in_windows(wave, outcome, self._nominal))
             for name, limited in (
                 ("va_underdeviation", np.minimum(true, 1)),
                 ("va_overdeviation", np.maximum(true, 1)),
@@ -233,8 +229,9 @@ class ClassATests:
 
         return wave
 
-    def _in_windows(self, wave: Wave, ends: Floats, length_s: float) -> Floats:
+    def _in_windows(self, wave: Wave, outcome: Outcome, hertz: float) -> Floats:
         """Phase A in each window, at fine steps."""
+        ends, length_s = outcome.whole("200ms", "time"), self._cycles / hertz
         times = ends[:, None] + 0.5 / self._rate - length_s * (1 - (np.arange(1000) + 0.5) / 1000)
         return wave(times.ravel())[:, 0].reshape(times.shape)
 

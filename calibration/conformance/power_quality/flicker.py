@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from calibration.conformance.power_quality import flicker_tables as tables
 from calibration.conformance.power_quality.instrument import Instrument, Signal, Wave, worst_of
@@ -57,9 +58,7 @@ class FlickerTests:
 
     def _pinst(self, test: str, waves: Iterable[Wave]) -> Check:
         highest = (self._flicker(wave, _BEFORE_PINST_S, _PINST_S).max() for wave in waves)
-        return Check(
-            "F1", f"{self.name}: {test}", "Pinst", "%", worst_of([100 * (it - 1) for it in highest]), _PINST_LIMIT
-        )
+        return self._check(test, "Pinst", [it - 1 for it in highest], _PINST_LIMIT)
 
     def _pst(self, test: str, cases: Iterable[tuple[Wave, float]]) -> Check:
         """Under a Pst of 1, the error is a share of 1."""
@@ -68,14 +67,15 @@ class FlickerTests:
             / max(true, 100 * _LEAST_PST_LIMIT / _PST_LIMIT)
             for wave, true in cases
         ]
-        return Check("F1", f"{self.name}: {test}", "Pst", "%", 100 * worst_of(errors), _PST_LIMIT)
+        return self._check(test, "Pst", errors, _PST_LIMIT)
 
     def _through_measurement(self, wave: Wave) -> Check:
         signal = self._signal(wave, SETTLING_S + PST_S + 1)._replace(lead_s=SETTLING_S)
         pst = self._instrument.measure(signal).whole("10min", "va_pst")
-        return Check(
-            "F1", f"{self.name}: Table 5, in the ten-minute row", "Pst", "%", 100 * worst_of(pst - 1), _PST_LIMIT
-        )
+        return self._check("Table 5, in the ten-minute row", "Pst", pst - 1, _PST_LIMIT)
+
+    def _check(self, test: str, quantity: str, shares: ArrayLike, limit: float) -> Check:
+        return Check("F1", f"{self.name}: {test}", quantity, "%", 100 * worst_of(shares), limit)
 
     def _flicker(self, wave: Wave, before_s: float, seconds: float) -> Floats:
         times, pinst = self._instrument.flicker(self._signal(wave, before_s + seconds))
