@@ -47,6 +47,10 @@ class Client:
     def start(self) -> None:
         self._thread.start()
 
+    def slowest_rate(self) -> float:
+        """The frames a second of its slowest stream. The caller holds the lock."""
+        return min((each.configuration.rate for each in self.streams.values() if each.configuration), default=1)
+
     def raise_its_crash(self) -> None:
         """A fault of our own has ended its thread, and must not look like a PMU that is silent."""
         if self._crash:
@@ -92,9 +96,7 @@ class Client:
             now = time.monotonic()
             with self.lock:
                 is_wanted = not is_configured or any(each.wants_configuration for each in self.streams.values())
-                slowest = min(
-                    (each.configuration.rate for each in self.streams.values() if each.configuration), default=1
-                )
+                slowest = self.slowest_rate()
             if is_wanted and now - asked_at > _ANSWER_S:
                 link.send(next(requests))
                 asked_at = now
@@ -104,13 +106,13 @@ class Client:
             if now - heard_at > _STALL_S + 3 / slowest and not link.listens:
                 raise TimeoutError("It has stopped sending" if self._has_data else "It does not answer")
             kinds = self._feed(link.receive(_RECEIVE_S))
-            self.is_damaged = self.is_damaged or bool(link.damaged)
+            self.is_damaged |= link.is_damaged
             if Kind.DATA in kinds:
                 heard_at = time.monotonic()
                 with self.lock:
                     self.warnings += ["It is back."] * bool(self.failure and self._has_data)
                     self.failure, self._has_data = "", True
-                    if link.damaged:
+                    if link.is_damaged:
                         self._warn_once("Some of what it sends is damaged, and those frames count as lost.")
             if kinds & {Kind.CFG1, Kind.CFG2, Kind.CFG3} and (ready := self._configured()):
                 requests, is_configured = itertools.cycle(_REQUESTS), True

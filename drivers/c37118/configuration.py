@@ -41,6 +41,10 @@ class Pmu(NamedTuple):
     """Of its STAT in a data frame."""
 
     @property
+    def name(self) -> str:
+        return self.station or f"PMU {self.id_code}"
+
+    @property
     def sizes(self) -> tuple[int, int, int]:
         """Bytes: of its phasors, of its frequency and ROCOF, and of its analog values."""
         phasors, frequency, analog = (

@@ -20,8 +20,8 @@ class Link:
         self._commands: socket.socket | None = None
         self._sockets: list[socket.socket] = []
         self._splitter, self._peer = Splitter(), ""
-        self.damaged = 0
-        """Bytes that were no frame."""
+        self.is_damaged = False
+        """Some of its bytes were no frame."""
         with contextlib.ExitStack() as stack:
             if not address.is_udp:
                 self._commands = stack.enter_context(socket.create_connection((address.host, address.port), _CONNECT_S))
@@ -50,9 +50,8 @@ class Link:
         """It takes what comes unasked, and sends nothing."""
         return self._commands is None
 
-    def send(self, *commands: Command) -> None:
-        for command in commands if self._commands else ():
-            assert self._commands
+    def send(self, command: Command) -> None:
+        if self._commands:
             self._commands.sendall(command_frame(command, self._id_code))
 
     def receive(self, timeout_s: float) -> list[tuple[str, bytes]]:
@@ -63,12 +62,11 @@ class Link:
                 data, peer = ready.recvfrom(1 << 16)
                 if self._peer in ("", peer[0]):
                     frames = Splitter().feed(data)
-                    self.damaged += len(data) - sum(map(len, frames))
+                    self.is_damaged |= len(data) > sum(map(len, frames))
                     found += [(peer[0] * self.listens, frame) for frame in frames]
             elif data := ready.recv(1 << 18):
-                before = self._splitter.all_garbage
                 found += [("", frame) for frame in self._splitter.feed(data)]
-                self.damaged += self._splitter.all_garbage - before
+                self.is_damaged |= self._splitter.all_garbage > 0
                 if self._splitter.garbage > _MOST_GARBAGE:
                     raise ConnectionError("What it sends is no C37.118")
             elif not found:

@@ -121,7 +121,7 @@ class _Kept:
                 warnings=(*warnings, *self._warnings, *filter(None, [reader.warning])),
                 origin=Origin(pmu.station, off_grid_s=axis.off_grid_s),
             )  # fmt: skip
-            yield StoredPmu(pmu.station or f"PMU {pmu.id_code}", phasors, spool, info)
+            yield StoredPmu(pmu.name, phasors, spool, info)
 
 
 class _Flow:

@@ -89,9 +89,7 @@ class Feed:
                     if batches := stream.take():
                         self._early.setdefault(key, []).extend(batches)
                 unread = [stream for key, stream in client.streams.items() if key not in self._early]
-                slowest = min(
-                    (each.configuration.rate for each in client.streams.values() if each.configuration), default=1
-                )
+                slowest = client.slowest_rate()
             first_at = first_at or (now if self._early else None)
             is_late = now - began > (_UNASKED_S if client.listens else _ASKED_S + 2 / slowest)
             is_gathered = first_at and now - first_at > _GATHERING_S and not any(each.has_data for each in unread)
@@ -143,9 +141,7 @@ class Feed:
 
     def _pmus_of(self, key: Key, batch: Batch) -> list[RemotePmu]:
         return [
-            RemotePmu(
-                self, key, batch.configuration, at, pmu.station or f"PMU {pmu.id_code}", phasors_of(pmu, batch.frames)
-            )
+            RemotePmu(self, key, batch.configuration, at, pmu.name, phasors_of(pmu, batch.frames))
             for at, pmu in enumerate(batch.configuration.pmus)
         ]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.c37118.configuration import BadConfiguration, Configuration, ConfigurationReader, Pmu
+from drivers.c37118.configuration import FLOAT_PHASORS, BadConfiguration, Configuration, ConfigurationReader, Pmu
 from drivers.c37118.frames import HEAD, Kind
 from drivers.c37118.values import decode
 from drivers.device import Floats
@@ -58,11 +58,6 @@ class Stream:
     def has_data(self) -> bool:
         return bool(self._waiting or (self.axis and self.axis.start_slot is not None))
 
-    @property
-    def unread(self) -> int:
-        """The frames that no configuration has fitted."""
-        return len(self._waiting)
-
     def feed(self, arrived: Arrived) -> None:
         """Headers, and the commands that some devices send to their clients, are passed over."""
         kind = arrived.frame[1] >> 4
@@ -108,12 +103,13 @@ class Stream:
         if axis is None or axis.start_slot is None or self.configuration is None:
             return []
         first, batches = axis.next, []
-        for configuration, group in itertools.groupby(axis.take(missed_to, is_last), lambda each: _Same(each.item[0])):
+        # By identity, which is far quicker than by the whole content.
+        for _, group in itertools.groupby(axis.take(missed_to, is_last), lambda each: id(each.item[0])):
             places, shifts, items = zip(*group, strict=True)
-            _, frames, delays = zip(*items, strict=True)
+            configurations, frames, delays = zip(*items, strict=True)
             table = np.frombuffer(b"".join(frames), np.uint8).reshape(len(frames), -1)
             arrays = np.array(places), np.array(shifts), np.array(delays)
-            batches.append(Batch(configuration.value, first, places[-1] + 1, *arrays, table))
+            batches.append(Batch(configurations[0], first, places[-1] + 1, *arrays, table))
             first = places[-1] + 1
         if first < axis.next:
             none = np.empty(0, np.int64)
@@ -127,7 +123,7 @@ class Stream:
         old = self.configuration
         if not (old and self._kind == Kind.CFG3 != kind and old.rate == found.rate):
             return False
-        is_float = all(pmu.format & 2 for pmu in found.pmus)
+        is_float = all(pmu.format & FLOAT_PHASORS for pmu in found.pmus)
         return is_float and _outline(old, with_scales=False) == _outline(found, with_scales=False)
 
     def _release(self) -> None:
@@ -168,18 +164,6 @@ class Stream:
         axis.add(stamp, arrived.steady_s, (configuration, arrived.frame, arrived.utc_s - stamp))
 
 
-class _Same:
-    """Compares by identity, which is far quicker than by the whole content."""
-
-    def __init__(self, value: Configuration) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.value is self.value
-
-    __hash__ = None  # type: ignore[assignment]
-
-
 def _outline(configuration: Configuration, with_scales: bool = True) -> list[object]:
     return [
         (
@@ -214,10 +198,9 @@ class PmuReader:
         """One for each of its places."""
         rows, axis = spread(batch.places, self.rows(batch), batch.first, batch.stop), self._axis
         if batch.configuration.rate != axis.rate:
-            slots = (np.arange(batch.first, batch.stop) + (axis.start_slot or 0)) * batch.configuration.rate / axis.rate
-            is_free = (np.abs(slots - np.rint(slots)) > 1e-3) & ~np.isin(
-                np.arange(batch.first, batch.stop), batch.places
-            )
+            places = np.arange(batch.first, batch.stop)
+            slots = (places + (axis.start_slot or 0)) * batch.configuration.rate / axis.rate
+            is_free = (np.abs(slots - np.rint(slots)) > 1e-3) & ~np.isin(places, batch.places)
             rows[is_free, Extras._fields.index("quality") - len(Extras._fields)] = NOT_DUE
         return rows
 

@@ -30,7 +30,7 @@ class FrameAxis(Generic[_Item]):
         """The number of frames from 1970 to place 0."""
         self.first = self.next = 0
         """The first place, and the first that has not been handed on."""
-        self.late = self.jumps = 0
+        self.late = 0
         self.off_grid_s = 0.0
         """The furthest that a stamp has been from its place."""
         self._shift, self._newest, self._heard_s, self._late_since_s = 0, -1, 0.0, math.inf
@@ -53,7 +53,7 @@ class FrameAxis(Generic[_Item]):
         is_lasting = place < self.next and arrival_s - self._late_since_s > _LATE_S
         if is_lasting or not newest - _JUMP_S * rate - 1 < wanted < expected + _JUMP_S * rate + 2:
             place = max(round(expected), newest + 1, self.next)
-            self._shift, self.jumps = self._shift + round(wanted) - place, self.jumps + 1
+            self._shift += round(wanted) - place
         if place < self.next or place in self._held:
             self.late, self._late_since_s = self.late + 1, min(self._late_since_s, arrival_s)
             return
