@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from drivers.device import Floats
 
+ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
+"""Turns the phasors of a positive sequence onto that of phase A."""
+
 
 def sine_model(angles: Floats, orders: ArrayLike = (1,)) -> Floats:
     """The columns of a fit: the cosine of each order, then the sine of each, and DC."""

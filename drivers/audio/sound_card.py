@@ -35,7 +35,7 @@ class SoundCard:
             raise InputError("audio: needs a part of a sound card's name, as in audio:USB. `pmu devices` lists them.")
         self._name, self._rate, self._is_named = name.strip(), sample_rate, bool(wanted.voltages)
         # Most cards are stereo, and have one adapter on them.
-        first = next(each for each in choose_inputs(_INPUTS, wanted))
+        first = choose_inputs(_INPUTS, wanted)[0]
         self._chosen = choose_inputs(_INPUTS, wanted._replace(voltages=wanted.voltages or [_INPUTS[first.column]]))
         self._columns = [each.column for each in self._chosen]
         self._recorder: PortAudio | None = None

@@ -128,6 +128,8 @@ class ArrayRecord(TableRecord):
             if name in texts or name.startswith("__") or depth > _DEEPEST_STRUCTURE:
                 continue
             path = prefix + name
+            if np.isscalar(value) and np.asarray(value).dtype.kind in "iuf":
+                value = np.asarray(value)
             if isinstance(value, np.ndarray) and value.dtype.names and not value.dtype.hasobject:
                 value = {field: value[field] for field in value.dtype.names}
             if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
@@ -135,13 +137,7 @@ class ArrayRecord(TableRecord):
                 yield from self._flatten({f"({number})": item for number, item in enumerate(items, 1)}, depth + 1, path)
             elif isinstance(value, dict):
                 yield from self._flatten(value, depth + 1, f"{path}." if name else "")
-            elif isinstance(value, StoredArray) or (np.isscalar(value) and np.asarray(value).dtype.kind in "iuf"):
-                yield (
-                    path,
-                    value if isinstance(value, StoredArray) else np.asarray(value),
-                    labels * _takes(name, labels),
-                )
-            elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+            elif isinstance(value, StoredArray) or (isinstance(value, np.ndarray) and value.dtype.kind in "iuf"):
                 yield path, value, labels * _takes(name, labels)
             elif np.size(value) and not isinstance(value, str):
                 self.left_out.append(

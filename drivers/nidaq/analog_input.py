@@ -1,6 +1,5 @@
 """Hardware-clocked continuous acquisition."""
 
-import contextlib
 import re
 import threading
 import time
@@ -78,8 +77,7 @@ class NiInput:
     def close(self) -> None:
         task, self._task = self._task, None
         if task is not None:
-            with contextlib.suppress(errors.Error):
-                task.close()
+            optional(task.close)
 
     def _read_block(self, size: int) -> list[Block]:
         """What a failed read did deliver is kept. Its error is raised by the next call."""

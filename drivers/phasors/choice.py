@@ -13,6 +13,7 @@ from drivers.choice import Chosen, Wanted, is_none
 from drivers.device import Channel, DeviceInfo, Input, Role
 from drivers.errors import InputError, first_few
 from drivers.phasors.rows import phasor_channels
+from drivers.sines import ROTATION
 
 _PHASES, _LINES, _SEQUENCE = ("A", "B", "C"), ("AB", "BC", "CA"), ("1",)
 _FOR_WANT_OF_A_SET = "as one phase, for want of a set"
@@ -29,7 +30,6 @@ _NAMES = [
         r"[VI]([ABC])$",
     )
 ]
-_TURNS = np.exp(2j * np.pi * np.arange(3) / 3)
 # Three phases, turned onto each other, lie within this share of their mean.
 _MOST_UNBALANCE = 0.25
 
@@ -177,5 +177,5 @@ def _component(phasor: Phasor) -> tuple[str, str]:
 
 
 def _is_three_phase(phasors: Sequence[Phasor], members: tuple[int, ...]) -> bool:
-    turned = np.array([phasors[at].value for at in members]) * _TURNS
+    turned = np.array([phasors[at].value for at in members]) * ROTATION
     return bool(np.abs(turned - turned.mean()).max() < _MOST_UNBALANCE * abs(turned.mean()))

@@ -79,11 +79,11 @@ class _Table:
         self._warnings: list[str] = []
         self._start_s: float | None = None
         self._origin = Origin()
-        rows = [row for row in map(self._cells, lines) if self._pmus and is_number(row[self._pmus[0].frequency])]
+        rows = [row for row in map(self._cells, lines) if is_number(row[self._pmus[0].frequency])]
         rows = rows or [self._cells(line) for line in lines if self._is_ours]
         self._seconds = self._time_reader(rows)
         self._rate = _rate_of(np.array([self._seconds(row) for row in rows]))
-        self.is_of_phasors = bool(self._pmus) and (self._is_ours or (bool(rows) and not self._rate > HIGHEST_RATE))
+        self.is_of_phasors = self._is_ours or (bool(rows) and not self._rate > HIGHEST_RATE)
         if self.is_of_phasors and not 1e-4 < self._rate < 1e7:
             raise InputError(
                 f"{file} has phasors, but no rising times for two rows or more. If a spreadsheet has saved it, "

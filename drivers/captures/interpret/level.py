@@ -6,13 +6,13 @@ import numpy as np
 
 from drivers.captures.interpret.waves import Waves
 from drivers.device import Floats
+from drivers.sines import ROTATION
 
 # Shares of the level: from window to window, between healthy phases, and between phases in a fault.
 _STEADY, _BALANCED, _UNBALANCED = 0.02, 0.05, 0.12
 # No real swell lifts every phase by more than this, and stays.
 _BEYOND_A_SWELL = 1.3
 _LEAST_WINDOWS = 3
-_ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
 def usual_level(waves: Waves, columns: Sequence[int], factors: Floats) -> float | None:
@@ -34,7 +34,7 @@ def usual_level(waves: Waves, columns: Sequence[int], factors: Floats) -> float 
         and np.ptp(sizes[0]) > _UNBALANCED * levels[0]
     ):
         # Whatever the fault, the voltage without it is not much under the sum of these two sequences.
-        least = 0.9 * (abs(phasors[first] @ _ROTATION) + abs(phasors[first] @ _ROTATION.conj())) / 3
+        least = 0.9 * (abs(phasors[first] @ ROTATION) + abs(phasors[first] @ ROTATION.conj())) / 3
         later = np.flatnonzero(is_healthy & (levels > least))
     else:
         is_high = sizes.min(axis=1) > _BEYOND_A_SWELL * levels[first]

@@ -43,8 +43,12 @@ class Grid:
                 yield Block(first, np.full((min(CHUNK_ROWS, indices.start - first), channels), np.nan))
             index = max(index, indices.start)
             stop_row = run[-1].first_row + run[-1].rows
-            pieces = self._resample if self._uneven else self._copy if self._is_on_grid(run) else self._interpolate
-            for samples in pieces(run, rows.between(run[0].first_row, stop_row), index, indices.stop):
+            pieces = rows.between(run[0].first_row, stop_row)
+            if self._uneven:
+                pieces = resample(pieces, self.rate, range(index, indices.stop))
+            elif not self._is_on_grid(run):
+                pieces = self._interpolate(run, pieces, index, indices.stop)
+            for samples in pieces:
                 yield Block(index, samples)
                 index += len(samples)
 
@@ -62,12 +66,6 @@ class Grid:
                 (piece.last_s, piece.first_row + piece.rows - 1),
             )
         )
-
-    def _copy(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
-        return chunks
-
-    def _resample(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
-        return resample(chunks, self.rate, range(index, stop))
 
     def _interpolate(self, run: Timeline, chunks: Iterator[Floats], index: int, stop: int) -> Iterator[Floats]:
         first_rows, counts, starts, rates = np.array(run).T

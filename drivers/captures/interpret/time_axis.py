@@ -32,7 +32,7 @@ def axis_from_stamps(
     stated = np.concatenate([np.empty(0), *as_seconds([raw], unit_s)])
     judge = _Judge(values[: len(stated)], stated)
     try:
-        fitted = _row_times(fit_timestamps([raw], unit_s, least_error_s), len(raw))
+        fitted = _row_times(fit_timestamps([raw], unit_s, least_error_s))
     except TimingError:
         fitted = judge.even
     digit_s = max(coarsest_digit(raw) * unit_s, least_error_s)
@@ -114,10 +114,8 @@ def _head(stamps: Chunks, count: int) -> Floats:
     return head[:count]
 
 
-def _row_times(timeline: Timeline, rows: int) -> Floats:
-    return np.concatenate([np.empty(0), *(piece.start_s + np.arange(piece.rows) / piece.rate for piece in timeline)])[
-        :rows
-    ]
+def _row_times(timeline: Timeline) -> Floats:
+    return np.concatenate([np.empty(0), *(piece.start_s + np.arange(piece.rows) / piece.rate for piece in timeline)])
 
 
 def _has_odd_steps(timeline: Timeline) -> bool:

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.device import Floats, system_frequency
-from drivers.sines import fitted, sine_model
+from drivers.sines import ROTATION, fitted, sine_model
 
 LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 12.0, 520.0
 _WINDOW_CYCLES = 1.5
 _JUDGED_WINDOWS = 24
-_ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
 def tidy(values: Floats) -> Floats:
@@ -76,7 +75,7 @@ class Waves:
         """How far each triple is, at its best, from one size and 120° apart: 0 is not at all, and 1 is in phase."""
         phasors = self._judged[:, np.array(triples, int).reshape(-1, 3)]
         power = np.mean(np.abs(phasors) ** 2, axis=2)
-        turning = np.maximum(np.abs(phasors @ _ROTATION), np.abs(phasors @ _ROTATION.conj())) ** 2 / 9
+        turning = np.maximum(np.abs(phasors @ ROTATION), np.abs(phasors @ ROTATION.conj())) ** 2 / 9
         is_live = power > 0.01 * power.max(axis=0)
         return np.sqrt(np.abs(1 - np.where(is_live, turning / np.maximum(power, 1e-300), 0))).min(axis=0)
 
