@@ -79,6 +79,7 @@ class _Table:
         self._warnings: list[str] = []
         self._start_s: float | None = None
         self._origin = Origin()
+        self._hex_columns: set[int] = set()
         rows = [row for row in map(self._cells, lines) if is_number(row[self._pmus[0].frequency])]
         rows = rows or [self._cells(line) for line in lines if self._is_ours]
         self._seconds = self._time_reader(rows)
@@ -215,11 +216,18 @@ class _Table:
             return extras._replace(**found)
         if pmu.status is None:
             return extras
-        stat = _status_words([row[pmu.status] for row in rows])
+        stat = self._status_words(pmu.status, rows)
         clock, error = clock_of(stat, np.zeros_like(stat), version=1)
         return extras._replace(
             quality=quality_of(stat), current_quality=quality_of(stat), clock=clock, time_error=error
         )
+
+    def _status_words(self, at: int, rows: list[list[str]]) -> np.ndarray:
+        """In decimal, or in hexadecimal once the column has shown that, which a long run of 8000 does not."""
+        texts = [row[at].replace(" ", "").lower().removesuffix(".0") for row in rows]
+        if any(re.fullmatch(r"0x[0-9a-f]+|0[0-9a-f]{3}|(?=.*[a-f])[0-9a-f]{4}", text) for text in texts):
+            self._hex_columns.add(at)
+        return np.array([_status_word(text, 16 if at in self._hex_columns else 10) for text in texts])
 
     def _info(self, pmu: PmuColumns, axis: FrameAxis[list[str]], column: Callable[[int], Floats]) -> DeviceInfo:
         notes = self._notes + ["It has no status, so nothing tells which values its PMU has marked."] * (
@@ -263,15 +271,9 @@ def _rate_of(times: Floats) -> float:
     return float(whole) if abs(whole / rate - 1) < 0.01 else round(rate, 4)
 
 
-def _status_words(cells: list[str]) -> np.ndarray:
-    """In decimal, or in hexadecimal if any shows that. A word that is neither counts as good only if it says so."""
-    texts = [cell.replace(" ", "").lower().removesuffix(".0") for cell in cells]
-    is_hex = any(re.fullmatch(r"0x[0-9a-f]+|0[0-9a-f]{3}|(?=.*[a-f])[0-9a-f]{4}", text) for text in texts)
-
-    def word(text: str) -> int:
-        try:
-            return int(text, 16 if is_hex else 10) & 0xFFFF
-        except ValueError:
-            return 0 if text in ("ok", "good", "valid", "normal") else 0xE000
-
-    return np.array([word(text) for text in texts])
+def _status_word(text: str, base: int) -> int:
+    """One that is no number counts as good only if it says so."""
+    try:
+        return int(text, base) & 0xFFFF
+    except ValueError:
+        return 0 if text in ("ok", "good", "valid", "normal") else 0xE000

@@ -78,6 +78,12 @@ def test_each_pmu_of_an_export_is_a_point_and_its_status_is_heeded():
     np.testing.assert_allclose(west.angles["angle"], -7, atol=1e-3)
 
 
+def test_a_status_in_hexadecimal_stays_so_through_a_long_stretch_of_only_digits():
+    rows = [f"{stamp(at / 30)},{'0000' if at < 100 else '8000'},60,1e5,0" for at in range(4500)]
+    Path("t.csv").write_text("\n".join(["Timestamp,Status,Frequency,V1:Magnitude,V1:Angle", *rows]), encoding="utf-8")
+    assert np.flatnonzero(pmu_app.analyze("t.csv").reports["quality"] == 0).tolist() == list(range(100))
+
+
 def test_empty_cells_and_missing_rows_are_lost_and_a_sag_and_a_low_frequency_alarm():
     def row(t, angle):
         return [stamp(t), 59.0 if t > 3 else 60.2, "" if 0.5 <= t < 0.6 else 66e3 if 2 <= t < 2.5 else 132e3, angle]
