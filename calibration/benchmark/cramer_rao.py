@@ -17,7 +17,9 @@ from calibration.conformance.metrics import POSITIVE_SEQUENCE
 from drivers.simulated.scenario import Scenario
 from estimators.kernel import Floats
 
-_DISTURBANCES = ("frequency_change", "sag", "modulation", "harmonic", "interharmonic", "decaying_dc", "dropout", "load")
+_DISTURBANCES = (
+    "frequency_change", "sag", "modulation", "ambient", "harmonic", "interharmonic", "decaying_dc", "dropout", "load",
+)  # fmt: skip
 _LEAST_CYCLES = 1.5
 
 
