@@ -1,15 +1,14 @@
 """`pmu monitor` in the window."""
 
-import threading
 from argparse import Namespace
 from collections.abc import Callable
 
 from drivers.c37118.address import Unreachable
-from drivers.errors import DeviceError, InputError
+from drivers.errors import InputError
 from pmu_app.cli import console
+from pmu_app.cli.desk import raise_any, show_until
 from pmu_app.cli.options import give_further
 from pmu_app.cli.terminal_view import print_summary
-from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
 from pmu_app.gui import application
 from pmu_app.gui.main_window import MainWindow
@@ -59,25 +58,15 @@ def run_window(
 
         monitor.refused = refused
     monitor.open(arguments.source, sources=sources)
-    stop = threading.Event()
 
-    def should_close() -> bool:
-        has_ended = controller.state in (State.ENDED, State.FAILED)
-        if not (stop.is_set() or errors or (is_scripted and has_ended)):
-            return False
-        try:
-            if arguments.screenshot and not errors:
-                application.take_screenshot(window, arguments.screenshot)
-        except InputError as error:
-            errors.append(error)
-        return True
+    def is_over(is_stopped: bool) -> bool:
+        has_ended = is_stopped or (is_scripted and controller.state in (State.ENDED, State.FAILED))
+        if has_ended and arguments.screenshot and not errors:
+            application.take_screenshot(window, arguments.screenshot)
+        return has_ended or bool(errors)
 
-    with console.on_stop_signals(stop.set):
-        desk = application.Desk()
-        desk.add(window)
-        desk.run_until(should_close)
-    if errors:
-        raise (errors[0] if isinstance(errors[0], InputError | DeviceError) else DeviceError(describe_error(errors[0])))
+    show_until(window, is_over)
+    raise_any(next(iter(errors), None))
     if controller.failure:
         console.error(controller.failure)
     if controller.group:
