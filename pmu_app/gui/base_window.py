@@ -121,7 +121,7 @@ class BaseWindow(QMainWindow):
     def _open_commands(self, folder: str = "") -> list[Entry]:
         return [
             Command("Open file…", "Ctrl+O", lambda: self.open_file(ask_for_capture(self, folder))),
-            Command("Open recording…", "", lambda: self.open_file(ask_for_folder(self, "Open a recording"))),
+            Command("Open recording…", "", lambda: self.open_file(ask_for_folder(self))),
             Command(
                 "Open history…", "", lambda: self.open_file(ask_for_folder(self, "Open a history", histories_path()))
             ),

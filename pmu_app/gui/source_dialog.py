@@ -3,7 +3,7 @@
 from typing import Any
 
 from PyQt6.QtCore import QTimer
-from PyQt6.QtWidgets import QComboBox, QDialog, QFileDialog, QWidget
+from PyQt6.QtWidgets import QDialog, QFileDialog, QWidget
 
 from drivers.c37118.address import is_remote
 from drivers.captures.capture import Capture
@@ -28,7 +28,6 @@ from pmu_app.results import formatting
 from pmu_app.results.live_buffer import LiveBuffer
 from pmu_app.results.points import point_row
 from pmu_app.results.status import describe_calibration
-from pmu_app.results.trends import FLAGGED
 from pmu_app.settings.model import Settings
 
 _SETTLE_MS = 500
@@ -43,17 +42,11 @@ class SourceDialog(QDialog):
         self._theme, self._monitor = theme, monitor
         self.preview = Controller(_PREVIEW_SPAN_S)
         self._waveform: ScopeView | None = None
-        self.source = QComboBox()
-        self.source.setEditable(True)
-        self.source.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self._text = text or monitor.name or "sim:demo"
-        self.source.addItems(dict.fromkeys([self._text, *monitor.setups.remembered.window.recent]))
+        self.source = widgets.open_choice(self._text, *monitor.setups.remembered.window.recent)
         self.form = Form(SOURCE_FIELDS, Settings())
-        self.channels = [QComboBox() for _ in range(3)]
+        self.channels = [widgets.NameBox(CHANNELS.if_empty) for _ in range(3)]
         for place, box in enumerate(self.channels):
-            box.setEditable(True)
-            if editor := box.lineEdit():
-                editor.setPlaceholderText(CHANNELS.if_empty)
             self.form.rows.insertRow(place, f"Phase {'ABC'[place]}", box)
         self._debounce, self._timer = QTimer(self), QTimer(self)
         self.points = PointSetupTable(self._changed)
@@ -209,7 +202,7 @@ class SourceDialog(QDialog):
         widgets.put_inside(self._plot_area, self._waveform or QWidget())
         if buffer is None:
             return
-        self.points.offer_references([each.buffer.name for each in self.preview.points if each.buffer.name])
+        self.points.reference.suggest([each.buffer.name for each in self.preview.points if each.buffer.name])
         signal = players[0].signal if (players := self.preview.players) and not self._is_in_use() else None
         if isinstance(signal, Capture):
             columns = [column.name for column in signal.record.columns]
@@ -218,12 +211,7 @@ class SourceDialog(QDialog):
             columns = [each.name for each in (buffer.info.measured if has_waves else buffer.info.inputs)]
         for box in self.channels:
             if box.count() < len(columns):
-                box.blockSignals(True)
-                text = box.currentText()
-                box.clear()
-                box.addItems(["", *columns])
-                box.setEditText(text)
-                box.blockSignals(False)
+                box.suggest(columns)
 
     def _browse_file(self) -> None:
         if path := ask_for_capture(self):
@@ -245,8 +233,7 @@ def _describe(shown: Controller) -> list[str]:
             for at, each in enumerate(shown.points[:_MOST_DESCRIBED])
         ]
         more = len(shown.points) - len(rows)
-        texts = ([name, *(text + FLAGGED * is_flagged for text, is_flagged in cells[:3])] for name, cells in rows)
-        return [*map("    ".join, texts), *[f"and {more} more"] * bool(more)]
+        return [*("    ".join(row.texts()[:4]) for row in rows), *[f"and {more} more"] * bool(more)]
     run, readings = shown.points[0].run, shown.readings().for_plain_text()
     values = [
         formatting.number(readings.frequency, 3, "Hz"),

@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QSignalBlocker, Qt
 from PyQt6.QtWidgets import (
     QAbstractItemView,
     QBoxLayout,
@@ -47,10 +47,10 @@ def _plain(widget: QLabel, scale: float, bold: bool) -> QLabel:
 class ElidedLabel(QLabel):
     """One line that never widens the window. The whole text is in its tooltip."""
 
-    def __init__(self, scale: float = 1.0, bold: bool = False) -> None:
+    def __init__(self, bold: bool = False) -> None:
         super().__init__()
         self.full_text = ""
-        _plain(self, scale, bold).setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        _plain(self, 1.0, bold).setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
     def show_text(self, text: str, elides_middle: bool = False) -> None:
         if text != self.full_text:
@@ -85,6 +85,32 @@ def choice(options: Mapping[str, Any], chosen: Any, action: Callable[[Any], Any]
     box.setCurrentIndex(values.index(chosen) if chosen in values else 0)
     box.activated.connect(lambda place: action(values[place]))
     return box
+
+
+def open_choice(*texts: str) -> QComboBox:
+    """The user may type another text, and a long one does not widen it."""
+    box = QComboBox()
+    box.setEditable(True)
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.addItems(dict.fromkeys(texts))
+    return box
+
+
+class NameBox(QComboBox):
+    """A name that may be typed or left empty, with suggestions that come later."""
+
+    def __init__(self, if_empty: str) -> None:
+        super().__init__()
+        self.setEditable(True)
+        if editor := self.lineEdit():
+            editor.setPlaceholderText(if_empty)
+
+    def suggest(self, names: Sequence[str]) -> None:
+        with QSignalBlocker(self):
+            text = self.currentText()
+            self.clear()
+            self.addItems(["", *names])
+            self.setEditText(text)
 
 
 def switch(text: str, is_on: bool, action: Callable[[bool], Any]) -> QCheckBox:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import platformdirs
 from PyQt6.QtWidgets import (
-    QComboBox,
     QFormLayout,
     QLabel,
     QLineEdit,
@@ -39,14 +38,6 @@ _HINTS = {
 }
 
 
-def _choices(*items: str) -> QComboBox:
-    box = QComboBox()
-    box.setEditable(True)
-    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.addItems(dict.fromkeys(items))
-    return box
-
-
 def _unused_profile() -> Path:
     folder = platformdirs.user_documents_path()
     folder = folder if folder.is_dir() else Path.home()
@@ -59,13 +50,13 @@ class BenchForm(QWidget):
         super().__init__()
         self._monitor, is_real = monitor, is_hardware(monitor.name)
         self.task = widgets.choice({each: each for each in TASKS}, CALIBRATE, self._choose_task)
-        self.device = _choices("sim", "sim:gain_percent=1.2,time_us=40", "c37://HOST:4712?id=1")
+        self.device = widgets.open_choice("sim", "sim:gain_percent=1.2,time_us=40", "c37://HOST:4712?id=1")
         self.pmu_class = widgets.choice({"P": "P", "M": "M"}, "P", lambda _: None)
-        self.source = _choices(monitor.name if is_real else SIMULATED_BENCH, SIMULATED_BENCH, monitor.name)
-        self.generator = _choices(
+        self.source = widgets.open_choice(monitor.name if is_real else SIMULATED_BENCH, SIMULATED_BENCH, monitor.name)
+        self.generator = widgets.open_choice(
             "manual" if is_real else "sim", "manual", "sim", "TCPIP0::HOST::5025::SOCKET", "ni:Dev1/ao0"
         )
-        self.meter = _choices("", "manual", "TCPIP0::HOST::5025::SOCKET")
+        self.meter = widgets.open_choice("", "manual", "TCPIP0::HOST::5025::SOCKET")
         self.outputs = QSpinBox()
         self.outputs.setRange(1, 3)
         self.profile = QLineEdit(str(_unused_profile()))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
-from PyQt6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QGridLayout, QLineEdit, QWidget
 
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.fields import as_text
@@ -63,12 +63,9 @@ class PointSetupTable(QWidget):
             self._grid.addWidget(widgets.label(title, bold=True), 0, place)
             self._grid.setColumnStretch(place, 1 if key in _NUMBERS else 3 if key in _LISTS else 2)
         self.add_button = widgets.button("Add a point", lambda: self.add({}))
-        self.sets_button, self.reference = widgets.button("", self._add_sets), QComboBox()
-        self.reference.setEditable(True)
+        self.sets_button, self.reference = widgets.button("", self._add_sets), widgets.NameBox("the first")
         self.reference.setMinimumWidth(110)
         self.reference.currentTextChanged.connect(changed)
-        if editor := self.reference.lineEdit():
-            editor.setPlaceholderText("the first")
         buttons = widgets.row(self.add_button, self.sets_button, None, widgets.label("Reference"), self.reference)
         content = widgets.column(table, buttons, None, widgets.label(_HINT, wraps=True), margin=6)
         widgets.put_inside(self, widgets.scrolled(content))
@@ -90,14 +87,6 @@ class PointSetupTable(QWidget):
         self._sets = sets
         self.sets_button.setText(f"A point for each of the file's {len(sets)} sets")
         self.sets_button.setVisible(len(sets) > 1)
-
-    def offer_references(self, names: Sequence[str]) -> None:
-        self.reference.blockSignals(True)
-        text = self.reference.currentText()
-        self.reference.clear()
-        self.reference.addItems(["", *names])
-        self.reference.setEditText(text)
-        self.reference.blockSignals(False)
 
     def changes(self) -> dict[str, Any]:
         return {key: value for key, value in self._values().items() if value != self._shown[key]}

@@ -15,6 +15,7 @@ from pmu_app.results.faults import wording as fault_wording
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.instant import ChannelReading, Instant, Phasor, cycles_between, gravest_flag
 from pmu_app.results.statuses import Change
+from pmu_app.results.trends import FLAGGED
 
 MOST_CHANGES = 2000
 _MOST_BEGINNINGS = _MOST_FAULTS = 200
@@ -33,6 +34,10 @@ class Row(NamedTuple):
     label: str
     cells: Sequence[Cell] = ()
     """One for each instant. A heading has none."""
+
+    def texts(self) -> list[str]:
+        """The label and the cells, with each flag in words."""
+        return [self.label, *(text + FLAGGED * is_flagged for text, is_flagged in self.cells)]
 
 
 def time_decimals(shown: DisplayedRecord) -> int:
