@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
+from PyQt6.QtCore import QModelIndex, Qt, pyqtSignal
 from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QHeaderView, QTableView
 
 from pmu_app.gui import widgets
+from pmu_app.gui.row_table import TableModel
 from pmu_app.results import formatting
 from pmu_app.results.bursts import Burst, group_bursts
 from pmu_app.results.journal import Entry, Journal, Key
@@ -14,7 +15,6 @@ from pmu_app.results.journal import Entry, Journal, Key
 _HEADERS = ("Event", "Point", "Phases", "Run", "Start", "Duration", "Extreme", "Current", "Cause", "Acknowledged")
 _MEASURED_ROWS, _CELL_MARGIN = 30, 16
 _OF_CURRENTS = ("Current", "Cause")
-_TOP = QModelIndex()
 
 
 class _Row(NamedTuple):
@@ -26,24 +26,10 @@ class _Row(NamedTuple):
         return self.burst.entries[0].key, len(self.burst.entries) > 1
 
 
-class _Model(QAbstractTableModel):
+class _Model(TableModel[_Row]):
     def __init__(self) -> None:
         super().__init__()
-        self.rows: list[_Row] = []
-        self.journal = Journal()
-
-    def rowCount(self, parent: QModelIndex = _TOP) -> int:
-        return len(self.rows)
-
-    def columnCount(self, parent: QModelIndex = _TOP) -> int:
-        return len(_HEADERS)
-
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
-        return (
-            _HEADERS[section]
-            if role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-            else None
-        )
+        self.header, self.journal = _HEADERS, Journal()
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole):

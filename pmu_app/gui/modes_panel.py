@@ -50,10 +50,6 @@ class ModesPanel(QWidget):
     def chosen_quantity(self) -> str:
         return self._options[self.quantity.currentText()]
 
-    @property
-    def is_busy(self) -> bool:
-        return self._job is not None
-
     def analyse(self, start: float, end: float) -> None:
         """What is on show stays until the result has come."""
         self._stretch = (start, end)

@@ -4,7 +4,7 @@ import heapq
 import html
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QKeyEvent
@@ -15,17 +15,14 @@ from pmu_app.results.record.tables import Cell, Row
 
 _TOP, _ROLE = QModelIndex(), Qt.ItemDataRole
 _MEASURED_TEXTS, _CELL_MARGIN = 10, 7
+_Row = TypeVar("_Row")
 
 
-class _Model(QAbstractTableModel):
-    def __init__(self) -> None:
-        super().__init__()
-        self.header: Sequence[str] = ()
-        self.rows: Sequence[Row] = ()
-        self.flagged_colour = QColor()
-        self._bold, self._slanted = QFont(), QFont()
-        self._bold.setBold(True)
-        self._slanted.setItalic(True)
+class TableModel(QAbstractTableModel, Generic[_Row]):
+    """Rows under a header. A subclass gives their `data`."""
+
+    header: Sequence[str] = ()
+    rows: Sequence[_Row] = ()
 
     def rowCount(self, parent: QModelIndex = _TOP) -> int:
         return len(self.rows)
@@ -35,6 +32,15 @@ class _Model(QAbstractTableModel):
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
         return self.header[section] if role == _ROLE.DisplayRole and orientation == Qt.Orientation.Horizontal else None
+
+
+class _Model(TableModel[Row]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.flagged_colour = QColor()
+        self._bold, self._slanted = QFont(), QFont()
+        self._bold.setBold(True)
+        self._slanted.setItalic(True)
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         (label, cells), column = self.rows[index.row()], index.column()

@@ -16,7 +16,6 @@ from pmu_app.results.record import tables
 from pmu_app.results.record.displayed import DisplayedRecord
 from pmu_app.results.record.impedance import Impedances, has_impedances, impedance_rows, read_impedances
 from pmu_app.results.record.instant import Instant, read_instant
-from pmu_app.results.trends import FLAGGED
 
 PAGES = ("Phasors", "Samples", "Power", "Harmonics", "R–X")
 _CURSORS = ("Cursor 1", "Cursor 2")
@@ -73,12 +72,12 @@ class CursorPanel(QWidget):
 
     def as_table(self, shown: DisplayedRecord) -> tuple[list[str], list[list[Any]]]:
         """All pages, for export."""
-        rows, heading = [], ""
+        rows = []
         for page in PAGES if self.instants else ():
             heading = f"Harmonics of {self.harmonics_of.currentText()}" if page == "Harmonics" else ""
-            for label, cells in self._rows(shown, page):
-                heading = heading if cells else label
-                rows += [[heading, label, *(text + FLAGGED * flag for text, flag in cells)]] * bool(cells)
+            for row in self._rows(shown, page):
+                heading = heading if row.cells else row.label
+                rows += [[heading, *row.texts()]] * bool(row.cells)
         return ["section", "quantity", *_CURSORS], rows
 
     def _rows(self, shown: DisplayedRecord, page: str) -> list[tables.Row]:

@@ -14,7 +14,6 @@ from pmu_app.results import formatting
 from pmu_app.results.charts.palette import Palette
 from pmu_app.results.charts.together import ALIGNMENTS, CLOCKS, Member, Together
 from pmu_app.results.record.tables import Row
-from pmu_app.results.trends import FLAGGED
 
 _READ_OUTS = ("Point", "Frequency", "Angle", "Phase A", "B", "C")
 _DETAILED_AT_FIRST, _LARGEST_SHIFT_MS = 2, 1e8
@@ -76,9 +75,9 @@ class PointsView(QWidget):
 
     def as_table(self) -> tuple[list[str], list[list[Any]]]:
         return ["cursor", "time", *map(str.lower, _READ_OUTS)], [
-            [number, time, name, *(text + FLAGGED * is_flagged for text, is_flagged in cells)]
+            [number, time, *row.texts()]
             for number, time in enumerate(self.viewport.cursors, 1)
-            for name, cells in self.together.readings(time)
+            for row in self.together.readings(time)
         ]
 
     def _point_list(self) -> QWidget:

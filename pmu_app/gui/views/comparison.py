@@ -12,8 +12,8 @@ from estimators import registry
 from pmu_app.gui import widgets
 from pmu_app.gui.dialogs.tuning_form import TuningDialog
 from pmu_app.gui.row_table import RowTable
-from pmu_app.gui.views.trends import TrendView
-from pmu_app.gui.views.view import Choices, Scene, Table, View
+from pmu_app.gui.views.trends import TrendHolder, TrendView
+from pmu_app.gui.views.view import Choices, Scene
 from pmu_app.quantities.quantity import Lane
 from pmu_app.results import formatting
 from pmu_app.results.charts.lanes import Strip, Trace
@@ -29,12 +29,11 @@ _HEADER = (
 )
 
 
-class ComparisonView(View):
+class ComparisonView(TrendHolder):
     every_s = 0.1
 
     def __init__(self, scene: Scene, choices: Choices) -> None:
         super().__init__(scene, choices)
-        self.trends: TrendView | None = None
         self.dialog: TuningDialog | None = None
         self._shown: tuple[object, ...] = ()
         self._holder, self._scored_at, self.scores = QWidget(), 0.0, RowTable(QHeaderView.ResizeMode.ResizeToContents)
@@ -69,12 +68,6 @@ class ComparisonView(View):
             if time.monotonic() - self._scored_at > _SCORES_EVERY_S:
                 self._scored_at = time.monotonic()
                 self._score(comparison, contenders, *self.trends.stretch)
-
-    def table(self) -> Table:
-        return self.trends.table() if self.trends else super().table()
-
-    def table_in_sight(self) -> Table:
-        return self.trends.table_in_sight() if self.trends else super().table()
 
     def _kept(self) -> list[dict[str, Any]]:
         """What was remembered may name an estimator that is gone."""

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import Any
 
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import Drawing, QtCanvas
@@ -47,10 +48,7 @@ class PhasorView(View):
         self.update()
 
     def table(self) -> Table:
-        return ["phase", "rms", "angle"], [
-            [name + FLAGGED * is_flagged, abs(phasor), math.degrees(cmath.phase(phasor))]
-            for name, _, phasor, is_flagged in self.voltages + self.currents
-        ]
+        return ["phase", "rms", "angle"], arrow_rows(self.voltages + self.currents)
 
     def _show_held(self, end_s: float) -> None:
         scene, window, count = self.scene, self.scene.window, len(self.scene.phases)
@@ -66,6 +64,10 @@ class PhasorView(View):
     def _draw(self, canvas: QtCanvas, area: Box) -> None:
         diagram = Diagram(self.title, self.voltages, self.currents, self.scene.nominal.voltage)
         draw_diagram(canvas, area, self.scene.theme, diagram)
+
+
+def arrow_rows(arrows: list[Arrow]) -> list[list[Any]]:
+    return [[it.name + FLAGGED * it.is_flagged, abs(it.phasor), math.degrees(cmath.phase(it.phasor))] for it in arrows]
 
 
 def _arrows(shown: list[tuple[str, str]], values: Readings | Load) -> list[Arrow]:

@@ -5,11 +5,10 @@ import functools
 import math
 from collections.abc import Iterator
 
-from PyQt6.QtWidgets import QHeaderView
-
 from pmu_app.gui import widgets
 from pmu_app.gui.qt_canvas import Drawing, QtCanvas
 from pmu_app.gui.row_table import RowTable
+from pmu_app.gui.views.phasors import arrow_rows
 from pmu_app.gui.views.trends import TrendView
 from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.jobs.controller import Controller
@@ -20,7 +19,6 @@ from pmu_app.results.charts.lanes import Strip, Trace
 from pmu_app.results.charts.phasor_diagram import Arrow, Diagram, draw_diagram
 from pmu_app.results.points import HEADER, Against, point_row
 from pmu_app.results.timeline import Shifted
-from pmu_app.results.trends import FLAGGED
 
 _TRENDS = {"frequency": catalogue.FREQUENCY, "angle_difference": catalogue.ANGLE}
 # With more arrows than this, only those of the reference and of the point on show are named.
@@ -32,7 +30,7 @@ class PointTable(View):
 
     def __init__(self, scene: Scene, choices: Choices, controller: Controller) -> None:
         super().__init__(scene, choices)
-        self._controller, self.cells = controller, RowTable(QHeaderView.ResizeMode.Interactive)
+        self._controller, self.cells = controller, RowTable()
         self.cells.chosen.connect(lambda row: setattr(controller, "place", row))
         self.cells.setMinimumHeight(40)
         self._reference = _reference_of(controller)
@@ -50,9 +48,7 @@ class PointTable(View):
             self.cells.widen_columns()
 
     def table(self) -> Table:
-        return list(HEADER), [
-            [name, *(text + FLAGGED * flag for text, flag in cells)] for name, cells in self.cells.rows
-        ]
+        return list(HEADER), [row.texts() for row in self.cells.rows]
 
 
 class PointTrends(TrendView):
@@ -127,10 +123,7 @@ class PointPhasors(View):
         self.update()
 
     def table(self) -> Table:
-        return ["point", "per unit", "angle"], [
-            [name + FLAGGED * is_flagged, abs(phasor), math.degrees(cmath.phase(phasor))]
-            for name, _, phasor, is_flagged in self.arrows
-        ]
+        return ["point", "per unit", "angle"], arrow_rows(self.arrows)
 
     def _draw(self, canvas: QtCanvas, area: Box) -> None:
         reference = self._controller.points[self._reference].buffer.name

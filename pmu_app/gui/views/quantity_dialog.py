@@ -1,32 +1,30 @@
 """Chooses any of a source's quantities, for a trend or for tiles."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QDialog, QLineEdit, QTreeWidget, QTreeWidgetItem, QWidget
+from PyQt6.QtWidgets import QDialog, QLineEdit, QTreeWidget, QTreeWidgetItem
 
 from pmu_app.gui import widgets
-from pmu_app.gui.views.view import Scene, title_of
+from pmu_app.gui.views.view import View, title_of
 
 MOST = 24
 _CHECKED, _UNCHECKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
 
 
 class QuantityDialog(QDialog):
-    def __init__(
-        self, parent: QWidget, scene: Scene, chosen: Sequence[str], keep: Callable[[tuple[str, ...]], None]
-    ) -> None:
+    def __init__(self, view: View, chosen: Sequence[str]) -> None:
         """Chosen ones that this source lacks stay chosen, for the next source."""
-        super().__init__(parent.window())
+        super().__init__(view.window())
         self.setWindowTitle("Quantities")
-        self._chosen, self._keep = chosen, keep
+        self._chosen, self._choices = chosen, view.choices
         self.search, self.tree, self.items = QLineEdit(), QTreeWidget(), dict[str, QTreeWidgetItem]()
         self.search.setPlaceholderText("Find a quantity")
         self.search.textChanged.connect(self._filter)
         self.tree.setHeaderLabels(["Quantity", "Unit", "What it is"])
         self.tree.setStyleSheet("QTreeView::indicator:unchecked { border: 1px solid #80868b; }")
-        for _, group in itertools.groupby(scene.buffer.columns, key=lambda column: column.quantity):
+        for _, group in itertools.groupby(view.scene.buffer.columns, key=lambda column: column.quantity):
             columns = list(group)
             words = [columns[0].unit, columns[0].quantity.description]
             heading = QTreeWidgetItem(self.tree, [title_of(columns[0]), *words]) if len(columns) > 1 else None
@@ -73,5 +71,5 @@ class QuantityDialog(QDialog):
         if len(keys) > MOST:
             self.problem.setText(f"A panel takes up to {MOST}. Add another one for the rest.")
         else:
-            self._keep(keys)
+            self._choices.change(quantities=keys)
             self.accept()

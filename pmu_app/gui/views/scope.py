@@ -19,7 +19,6 @@ from pmu_app.results.scope import BEFORE_SHARE, Scope, Sweep, strongest_channel
 _DIVISIONS = 10
 TIMEBASES = {f"{ms:g} ms/div": ms * _DIVISIONS / 1e3 for ms in (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)}
 _TRIGGERS = {"Rising edge": "rising", "Falling edge": "falling", "Any event": "event"}
-_WITHOUT_SAMPLES = ("no data", "failed", "stopped")
 
 
 class ScopeView(View):
@@ -75,9 +74,7 @@ class ScopeView(View):
                 self.scope.acquire(options, channel, self.is_single)
             sweep, title = self.scope.sweep or Sweep(scene.buffer.wave(0, 0), 0, False), "From the trigger (ms)"
             state = self._describe(sweep, self._names[channel])
-        is_blank = bool(
-            scene.readings and scene.readings.state in _WITHOUT_SAMPLES and not self.is_single and not sweep.event
-        )
+        is_blank = scene.lacks_samples and not self.is_single and not sweep.event
         self.state.setText("No samples are arriving." if is_blank else state)
         self.single_button.setChecked(self.must_watch)
         if (

@@ -64,9 +64,8 @@ class SpectrumView(View):
 
     def refresh(self) -> None:
         scene, buffer, length = self.scene, self.scene.buffer, self.choices.options.length_s
-        cursor, frozen = scene.window.cursor_s, scene.window.frozen_end_s
-        end = min(buffer.end_s, (math.inf if frozen is None else frozen) if cursor is None else cursor + length / 2)
-        has_samples = not scene.readings or scene.readings.state not in ("no data", "failed", "stopped")
+        cursor, has_samples = scene.window.cursor_s, not scene.lacks_samples
+        end = scene.end_s if cursor is None else min(buffer.end_s, cursor + length / 2)
         if (made_of := (end, length, self.channel.currentIndex(), has_samples)) != self._made_of:
             self._made_of, samples = made_of, buffer.wave(end, length).values[:, self.channel.currentIndex()]
             is_whole = has_samples and len(samples) >= round(length * buffer.info.sample_rate) - 1

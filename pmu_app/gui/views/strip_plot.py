@@ -52,7 +52,7 @@ class StripPlot:
         self.strip, self._scene, self._is_logarithmic, theme = strip, scene, is_logarithmic, scene.theme
         self.time_axis = TimeAxisItem("bottom")
         self.plot = plots.make_plot(theme, "", None, axisItems={"bottom": self.time_axis})
-        self.plot.setMinimumHeight(40 + 40 * is_last)
+        self.plot.setMinimumHeight(70 if is_last else 40)
         self.plot.getAxis("left").setLogMode(is_logarithmic)
         self.time_axis.setStyle(showValues=is_last)
         self.plot.setMouseEnabled(True, False)

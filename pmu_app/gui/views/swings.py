@@ -48,7 +48,7 @@ class ModesView(View):
         self.stretch.setEnabled(not window.cursors)
         # A long stretch takes long, and changes little.
         step = max(EVERY_S, length / 20)
-        end = buffer.end_s if window.frozen_end_s is None else min(window.frozen_end_s, buffer.end_s)
+        end = self.scene.end_s
         if self.scene.is_live and window.frozen_end_s is None:
             end -= (end - buffer.start_s) % (step if end - buffer.start_s > 4 * step else EVERY_S)
         self.panel.analyse(*sorted(window.cursors or (max(end - length, buffer.start_s), end)))
@@ -80,11 +80,8 @@ class SpectrogramView(View):
         widgets.put_inside(self, widgets.column(heading, (self.plot, 1), margin=2, spacing=2))
 
     def refresh(self) -> None:
-        buffer, frozen, span_s = self.scene.buffer, self.scene.window.frozen_end_s, _SPANS[self.span.currentText()]
-        end, signal = (
-            min(buffer.end_s, math.inf if frozen is None else frozen),
-            self._signals[self._options[self.quantity.currentText()]][0],
-        )
+        buffer, end, span_s = self.scene.buffer, self.scene.end_s, _SPANS[self.span.currentText()]
+        signal = self._signals[self._options[self.quantity.currentText()]][0]
         if (made_of := (end, span_s, signal)) == self._made_of:
             return
         self._made_of, self._axis.utc_offset_s, self.spectrogram = made_of, buffer.utc_offset_s, None

@@ -12,9 +12,9 @@ from pmu_app.gui.views.view import Choices, Scene, Table, View
 from pmu_app.jobs.controller import Controller
 from pmu_app.results import formatting
 from pmu_app.results.charts.canvas import Box, Stroke
+from pmu_app.results.charts.phasor_diagram import RING
 from pmu_app.results.points import Against
 
-_RING = np.exp(2j * np.pi * np.linspace(0, 1, 73))
 # Nominal voltages that differ by more than this factor are those of different levels.
 _OTHER_LEVEL = 1.25
 _FIGURES = ("Angle", "Slip", "Voltage")
@@ -88,7 +88,7 @@ class Synchroscope(View):
             canvas.line(places.real, places.imag, colour, stroke)
 
         canvas.box(area, theme.plot)
-        line(_RING, theme.dim)
+        line(RING, theme.dim)
         for degrees in range(0, 360, 30):
             line(np.array([0.9 if degrees else 0.75, 1]) * cmath.rect(1, math.radians(degrees)), theme.text)
         for side, text in ((-1, "slow"), (1, "fast")):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from PyQt6.QtWidgets import QHeaderView
 
 from pmu_app.gui import widgets
 from pmu_app.gui.row_table import RowTable
@@ -15,7 +14,6 @@ from pmu_app.results import formatting
 from pmu_app.results.figures import shown_value
 from pmu_app.results.record.tables import Cell, Row
 from pmu_app.results.status import Readings, readings_of
-from pmu_app.results.trends import FLAGGED
 
 # Each row has the keys of the catalogue for its phases and its total.
 _WITH_HARMONICS = {
@@ -35,7 +33,7 @@ class _TableView(View):
 
     def __init__(self, scene: Scene, choices: Choices) -> None:
         super().__init__(scene, choices)
-        self.cells = RowTable(QHeaderView.ResizeMode.Interactive)
+        self.cells = RowTable()
         widgets.put_inside(self, self.cells)
 
     def rows(self, readings: Readings) -> list[Row]:
@@ -48,8 +46,7 @@ class _TableView(View):
             self.cells.widen_columns()
 
     def table(self) -> Table:
-        rows = [[label, *(text + FLAGGED * flag for text, flag in cells)] for label, cells in self.cells.rows if cells]
-        return ["quantity", *self.header[1:]], rows
+        return ["quantity", *self.header[1:]], [row.texts() for row in self.cells.rows if row.cells]
 
 
 class ValuesView(_TableView):

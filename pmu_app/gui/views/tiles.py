@@ -74,7 +74,7 @@ class TilesView(View):
         return QSize(_LEAST_WIDTH, 0)
 
     def choose(self) -> None:
-        self.dialog = QuantityDialog(self, self.scene, self._keys, lambda keys: self.choices.change(quantities=keys))
+        self.dialog = QuantityDialog(self, self._keys)
         self.dialog.open()
 
     def refresh(self) -> None:

@@ -55,7 +55,6 @@ class TrendView(View):
             )
             for place, cursor in enumerate(each.cursors):
                 cursor.sigDragged.connect(lambda line, place=place: self._move_cursor(place, line.value()))
-        self.plots[-1].plot.setMinimumHeight(70)
         # In the corner of the axes, where it takes no height.
         corner_of_axes = QVBoxLayout(self.plots[-1].plot)
         corner_of_axes.setContentsMargins(3, 0, 0, 1)
@@ -160,7 +159,19 @@ class TrendView(View):
         return "\n".join(lines) + f"   Δt {cursors[1] - cursors[0]:.3f} s"
 
 
-class ChosenTrends(View):
+class TrendHolder(View):
+    """A panel whose trends are built anew when its choices change."""
+
+    trends: TrendView | None = None
+
+    def table(self) -> Table:
+        return self.trends.table() if self.trends else super().table()
+
+    def table_in_sight(self) -> Table:
+        return self.trends.table_in_sight() if self.trends else super().table()
+
+
+class ChosenTrends(TrendHolder):
     """The trends of whichever quantities the user chooses."""
 
     every_s = 0.0
@@ -169,12 +180,11 @@ class ChosenTrends(View):
         super().__init__(scene, choices)
         self._usual = tuple(usual)
         self._keys: tuple[str, ...] = ("",)
-        self.trends: TrendView | None = None
         self.dialog: QuantityDialog | None = None
         self.refresh()
 
     def choose(self) -> None:
-        self.dialog = QuantityDialog(self, self.scene, self._keys, lambda keys: self.choices.change(quantities=keys))
+        self.dialog = QuantityDialog(self, self._keys)
         self.dialog.open()
 
     def refresh(self) -> None:
@@ -189,12 +199,6 @@ class ChosenTrends(View):
             )
         if self.trends:
             self.trends.refresh()
-
-    def table(self) -> Table:
-        return self.trends.table() if self.trends else super().table()
-
-    def table_in_sight(self) -> Table:
-        return self.trends.table_in_sight() if self.trends else super().table()
 
 
 def _read(trend: Trend, trace: Trace, time: float, each: StripPlot) -> str:

@@ -70,7 +70,7 @@ class Scene:
         """One for each lane that these columns lie in. Keys that the source lacks are passed over."""
         strips: dict[Lane, Strip] = {}
         for column in (self.columns[key] for key in keys if key in self.columns):
-            lane = column.quantity.lane or _lane_of_its_own(column)
+            lane = column.quantity.lane or Lane(title_of(column), tabs=())
             strip = strips.setdefault(lane, Strip(lane, column.unit, [], decimals=column.quantity.decimals))
             # Several orders of one phase need colours of their own.
             is_taken = self.colour(column) in [trace.colour for trace in strip.traces]
@@ -111,6 +111,16 @@ class Scene:
     def is_frozen(self) -> bool:
         return self.window.frozen_end_s is not None
 
+    @property
+    def end_s(self) -> float:
+        """How far the results have come, or where they are frozen."""
+        frozen = self.window.frozen_end_s
+        return self.buffer.end_s if frozen is None else min(frozen, self.buffer.end_s)
+
+    @property
+    def lacks_samples(self) -> bool:
+        return bool(self.readings and self.readings.state in ("no data", "failed", "stopped"))
+
 
 def title_of(column: Column) -> str:
     """That of its quantity, without a phase or an order."""
@@ -121,10 +131,6 @@ def title_of(column: Column) -> str:
     if quantity.label.startswith("{name}"):
         return f"{kind}, {quantity.label.removeprefix('{name}').strip() or column.key.partition('_')[2]}"
     return quantity.label.replace("{x}", "") + ", by phase" * (quantity.shape is Shape.PHASES)
-
-
-def _lane_of_its_own(column: Column) -> Lane:
-    return Lane(title_of(column), tabs=())
 
 
 class Choices:

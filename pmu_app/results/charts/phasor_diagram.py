@@ -15,7 +15,7 @@ from pmu_app.results.record.instant import Instant
 
 # The largest current reaches this share of the ring.
 _CURRENT_REACH = 0.7
-_RING = np.exp(2j * np.pi * np.linspace(0, 1, 73))
+RING = np.exp(2j * np.pi * np.linspace(0, 1, 73))
 
 
 class Arrow(NamedTuple):
@@ -85,7 +85,7 @@ def draw_diagram(canvas: Canvas, area: Box, palette: Palette, diagram: Diagram) 
         if all(abs(cmath.phase(tip / direction)) > 0.5 for tip in tips[: len(voltages) or None] if tip):
             write(f"{degrees}°", direction * (outer + 11 + 3 * (degrees == 180)), palette.dim)
     for share in (0.5, 1.0):
-        line(radius * share * _RING, palette.dim, opacity=0.4)
+        line(radius * share * RING, palette.dim, opacity=0.4)
     for place, (arrow, tip) in enumerate(zip([*voltages, *currents], tips, strict=True)):
         direction, is_beside = tip / abs(tip) if tip else 1, place >= len(voltages) > 0
         line([0j, tip], arrow.colour, "dotted" if arrow.is_flagged else "solid" if is_beside else "thick")

@@ -22,7 +22,7 @@ def play_whole(user, text):
 
 
 def shown(user, panel):
-    user.wait(lambda: panel.swings and not panel.is_busy)
+    user.wait(lambda: panel.swings and not panel._job)
     return [[float(text.split()[0]) for text in (row.label, row.cells[0].text)] for row in panel.cells.rows]
 
 
