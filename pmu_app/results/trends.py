@@ -76,6 +76,6 @@ def limits_in_reach(limits: Sequence[float], values: list[float]) -> list[float]
     """Those that the values have come halfway to. The others would flatten the normal wander."""
     if not values or not limits:
         return list(limits)
-    low, high = limits if len(limits) == 2 else (-limits[0], limits[0])
+    low, high = (min(limits), max(limits)) if len(limits) > 1 else (-limits[0], limits[0])
     rooms = ((low, min(values) - low), (high, high - max(values)))
     return [limit for limit, room in rooms if room < (high - low) / 4 and limit in limits]
