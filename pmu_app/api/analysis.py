@@ -107,7 +107,8 @@ class Measured:
             lanes += [plots.Lane(f"Angle to {reference}", ["°"], [plots.Curve(name, -1, values, is_good)])] * bool(
                 reference
             )
-        spans = plots.event_spans(self.events, float(reports["time"].max(initial=0.0)))
+        end_s = float(reports["time"].max(initial=0.0))
+        spans = [(event.start, end_s if event.end is None else event.end) for event in self.events]
         title = self.point or info.name
         if self._utc_ns is not None and len(reports):
             title = plots.dated(title, int(self._utc_ns[0]), float(reports["time"][0]))

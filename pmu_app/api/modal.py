@@ -11,23 +11,13 @@ from pmu_app.api import plots, tables
 from pmu_app.api.keywords import PathLike, positive
 from pmu_app.measurement.modes.find import check_length, find_modes
 from pmu_app.measurement.modes.mode import Found, Mode
+from pmu_app.results.swings import COLUMNS
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
 _MOST_SIGNALS, _HIGHEST_RATE, _MOST_LANES = 256, 250.0, 6
-_COLUMNS = (
-    "frequency",
-    "frequency_bound",
-    "damping",
-    "damping_bound",
-    "amplitude",
-    "amplitude_bound",
-    "kind",
-    "start",
-    "end",
-)
 
 
 class Modes(list[Mode]):
@@ -43,7 +33,7 @@ class Modes(list[Mode]):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each mode."""
-        return tables.frame({name: [getattr(mode, name) for mode in self] for name in _COLUMNS})
+        return tables.frame({name: [getattr(mode, name) for mode in self] for name in COLUMNS})
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The fit over the data, for the six signals in which the first mode is strongest."""

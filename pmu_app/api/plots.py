@@ -11,7 +11,6 @@ from drivers.errors import InputError
 from drivers.stored_files import replacing
 from pmu_app.api.keywords import PathLike, as_path
 from pmu_app.api.tables import optional
-from pmu_app.measurement.alarms.events import Event
 from pmu_app.results import formatting
 from pmu_app.results.charts.palette import LIGHT
 
@@ -99,10 +98,6 @@ def plot_lanes(
 def dated(title: str, utc_ns: int | None, time_s: float) -> str:
     """With the date of 0 s on the time axis, from that of `time_s`."""
     return title if utc_ns is None else f"{title}, 0 s is {formatting.utc(utc_ns - round(time_s * 1e9))}"
-
-
-def event_spans(events: Sequence[Event], end_s: float) -> list[tuple[float, float]]:
-    return [(event.start, end_s if event.end is None else event.end) for event in events]
 
 
 def _draw_lane(axes: Any, times: Any, lane: Lane) -> None:

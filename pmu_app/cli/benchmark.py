@@ -1,6 +1,5 @@
 """`pmu benchmark`"""
 
-import math
 import re
 import warnings
 from argparse import Namespace
@@ -15,6 +14,7 @@ from pmu_app.api.notices import PmuWarning
 from pmu_app.cli import console
 from pmu_app.cli.options import parse_value
 from pmu_app.outputs.paths import check_outputs
+from pmu_app.results.summary import known_values
 
 
 def run(arguments: Namespace) -> int:
@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> int:
             runs=arguments.runs, seed=arguments.seed, start=arguments.start, jobs=arguments.jobs, progress=advance,
         )  # fmt: skip
     if arguments.json:
-        console.print_json({"rows": [{key: _known(value) for key, value in row.items()} for row in found.rows]})
+        console.print_json({"rows": [known_values(row) for row in found.rows]})
     else:
         print(found)
     if arguments.table:
@@ -53,7 +53,3 @@ def _with_tuning(text: str) -> tuple[str, dict[str, Any]]:
 def _values(key: str, text: str) -> list[Any]:
     values = parse_value(key, f"[{text}]")
     return values if isinstance(values, list) else [parse_value(key, each.strip()) for each in text.split(",")]
-
-
-def _known(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -91,7 +91,7 @@ def _harmonics(finding: Finding) -> str:
             it.verdict.upper(),
         ]
         for it in finding.by_order()
-        if it.share_of_limit > 1 + 1e-6
+        if it.is_over
     ]
     table = html_page.table([["Order", "Phase", "Value", "Limit", "Verdict"], *over]) * bool(over)
     return section("h2", finding.title, canvas.svg(), f"<small>{note}</small>", table)

@@ -113,8 +113,8 @@ def _story(shown: DisplayedRecord, accounts: list[Account]) -> list[str]:
         dataclasses.replace(shown.events[analysis.events.index(main)], current_rms=None), units, "to the end"
     )
     sentences.append(f"Its main event is: {words}.")
-    hints = [wording.describe_hint(each) for each in faults.hints if each.sag_start == main.start]
-    return sentences + [f"{text[0].upper()}{text[1:]}." for text in hints]
+    hints = (each for each in faults.hints if each.sag_start == main.start)
+    return sentences + [wording.sentence(wording.describe_hint(each)) for each in hints]
 
 
 def _facts(shown: DisplayedRecord, source: Source) -> str:

@@ -148,7 +148,7 @@ class Summary:
             "modulation": self.modulation._asdict() if self.modulation else None,
             "estimators": [{"name": name, "start": start} for name, start in self._estimators],
             "clock": dict(self._clock_states),
-            **({"reception": self._reception(latest)} if latest and latest.reception else {}),
+            **({"reception": known_values(latest.reception._asdict())} if latest and latest.reception else {}),
             **({"name": self.name, "reference": info.reference or None} if self.name else {}),
             **(
                 {"angles": self.angle_qualities.total(), "good_angles": self.angle_qualities[0]}
@@ -170,12 +170,6 @@ class Summary:
         return {
             name: {"tve_percent": known(each.tve_percent), "frequency": known(each.frequency)}
             for name, each in parts.items()
-        }
-
-    def _reception(self, latest: Update) -> dict[str, float | None]:
-        return {
-            key: known(value) if isinstance(value, float) else value
-            for key, value in (latest.reception._asdict() if latest.reception else {}).items()
         }
 
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:
@@ -207,6 +201,11 @@ class Summary:
             self._tone = {key: float(report[name]) for key, name in fields.items()}
             modulation = modulation_at(modulations, report["time"])
             self.is_tone_of_modulation = bool(modulation and modulation.has_tone(report))
+
+
+def known_values(values: dict[str, Any]) -> dict[str, Any]:
+    """With None for each number that JSON cannot hold."""
+    return {key: known(value) if isinstance(value, float) else value for key, value in values.items()}
 
 
 def count_flags(qualities: collections.Counter[int]) -> dict[str, int]:

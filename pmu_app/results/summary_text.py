@@ -13,10 +13,9 @@ from pmu_app.quantities.quantity import Column, Use
 from pmu_app.results import formatting
 from pmu_app.results.compliance.wording import compliance_text
 from pmu_app.results.faults import wording as fault_wording
+from pmu_app.results.faults.wording import Fact
 from pmu_app.results.summary import Summary, count_flags
 
-Line = tuple[str, str]
-"""A label and its text."""
 _EVENTS_SHOWN, _FAULTS_SHOWN = 50, 5
 # The rows of the table go by their units.
 _ORDER = {"Hz": 0, "V": 1, "A": 2, "W": 3}
@@ -61,9 +60,9 @@ def summary_text(summary: Summary) -> str:
     return printable("\n".join(f"{label:<10} {text}" for label, text in lines) + verdict)
 
 
-def _uncertainty(found: dict[str, Any]) -> list[tuple[str, str]]:
+def _uncertainty(found: dict[str, Any]) -> list[Fact]:
     """Of the good reports of a calibrated source, where the profile states its own."""
-    lines: list[tuple[str, str]] = []
+    lines: list[Fact] = []
     for key, name, unit, factor in (("tve_percent", "phasors", "%", 1), ("frequency", "frequency", "mHz", 1e3)):
         if "uncertainty" in found and found["uncertainty"]["whole"][key] is not None:
             signal, profile, whole = (f"{factor * each[key]:.2g} {unit}" for each in found["uncertainty"].values())
@@ -89,7 +88,7 @@ class _Figures:
         # Where the phases cancel, what is left is rounding.
         sizes["W"], self._sizes = max(sizes["W"], 1e-3 * sizes["V"] * sizes["A"]), sizes
 
-    def table(self) -> Iterator[Line]:
+    def table(self) -> Iterator[Fact]:
         found, columns = self._found, main_columns(self._info, Use.TABLE)
         rows = [(column, self._values(column)) for column in columns if set(self._values(column)) != {None}]
         if found["frequency"]["mean"] is None and found["initial"]["va_rms"] is None:
@@ -114,7 +113,7 @@ class _Figures:
                 yield "", f"from {counts}. The means take in the unsettled ones too, but no clipped ones."
                 yield "", "So do the extremes of a row whose mean would lie outside them."
 
-    def means(self) -> Iterator[Line]:
+    def means(self) -> Iterator[Fact]:
         found, cells = self._found, collections.defaultdict(list)
         for column in main_columns(self._info, Use.MEAN):
             if (mean := found[column.field]["mean"]) is not None:
@@ -146,7 +145,7 @@ def _cells(texts: list[str]) -> str:
     return "".join(f" {text:>12}" for text in texts)
 
 
-def _findings(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
+def _findings(summary: Summary, found: dict[str, Any]) -> Iterator[Fact]:
     names = dict(zip(PHASES, phase_names(summary.info), strict=False))
     if levels := [(rms, names[phase]) for phase, ends in found["cycle_rms"].items() for rms in ends.values()]:
         low, high = (
@@ -166,7 +165,7 @@ def _findings(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
         yield "Tone", f"{strongest}, the strongest that is no harmonic, at {tone['time']:.2f} s"
 
 
-def _across(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
+def _across(summary: Summary, found: dict[str, Any]) -> Iterator[Fact]:
     if (reception := found.get("reception")) and reception["delay_s"] is not None:
         rate, delay = formatting.number(reception["rate"], 1), formatting.delay(reception["delay_s"])
         yield "Reception", f"{reception['missing']} missing, and at the end {rate} a second with a delay of {delay}"
@@ -182,7 +181,7 @@ def _across(summary: Summary, found: dict[str, Any]) -> Iterator[Line]:
         )
 
 
-def _faults(summary: Summary) -> Iterator[Line]:
+def _faults(summary: Summary) -> Iterator[Fact]:
     accounts = summary.faults.accounts()
     for account in accounts[:_FAULTS_SHOWN]:
         (label, text), *rest = fault_wording.facts(account, formatting.Units.of(summary.info).current)
@@ -192,7 +191,7 @@ def _faults(summary: Summary) -> Iterator[Line]:
         yield "", f"and {len(accounts) - _FAULTS_SHOWN} more, which are among the events"
 
 
-def _events(summary: Summary) -> Iterator[Line]:
+def _events(summary: Summary) -> Iterator[Fact]:
     events, units = summary.events, formatting.Units.of(summary.info)
     yield "Events", str(summary.event_count or "none")
     yield from (("", formatting.describe_event(event, units)) for event in events[:_EVENTS_SHOWN])

@@ -17,6 +17,10 @@ from pmu_app.results import formatting
 from pmu_app.results.timeline import Series, Shifted
 
 HEADER = ("Frequency", "Damping", "Amplitude", "Strongest in", "Kind", "Stretch")
+COLUMNS = (
+    "frequency", "frequency_bound", "damping", "damping_bound", "amplitude", "amplitude_bound", "kind", "start", "end",
+)  # fmt: skip
+"""The fields of a mode that its table and its JSON begin with."""
 NOTHING_FOUND = "No mode stands out of the noise in this stretch."
 _ALL_ROWS = 10**8
 
@@ -132,14 +136,13 @@ class Swings(NamedTuple):
         }
 
     def _as_json(self, mode: Mode) -> dict[str, Any]:
-        names = ("frequency", "frequency_bound", "damping", "damping_bound", "amplitude", "amplitude_bound", "kind")
         shape = [
             {"signal": signal.name, "magnitude": abs(value), "angle": math.degrees(cmath.phase(value)), "bound": bound}
             for signal, value, bound in zip(self.signals, mode.shape.tolist(), mode.shape_bound.tolist(), strict=True)
             if cmath.isfinite(value)
         ]
-        unit, of_time = self.strongest(mode).column.unit, ("start", "end", "final_amplitude", "final_amplitude_bound")
-        return {name: getattr(mode, name) for name in (*names, *of_time)} | {"unit": unit, "shape": shape}
+        unit, names = self.strongest(mode).column.unit, (*COLUMNS, "final_amplitude", "final_amplitude_bound")
+        return {name: getattr(mode, name) for name in names} | {"unit": unit, "shape": shape}
 
 
 def _within(value: float, bound: float, decimals: int, unit: str) -> str:

@@ -86,20 +86,17 @@ class TrendStore:
 
     def add(self, values: Floats, times: Floats) -> None:
         with self._lock:
-            self._add(values, times)
-
-    def _add(self, values: Floats, times: Floats) -> None:
-        for first in range(0, len(times), self._whole):
-            count = min(self._whole, len(times) - first)
-            if self._count + count > len(self._times):
-                self._fill_bins()
-                kept = slice(self._count - self._whole, self._count)
-                self._times[: self._whole], self._values[: self._whole] = self._times[kept], self._values[kept]
-                self._count = self._binned = self._whole
-                self._whole_from = float(self._times[0])
-            self._times[self._count : self._count + count] = times[first : first + count]
-            self._values[self._count : self._count + count] = values[first : first + count]
-            self._count += count
+            for first in range(0, len(times), self._whole):
+                count = min(self._whole, len(times) - first)
+                if self._count + count > len(self._times):
+                    self._fill_bins()
+                    kept = slice(self._count - self._whole, self._count)
+                    self._times[: self._whole], self._values[: self._whole] = self._times[kept], self._values[kept]
+                    self._count = self._binned = self._whole
+                    self._whole_from = float(self._times[0])
+                self._times[self._count : self._count + count] = times[first : first + count]
+                self._values[self._count : self._count + count] = values[first : first + count]
+                self._count += count
 
     def between(self, start: float, end: float, most_points: int) -> Trend:
         """However many values are merged into a point, the lowest and the highest survive."""

@@ -56,9 +56,6 @@ class Encoder:
         self._stood_in = range(0)
         self.has_announced = False
 
-    def configuration(self, kind: Kind) -> Frame:
-        return configuration_of([self], [self.layout], kind)
-
     def absent_payload(self) -> bytes:
         """For a frame of several PMUs, to which this one has given nothing."""
         phasors = [(math.nan, math.nan)] * (len(self._fields) + len(self._current_fields))

@@ -13,7 +13,6 @@ from drivers.c37118.frames import SHORTEST_FRAME, SYNC, Kind, checksum
 TIME_BASE = 1_000_000
 _MISSING = -0x8000
 _CURRENT = 1
-_NAN = float("nan")
 DO_NOT_USE = 0xC000
 # A phasor's component in CFG-3, by the letter or digit after its V or I.
 _COMPONENTS = {"0": 0, "1": 1, "2": 2, "A": 4, "B": 5, "C": 6}
@@ -143,10 +142,10 @@ def data(
     """
     values: list[float] = []
     for rms, degrees in phasors:
-        turned = cmath.rect(rms, math.radians(degrees)) if math.isfinite(rms + degrees) else complex(_NAN, _NAN)
+        turned = cmath.rect(rms, math.radians(degrees)) if math.isfinite(rms + degrees) else complex(math.nan, math.nan)
         values += (rms, math.radians(degrees)) if layout.is_polar else (turned.real, turned.imag)
     if layout.is_float:
-        values = [value if abs(value) < 3e38 else _NAN for value in (*values, frequency, rocof)]
+        values = [value if abs(value) < 3e38 else math.nan for value in (*values, frequency, rocof)]
         body = struct.pack(f">{len(values)}f", *values)
     else:
         voltages = len(layout.phasor_names)
@@ -159,6 +158,6 @@ def data(
         for at in range(2 * voltages, len(values), 2):
             # In polar form, only both parts together mean that a phasor is absent.
             if not all(abs(value) <= 0x7FFF for value in scaled[at : at + 2]):
-                scaled[at : at + 2] = _NAN, _NAN
+                scaled[at : at + 2] = math.nan, math.nan
         body = struct.pack(f">{len(scaled)}h", *(round(v) if abs(v) <= 0x7FFF else _MISSING for v in scaled))
     return struct.pack(">H", stat) + body + struct.pack(">H", digital)

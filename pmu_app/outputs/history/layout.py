@@ -103,6 +103,13 @@ def open_to_write(folder: Path, creates: bool = False) -> sqlite3.Connection:
     return database
 
 
+@contextlib.contextmanager
+def changing(folder: Path) -> Iterator[sqlite3.Connection]:
+    """Any thread may have to make room or to acknowledge, so this is no connection of the writer's."""
+    with history_errors("write", folder), contextlib.closing(open_to_write(folder)) as database:
+        yield database
+
+
 def open_to_read(folder: Path, may_be_cut: bool = False) -> sqlite3.Connection:
     with history_errors("read", folder):
         if not (folder / HISTORY).is_file():

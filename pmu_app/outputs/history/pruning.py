@@ -1,9 +1,7 @@
 """What the history holds of the disk budget, and the removal of its oldest parts."""
 
-import contextlib
 import functools
 import heapq
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -80,18 +78,11 @@ def history_holding(folder: Path, piece_bytes: float) -> Holding:
     return Holding(size_of(layout.files_of(folder)), heapq.merge(*pieces, key=lambda piece: piece[:2]))
 
 
-@contextlib.contextmanager
-def _opened(folder: Path) -> Iterator[sqlite3.Connection]:
-    """Any output's thread may have to make room, so this is no connection of the writer's."""
-    with layout.history_errors("write", folder), contextlib.closing(layout.open_to_write(folder)) as database:
-        yield database
-
-
 def _pieces(folder: Path, part: _Part, piece_bytes: float) -> Iterator[Piece]:
     offered = None
     while True:
         try:
-            with _opened(folder) as database:
+            with layout.changing(folder) as database:
                 rows = database.execute(f"{part.oldest} LIMIT {_MOST_ROWS}").fetchall()
         except InputError:
             return
@@ -107,7 +98,7 @@ def _pieces(folder: Path, part: _Part, piece_bytes: float) -> Iterator[Piece]:
 
 def _remove(folder: Path, part: _Part, key: float) -> int:
     before = size_of(layout.files_of(folder))
-    with _opened(folder) as database:
+    with layout.changing(folder) as database:
         with database:
             database.execute("BEGIN IMMEDIATE")
             start, end, count = database.execute(part.extent, {"key": key}).fetchone()

@@ -1,6 +1,5 @@
 """Reads a history, also while it is written. Times are in seconds since 1970."""
 
-import contextlib
 import dataclasses
 import math
 import sqlite3
@@ -263,6 +262,6 @@ def downtimes(runs: list[StoredRun]) -> list[Downtime]:
 
 def acknowledge(folder: Path, numbers: dict[int, int]) -> None:
     """In each run, the events up to that number."""
-    with layout.history_errors("write", folder), contextlib.closing(layout.open_to_write(folder)) as database, database:
+    with layout.changing(folder) as database, database:
         rows = [(*pair, time.time()) for pair in numbers.items()]
         database.executemany("INSERT OR IGNORE INTO acknowledgements VALUES (?, ?, ?)", rows)

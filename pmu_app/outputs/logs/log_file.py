@@ -16,9 +16,9 @@ from pmu_app.outputs.disk.claim import Claim
 from pmu_app.outputs.disk.outage import Outage, replace_end, write_all
 from pmu_app.outputs.disk.storage import Storage
 from pmu_app.outputs.paths import check_table
+from pmu_app.results.trend_store import DAY_S
 
 FLUSH_S = 0.5
-DAY_S = 86_400
 _HELD_OPEN_S = 30.0
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmu_app.outputs.disk.storage import Storage
-from pmu_app.outputs.logs.log_file import DAY_S, FLUSH_S, Kind, LogFile
+from pmu_app.outputs.logs.log_file import FLUSH_S, Kind, LogFile
+from pmu_app.results.trend_store import DAY_S
 
 # Bytes: what is gathered for one write, what waits for a full disk, and more than a usual row has.
 _GATHERED, _MOST_WAITING, _LONG_ROW = 1 << 16, 16 << 20, 2000

@@ -22,7 +22,7 @@ from pmu_app.outputs.disk.storage import Storage
 from pmu_app.results.event_cutter import EventCutter
 
 _NAME = re.compile(rf"[-\d]{{11,}}ms-({'|'.join(KINDS)}|(?:{'|'.join(LIMIT_SIDES)})-\w+)(-\d+)?\.cfg")
-_CFG_BYTES = 1000
+CFG_BYTES = 1000
 
 
 class EventCapture(NamedTuple):
@@ -89,7 +89,7 @@ class EventCaptureWriter(EventCutter):
         form = self._measurement.settings.recording.comtrade
         swelling = 3 if form == "1999-ascii" else 1
         capture = EventCapture.of(event, reading, self._measurement, self._budget.piece_bytes * 2 / swelling)
-        self._budget.spend(len(capture.samples) * float_layout(capture.info).itemsize * swelling + _CFG_BYTES)
+        self._budget.spend(len(capture.samples) * float_layout(capture.info).itemsize * swelling + CFG_BYTES)
         self._outage.attempt(
             lambda: capture.save(self._folder, f"{round(event.start * 1000):011d}ms-{event.kind}", form)
         )

@@ -26,14 +26,14 @@ from pmu_app.outputs.logs.event_log import EventLog
 from pmu_app.outputs.logs.report_log import ReportLog
 from pmu_app.outputs.recording import folders
 from pmu_app.outputs.recording.clock_log import ClockLog
-from pmu_app.outputs.recording.event_captures import EventCaptureWriter
+from pmu_app.outputs.recording.event_captures import CFG_BYTES, EventCaptureWriter
 from pmu_app.outputs.recording.segment_time import SegmentTime
+from pmu_app.quantities.rows import runs_of
 from pmu_app.settings.model import RECORDED_KEYS, Settings
 
 _FLUSH_S = 0.5
 # Shorter gaps stay inside a segment as NaN, or scattered losses would make thousands of files.
 _GAP_THAT_SPLITS_S = 0.05
-_CFG_BYTES = 1000
 
 
 class Recorder:
@@ -181,10 +181,8 @@ class Recorder:
         self._amend(removed_before=max(index, self._manifest.removed_before or 0))
 
     def _write_samples(self, update: Update) -> None:
-        is_known = ~np.isnan(update.raw).all(axis=1)
-        edges = np.flatnonzero(np.diff(is_known, prepend=False, append=False)).tolist()
-        for first, stop in zip(edges[::2], edges[1::2], strict=True):
-            index, samples = update.first_index + first, update.raw[first:stop]
+        for run in runs_of(np.any(~np.isnan(update.raw), axis=1)):
+            index, samples = update.first_index + run.start, update.raw[run]
             gap = index - self._written_to
             if gap >= _GAP_THAT_SPLITS_S * self._info.sample_rate:
                 self._close_segment()
@@ -204,7 +202,7 @@ class Recorder:
             self._written_to = index
 
     def _open_segment(self, first_index: int, update: Update) -> ComtradeWriter:
-        self._budget.spend(_CFG_BYTES)
+        self._budget.spend(CFG_BYTES)
         self._clock_log.trim(self._manifest.removed_before or 0)
         info = dataclasses.replace(
             self._info,

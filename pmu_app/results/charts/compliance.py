@@ -24,7 +24,7 @@ def draw_harmonics(canvas: Canvas, whole: Box, palette: Palette, finding: Findin
         bar = Box(lefts[part.order] + 0.14 * pitch + place * width, y(part.value), width, area.bottom - y(part.value))
         canvas.box(bar, palette.curve(place))
     for each in orders:
-        left, is_over = lefts[each.order], each.share_of_limit > 1 + 1e-6
+        left, is_over = lefts[each.order], each.is_over
         canvas.line([left + 0.05 * pitch, left + 0.95 * pitch], [y(each.high)] * 2, palette.limit, "thick")
         colour = palette.limit if is_over else palette.text if each.value >= 0 else palette.dim
         if is_over or pitch > 20 or (each.order or 0) % 2:

@@ -16,7 +16,7 @@ from pmu_app.quantities.class_a import LENGTHS_S, Interval, IntervalRows, two_ho
 from pmu_app.quantities.inputs import current_names, phase_names
 from pmu_app.results import formatting
 from pmu_app.results.compliance.event_tables import LONGEST_DIP_S, EventTables
-from pmu_app.results.compliance.findings import Compliance, Finding, Judged, Verdict, gravest
+from pmu_app.results.compliance.findings import OVER, Compliance, Finding, Judged, Verdict, gravest
 from pmu_app.results.compliance.limits import Clause, Standard
 from pmu_app.results.trend_store import DAY_S
 
@@ -205,7 +205,7 @@ class _Judge:
             shares = (values - middle) / (np.where(values < middle, series.low or 0, series.high) - middle)
         rank = math.ceil(clause.percent / 100 * len(values) - 1e-9) - 1
         at = int(np.argpartition(shares, rank)[rank]) if len(values) else None
-        over, allowed = int((shares > 1 + 1e-6).sum()), 1 - clause.percent / 100 + 1e-9
+        over, allowed = int((shares > OVER).sum()), 1 - clause.percent / 100 + 1e-9
         covered = float(seconds[is_counted | is_left_out].sum()) / period_s
         reason = series.lack or self._thinness(end - start, period_s, covered, float(seconds[is_counted].sum()))
         unseen = max(1 - covered, 0) * period_s / length_s if reason else 0

@@ -11,6 +11,8 @@ from pmu_app.results.compliance.limits import Clause, Standard
 Verdict = Literal["pass", "incomplete", "fail"]
 VERDICTS: tuple[Verdict, ...] = ("pass", "incomplete", "fail")
 """The gravest is the last."""
+OVER = 1 + 1e-6
+"""A share of a limit is beyond it from here on, so that rounding fails nothing."""
 
 
 class Judged(NamedTuple):
@@ -31,6 +33,10 @@ class Judged(NamedTuple):
     flagged: int
     start_s: float
     end_s: float
+
+    @property
+    def is_over(self) -> bool:
+        return self.share_of_limit > OVER
 
     @property
     def gravity(self) -> tuple[bool, float]:

@@ -51,14 +51,14 @@ def remarks(compliance: Compliance) -> list[str]:
     found, reasons = list[str](), dict[str, list[str]]()
     for finding in compliance.findings:
         worst = finding.worst
-        orders = [str(each.order) for each in finding.by_order() if each.share_of_limit > 1 + 1e-6]
+        orders = [str(each.order) for each in finding.by_order() if each.is_over]
         which = f", in order{'s' * (len(orders) > 1)} {', '.join(orders)}" * bool(orders)
         if worst.verdict == "fail":
             times = " to ".join(formatting.utc_to_the_second(each)[:16] for each in (worst.start_s, worst.end_s))
             found.append(f"{finding.title}: failed{which}" + f", at worst from {times} UTC" * compliance.is_dated + ".")
         elif worst.verdict == "incomplete":
             reasons.setdefault(worst.reason, []).append(finding.title)
-            found += [f"{finding.title}: beyond the limit so far{which}."] * (worst.share_of_limit > 1 + 1e-6)
+            found += [f"{finding.title}: beyond the limit so far{which}."] * worst.is_over
     found += [f"Incomplete, because {reason}: {'; '.join(titles)}." for reason, titles in reasons.items()]
     return found + [f"{title}: not assessed, because {reason}." for title, reason in compliance.not_assessed.items()]
 

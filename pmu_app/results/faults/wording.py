@@ -55,7 +55,7 @@ def facts(account: Account, unit: str, most_changes: int = _MOST_STATUS_CHANGES)
         place = formatting.number_within(location.km, location.bound_km, 2)
         yield "Distance", f"{place.value} {place.bound} km of {account.line_km:g} km, from {location.method}"
     if note and account.line_km:
-        yield ("", _sentence(note)) if location else ("Distance", f"not given, because {note}")
+        yield ("", sentence(note)) if location else ("Distance", f"not given, because {note}")
     if fault.may_be_two and not location:
         yield "", _SECOND
     for is_open, group in itertools.groupby(account.poles, lambda change: change.is_open):
@@ -141,7 +141,7 @@ def _what_followed(accounts: Sequence[Account]) -> str:
     elif opened:
         parts.append(f"{which} switched off, and no reclosure was seen")
     parts += [f"{later} more fault{'s' * (later > 1)} followed"] * (later > 0)
-    return _sentence("; ".join(parts)) if parts else ""
+    return sentence("; ".join(parts)) if parts else ""
 
 
 def _length(account: Account) -> str:
@@ -156,5 +156,5 @@ def _after(account: Account, time: float) -> str:
     return f"{'after' if seconds >= 0 else 'before it by'} {formatting.duration(abs(seconds))}"
 
 
-def _sentence(text: str) -> str:
+def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."

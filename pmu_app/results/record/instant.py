@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.device import Role
 from estimators.kernel import Complexes
+from estimators.phase_weights import ROTATE_120
 from pmu_app.measurement.meters.meter import LONGEST_DELAY_CYCLES
 from pmu_app.measurement.one_cycle import measure_cycle, reach
 from pmu_app.quantities.catalogue import CURRENT_RMS, VOLTAGE_RMS
@@ -25,8 +26,7 @@ _LEAST_WITH_ANGLE = 0.001
 _FREQUENCY_WITHIN_S = 1.0
 # Flagged frequencies are the wave's own if they lie this far from the good one: against their spread, and nominal.
 _TIMES_SPREAD, _OWN_PU = 2.0, 0.008
-_TURN = np.exp(2j * np.pi / 3)
-_TO_SEQUENCES = np.array([[1, _TURN, _TURN**2], [1, _TURN**2, _TURN], [1, 1, 1]]) / 3
+_TO_SEQUENCES = np.array([[1, ROTATE_120, ROTATE_120**2], [1, ROTATE_120**2, ROTATE_120], [1, 1, 1]]) / 3
 
 
 class Phasor(NamedTuple):

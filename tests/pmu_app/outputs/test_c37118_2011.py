@@ -14,7 +14,7 @@ import pytest
 from drivers.c37118.frames import Kind
 from pmu_app.engine.sources import make_source
 from pmu_app.jobs.run import Request, Run
-from pmu_app.outputs.c37118.encoder import Encoder
+from pmu_app.outputs.c37118.encoder import Encoder, configuration_of
 from pmu_app.settings.model import Settings
 from tests.support.boards import Board, binary_bytes
 from tests.support.common import needs_linux, needs_program, read_rows
@@ -113,7 +113,7 @@ def test_tshark_reads_the_lock_its_error_and_a_leap_second():
     class Frames(list):
         def __init__(self, measurement):
             self.encoder = Encoder(measurement)
-            super().__init__([self.encoder.configuration(Kind.CFG3).encoded(2)])
+            super().__init__([configuration_of([self.encoder], [self.encoder.layout], Kind.CFG3).encoded(2)])
 
         def handle(self, update):
             self.extend(frame.encoded(2) for frame in self.encoder.data_frames(update))

@@ -9,7 +9,7 @@ import pytest
 from drivers.c37118.frames import Kind
 from drivers.device import Channel, DeviceInfo
 from pmu_app.measurement.of_samples import SampleMeasurement
-from pmu_app.outputs.c37118.encoder import Encoder
+from pmu_app.outputs.c37118.encoder import Encoder, configuration_of
 from pmu_app.settings.model import Settings
 from tests.support.common import needs_linux, times, wait_until, wave
 from tests.support.synchrophasor import command
@@ -101,7 +101,7 @@ def announced_step(volts, info=None, **settings):
     measurement = SampleMeasurement(info, Settings().merged({"stream": {"numbers": "integer"}}).merged(settings))
     encoder = Encoder(measurement)
     encoder.take_settings(measurement.process(wave(times(0.5, 1600), rms=volts)[:, :1]))
-    return struct.unpack(">I", encoder.configuration(Kind.CFG2).payload[-14:-10])[0] * 1e-5
+    return struct.unpack(">I", configuration_of([encoder], [encoder.layout], Kind.CFG2).payload[-14:-10])[0] * 1e-5
 
 
 def test_an_integer_streams_scale_is_the_same_at_every_start():
