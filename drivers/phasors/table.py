@@ -223,9 +223,9 @@ class _Table:
         )
 
     def _status_words(self, at: int, rows: list[list[str]]) -> np.ndarray:
-        """In decimal, or in hexadecimal once the column has shown that, which a long run of 8000 does not."""
+        """In decimal, or in hexadecimal once the column has shown that. In decimal, 8000 would be no likely status."""
         texts = [row[at].replace(" ", "").lower().removesuffix(".0") for row in rows]
-        if any(re.fullmatch(r"0x[0-9a-f]+|0[0-9a-f]{3}|(?=.*[a-f])[0-9a-f]{4}", text) for text in texts):
+        if any(re.fullmatch(r"0x[0-9a-f]+|0[0-9a-f]{3}|[1-9]000|(?=.*[a-f])[0-9a-f]{4}", text) for text in texts):
             self._hex_columns.add(at)
         return np.array([_status_word(text, 16 if at in self._hex_columns else 10) for text in texts])
 

@@ -78,10 +78,11 @@ def test_each_pmu_of_an_export_is_a_point_and_its_status_is_heeded():
     np.testing.assert_allclose(west.angles["angle"], -7, atol=1e-3)
 
 
-def test_a_status_in_hexadecimal_stays_so_through_a_long_stretch_of_only_digits():
-    rows = [f"{stamp(at / 30)},{'0000' if at < 100 else '8000'},60,1e5,0" for at in range(4500)]
+@pytest.mark.parametrize(("good", "invalid"), [(range(100), 8040), (range(4400, 4500), 8000)])
+def test_a_status_in_hexadecimal_is_so_through_a_long_stretch_of_only_digits(good, invalid):
+    rows = [f"{stamp(at / 30)},{'0000' if at in good else invalid},60,1e5,0" for at in range(4500)]
     Path("t.csv").write_text("\n".join(["Timestamp,Status,Frequency,V1:Magnitude,V1:Angle", *rows]), encoding="utf-8")
-    assert np.flatnonzero(pmu_app.analyze("t.csv").reports["quality"] == 0).tolist() == list(range(100))
+    assert np.flatnonzero(pmu_app.analyze("t.csv").reports["quality"] == 0).tolist() == list(good)
 
 
 def test_empty_cells_and_missing_rows_are_lost_and_a_sag_and_a_low_frequency_alarm():

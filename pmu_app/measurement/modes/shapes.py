@@ -9,8 +9,9 @@ from drivers.device import Floats
 from pmu_app.measurement.modes.mode import Mode, decay_of
 from pmu_app.measurement.modes.model import COVERAGE, Bins, Complexes, Fit, solve
 
-# What other modes leak into an ambient shape is in no scatter. Simulated grids of up to three modes give this factor.
-_NEIGHBOURS = 1.4
+# What other modes leak into an ambient amplitude and shape is in no scatter. Simulated grids of up to three modes give
+# these factors.
+_NEIGHBOURS_IN_AMPLITUDE, _NEIGHBOURS_IN_SHAPE = 1.25, 2.0
 
 
 def with_free_shape(mode: Mode, phasors: Complexes, bounds: Floats, final_bounds: Floats) -> Mode:
@@ -42,8 +43,8 @@ def with_ambient_shape(mode: Mode, fit: Fit, place: int, spectra: Complexes) -> 
     found = _with_shape(mode, peak * gains[0], peak * np.hypot(1.6 * errors, vagueness * np.abs(gains[0]).max()))
     # Its power is the mean of about as many independent values as its decay has nepers in the stretch.
     scatter = COVERAGE / 2 / math.sqrt(max(min(decay_of(mode) * bins.seconds, share.sum()), 1))
-    bound = math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)
-    found = replace(found, shape_bound=_NEIGHBOURS * found.shape_bound)
+    bound = _NEIGHBOURS_IN_AMPLITUDE * math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)
+    found = replace(found, shape_bound=_NEIGHBOURS_IN_SHAPE * found.shape_bound)
     return replace(found, amplitude_bound=bound, final_amplitude=found.amplitude, final_amplitude_bound=bound)
 
 
