@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.drafts import DRAFT
-from estimators.kernel import Records, exact
+from estimators.kernel import Floats, Records, exact
 
 
 class Knot(NamedTuple):
@@ -42,6 +42,12 @@ class Timebase:
     def seconds(self, index: float) -> float:
         knot = self.knot_at(index)
         return knot.seconds + (index - knot.sample) / knot.rate
+
+    def all_seconds(self, indices: Floats) -> Floats:
+        """At rising indices."""
+        if len(indices) and (knot := self.knot_at(indices[0])) is self.knot_at(indices[-1]):
+            return knot.seconds + (indices - knot.sample) / knot.rate
+        return np.array([self.seconds(index) for index in indices.tolist()])
 
     def spans(self, first: float, last: float) -> list[tuple[Knot, float]]:
         """The linear pieces of [first, last], each with its last index."""

@@ -1,5 +1,6 @@
 """Temporary storage that has no name on the disk, and that goes when its last user does."""
 
+import contextlib
 import io
 import tempfile
 import threading
@@ -10,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from drivers.device import Floats
-from drivers.errors import file_errors
+from drivers.errors import InputError, file_errors
 
 CHUNK_ROWS = 65_536
 
@@ -96,3 +97,26 @@ class Spool:
         size, step = chunk_rows(self.width), -1 if backwards else 1
         for first in range(0, len(self), size)[::step]:
             yield self.get(first, size)[::step]
+
+
+class KeptChunks:
+    """Tables of one width on the disk, by their numbers, so that the work of making them is done once."""
+
+    def __init__(self, width: int) -> None:
+        self._places: dict[int, tuple[int, int]] = {}
+        self._spool: Spool | None = None
+        with contextlib.suppress(InputError):
+            self._spool = Spool(width)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def put(self, number: int, rows: Floats) -> None:
+        """A full disk only costs time."""
+        if self._spool is not None:
+            with contextlib.suppress(InputError):
+                self._spool.put(first := len(self._spool), rows)
+                self._places[number] = first, len(rows)
+
+    def get(self, number: int) -> Floats | None:
+        return self._spool.get(*self._places[number]) if self._spool is not None and number in self._places else None

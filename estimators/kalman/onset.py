@@ -31,6 +31,7 @@ class Onset(NamedTuple):
 class OnsetDetector:
     def __init__(self, sample_rate: float, nominal_frequency: float, channels: int, peak: float) -> None:
         self._sampling = sampling = Sampling(sample_rate, nominal_frequency, channels, 1, CYCLE_SAMPLES)
+        self.factor = sampling.factor
         self._input = Window(channels, 0)
         self._decimator, self._peak = Decimator(sampling, self._input, 0), peak
         self._orders = np.array([1, *(order for order in (3, 5, 7) if order < 0.47 * sampling.cycle)], np.int64)

@@ -1,7 +1,10 @@
-"""A stored signal through the measurement at full speed, in one thread."""
+"""A stored signal through the measurement at full speed. A second thread reads ahead."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from drivers.device import Block, DeviceInfo
 from pmu_app.engine.output import Output, meters_for
@@ -38,11 +41,12 @@ def analyse_points(
             info = source.open()
             stack.callback(source.device.close)
             measurements.append(measurement := source.measurement(info))
+            measurement.is_live = False
             outputs = make_outputs(place, measurement)
             measurement.meters.run_only(meters_for(outputs))
             for output in outputs:
                 stack.callback(output.close)
-            blocks = stack.enter_context(contextlib.closing(signal.blocks(info.first_index)))
+            blocks = stack.enter_context(contextlib.closing(_read_ahead(signal.blocks(info.first_index))))
             passes[place] = (_updates(source, measurement, blocks), outputs)
         compare(
             measurements, [each.source.point.clock if each.source.point else "" for each in points], has_threads=False
@@ -67,6 +71,19 @@ def analyse_points(
             for output in outputs:
                 output.handle(update)
             progress(place, update, measurements[place].info)
+
+
+def _read_ahead(blocks: Generator[Block]) -> Generator[Block]:
+    def read() -> Block | None:
+        block = next(blocks, None)
+        with np.errstate(over="ignore"):
+            return block and block._replace(samples=block.samples.astype(np.float32, copy=False))
+
+    with contextlib.closing(blocks), ThreadPoolExecutor(1, "pmu reading") as reader:
+        coming = reader.submit(read)
+        while block := coming.result():
+            coming = reader.submit(read)
+            yield block
 
 
 def _updates(source: Source, measurement: Measurement, blocks: Iterator[Block]) -> Iterator[Update]:

@@ -22,6 +22,8 @@ class Measurement(abc.ABC):
     """The results depend on the input alone, never on how it is split into blocks."""
 
     nominal: Nominal
+    is_live = True
+    """If not, nobody is there to see an early warning, and none is given."""
 
     def __init__(self, info: DeviceInfo, settings: Settings, clock: Clock) -> None:
         self.info, self.settings, self.clock = info, settings, clock

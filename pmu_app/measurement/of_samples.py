@@ -161,7 +161,8 @@ class SampleMeasurement(Measurement):
         first_index, self._estimated_to = self._estimated_to, self._estimated_to + len(volts)
         clock_hz = np.nan_to_num(reports["frequency"]) * self.clock.rate_errors(reports["time"])
         instants = self._stream.instants
-        series, marks = self._alarms.watch(volts if self.info.voltages else amps, reports, instants, limits, clock_hz)
+        leading = volts if self.info.voltages else amps
+        series, marks = self._alarms.watch(leading, reports, instants, limits, clock_hz, self.is_live)
         self._messages += self._signal_warnings.of(instants, self.nominal.frequency)
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz

@@ -59,11 +59,13 @@ class ComtradeRecord(Record):
     def rows(self, columns: Sequence[int]) -> Generator[Floats]:
         """Status channels are numbered on from the analog ones, and must be asked for last."""
         analogs = [self.config.analogs[column] for column in columns if column < len(self.columns)]
-        multipliers = np.array([analog.multiplier for analog in analogs])
-        offsets = np.array([analog.offset for analog in analogs])
         for values in self._raw_rows(columns[: len(analogs)], columns[len(analogs) :]):
             with np.errstate(all="ignore"):
-                values[:, : len(analogs)] = values[:, : len(analogs)] * multipliers + offsets
+                # NumPy is slow to spread a short row over a long table.
+                for column, analog in zip(values.T, analogs, strict=False):
+                    if (analog.multiplier, analog.offset) != (1, 0):
+                        column *= analog.multiplier
+                        column += analog.offset
             yield values
 
     def changing_statuses(self) -> dict[int, str]:

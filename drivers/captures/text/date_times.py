@@ -5,6 +5,10 @@ import math
 import re
 from datetime import date
 
+import numpy as np
+
+from drivers.device import Floats
+
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 DATE = re.compile(_DATE, re.ASCII)
 DATE_TIME = re.compile(
@@ -14,6 +18,8 @@ DATE_TIME = re.compile(
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DAY_NS = 86_400 * 10**9
+_ISO = re.compile(rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?( ?(?:Z|UTC|[-+]\d\d:?\d\d))?")
+_WHOLE_SECONDS = len("2026-01-31T12:00:00")
 
 
 class DateTimeReader:
@@ -52,6 +58,33 @@ class DateTimeReader:
             moment += round((self._previous - moment) / period) * period
         self._previous = moment
         return (moment - self._first) / 1e9
+
+    def all_seconds(self, cells: np.ndarray) -> Floats | None:
+        """The fast way, for bytes that are all of ISO 8601 and of one time zone. Else None."""
+        match = _ISO.fullmatch(cells[0])
+        if not match or self.start_utc_ns is None or not np.strings.endswith(cells, zone := match[1] or b"").all():
+            return None
+        cells = cells.copy()
+        codes, rows, ends = (
+            cells.view(np.uint8).reshape(len(cells), -1),
+            np.arange(len(cells)),
+            np.strings.str_len(cells),
+        )
+        for back in range(1, len(zone) + 1):
+            codes[rows, ends - back] = 0
+        fractions = codes[:, _WHOLE_SECONDS + 1 :]
+        # NumPy would also take a bare year, and another time zone.
+        if not codes[:, _WHOLE_SECONDS - 1].all() or not ((fractions - ord("0") < 10) | (fractions == 0)).all():
+            return None
+        if not np.isin(codes[:, _WHOLE_SECONDS], (0, ord("."))).all() or (codes[:, :2] != codes[0, :2]).any():
+            return None
+        try:
+            moments = cells.astype("datetime64[ns]").view(np.int64)
+        except ValueError:
+            return None
+        self.seconds(match[0].decode())
+        found: Floats = (moments - moments[0] + (self._previous - self.start_utc_ns)) / 1e9
+        return found
 
 
 @functools.lru_cache(maxsize=16)

@@ -7,7 +7,6 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from drivers.captures.files import File
-from drivers.device import Floats
 from drivers.errors import InputError, file_errors
 from drivers.text_files import open_text
 
@@ -54,10 +53,14 @@ def to_number(text: str) -> float:
     return float(text) if _PLAIN_NUMBER.fullmatch(text) else math.nan
 
 
-def parse_clean(lines: list[str], delimiter: str | None, columns: Sequence[int]) -> Floats | None:
-    """The fast way, for lines that all hold plain numbers in these columns. Else None."""
+def parse_clean(
+    lines: list[str], delimiter: str | None, columns: Sequence[int], row: np.dtype | None = None
+) -> np.ndarray | None:
+    """The fast way, for lines that all hold plain numbers in these columns, or the fields of `row`. Else None."""
     try:
-        values = np.loadtxt(lines, delimiter=delimiter, usecols=list(columns), ndmin=2, comments=None, quotechar='"')
+        values = np.loadtxt(
+            lines, row or float, None, delimiter, usecols=list(columns), ndmin=1 if row else 2, quotechar='"'
+        )
     except ValueError:
         return None
     return values if len(values) == len(lines) else None

@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.captures.files import File, Unpacked
 from drivers.captures.interpret.time_column import TableRecord
+from drivers.captures.scratch import KeptChunks
 from drivers.captures.text import reshape
 from drivers.captures.text.date_times import DateTimeReader
 from drivers.captures.text.dialect import AmbiguousNumbers, Dialect, is_value, sniff
@@ -22,6 +23,10 @@ from drivers.device import Floats
 from drivers.errors import InputError
 
 _HEAD_LINES = 3000
+# A table is read several times. Up to so many columns, it is quicker to parse all of them once, and to keep them.
+_MOST_KEPT_FIELDS = 32
+# A date-time of ISO 8601 is shorter than this.
+_DATE_TIME_CELL = "S40"
 _COMMENT = re.compile(r"\s*\"?(#(?![N,;\t])|%|//|!|\*\*\*|sep=)")
 _BLANK = ' \t,;|"\u00a0'
 
@@ -48,8 +53,11 @@ class TextRecord(TableRecord):
             for at, field in zip(layout.cells, layout.fields, strict=True)
         ]
         self.left_out += [(name, "It holds text, or too few numbers.") for name in layout.text_columns]
+        self._first_row = self._dialect.split(content[layout.first_line])
         if layout.time_field is not None:
-            self._date_the_start(self._dialect.split(content[layout.first_line]))
+            self._date_the_start(self._first_row)
+        self._kept = KeptChunks(len(self.fields))
+        self._is_keeping, self._is_all_kept = len(self.fields) <= _MOST_KEPT_FIELDS, False
         above = self._dialect.split(content[layout.first_line - 1]) if layout.first_line > 1 else []
         if (
             len(above) > layout.cells[-1]
@@ -82,29 +90,30 @@ class TextRecord(TableRecord):
                 "no lost samples."
             )
             empty = self._find_empty_rows()
+        # From now on, several threads may read.
+        self._is_keeping = False
         self._drop_empty_ends(empty)
         self.warnings += self._unreadable.values()
 
     def field_rows(self, fields: Sequence[int]) -> Generator[Floats]:
-        dialect, layout = self._dialect, self._layout
-        cells = [layout.cells[field] for field in fields]
-        clock = DateTimeReader()
-        to_skip = layout.first_line
-        for chunk in self._line_chunks():
-            lines = _content(chunk)
-            lines, to_skip = lines[to_skip:], max(0, to_skip - len(lines))
-            if not lines:
-                continue
-            values = self._parse_fast(lines, cells) if layout.time_field not in fields else None
-            if values is None:
-                rows = [row for row in map(dialect.split, lines) if self._is_sample(row)]
-                values = np.empty((len(rows), len(fields)))
-                for place, (field, cell) in enumerate(zip(fields, cells, strict=True)):
-                    if field == layout.time_field:
-                        values[:, place] = [clock.seconds(self._date_time(row)) for row in rows]
-                    else:
-                        values[:, place] = [self._number(row, cell) for row in rows]
-            yield values
+        layout, clock, to_skip = self._layout, DateTimeReader(), self._layout.first_line
+        if layout.time_field is not None:
+            clock.seconds(self._date_time(self._first_row))
+        chunks, number = ([] for _ in range(len(self._kept))) if self._is_all_kept else self._line_chunks(), -1
+        for number, lines in enumerate(chunks):
+            if to_skip:
+                lines = _content(lines)
+                lines, to_skip = lines[to_skip:], max(0, to_skip - len(lines))
+            if (values := self._kept.get(number)) is None and self._is_keeping and "".join(lines[:1]).strip():
+                values = self._parse_fast(lines, range(len(self.fields)), clock)
+                if values is not None:
+                    self._kept.put(number, values)
+            if values is not None:
+                yield values[:, list(fields)]
+            elif lines := _content(lines):
+                values = self._parse_fast(lines, fields, clock)
+                yield self._parse_slowly(lines, fields, clock) if values is None else values
+        self._is_all_kept = len(self._kept) == number + 1
 
     def forget_preview(self) -> None:
         self._unreadable.clear()
@@ -182,23 +191,38 @@ class TextRecord(TableRecord):
         """Between runs of spaces, a unit in brackets belongs to the name before it."""
         return dialect.split(re.sub(r"(?<=\w) (?=[(\[])", "", line) if dialect.delimiter is None else line)
 
-    def _parse_fast(self, lines: list[str], cells: list[int]) -> Floats | None:
+    def _parse_fast(self, lines: list[str], fields: Sequence[int], clock: DateTimeReader) -> Floats | None:
         dialect, layout = self._dialect, self._layout
-        if (
-            dialect.has_grouping
-            or dialect.packed
-            or dialect.has_units
-            or layout.cells[0] != 0
-            or layout.time_field is not None
-        ):
+        if dialect.has_grouping or dialect.packed or dialect.has_units or layout.cells[0] != 0:
             return None
         if dialect.decimal == ",":
             if dialect.delimiter == ",":
                 return None
             lines = [line.replace(",", ".") for line in lines]
-        # The first and last cell are read too, so that every choice of columns sees the same rows.
-        values = parse_clean(lines, dialect.delimiter, [*cells, layout.cells[0], layout.cells[-1]])
-        return None if values is None or not np.isfinite(values[:, -2]).all() else values[:, :-2]
+        # The first and last cell and the time are read too, so that every choice of columns sees the same rows.
+        read = sorted({*fields, 0, len(layout.cells) - 1, layout.time_field or 0})
+        cells = [layout.cells[field] for field in read]
+        if layout.time_field is None:
+            values = parse_clean(lines, dialect.delimiter, cells)
+        else:
+            row = np.dtype([(str(at), _DATE_TIME_CELL if at == layout.time_field else float) for at in read])
+            rows = None if layout.date_cell is not None else parse_clean(lines, dialect.delimiter, cells, row)
+            if rows is None or (seconds := clock.all_seconds(rows[str(layout.time_field)])) is None:
+                return None
+            values = np.column_stack([seconds if at == layout.time_field else rows[str(at)] for at in read])
+        if values is None or not np.isfinite(values[:, 0]).all():
+            return None
+        return values if read == list(fields) else values[:, np.searchsorted(read, fields)]
+
+    def _parse_slowly(self, lines: list[str], fields: Sequence[int], clock: DateTimeReader) -> Floats:
+        rows = [row for row in map(self._dialect.split, lines) if self._is_sample(row)]
+        values = np.empty((len(rows), len(fields)))
+        for place, field in enumerate(fields):
+            if field == self._layout.time_field:
+                values[:, place] = [clock.seconds(self._date_time(row)) for row in rows]
+            else:
+                values[:, place] = [self._number(row, self._layout.cells[field]) for row in rows]
+        return values
 
     def _is_sample(self, row: list[str]) -> bool:
         cells = self._layout.cells

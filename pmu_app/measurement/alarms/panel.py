@@ -49,13 +49,13 @@ class AlarmPanel:
             watch_voltage(self._book, series, limits, self._nominal.voltage, lambda _: None)
 
     def watch(
-        self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats
+        self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats, is_live: bool
     ) -> tuple[RmsSeries, Flags]:
         """`instants` are the stream's drafts for the same block. Gives the one-cycle RMS, and each row's marks."""
         series, marks = self._rms.process(volts)
         in_event: Floats = np.zeros(len(series.times))
         if voltage := self._nominal.voltage:
-            self.early_warning.watch(volts, limits)
+            self.early_warning.watch(volts, limits, is_live)
             references = self._sliding.of(series, limits) if limits.sliding_reference else None
             in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before, references)
             self.early_warning.settle(self._book)

@@ -167,15 +167,14 @@ class Clock:
     def report_utc_ns(self, times: Floats, report_rate: float) -> NDArray[np.int64] | None:
         if self.start_utc_ns is None:
             return None
-        indices = (times * self._info.sample_rate).tolist()
-        seconds = np.array([self.timebase.seconds(index) for index in indices])
+        seconds = self.timebase.all_seconds(indices := times * self._info.sample_rate)
         # Rounding errors must not move a stamp off the report grid.
         on_grid = np.rint(seconds * report_rate) / report_rate
         seconds = np.where(np.abs(on_grid - seconds) < 1e-6, on_grid, seconds)
         whole = np.floor(seconds)
         nanoseconds = np.rint((seconds - whole) * 1e9).astype(np.int64)
         if self.has_host:
-            whole += [*map(self._whole_s, indices, seconds.tolist())]
+            whole += [*map(self._whole_s, indices.tolist(), seconds.tolist())]
         return self._epoch_ns + whole.astype(np.int64) * 10**9 + nanoseconds
 
     def knot_in_force(self) -> HostKnot:

@@ -178,10 +178,18 @@ def _restart_pace(pace: Any, cycle: float) -> None:
 def _means(samples: Floats, first: int, middle: float, cycle: float) -> tuple[float, float, complex]:
     """Of the samples in a cycle, of their squares, and of their product with a wave that peaks at the middle."""
     start, end = middle - cycle / 2, middle + cycle / 2
-    begin = max(math.floor(start + 0.5), 0)
+    begin, last = max(math.floor(start + 0.5), 0), math.ceil(end + 0.5 - 1e-6) - 1
     turn, wave = cmath.exp(-2j * math.pi / cycle), cmath.exp(-2j * math.pi * (begin - middle) / cycle)
-    total, squares, product, waves = 0.0, 0.0, 0j, 0j
-    for index in range(begin, math.ceil(end + 0.5 - 1e-6)):
+    # All samples but the last few are summed in full, and the share of the first that lies outside is taken back.
+    fours, outside = (last - begin) // 4, start - begin + 0.5
+    total, squares, product, turned = _sums_by_fours(samples[begin - first :], fours, turn)
+    product, waves = wave * product, wave * (1 - turned) * (1 - turn).conjugate() * (1 / power(1 - turn))
+    if fours and outside > 0:
+        sample = samples[begin - first]
+        total, squares = total - outside * sample, squares - outside * sample * sample
+        product, waves = product - outside * sample * wave, waves - outside * wave
+    wave *= turned
+    for index in range(begin + 4 * fours, last + 1):
         weight, sample = min(index + 0.5, end) - max(index - 0.5, start), samples[index - first]
         total += weight * sample
         squares += weight * sample * sample
@@ -189,6 +197,24 @@ def _means(samples: Floats, first: int, middle: float, cycle: float) -> tuple[fl
         waves += weight * wave
         wave *= turn
     return total / cycle, squares / cycle, (product - total * waves * (1 / cycle)) * (1 / cycle)
+
+
+@leaf
+def _sums_by_fours(samples: Floats, fours: int, turn: complex) -> tuple[float, float, complex, complex]:
+    """Of the samples, their squares and their product with the powers of `turn`, and then the next of those powers.
+
+    Each step waits for the wave of the step before, so four samples share one.
+    """
+    second, total, squares, real, imaginary, wave = turn * turn, 0.0, 0.0, 0.0, 0.0, 1 + 0j
+    third, fourth = second * turn, second * second
+    for four in range(fours):
+        at = np.uint64(4 * four)
+        a, b, c, d = samples[at], samples[at + np.uint64(1)], samples[at + np.uint64(2)], samples[at + np.uint64(3)]
+        total, squares = total + (a + b + c + d), squares + (a * a + b * b + c * c + d * d)
+        x, y = a + b * turn.real + c * second.real + d * third.real, b * turn.imag + c * second.imag + d * third.imag
+        real, imaginary = real + (x * wave.real - y * wave.imag), imaginary + (x * wave.imag + y * wave.real)
+        wave *= fourth
+    return total, squares, complex(real, imaginary), wave
 
 
 @leaf

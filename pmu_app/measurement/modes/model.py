@@ -19,7 +19,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
 from drivers.device import Floats
@@ -246,7 +245,7 @@ def solve(gram: Floats, right: Floats) -> Floats:
     """For a symmetric matrix that may be all but singular."""
     scales = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     scaled = gram / scales / scales[:, None] + 1e-11 * np.eye(len(gram))
-    found: Floats = (scipy.linalg.lapack.dgesv(scaled, (right.T / scales).T)[2].T / scales).T
+    found: Floats = (np.linalg.solve(scaled, (right.T / scales).T).T / scales).T
     return found
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.device import Floats

@@ -43,7 +43,9 @@ def with_ambient_shape(mode: Mode, fit: Fit, place: int, spectra: Complexes) -> 
     found = _with_shape(mode, peak * gains[0], peak * np.hypot(1.6 * errors, vagueness * np.abs(gains[0]).max()))
     # Its power is the mean of about as many independent values as its decay has nepers in the stretch.
     scatter = COVERAGE / 2 / math.sqrt(max(min(decay_of(mode) * bins.seconds, share.sum()), 1))
-    bound = _NEIGHBOURS_IN_AMPLITUDE * math.hypot(found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude)
+    bound = _NEIGHBOURS_IN_AMPLITUDE * math.hypot(
+        found.amplitude_bound, scatter * found.amplitude, vagueness * found.amplitude
+    )
     found = replace(found, shape_bound=_NEIGHBOURS_IN_SHAPE * found.shape_bound)
     return replace(found, amplitude_bound=bound, final_amplitude=found.amplitude, final_amplitude_bound=bound)
 

@@ -1,6 +1,7 @@
 """Looks for swings every few seconds of a run, raises their alarm, and gives the rows of the ambient estimate."""
 
 import collections
+import importlib
 import math
 import threading
 from collections.abc import Callable
@@ -76,6 +77,8 @@ class SwingWatch:
 
     def look_apart(self, pause: Pause) -> None:
         """For a live run: from now on it looks in another thread, which calls `pause` between its steps."""
+        # SciPy would load this at the first search, and hold up the reports meanwhile.
+        importlib.import_module("scipy.linalg")
         self._thread, self._pause = _LOOKER.join(self), pause
 
     def close(self) -> None:
