@@ -12,7 +12,7 @@ from pathlib import Path
 
 RESULTS = Path(__file__).parent / "results"
 ROOT = Path(__file__).parents[1]
-RELEASE = "8259bbb"
+RELEASE = "cc15449"
 PMU = (sys.executable, "-m", "pmu_app")
 
 

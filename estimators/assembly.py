@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.drafts import relative_bound
 from estimators.judging.idle import flag_idle
-from estimators.kernel import Complexes, Floats, Integers, Records, kernel, leaf, power
+from estimators.kernel import Complexes, Floats, Integers, Records, inner, kernel, power
 from estimators.phase_weights import ROTATE_120
 from estimators.reports import (
     BOUND_FIELDS,
@@ -78,7 +78,7 @@ def with_currents(
     return table
 
 
-@leaf
+@inner
 def _store_currents(out: Floats, draft: Any, skew_s: Floats, phases: Integers, levels: Floats) -> None:
     bound = relative_bound(draft, len(phases))
     flag_idle(draft, len(phases), bound, levels)
@@ -90,7 +90,7 @@ def _store_currents(out: Floats, draft: Any, skew_s: Floats, phases: Integers, l
     _store_phasors(out, draft.phasors, phases, len(phases), has_signal)
 
 
-@leaf
+@inner
 def _to_synchrophasors(draft: Any, skew_s: Floats) -> None:
     frequency = 0.0 if draft.quality & NO_SIGNAL else draft.frequency * draft.frequency_scale
     for channel in range(len(skew_s)):
@@ -99,7 +99,7 @@ def _to_synchrophasors(draft: Any, skew_s: Floats) -> None:
             draft.phasors[channel] *= cmath.exp(-2j * math.pi * turns)
 
 
-@leaf
+@inner
 def _store_phasors(out: Floats, phasors: Complexes, phases: Any, count: int, has_angle: bool) -> None:
     """Three sizes, three angles, and then the sequences. `phases` gives each channel's place."""
     a, b, c = 0j, 0j, 0j
@@ -113,7 +113,7 @@ def _store_phasors(out: Floats, phasors: Complexes, phases: Any, count: int, has
         _store_polar(out, 10, 11, a + b + c, has_angle)
 
 
-@leaf
+@inner
 def _store_power(out: Floats, voltages: Complexes, currents: Complexes, mixing: Floats, has_factor: bool) -> None:
     for part in range(len(mixing)):
         if np.isnan(mixing[part, 0, 0]):
@@ -129,7 +129,7 @@ def _store_power(out: Floats, voltages: Complexes, currents: Complexes, mixing: 
             out[factor] = total.real / out[apparent]
 
 
-@leaf
+@inner
 def _store_bounds(out: Floats, draft: Any, channels: int, nominal_frequency: float) -> None:
     tve = 100 * relative_bound(draft, channels)
     out[0], out[1], out[2] = draft.frequency_bound + draft.shared_frequency, draft.rocof_bound + draft.shared_rocof, tve
@@ -140,7 +140,7 @@ def _store_bounds(out: Floats, draft: Any, channels: int, nominal_frequency: flo
         out[field] = draft.tones[field - _BOUNDS] * (1.0 if (field - _BOUNDS) % 2 else draft.frequency_scale)
 
 
-@leaf
+@inner
 def _store_polar(out: Floats, rms_column: int, angle_column: int, phasor: complex, has_angle: bool) -> None:
     out[rms_column] = math.sqrt(power(phasor))
     if has_angle:

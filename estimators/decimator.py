@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, dot, exact, kernel, leaf
+from estimators.kernel import Floats, Marks, dot, exact, inner, leaf
 from estimators.reports import CLIPPED, GAP
 from estimators.sample_window import Window
 
@@ -78,7 +78,7 @@ class Sampling:
         return (np.sinc(frequency / self.rate) / np.sinc(frequency / self.sample_rate)) ** _SPLINE_ORDER
 
 
-@kernel
+@inner
 def decimation_gain(step: float, factor: int) -> float:
     """The filter's gain for a tone that turns by `step` radians each decimated sample."""
     return (math.sin(step / 2) / (factor * math.sin(step / 2 / factor))) ** _SPLINE_ORDER
@@ -126,7 +126,7 @@ def _decimate(
         marks[index] = mark
 
 
-@leaf
+@inner
 def _any(marks: Marks) -> bool:
     found = 0
     for index in range(len(marks)):

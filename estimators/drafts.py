@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.kernel import Records, leaf, power
+from estimators.kernel import Records, inner, leaf, power
 from estimators.reports import TONE_FIELDS
 
 # A phase under this share of the strongest has no angle to speak of. Its error counts against the strongest.
@@ -51,7 +51,7 @@ def judged_power(phasors: Records, channel: int) -> float:
     return own if own >= _LEAST_JUDGED_SHARE**2 * strongest else strongest
 
 
-@leaf
+@inner
 def relative_bound(draft: Any, channels: int) -> float:
     """On the vector error of the worst phase."""
     worst = 0.0

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -40,6 +41,11 @@ def kernel(function: _Function) -> _Function:
 def leaf(function: _Function) -> _Function:
     """A kernel that allocates nothing. It skips reference counting, which costs more than its sums."""
     return _compile(function, _nrt=False)
+
+
+def inner(function: _Function) -> _Function:
+    """A leaf that only compiled code calls. It compiles faster as a part of its callers, with no cache of its own."""
+    return cast(_Function, register_jitable(fastmath=_FAST_MATH, error_model="numpy", _nrt=False)(function))
 
 
 def exact(function: _Function) -> _Function:
@@ -100,7 +106,7 @@ def _spare_folder() -> Path:
     return folder
 
 
-@leaf
+@inner
 def dot(left: Floats, right: Floats) -> float:
     """For vectors so short that a BLAS call would cost more than the sum."""
     total = 0.0
@@ -109,25 +115,25 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@inner
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@inner
 def is_finite(value: float) -> bool:
     """For compiled code. `math.isfinite` subtracts a value from itself, which fast math takes for zero."""
     return abs(value) < np.inf
 
 
-@kernel
+@inner
 def fade(value: float, none_at: float, full_at: float) -> float:
     """From 0 to 1 between two values, so that a decision puts no jump into the output. NaN gives 0."""
     share = (value - none_at) / (full_at - none_at)
     return min(share, 1.0) if share > 0 else 0.0
 
 
-@leaf
+@inner
 def quantile(values: Floats, share: float) -> float:
     """Of a few values. It compiles and runs much faster than NumPy's."""
     for candidate in values:

@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from estimators.kernel import Complexes, Floats, fade, leaf, power
+from estimators.kernel import Complexes, Floats, fade, inner, power
 
 ROTATE_120 = cmath.exp(2j * math.pi / 3)
 # Phases above this part of the strongest one's amplitude count in full.
@@ -11,7 +11,7 @@ _FULL_WEIGHT_FROM = 0.5
 _BALANCED, _UNBALANCED = 0.1, 0.2
 
 
-@leaf
+@inner
 def main_sequence(phasors: Complexes) -> tuple[float, complex]:
     """How far the frequency is read from the main sequence alone, and that sequence's turn from phase to phase.
 
@@ -30,7 +30,7 @@ def main_sequence(phasors: Complexes) -> tuple[float, complex]:
     return share, ROTATE_120.conjugate() if forward >= backward else ROTATE_120
 
 
-@leaf
+@inner
 def towards_sequence(phasors: Complexes, share: float, turn: complex, moved: Complexes) -> None:
     """Moves each phasor by `share` of the way to its part in that sequence."""
     part = (phasors[0] + phasors[1] * turn.conjugate() + phasors[2] * turn) * (share / 3) if share > 0 else 0j
@@ -39,7 +39,7 @@ def towards_sequence(phasors: Complexes, share: float, turn: complex, moved: Com
         part *= turn
 
 
-@leaf
+@inner
 def phase_weights(phasors: Complexes, weights: Floats) -> None:
     """Fill in weights that sum to one, or zeros where there is no signal at all.
 

@@ -139,7 +139,7 @@ def create(
     current_channels: int = 0,
     **keywords: Any,
 ) -> Stream:
-    """Start an estimator that takes samples block by block. docs/library.md lists the keywords."""
+    """Start an estimator that takes samples block by block. docs/reference/library.md lists the keywords."""
     if isinstance(method, str):
         admit(method)
     name, found = (method, find(method)) if isinstance(method, str) else (_as_own(method).name, _as_own(method))

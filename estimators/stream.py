@@ -219,6 +219,8 @@ def _inputs(prefix: str, channels: int, skew_s: ArrayLike, rails: ArrayLike, min
 
 def as_samples(block: ArrayLike | None, channels: int | None = None, name: str = "Samples") -> Floats:
     """The block as a contiguous float64 array of shape (n, channels)."""
+    if type(block) is np.ndarray and block.shape[1:] == (channels,) and block.dtype == float and block.flags.carray:
+        return block
     try:
         if block is None or np.iscomplexobj(block):
             raise TypeError("there are none" if block is None else "they are complex")

@@ -1,4 +1,4 @@
-"""A desktop phasor measurement unit. docs/python.md is the tutorial, and docs/library.md the reference.
+"""A desktop phasor measurement unit. docs/guides/python.md is the guide, and docs/reference/library.md the reference.
 
     import pmu_app as pmu
 

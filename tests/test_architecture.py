@@ -87,7 +87,7 @@ def test_compiled_loops_take_few_arguments():
         for module in MODULES
         for node in nodes_of(module)
         if isinstance(node, ast.FunctionDef)
-        and {getattr(decorator, "id", "") for decorator in node.decorator_list} & {"kernel", "leaf", "exact"}
+        and {getattr(decorator, "id", "") for decorator in node.decorator_list} & {"kernel", "leaf", "exact", "inner"}
     }
     assert counts
     assert {name: count for name, count in counts.items() if count > 8} == {}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.kernel import Floats, Marks, Records, is_finite, leaf
+from estimators.kernel import Floats, Marks, Records, inner, is_finite, leaf
 
 # A sine would have fallen by this much, of its amplitude and in converter steps, along the flat top.
 _LEAST_FALL = 0.005
@@ -92,7 +92,7 @@ def _find_clipping(block: Floats, states: Records, last_cycle: Floats, clipped: 
         state.seen += len(block)
 
 
-@leaf
+@inner
 def _is_clipped_top(newest: Floats, ring: Floats, state: Any) -> bool:
     """For the last of the `newest` samples, which ends a run of equal ones."""
     top, bottom = max(state.high, state.old_high), min(state.low, state.old_low)
@@ -115,7 +115,7 @@ def _is_clipped_top(newest: Floats, ring: Floats, state: Any) -> bool:
     return not state.is_own and (fall > _SURE_FALL_STEPS * state.step or state.repeats[side] >= _REPEATS)
 
 
-@leaf
+@inner
 def _is_stepped(newest: Floats, ring: Floats, state: Any, top: float, bottom: float) -> bool:
     """True if the last cycle has flat tops of its own, as an inverter's modified sine and a rectifier's current do.
 

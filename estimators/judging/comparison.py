@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from estimators.drafts import judged_power
-from estimators.kernel import Complexes, Floats, Integers, Records, is_finite, leaf, power
+from estimators.kernel import Complexes, Floats, Integers, Records, inner, is_finite, leaf, power
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 
 _MEMORY, _SHORT_MEMORY, _ROUGHNESS_MEMORY, _LEAST_REPORTS = 8, 2, 14, 6
@@ -90,7 +90,7 @@ def take_estimates(
         draft.frequency, draft.rocof = frequency[row], rocof[row]
 
 
-@leaf
+@inner
 def _bound(
     series: Any, pair: tuple[complex, complex], difference: complex, reference_bound: float, is_anchor: bool
 ) -> float:
@@ -123,7 +123,7 @@ def _bound(
     return min(plain, smooth + 2 * unexplained)
 
 
-@leaf
+@inner
 def _remember_slowly(series: Any, own: float, difference: float) -> None:
     for place in range(len(_SCALES)):
         means, share = series.means[place], 1 / min(series.count, _SCALES[place])
@@ -140,7 +140,7 @@ def _remember_slowly(series: Any, own: float, difference: float) -> None:
         series.unrest = max(series.unrest, unrest)
 
 
-@leaf
+@inner
 def _slow_bound(series: Any, reference_bound: float) -> float:
     """The method's own unrest, what the longest mean shows or may hide, and what any shorter one has beyond noise."""
     bound = _UNREST_FACTOR * math.sqrt(series.unrest) + _MARGIN * abs(series.means[-1, 1])

@@ -15,7 +15,7 @@ import numpy as np
 
 from estimators.decimator import Sampling
 from estimators.judging.signal_watch import sine_frequency
-from estimators.kernel import Floats, Records, is_finite, leaf, power
+from estimators.kernel import Floats, Records, inner, is_finite, power
 from estimators.reports import DEAD_LINE, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 
 # A change of frequency is a jump if it is this far beyond what the present ROCOF, and a half more, explains. It
@@ -67,7 +67,7 @@ def new_line(sampling: Sampling) -> Records:
     return line
 
 
-@leaf
+@inner
 def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any) -> None:
     """Flags the draft while the line rings. The draft has the fit's frequency and bounds, at the column `centre`."""
     if not line.is_watched or draft.quality & GAP:
@@ -113,7 +113,7 @@ def flag_dead_line(line: Any, fit: Any, samples: Floats, centre: int, draft: Any
         line.grid_frequency, line.grid_at, line.span_s, line.is_grid_assumed = frequency, now, 0.0, False
 
 
-@leaf
+@inner
 def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_settling: int) -> bool:
     """Follows the grid's frequency. `found` has the frequency, its ROCOF and its bound."""
     step_s, line.seen_at = min(now - line.seen_at, _CYCLE_S), now
@@ -143,7 +143,7 @@ def _has_jumped(line: Any, now: float, found: tuple[float, float, float], is_set
     return False
 
 
-@leaf
+@inner
 def _follow_decay(line: Any, now: float, level: float, is_settling: int) -> None:
     """A free decay keeps reaching new lows. The edge of a sag does so too, but is flagged as settling."""
     if level < line.lowest * min(math.exp(-_LEAST_DECAY * (now - line.lowest_at)), 1 - _RIPPLE):
@@ -154,7 +154,7 @@ def _follow_decay(line: Any, now: float, level: float, is_settling: int) -> None
         line.has_jumped = line.is_dead = False
 
 
-@leaf
+@inner
 def _acquit(line: Any, now: float) -> None:
     """What is over sooner than any reclosure was a beat, and its next troughs are expected."""
     if line.lowest_at > line.jumped_at > now - _SHORTEST_DEAD_TIME_S:
@@ -162,7 +162,7 @@ def _acquit(line: Any, now: float) -> None:
     line.has_jumped = line.is_dead = False
 
 
-@leaf
+@inner
 def _is_beat(line: Any, level: float, frequency: float) -> bool:
     """True once the frequency has been back at the grid's, and the level is back from a fall."""
     if line.side * (frequency - line.grid_frequency) < 0:
@@ -172,7 +172,7 @@ def _is_beat(line: Any, level: float, frequency: float) -> bool:
     return line.side == 0 and regained < level - line.lowest < (_RISE - 1) * line.lowest
 
 
-@leaf
+@inner
 def _level(samples: Floats, centre: int, half: int) -> float:
     """The RMS of all phases under a Hann window, without DC. It needs no frequency."""
     total = 0.0
@@ -186,7 +186,7 @@ def _level(samples: Floats, centre: int, half: int) -> float:
     return math.sqrt(max(total, 0.0))
 
 
-@leaf
+@inner
 def _decay(fit: Any, channels: int) -> float:
     """The share by which the phases' joint amplitude falls in one sample."""
     change, size = 0.0, 0.0

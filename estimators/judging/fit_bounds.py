@@ -17,7 +17,7 @@ from estimators.decimator import Sampling
 from estimators.drafts import judged_power
 from estimators.judging.neutral import foreign_zero_sequence
 from estimators.judging.slip import SLIP, input_slip, name_slips
-from estimators.kernel import Complexes, Floats, Records, fade, leaf, power
+from estimators.kernel import Complexes, Floats, Records, fade, inner, power
 from estimators.reports import LARGEST_FE_PU, SETTLING
 from estimators.synchrophasor.pm_design import CUBIC, NOISE, QUARTIC, SMOOTHING_CYCLES
 
@@ -73,7 +73,7 @@ def new_track(sampling: Sampling, instant_rate: float) -> Records:
     return track
 
 
-@leaf
+@inner
 def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -> None:
     """Gives the draft its bounds, in the units of `fit_at`. `errors` are those of the fit's filters."""
     values = fit.values[:channels]
@@ -95,7 +95,7 @@ def bound_fit(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -
     name_slips(track, draft)
 
 
-@leaf
+@inner
 def _bound_frequency(track: Any, fit: Any, errors: Floats, channels: int, draft: Any) -> None:
     # The residual that each phase has in the frequency, against its size.
     residual = 0.0
@@ -112,7 +112,7 @@ def _bound_frequency(track: Any, fit: Any, errors: Floats, channels: int, draft:
     draft.rocof_bound = max(bend / (2 * math.pi), _LEAST_ROCOF / track.cycle**2)
 
 
-@leaf
+@inner
 def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
     for channel in range(len(values)):
         track.newest[channel] = 0
@@ -139,7 +139,7 @@ def _remember(track: Any, fit: Any, values: Complexes, draft: Any) -> None:
             track.bends[series, 0] = track.newest[series]
 
 
-@leaf
+@inner
 def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tuple[float, float, float]:
     """Bounds on the relative error of a phasor, and on the errors of its angle's two derivatives."""
     # The frequency has only the angle's part of each error, and a phasor has both.
@@ -192,7 +192,7 @@ def _errors_of(track: Any, series: int, residual: float, errors: Floats) -> tupl
     )
 
 
-@leaf
+@inner
 def _wiggle(track: Any, first: float, cross: float, third: float, noise: float) -> tuple[float, float, float]:
     """The speed of the sinusoid that fits the bend best, and squared bounds: on it, if it is fast, and on the rest."""
     if not first > 0:
@@ -207,7 +207,7 @@ def _wiggle(track: Any, first: float, cross: float, third: float, noise: float) 
     return speed, (share * _WIGGLE_FACTOR) ** 2 * above_noise / chord2 if share > 0 else 0.0, rest2
 
 
-@leaf
+@inner
 def _frequency_ripple(track: Any) -> float:
     """The squared bound on whatever moves the frequency faster than modulation does."""
     first, cross, third, _, _ = _differences(track.bends[_FREQUENCY, : track.count], 0.0)
@@ -215,7 +215,7 @@ def _frequency_ripple(track: Any) -> float:
     return _WIGGLE_FACTOR**2 * third / min(max(cross / first, slowest), 4.0) ** 3 if first > 0 else 0.0
 
 
-@leaf
+@inner
 def _differences(bends: Complexes, real_weight: float) -> tuple[float, float, float, float, float]:
     """The means of first², −first·third and third², and the largest first and second difference."""
     first, cross, third, steepest, sharpest = 0.0, 0.0, 0.0, 0.0, 0.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.judging.spectrum import Spectrum
-from estimators.kernel import Floats, Integers, fade, leaf
+from estimators.kernel import Floats, Integers, fade, inner
 
 HIGHEST_ORDER = 53
 # Power quality standards limit the orders up to this one, and a grid has little beyond it.
@@ -170,7 +170,7 @@ def without_folds(tones: Floats, folds: Folds, sample_rate: float, spectrum: Spe
     return tones[~explains.any(axis=1)]
 
 
-@leaf
+@inner
 def allow_for_folds(levels: Floats, sample_rate: float, hertz: float, steady: float, draft: Any) -> None:
     """Widens the draft's bounds by the folded harmonics that lie beside the fundamental at its present frequency.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.kernel import Floats, leaf, power
+from estimators.kernel import Floats, inner, power
 from estimators.reports import CLIPPED, NO_SIGNAL, SETTLING
 
 # A fit that its bound swallows is noise if it is under this share of the largest current so far, or within this
@@ -18,7 +18,7 @@ def new_levels() -> Floats:
     return np.zeros(3)
 
 
-@leaf
+@inner
 def flag_idle(draft: Any, channels: int, relative_bound: float, levels: Floats) -> None:
     size = 0.0
     for channel in range(channels):

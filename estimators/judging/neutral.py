@@ -6,7 +6,7 @@ Time is in decimated samples, and angles are in radians.
 import math
 from typing import Any
 
-from estimators.kernel import Complexes, Floats, leaf, power
+from estimators.kernel import Complexes, Floats, inner, power
 from estimators.phase_weights import ROTATE_120
 from estimators.synchrophasor.pm_design import NOISE
 
@@ -16,7 +16,7 @@ _MEMORY = 6
 _MARGIN = 1.1
 
 
-@leaf
+@inner
 def foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool) -> float:
     """The peak of the zero sequence, as far as it turns against the phases."""
     zero, zero_drift = _sequence(fit, 1 + 0j)
@@ -38,26 +38,26 @@ def foreign_zero_sequence(track: Any, fit: Any, errors: Floats, is_anchor: bool)
     return fit.sequence_share * min(_MARGIN * size, max(now, lately, 0.0) / (_FOREIGN_HZ * track.hertz))
 
 
-@leaf
+@inner
 def minor_drift(fit: Any) -> float:
     """How fast the minor one of the two rotating sequences moves, as a share of the main one."""
     main, drift = _main_and_minor_drift(fit)
     return math.sqrt(power(drift) / power(main))
 
 
-@leaf
+@inner
 def _main_and_minor_drift(fit: Any) -> tuple[complex, complex]:
     one, other = _sequence(fit, ROTATE_120), _sequence(fit, ROTATE_120.conjugate())
     return (one[0], other[1]) if power(one[0]) > power(other[0]) else (other[0], one[1])
 
 
-@leaf
+@inner
 def _sequence(fit: Any, turn: complex) -> tuple[complex, complex]:
     """Its phasor, and how fast that moves against the angle that the phases share."""
     value = _combined(fit.values, turn)
     return value, _combined(fit.slopes, turn) - 1j * fit.slope * value
 
 
-@leaf
+@inner
 def _combined(phasors: Complexes, turn: complex) -> complex:
     return (phasors[0] + turn * (phasors[1] + turn * phasors[2])) * (1 / 3)

@@ -11,7 +11,7 @@ from estimators.drafts import relative_bound
 from estimators.judging.dead_line import LINE, flag_dead_line, new_line
 from estimators.judging.fit_bounds import bound_fit, new_track
 from estimators.judging.tone_watch import ToneWatch, is_look_due, is_outdated, note_fit, pass_over_look
-from estimators.kernel import Floats, Records, dot, kernel, leaf, power
+from estimators.kernel import Floats, Records, dot, inner, leaf, power
 from estimators.method import Method
 from estimators.reports import GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from estimators.synchrophasor.pm_adaptation import LONG_LOOKBACK_CYCLES, AdaptiveDesign
@@ -64,12 +64,15 @@ class Reference:
         self._state = state = np.zeros(1, _STATE)
         state["origin"], state["rate"], state["line"] = first_index + sampling.delay, sampling.rate, new_line(sampling)
         self._plain_rows = np.ascontiguousarray(self._tables[0][:, :2])
+        self._states = (fit, self._track, self._tone_watch.looks, state)
+        self._scratch = np.empty((2, sampling.channels, self._tables[0].shape[2]))
 
     def estimate(self, drafts: Records) -> None:
         window, tone_watch = self._window, self._tone_watch
         while True:
-            states = (self._fit, self._track, tone_watch.looks, self._state)
-            done = _estimate(drafts, window.samples, window.first, self._tables, self._plain_rows, states)
+            done = _estimate(
+                drafts, window.samples, window.first, self._tables, self._plain_rows, self._scratch, self._states
+            )
             if done == len(drafts):
                 return
             drafts, fit = drafts[done:], self._fit[0]
@@ -81,6 +84,7 @@ class Reference:
                 peak = max(map(abs, fit["values"].tolist()))
                 fit["calm_residual"] = max(tone_watch.look(float(drafts[0]["position"]), peak), self._least_calm)
             self._tables, fit["first_bin"] = self._design.tables(may_be_long=not is_flagged)
+            self._scratch = np.empty((2, len(window.samples), self._tables[0].shape[2]))
             if self._design.is_adapted and before != (True, self._tables[0].shape):
                 # The track shows what leaked through other filters.
                 self._track["count"] = 0
@@ -91,13 +95,13 @@ def _is_long(tables: Tables, lookahead: int) -> bool:
     return bool(tables[0].shape[2] > 2 * lookahead + 1)
 
 
-@leaf
+@inner
 def _needs_look(fit: Any, looks: Any) -> bool:
     is_calm = fit.relative_residual <= _LED_CALM_RESIDUAL and fit.relative_bound <= _LED_CALM_BOUND
     return not is_calm or looks.tones[0] > 0 or looks.is_adapted or looks.folded_order > 0
 
 
-@leaf
+@inner
 def _is_blind(samples: Floats, place: float, plain_rows: Floats, fit: Any) -> bool:
     """True if the adapted filters have nulled the fundamental, which has then moved to where a tone was."""
     first, found = int(place + 0.5) - fit.lookahead, 0.0
@@ -113,18 +117,19 @@ def _is_blind(samples: Floats, place: float, plain_rows: Floats, fit: Any) -> bo
     return False
 
 
-@kernel
+@leaf
 def _estimate(
     drafts: Records,
     samples: Floats,
     first: int,
     tables: Tables,
     plain_rows: Floats,
+    scratch: Floats,
     states: tuple[Records, Records, Records, Records],
 ) -> int:
     """Returns how many drafts it has done. It stops where a look is due, or its filters must be given up."""
     fit, track, looks, state = states[0][0], states[1][0], states[2][0], states[3][0]
-    scratch, rate = np.empty((2, len(samples), tables[0].shape[2])), state.rate
+    rate = state.rate
     for row in range(len(drafts)):
         draft = drafts[row]
         if state.is_outdated:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from estimators.decimator import Sampling, place_in_window
-from estimators.kernel import Complexes, Floats, Marks, Records, dot, leaf, power, quantile
+from estimators.kernel import Complexes, Floats, Marks, Records, dot, inner, leaf, power, quantile
 from estimators.reports import CLIPPED, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING
 from estimators.sample_window import Window
 
@@ -120,7 +120,7 @@ def _watch(
     return index
 
 
-@leaf
+@inner
 def _is_wave(share: float, phasors: Complexes, state: Any) -> bool:
     """`share` is the fundamental's part of the AC power."""
     if share > _LEAST_FUNDAMENTAL_SHARE or not state.is_current:
@@ -132,12 +132,12 @@ def _is_wave(share: float, phasors: Complexes, state: Any) -> bool:
     return share > _LEAST_CURRENT_SHARE and (change < _REPEATS_WITHIN**2 * size or state.held > 3 * len(phasors))
 
 
-@leaf
+@inner
 def _is_stray(samples: Floats, first: int, stop: int, state: Any) -> bool:
     return not state.is_led and abs(sine_frequency(samples, first, stop, state.cycle) - 1) > _BAND
 
 
-@leaf
+@inner
 def _variance(window: Floats) -> float:
     total, squares = 0.0, 0.0
     for index in range(len(window)):
@@ -147,7 +147,7 @@ def _variance(window: Floats) -> float:
     return squares / len(window) - (total / len(window)) ** 2
 
 
-@leaf
+@inner
 def sine_frequency(samples: Floats, first: int, stop: int, cycle: float) -> float:
     """A rough frequency, in units of nominal, or NaN when the samples are not one clean sine."""
     lag = max(1, int(cycle / 8))
@@ -174,7 +174,7 @@ def sine_frequency(samples: Floats, first: int, stop: int, cycle: float) -> floa
     return math.acos(cross / norm / 2) / lag * cycle / (2 * math.pi)
 
 
-@leaf
+@inner
 def _is_transient(phasors: Complexes, state: Any) -> bool:
     lag, recent_c, background = len(phasors) // 2, state.recent_c, state.background
     cross, norm, outer, scale = 0.0, 0.0, 0.0, 0.0
@@ -213,7 +213,7 @@ def _is_transient(phasors: Complexes, state: Any) -> bool:
     return is_transient
 
 
-@leaf
+@inner
 def _background_level(background: Floats, newest: int) -> float:
     # A low quantile, so that a run of disturbances does not pass for background.
     level = quantile(background[: min(newest + 1, _BACKGROUND_CYCLES)], 0.15)

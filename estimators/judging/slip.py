@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.drafts import judged_power
 from estimators.judging.neutral import minor_drift
-from estimators.kernel import fade, leaf, power
+from estimators.kernel import fade, inner, power
 
 _MEMORY = 8
 # Interference that is this share of a phasor turns its angle by about this many Hz times the share.
@@ -28,7 +28,7 @@ SLIP = np.dtype([*((name, np.float64) for name in ("mean", "angle", "level")), (
 """
 
 
-@leaf
+@inner
 def name_slips(track: Any, draft: Any) -> None:
     """Once an input has slipped far, gives the draft each one's distance in Hz from the shared frequency."""
     is_steady = True
@@ -41,7 +41,7 @@ def name_slips(track: Any, draft: Any) -> None:
                 draft.slips[channel] = track.slips[channel].mean / track.hertz * track.scale
 
 
-@leaf
+@inner
 def input_slip(track: Any, fit: Any, channel: int, errors: tuple[float, float], draft: Any) -> float:
     """Returns how far this input's frequency may be from the shared one, if it is surely not the same.
 

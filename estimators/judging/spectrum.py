@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.decimator import Sampling
-from estimators.kernel import Complexes, Floats, Records, kernel, leaf, power, quantile
+from estimators.kernel import Complexes, Floats, Records, inner, kernel, leaf, power, quantile
 
 # A Kaiser window with side lobes at −82 dB. Its main lobe is a little under LOBE_BINS wide on each side.
 _KAISER_BETA = 11.0
@@ -188,7 +188,7 @@ def _find_peaks(lines: Records, near: float, padding: float, highest: float) -> 
     return powers, moment / total, peaks[:count]
 
 
-@leaf
+@inner
 def _is_line(powers: Floats, line: int, floor: Floats) -> bool:
     """A line stands out on both sides. A bump at the edge of a band of noise does so only on one."""
     for direction in (-1, 1):

@@ -13,7 +13,7 @@ from estimators.decimator import Decimator, Sampling
 from estimators.judging.folding import HIGHEST_ORDER, NO_FOLDS, allow_for_folds, find_folds, may_fold, without_folds
 from estimators.judging.modulation import NO_MODULATION, strongest_modulation
 from estimators.judging.spectrum import LOBE_BINS, Spectrum, autocorrelation, is_broadband, measure_spectrum
-from estimators.kernel import Floats, leaf
+from estimators.kernel import Floats, inner
 from estimators.reports import DEAD_LINE, GAP, NO_SIGNAL, OUT_OF_RANGE, SETTLING, TONE_FIELDS
 from estimators.sample_window import Window
 from estimators.synchrophasor.pm_adaptation import AdaptiveDesign
@@ -174,14 +174,14 @@ def _strongest(tones: Floats, under_hz: float) -> tuple[float, float]:
     return min((tone for tone in found if tone[1] >= least), default=(math.nan, math.nan))
 
 
-@leaf
+@inner
 def _is_break(looks: Any, draft: Any) -> bool:
     if draft.quality & (GAP | _NO_GRID):
         return True
     return draft.quality & SETTLING != 0 and draft.position - looks.settled_at < _LONGEST_TRANSIENT * looks.step
 
 
-@leaf
+@inner
 def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
     waited = draft.position - looks.last
     return (
@@ -192,7 +192,7 @@ def is_look_due(looks: Any, draft: Any, is_calm: bool) -> bool:
     )
 
 
-@leaf
+@inner
 def is_outdated(looks: Any, draft: Any) -> bool:
     """True if there are tones, but the fundamental that they were found beside has gone."""
     if not (looks.is_adapted or looks.tones[0] > 0):
@@ -201,12 +201,12 @@ def is_outdated(looks: Any, draft: Any) -> bool:
     return bool(draft.quality & _NO_GRID) or is_met
 
 
-@leaf
+@inner
 def pass_over_look(looks: Any, draft: Any) -> None:
     looks.last, looks.interval, looks.lowest_hz, looks.highest_hz = draft.position, looks.step, np.inf, 0.0
 
 
-@leaf
+@inner
 def note_fit(looks: Any, draft: Any, relative_residual: float) -> None:
     """Keeps what the next look needs, and gives the draft the tones and the folded harmonics that are known."""
     has_just_settled = not draft.quality & SETTLING and draft.position - looks.settled_at > looks.step

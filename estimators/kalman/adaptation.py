@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.kalman.core import scale_state
 from estimators.kalman.tuning import Tuning
-from estimators.kernel import Floats, Records, leaf, power
+from estimators.kernel import Floats, Records, inner, power
 
 # The short window finds a sudden move, and the long one a slight lag.
 _WINDOWS = (1.0, 4.0)
@@ -77,7 +77,7 @@ def has_kept_up(gauges: Records) -> bool:
     return bool(gauges["is_adaptive"][0] and not gauges["is_open"][0] and gauges["worst_misfit"][0] < _MOST_MISFIT)
 
 
-@leaf
+@inner
 def note(gauge: Any, axis: int, innovation: float, variance: float, wave: complex) -> None:
     """Takes one measurement's innovation. `wave` is the fundamental that was predicted for it."""
     if not gauge.is_adaptive:
@@ -90,7 +90,7 @@ def note(gauge: Any, axis: int, innovation: float, variance: float, wave: comple
         gauge.powers[window] += surprise * surprise
 
 
-@leaf
+@inner
 def adapt(gauge: Any, axes: int, noise: float, walk: float) -> None:
     """Ends a sample, after each axis has been noted. `walk` is the tuning's process noise of an amplitude."""
     if not gauge.is_adaptive:
@@ -108,7 +108,7 @@ def adapt(gauge: Any, axes: int, noise: float, walk: float) -> None:
     gauge.amplitude = min(max(amplitude, 1.0, 2 * noise * gauge.least_gain**2 / (walk + 1e-300)), gauge.most_amplitude)
 
 
-@leaf
+@inner
 def _spend_evidence(gauge: Any, window: int, axes: int) -> tuple[float, float]:
     """Returns by what factors it exceeds its limit: that of a turn common to all axes, and that of all else."""
     scores, offsets, sizes, keep = gauge.scores[window], gauge.offsets[window], gauge.sizes, gauge.keeps[window]
@@ -131,7 +131,7 @@ def _spend_evidence(gauge: Any, window: int, axes: int) -> tuple[float, float]:
     return of_turn, of_rest
 
 
-@leaf
+@inner
 def widen(gauge: Any, covariance: Floats, places: tuple[int, int], bend_walk: float, phase_noise: float) -> None:
     """Adds the process noise of ROCOF to a prediction. `places` are those of the step and of its change, the bend.
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from estimators.kalman.filter_bank import BankNoise
-from estimators.kernel import Floats, leaf
+from estimators.kernel import Floats, inner
 
 # The loop's natural frequency, as shares of the nominal one, and in radians a sample.
 _SLOWEST, _FASTEST, _MOST_SPEED = 0.01, 0.4, 0.3
@@ -32,7 +32,7 @@ LOOP = np.dtype(
 )
 
 
-@leaf
+@inner
 def steer(loop: Any, gauge: Any, steps: Floats, noise: float, strength: float) -> BankNoise:
     """Sets the speed and the width for this sample, and returns what the bank needs to have them."""
     of_rocof = (8 * loop.bend_walk * gauge.rocof * strength / noise) ** (1 / 6)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, kernel, leaf
+from estimators.kernel import Floats, inner, kernel
 
 Array = np.ndarray
 # One innovation may raise the noise estimate by at most this much, so that a fault hardly moves it.
@@ -41,7 +41,7 @@ def unscented_weights(states: int, alpha: float, beta: float, kappa: float) -> W
     return Weights(math.sqrt(scale), 1 - states / scale + 1 - alpha**2 + beta, 1 / (2 * scale))
 
 
-@leaf
+@inner
 def sigma_points(x: Array, covariance: Array, weights: Weights, points: Array) -> bool:
     """Fills (2n + 1, n) points. False if the covariance is no longer positive definite."""
     n = len(x)
@@ -90,18 +90,18 @@ def unscented_moments(points: Array, weights: Weights, x: Array, covariance: Arr
             covariance[i, j] = weights.outer * np.conj(products[i, j]) + extra * points[0, i] * np.conj(points[0, j])
 
 
-@leaf
+@inner
 def correct(x: Array, covariance: Array, cross: Array, innovation: Any, variance: float) -> None:
     """The measurement update, from the cross-covariance and the innovation's variance."""
     inverse = 1 / variance
     for i in range(len(x)):
-        gain = cross[i] * inverse
+        gain, row = cross[i] * inverse, covariance[i]
         x[i] += gain * innovation
         for j in range(len(x)):
-            covariance[i, j] -= gain * np.conj(cross[j])
+            row[j] -= gain * np.conj(cross[j])
 
 
-@leaf
+@inner
 def project(covariance: Array, h: Floats, cross: Array) -> float:
     """Fills in P hᵀ, and returns h P hᵀ."""
     for i in range(len(h)):
@@ -116,7 +116,7 @@ def project(covariance: Array, h: Floats, cross: Array) -> float:
     return total
 
 
-@leaf
+@inner
 def linear_update(x: Array, covariance: Array, h: Floats, y: Any, noise: float, cross: Array) -> tuple[Any, float]:
     """For y = h·x + noise. Returns the innovation and its variance."""
     innovation = y
@@ -127,7 +127,7 @@ def linear_update(x: Array, covariance: Array, h: Floats, y: Any, noise: float, 
     return innovation, variance
 
 
-@leaf
+@inner
 def unscented_update(
     x: Floats,
     covariance: Floats,
@@ -155,7 +155,7 @@ def unscented_update(
     return y - mean, variance
 
 
-@leaf
+@inner
 def propagate(covariance: Floats, jacobian: Floats, work: Floats) -> None:
     """P becomes F P Fᵀ."""
     n = len(covariance)
@@ -173,34 +173,34 @@ def propagate(covariance: Floats, jacobian: Floats, work: Floats) -> None:
             covariance[i, j] = covariance[j, i] = total
 
 
-@leaf
+@inner
 def cap_variance(covariance: Floats, state: int, most: float) -> None:
     """Keeps a state that the signal does not show from growing ever more uncertain."""
     if covariance[state, state] > most:
         scale_state(covariance, state, math.sqrt(most / covariance[state, state]))
 
 
-@leaf
+@inner
 def scale_state(covariance: Floats, state: int, factor: float) -> None:
     for i in range(len(covariance)):
         covariance[state, i] *= factor
         covariance[i, state] *= factor
 
 
-@kernel
+@inner
 def learn_noise(noise: float, squared: float, memory: float, floor: float) -> float:
     """One step of a running estimate of a variance, over `memory` samples."""
     return max(floor, noise + (min(squared, _NOISE_CLIP * noise) - noise) / memory)
 
 
-@leaf
+@inner
 def transpose(matrix: Floats) -> None:
     for i in range(len(matrix)):
         for j in range(i):
             matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
 
 
-@leaf
+@inner
 def mirror(covariance: Floats) -> None:
     """The lower triangle replaces the upper one."""
     for i in range(len(covariance)):

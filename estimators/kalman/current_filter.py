@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from estimators.decimator import Pace, Sampling, decimation_gain
-from estimators.kernel import Floats, Marks, dot, kernel, leaf
+from estimators.kernel import Floats, Marks, dot, inner, kernel
 from estimators.method import Estimates, Estimator
 from estimators.reports import GAP, SETTLING
 from estimators.sample_window import Window
@@ -78,7 +78,7 @@ def _run(
             out.phasors[row, phase] = to_rms * complex(x[1] + offset * x[4], x[2] + offset * x[5])
 
 
-@leaf
+@inner
 def _predict(states: Floats, covariance: Floats, walks: Floats) -> None:
     for moving in range(_MOVING):
         for phase in range(len(states)):
@@ -91,7 +91,7 @@ def _predict(states: Floats, covariance: Floats, walks: Floats) -> None:
         covariance[state, state] += walks[state]
 
 
-@leaf
+@inner
 def _update(
     states: Floats, covariance: Floats, carrier: complex, measured: Floats, row: Floats, spread: Floats
 ) -> None:

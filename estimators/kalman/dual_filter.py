@@ -18,7 +18,7 @@ from estimators.kalman.method import STEP, Start
 from estimators.kalman.prefilter import NOISE_FLOOR, NOISE_MEMORY_CYCLES
 from estimators.kalman.track import wave_states, write_phasor, write_waves
 from estimators.kalman.tuning import Tuning
-from estimators.kernel import Complexes, Floats, Integers, is_finite, kernel, leaf
+from estimators.kernel import Complexes, Floats, Integers, inner, is_finite, kernel
 
 CYCLE_SAMPLES = 32.0
 _MODEL_STEP, _AGE, _SINCE_TRIGGER, _NOISE, _EVIDENCE, _QUIET_AT, _ANGLE = range(7)
@@ -140,7 +140,7 @@ def _run(inputs: Floats, track: Floats, filters: DualState, model: DualModel) ->
     return triggers[:count]
 
 
-@leaf
+@inner
 def _largest_difference(sensing: Floats, tracking: Floats) -> float:
     largest = 0.0
     for phase in range(len(sensing)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, dot, kernel, leaf
+from estimators.kernel import Floats, dot, inner, kernel
 
 _X, _P, _CROSS, _INNOVATION, _INVERSE, _DETERMINANT, _WORK_ROWS = 0, 4, 20, 24, 25, 26, 27
 
@@ -39,7 +39,7 @@ def bank_workspace(filters: int) -> Floats:
     return np.empty((_WORK_ROWS, filters))
 
 
-@leaf
+@inner
 def bank_step(bank: Bank, y: tuple[float, float], noises: BankNoise, posterior: Floats, work: Floats) -> None:
     """Every filter starts from the fused x and covariance, which are then replaced. `y` is (α, β)."""
     x, covariance, _, cosines, sines, log_likelihood = bank
@@ -73,7 +73,7 @@ def bank_step(bank: Bank, y: tuple[float, float], noises: BankNoise, posterior: 
             covariance[i, j] = covariance[j, i] = total
 
 
-@leaf
+@inner
 def _predict(x: Floats, covariance: Floats, cosines: Floats, sines: Floats, walk: float, work: Floats) -> None:
     # Row i of the rotation is cos·e(i) + sign·sin·e(its partner).
     for i in range(4):
@@ -91,7 +91,7 @@ def _predict(x: Floats, covariance: Floats, cosines: Floats, sines: Floats, walk
                 work[_P + 4 * i + j, m] = c * c * both_cos + c * s * mixed + s * s * both_sin + added
 
 
-@leaf
+@inner
 def _update(state: int, y: float, noise: float, log_likelihood: Floats, work: Floats) -> None:
     count = len(log_likelihood)
     for m in range(count):

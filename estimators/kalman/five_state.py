@@ -14,7 +14,7 @@ from estimators.kalman.clarke_model import PAPER_TUNING, ClarkeMethod
 from estimators.kalman.core import Model
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, Start
 from estimators.kalman.track import is_locked, write_phasor
-from estimators.kernel import Floats, kernel
+from estimators.kernel import Floats, inner, kernel
 
 
 class Ukf(ClarkeMethod):
@@ -41,7 +41,7 @@ class Ekf(Ukf):
     is_unscented = False
 
 
-@kernel
+@inner
 def _turn(states: Floats) -> complex:
     turn = cmath.exp(1j * states[4])
     for first in (0, 2):

@@ -13,7 +13,7 @@ import numpy as np
 from estimators.kalman import core
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, KalmanMethod, Start
 from estimators.kalman.track import write_phasor
-from estimators.kernel import Complexes, Floats, kernel, leaf, power
+from estimators.kernel import Complexes, Floats, inner, kernel, power
 
 
 class Kf(KalmanMethod):
@@ -44,7 +44,7 @@ def drift_history(start: Start, length: int) -> Complexes:
     return np.exp(1j * start.step * np.arange(1.0 - length, 1))[:, None] * start.harmonics[0]
 
 
-@leaf
+@inner
 def phase_drift(history: Complexes, count: int, phasors: Complexes, step: float) -> float:
     """The mean step since the oldest phasors in the history, a ring, which then takes the newest."""
     length, slot = len(history), count % len(history)
@@ -58,7 +58,7 @@ def phase_drift(history: Complexes, count: int, phasors: Complexes, step: float)
     return step + (drift - 2 * math.pi * np.rint(drift / (2 * math.pi))) / length
 
 
-@leaf
+@inner
 def track_sine(x: Floats, covariance: Floats, turn: complex, walk: float, y: float, noise: float, work: Floats) -> None:
     """One step of the two-state filter. `work` is (4, 2)."""
     x[0], x[1] = x[0] * turn.real - x[1] * turn.imag, x[0] * turn.imag + x[1] * turn.real

@@ -21,7 +21,7 @@ from estimators.kalman.filter_bank import Bank, bank_step, bank_workspace, new_b
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, Start
 from estimators.kalman.track import is_locked, write_phasor
 from estimators.kalman.tuning import ADAPTIVE
-from estimators.kernel import Floats, Records, dot, kernel, leaf
+from estimators.kernel import Floats, Records, dot, inner, kernel
 
 
 class BankModel(NamedTuple):
@@ -123,7 +123,7 @@ def run_bank(
     return len(inputs)
 
 
-@leaf
+@inner
 def _drift(bank: Bank, by: float) -> None:
     turn = cmath.exp(1j * by)
     for m in range(len(bank.steps)):

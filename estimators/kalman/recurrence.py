@@ -19,7 +19,7 @@ from estimators.kalman.core import Model, Weights
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_phasor
 from estimators.kalman.tuning import ADAPTIVE
-from estimators.kernel import Floats, Records, kernel, leaf, power
+from estimators.kernel import Floats, Records, inner, kernel, power
 
 _STEADY = {"frequency_walk": 0.0, "amplitude_walk": 1e-7, "prefilter": False, "restart": False}
 _BEND = 3
@@ -61,12 +61,12 @@ class EkfRecurrence(UkfRecurrence):
     is_unscented = False
 
 
-@kernel
+@inner
 def _quadrature(newest: float, previous: float, step: float) -> float:
     return (previous - newest * math.cos(step)) / math.sin(step)
 
 
-@leaf
+@inner
 def _slope_by_step(x: Floats) -> float:
     """How the older sample must move with δ for the wave to stay the same. Else a ramp would change its amplitude."""
     return (x[1] * math.cos(x[2]) - x[0]) / math.sin(x[2])

@@ -1,4 +1,4 @@
-"""The keywords that tune the Kalman filters. docs/estimators.md explains them."""
+"""The keywords that tune the Kalman filters. docs/methods/estimators.md explains them."""
 
 import dataclasses
 import math

@@ -16,7 +16,7 @@ from estimators.kalman.core import Model
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import WEAK_SHARE, fuse_steps, is_locked, weigh_axes, write_waves
 from estimators.kalman.tuning import ADAPTIVE
-from estimators.kernel import Floats, Integers, Records, kernel, leaf
+from estimators.kernel import Floats, Integers, Records, inner, kernel
 
 _STEP, _BEND, _DC_SLOPE, _DC, _WAVES = range(5)
 # The phase of a harmonic that is absent cannot be seen, and its variance must not grow without end.
@@ -25,6 +25,8 @@ _MOST_PHASE_VARIANCE = 0.05
 _DC_SLOPE_WALK = 1e-3
 # A transient brings ROCOF and a slope of DC, which the starting fit knows nothing of.
 _DOUBT_AFTER_TRANSIENT = 10.0
+# In radians. The first term that the series leave out is then under 3e-17.
+_SMALL_ANGLE = 0.1
 
 
 class DcModel(NamedTuple):
@@ -65,7 +67,7 @@ class UkfDc(KalmanMethod):
         return run_filter(inputs, track, self._x, self._covariance, *self._models, self.gauges)
 
 
-@leaf
+@inner
 def _move(x: Floats, orders: Integers) -> None:
     """The transition F, for a state or a row of the covariance."""
     for place in range(len(orders)):
@@ -74,7 +76,7 @@ def _move(x: Floats, orders: Integers) -> None:
     x[_DC] += x[_DC_SLOPE]
 
 
-@leaf
+@inner
 def _predict(x: Floats, covariance: Floats, orders: Integers, walks: tuple[float, ...]) -> None:
     """The transition is linear, so the unscented transform is needed only for the measurement."""
     walk, phase_walk, step_walk = walks
@@ -98,6 +100,33 @@ def _predict(x: Floats, covariance: Floats, orders: Integers, walks: tuple[float
     covariance[_DC_SLOPE, _DC_SLOPE] += _DC_SLOPE_WALK * walk
 
 
+@inner
+def _measure_points(points: Floats, predicted: Floats) -> None:
+    """The measurement of each sigma point. Their phases lie in pairs around the centre's, and mostly very near it."""
+    n = points.shape[1]
+    for p in range(len(points)):
+        predicted[p] = points[p, _DC]
+    for i in range(_WAVES, n, 2):
+        cosine, sine = math.cos(points[0, i + 1]), math.sin(points[0, i + 1])
+        predicted[0] += points[0, i] * cosine
+        for p in range(1, n + 1):
+            along, across = _turn_by(points[p, i + 1] - points[0, i + 1])
+            predicted[p] += points[p, i] * (cosine * along - sine * across)
+            predicted[n + p] += points[n + p, i] * (cosine * along + sine * across)
+
+
+@inner
+def _turn_by(angle: float) -> tuple[float, float]:
+    """Its cosine and its sine. For a small one, their series are as exact, and several times faster."""
+    if abs(angle) > _SMALL_ANGLE:
+        return math.cos(angle), math.sin(angle)
+    square = angle * angle
+    return (
+        1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40_320)))),
+        angle * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040 - square * (1 / 362_880))))),
+    )
+
+
 @kernel
 def run_filter(
     inputs: Floats, track: Floats, x: Floats, covariances: Floats, model: Model, dc_model: DcModel, gauges: Records
@@ -115,14 +144,7 @@ def run_filter(
             widen(gauge, covariance, (_STEP, _BEND), bend_walk, 2 * noise / state[_WAVES] ** 2)
             if not core.sigma_points(state, covariance, weights, points):
                 return row
-            for p in range(len(points)):
-                predicted[p] = points[p, _DC]
-                for i in range(_WAVES, n, 2):
-                    # The sigma points of later states leave this phase, and so its cosine, as it is.
-                    if p == 0:
-                        waves[i - _DC] = math.cos(state[i + 1])
-                    is_moved = points[p, i + 1] != state[i + 1]
-                    predicted[p] += points[p, i] * (math.cos(points[p, i + 1]) if is_moved else waves[i - _DC])
+            _measure_points(points, predicted)
             wave, y = cmath.rect(state[_WAVES], state[_WAVES + 1]), inputs[row, phase]
             innovation, variance = core.unscented_update(state, covariance, points, predicted, weights, y, noise, cross)
             note(gauge, phase, innovation, variance, wave)

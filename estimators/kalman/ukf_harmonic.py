@@ -24,7 +24,7 @@ from estimators.kalman.harmonic_transition import predict
 from estimators.kalman.method import AMPLITUDE_VARIANCE, NOISE, STEP, STEP_VARIANCE, KalmanMethod, Start
 from estimators.kalman.track import is_locked, wave_states, write_waves
 from estimators.kalman.tuning import ADAPTIVE
-from estimators.kernel import Floats, Integers, Records, dot, kernel, leaf
+from estimators.kernel import Floats, Integers, Records, dot, inner, kernel
 
 _TAKEN, _JUMPED_AT, _MISFIT, _USUAL, _STEPPED_AT, _CALM_NOISE = range(6)
 # For each length of the look-ahead: how fast its usual residual may change. And how many it rests after a jump.
@@ -108,7 +108,7 @@ class UkfHarmonic(KalmanMethod):
         return _run(inputs, track, self._state, self._rings, self._model, self._waves, self.gauges)
 
 
-@leaf
+@inner
 def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, gauge: Any, across: Floats) -> None:
     """The fundamental's amplitude walks freely. Its phase hardly does, or it would hide the frequency."""
     n, more = len(x), walk * (gauge.amplitude - 1)
@@ -129,7 +129,7 @@ def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, gauge: An
                     covariance[i, j] -= more * across[i] * across[j] / strength
 
 
-@leaf
+@inner
 def _open_stepped_phase(
     x: Floats, covariance: Floats, h: Floats, phases: Floats, y: Floats, noise: float, work: Floats
 ) -> bool:
@@ -235,8 +235,9 @@ def _run(
 
         for i in range(n):
             states[slot, i] = x[i]
+            kept, own = covariances[slot, i], covariance[i]
             for j in range(n):
-                covariances[slot, i, j] = covariance[i, j]
+                kept[j] = own[j]
         if taken - ahead >= len(states) - 1:
             smooth(rings, orders, slot, smoothed)
             for axis in range(axes):

@@ -9,7 +9,7 @@ samples, so all phases share one, and the noise needs no tuning.
 import math
 
 from estimators.kalman import core
-from estimators.kernel import Floats, Integers, leaf
+from estimators.kernel import Floats, Integers, inner
 
 # A variance at which the filter all but forgets a state.
 FORGET = 1e4
@@ -21,7 +21,7 @@ def harmonic_walk(cycle: float) -> float:
     return 2 / (_HARMONIC_MEMORY_CYCLES * cycle) ** 2
 
 
-@leaf
+@inner
 def set_carriers(h: Floats, orders: Integers, angle: float) -> None:
     fundamental, carrier, order = complex(math.cos(angle), math.sin(angle)), 1 + 0j, 0
     h[0] = 1.0
@@ -31,13 +31,13 @@ def set_carriers(h: Floats, orders: Integers, angle: float) -> None:
         h[1 + 2 * place], h[2 + 2 * place] = carrier.real, -carrier.imag
 
 
-@leaf
+@inner
 def fundamental(x: Floats, phase: int, h: Floats) -> complex:
     """With the phase that the wave has now."""
     return complex(x[phase, 1], x[phase, 2]) * complex(h[1], -h[2])
 
 
-@leaf
+@inner
 def update(x: Floats, covariance: Floats, h: Floats, walk: float, inputs: Floats, row: int, cross: Floats) -> float:
     """Returns the largest squared innovation, scaled to compare with the noise variance."""
     covariance[0, 0] += walk / 2
@@ -59,7 +59,7 @@ def update(x: Floats, covariance: Floats, h: Floats, walk: float, inputs: Floats
     return largest / variance
 
 
-@leaf
+@inner
 def forget_fundamental(covariance: Floats) -> None:
     """Also restores the symmetry that rounding wears away."""
     for i in range(len(covariance)):
@@ -68,7 +68,7 @@ def forget_fundamental(covariance: Floats) -> None:
     covariance[1, 1] = covariance[2, 2] = FORGET
 
 
-@leaf
+@inner
 def grow_fundamental(covariance: Floats, factor: float) -> None:
     core.mirror(covariance)
     for i in (1, 2):

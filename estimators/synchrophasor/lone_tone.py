@@ -1,8 +1,6 @@
 """Takes one tone out of the fit of `pm-class`, from a single window: no history is needed."""
 
-import numpy as np
-
-from estimators.kernel import Floats, dot, fade, kernel, leaf
+from estimators.kernel import Floats, dot, fade, inner
 
 # The tone is faded in between these shares of the residual.
 _TONE_DOUBTFUL, _TONE_CERTAIN = 0.93, 0.98
@@ -11,11 +9,14 @@ _COARSE_STRIDE = 4
 _LEAKING_PART = (0, 1, 1, 0, 0, 1)
 
 
-@kernel
+@inner
 def remove_lone_tone(
-    whitened: Floats, unexplained: float, tones: Floats, gain: Floats, leak: Floats, taylor: Floats
+    whitened: Floats, unexplained: float, tones: Floats, gain: Floats, leak: Floats, taylor: Floats, work: Floats
 ) -> float:
-    """If one tone explains nearly all of the residual, corrects `taylor`. Returns the share of the residual left."""
+    """If one tone explains nearly all of the residual, corrects `taylor`. Returns the share of the residual left.
+
+    `work` is (2, 5).
+    """
     best, most = -1, 0.0
     for tone in range(2, len(tones) - 2, _COARSE_STRIDE):
         explained = _explained(whitened, tones, gain, tone)
@@ -33,10 +34,10 @@ def remove_lone_tone(
     if gain[best - 2, 0] == 0 or gain[best + 2, 0] == 0:
         return 1.0
 
-    around = np.empty(5)
+    around, mix = work[0], work[1]
     for point in range(5):
         around[point] = _explained(whitened, tones, gain, best + point - 2)
-    mix = _peak_interpolation(around)
+    _peak_interpolation(around, mix)
     share = min(dot(mix, around) / unexplained, 1.0)
     trust = fade(share, _TONE_DOUBTFUL, _TONE_CERTAIN)
     if not trust > 0:
@@ -52,7 +53,7 @@ def remove_lone_tone(
     return 1 - share * trust * (2 - trust)
 
 
-@leaf
+@inner
 def _explained(whitened: Floats, tones: Floats, gain: Floats, tone: int) -> float:
     """How much of the squared residual a tone at this trial frequency removes."""
     total = 0.0
@@ -66,9 +67,9 @@ def _explained(whitened: Floats, tones: Floats, gain: Floats, tone: int) -> floa
     return total
 
 
-@kernel
-def _peak_interpolation(y: Floats) -> Floats:
-    """The Lagrange weights of five equally spaced points, at the peak of the quartic through them."""
+@inner
+def _peak_interpolation(y: Floats, mix: Floats) -> None:
+    """Fills in the Lagrange weights of five equally spaced points, at the peak of the quartic through them."""
     a = (y[0] - 8 * y[1] + 8 * y[3] - y[4]) / 12
     b = (-y[0] + 16 * y[1] - 30 * y[2] + 16 * y[3] - y[4]) / 12
     c = (-y[0] + 2 * y[1] - 2 * y[3] + y[4]) / 2
@@ -79,9 +80,8 @@ def _peak_interpolation(y: Floats) -> Floats:
         if curvature < 0:
             peak -= (a + peak * (b + peak * (c / 2 + peak * d / 6))) / curvature
             peak = min(max(peak, -1.0), 1.0)
-    mix = np.ones(5)
     for point in range(5):
+        mix[point] = 1.0
         for other in range(5):
             if other != point:
                 mix[point] *= (peak + 2 - other) / (point - other)
-    return mix

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from estimators.decimator import Sampling, decimation_gain
-from estimators.kernel import Floats, dot, kernel, leaf, power
+from estimators.kernel import Floats, dot, inner, power
 from estimators.method import Method
 from estimators.phase_weights import main_sequence, phase_weights, towards_sequence
 from estimators.synchrophasor.lone_tone import remove_lone_tone
@@ -50,6 +50,7 @@ FIT = np.dtype(
         ("slope", np.float64),  # Of the angle, against the bin's frequency.
         ("bend", np.complex128),  # The second derivative of the logarithm of the phasor.
         ("to_rms", np.complex128),
+        ("work", np.float64, (2, 5)),
     ]
 )
 
@@ -63,7 +64,7 @@ class PMClass(Method):
         self.frequency_range = 0.22 * sampling.nominal_frequency
 
 
-@kernel
+@inner
 def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: Any, draft: Any) -> None:
     """Gives the draft its phasors, and its frequency and ROCOF in turns and samples. `scratch` is (2, channels, n)."""
     rows, residual, _, tones, tone_gain, tone_leak = tables
@@ -84,7 +85,7 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
         unexplained = _project(x, rows[bin_ - lowest], residual[bin_ - lowest], whitened, fit)
         if fit.relative_residual > max(fit.calm_residual, _ROUNDING):
             left = remove_lone_tone(
-                whitened, unexplained, tones, tone_gain[bin_ - lowest], tone_leak[bin_ - lowest], taylor
+                whitened, unexplained, tones, tone_gain[bin_ - lowest], tone_leak[bin_ - lowest], taylor, fit.work
             )
             fit.common_residual *= left
             for channel in range(channels):
@@ -110,7 +111,7 @@ def fit_at(samples: Floats, place: float, tables: Tables, scratch: Floats, fit: 
         draft.phasors[channel] = fit.to_rms * (fit.values[channel] + smoothing * fit.curvatures[channel])
 
 
-@leaf
+@inner
 def _copy_without_dc(samples: Floats, first: int, x: Floats) -> None:
     for channel in range(len(x)):
         window, mean = samples[channel, first:], 0.0
@@ -121,7 +122,7 @@ def _copy_without_dc(samples: Floats, first: int, x: Floats) -> None:
             x[channel, index] = window[index] - mean
 
 
-@leaf
+@inner
 def _project(x: Floats, rows: Floats, residual: Floats, whitened: Floats, fit: Any) -> float:
     """The fit's terms and residuals. Returns the sum of the residuals."""
     channels, length = x.shape
@@ -146,7 +147,7 @@ def _project(x: Floats, rows: Floats, residual: Floats, whitened: Floats, fit: A
     return unexplained
 
 
-@leaf
+@inner
 def _differentiate(fit: Any, channels: int, offset: float) -> None:
     """The phasors at `offset`, and the derivatives of the angle that the phases share."""
     for channel in range(channels):

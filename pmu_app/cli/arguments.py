@@ -125,6 +125,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("conformance", "test an estimator or another PMU against IEC/IEEE 60255-118-1", _conformance),
         ("compare", "judge another PMU against our measurement of its signal, or a scenario's truth", _compare),
         ("benchmark", "compare estimators on scenarios, over a swept parameter such as noise", _benchmark),
+        ("compile", "compile every estimator now, so that no later run waits for that", lambda parser: None),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         add_arguments(command)

@@ -48,8 +48,7 @@ def run(arguments: Namespace) -> int:
     if not arguments.headless and _can_show_window(needs_screenshot=bool(arguments.screenshot)):
         from pmu_app.cli.window import run_window
 
-        with announcing_compilation(console.say):
-            return run_window(arguments, given, request, checked_sources)
+        return run_window(arguments, given, request, checked_sources)
 
     with console.interruptible(), announcing_compilation(console.say):
         settings, owner = given.settings(), Owner(console.say)

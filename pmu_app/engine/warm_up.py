@@ -4,19 +4,24 @@ import contextlib
 import dataclasses
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numba.core.event
 import numpy as np
 
 from drivers.device import Channel, DeviceInfo, Floats, Role
 from estimators import registry, windowed
+from estimators.judging import clipping
 from estimators.kernel import Cache
 from estimators.own.method import OwnEstimator
+from pmu_app.engine import compiling_ahead
 from pmu_app.measurement.estimation import estimator_errors
 from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.settings.model import Settings
 
 COMPILING = "Compiling the estimators. This takes up to a minute."
+# So many functions are compiled in this process at a first run.
+_USUAL_COUNT = 75
 
 
 def compiling_notice() -> str:
@@ -30,23 +35,34 @@ def compiling_notice() -> str:
     return f"{COMPILING} It is needed only once for each."
 
 
-class _FirstCompilation(numba.core.event.Listener):
+class Compilation(numba.core.event.Listener):
+    """Says once that compiling has begun, and follows it."""
+
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say: Callable[[str], None] | None = say
+        self._count = 0
 
-    def on_start(self, event: object) -> None:
+    @property
+    def percent(self) -> int:
+        """An estimate of how much is done."""
+        return min(100 * self._count // _USUAL_COUNT, 99)
+
+    def on_start(self, event: Any) -> None:
         if self._say:
             self._say(compiling_notice())
             self._say = None
+        # Samples meet this loop first, so the cache is empty if it lacks that.
+        if event.data["dispatcher"].py_func.__module__ == clipping.__name__:
+            compiling_ahead.start()
 
     def on_end(self, event: object) -> None:
-        pass
+        self._count += 1
 
 
 @contextlib.contextmanager
-def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
-    with numba.core.event.install_listener("numba:compile", _FirstCompilation(say)):
-        yield
+def announcing_compilation(say: Callable[[str], None]) -> Iterator[Compilation]:
+    with numba.core.event.install_listener("numba:compile", compilation := Compilation(say)):
+        yield compilation
 
 
 def warm_up(settings: Settings, with_currents: bool) -> None:

@@ -375,4 +375,5 @@ class MainWindow(BaseWindow):
             self.tell(reworded(message.text), Weight.WARNING if message.is_warning else Weight.NOTE)
         is_opening = self.controller.is_opening
         self._is_compiling = self._is_compiling and is_opening
-        self.messages.show_notice(f"Opening {self.monitor.opening}… {COMPILING * self._is_compiling}" * is_opening)
+        progress = f"{COMPILING} About {self.controller.compilation.percent} % is done." * self._is_compiling
+        self.messages.show_notice(f"Opening {self.monitor.opening}… {progress}" * is_opening)

@@ -35,7 +35,7 @@ class ModesPanel(QWidget):
         self.swings: Swings | None = None
         self._job: Job[Swings] | None = None
         self._stretch: tuple[float, float] | None = None
-        self._analysed: tuple[object, ...] = ()
+        self._lagging, self._analysed = 0, tuple[object, ...]()
         self.quantity = widgets.choice(self._options, quantity, lambda _: self._poll())
         self.remark, self.cells, self._chart = widgets.label(wraps=True), RowTable(), Drawing(self._draw)
         self.cells.chosen.connect(lambda _: self._chart.update())
@@ -50,16 +50,17 @@ class ModesPanel(QWidget):
     def chosen_quantity(self) -> str:
         return self._options[self.quantity.currentText()]
 
-    def analyse(self, start: float, end: float) -> None:
-        """What is on show stays until the result has come."""
-        self._stretch = (start, end)
+    def analyse(self, start: float, end: float, lagging: int = 0) -> None:
+        """What is on show stays until the result has come. It is made anew when fewer points lag behind the end."""
+        self._stretch, self._lagging = (start, end), lagging
         self._poll()
 
     def _poll(self) -> None:
         if (job := self._job) and job.is_done:
             self._job, self.swings = None, job.result
             self._show(describe_problem(job.error) if job.error else "")
-        if not self._job and self._stretch and (wanted := (self.chosen_quantity, *self._stretch)) != self._analysed:
+        wanted = self.chosen_quantity, self._stretch, self._lagging
+        if not self._job and self._stretch and wanted != self._analysed:
             self._analysed, signals = wanted, self._signals[self.chosen_quantity]
             self._job = Job(functools.partial(Swings.between, signals, *self._stretch, give_way))
             self.remark.setText(self.remark.text() or "Analysing…")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from drivers.simulated.player import Player
 from pmu_app.engine.problems import describe_error
 from pmu_app.engine.source import Source
-from pmu_app.engine.warm_up import announcing_compilation
+from pmu_app.engine.warm_up import Compilation, announcing_compilation
 from pmu_app.jobs.background import Job
 from pmu_app.jobs.run import Owner, Request, Run
 from pmu_app.jobs.run_group import RunGroup
@@ -72,6 +72,7 @@ class Controller:
         self._buffer_span_s = buffer_span_s
         self._step: tuple[Job[Any], Callable[[Any], None], Callable[[Exception], None]] | None = None
         self._messages: list[Message] = []
+        self.compilation = Compilation(self.say)
         self.owner = Owner(self.say, histories=histories)
 
     @property
@@ -216,7 +217,7 @@ class Controller:
 
     def _begin(self, work: Callable[[], Any], then: Callable[[Any], None], failed: Callable[[Exception], None]) -> None:
         def announced() -> Any:
-            with announcing_compilation(self.say):
+            with announcing_compilation(self.say) as self.compilation:
                 return work()
 
         self._abandon()

@@ -38,7 +38,8 @@ class ModesView(View):
     def __init__(self, scene: Scene, choices: Choices, controller: Controller) -> None:
         super().__init__(scene, choices)
         self.stretch = widgets.choice(_STRETCHES, choices.options.stretch_s, lambda it: choices.change(stretch_s=it))
-        signals = _signals([each.buffer for each in controller.points], scene.buffer)
+        self._buffers = [each.buffer for each in controller.points]
+        signals = _signals(self._buffers, scene.buffer)
         self.panel = ModesPanel(scene.theme, signals, self.stretch, quantity=choices.options.channel)
         self.panel.quantity.activated.connect(lambda: choices.change(channel=self.panel.chosen_quantity))
         widgets.put_inside(self, self.panel)
@@ -51,7 +52,9 @@ class ModesView(View):
         end = self.scene.end_s
         if self.scene.is_live and window.frozen_end_s is None:
             end -= (end - buffer.start_s) % (step if end - buffer.start_s > 4 * step else EVERY_S)
-        self.panel.analyse(*sorted(window.cursors or (max(end - length, buffer.start_s), end)))
+        start, end = sorted(window.cursors or (max(end - length, buffer.start_s), end))
+        lagging = sum(each.end_s + each.shift_onto(buffer) < end for each in self._buffers) if window.cursors else 0
+        self.panel.analyse(start, end, lagging)
 
     def table(self) -> Table:
         return list(HEADER), self.panel.swings.rows() if self.panel.swings else []

@@ -15,7 +15,7 @@ import numpy as np
 
 from drivers.device import DeviceInfo, Floats
 from estimators.connection import Connection
-from estimators.kernel import Records, dot, leaf, power, quantile
+from estimators.kernel import Records, dot, inner, leaf, power, quantile
 from estimators.sample_window import Window
 
 _MOST_CHANNELS, _TAPS = 6, 8
@@ -119,7 +119,7 @@ def _measure(
     return len(rows)
 
 
-@leaf
+@inner
 def _find_first_pace(samples: Floats, first: int, state: Any, scratch: Floats) -> None:
     """By looking half a cycle ahead. Each try makes the windows fit the wave better."""
     for _ in range(3):
@@ -135,13 +135,13 @@ def _find_first_pace(samples: Floats, first: int, state: Any, scratch: Floats) -
         state.paces[slot] = state.cycle
 
 
-@leaf
+@inner
 def _keep_phasors(state: Any) -> None:
     for channel in range(_MOST_CHANNELS):
         state.earlier[channel] = state.phasors[channel]
 
 
-@leaf
+@inner
 def _cycle_since(state: Any, elapsed: float) -> float:
     """From how far the leading channels have turned since the window before, or 0 if they cannot tell."""
     turned, now, before, rest = 0j, 0.0, 0.0, 0.0
@@ -155,7 +155,7 @@ def _cycle_since(state: Any, elapsed: float) -> float:
     return min(max(cycle, (1 - _REACH) * state.nominal), (1 + _REACH) * state.nominal)
 
 
-@leaf
+@inner
 def _fit(samples: Floats, first: int, start: float, state: Any, scratch: Floats) -> int:
     """Leaves in `scratch` each channel's rest, then the weights, the cosine and the sine. Returns their length."""
     channels, cycle, begin = len(samples), state.cycle, math.floor(start + 0.5)
@@ -188,7 +188,7 @@ def _fit(samples: Floats, first: int, start: float, state: Any, scratch: Floats)
     return length
 
 
-@leaf
+@inner
 def _mean_product(weights: Floats, left: Floats, right: Floats) -> float:
     total = 0.0
     for index in range(len(weights)):
@@ -196,7 +196,7 @@ def _mean_product(weights: Floats, left: Floats, right: Floats) -> float:
     return total
 
 
-@leaf
+@inner
 def _fill_row(row: Any, state: Any, scratch: Floats, length: int, mixing: Floats) -> None:
     channels, voltages, end = len(scratch) - 3, mixing.shape[1], state.start + state.cycle
     weights, cosine, sine = scratch[channels, :length], scratch[channels + 1], scratch[channels + 2]
@@ -226,7 +226,7 @@ def _fill_row(row: Any, state: Any, scratch: Floats, length: int, mixing: Floats
                         row.power[part] += mixing[part, v, i - voltages] * active
 
 
-@leaf
+@inner
 def _is_used(weights: Floats) -> bool:
     total = 0.0
     for weight in weights:
@@ -234,7 +234,7 @@ def _is_used(weights: Floats) -> bool:
     return total != 0
 
 
-@leaf
+@inner
 def _follow_offsets(state: Any, channels: int) -> None:
     if state.offsets_found and state.rows % 2:
         return

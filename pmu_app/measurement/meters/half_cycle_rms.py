@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.kernel import Floats, Integers, Records, kernel, leaf, power, quantile
+from estimators.kernel import Floats, Integers, Records, inner, kernel, power, quantile
 from estimators.sample_window import Window
 
 _HISTORY = 15
@@ -108,7 +108,7 @@ def _measure(
         rows += 1
 
 
-@leaf
+@inner
 def _leader(phases: Records) -> int:
     strongest = 0.0
     for phase in phases:
@@ -119,7 +119,7 @@ def _leader(phases: Records) -> int:
     return 0
 
 
-@leaf
+@inner
 def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: bool) -> None:
     cycle = min(pace.cycle, phase.end + 0.5)
     middle = phase.end - cycle / 2
@@ -144,13 +144,13 @@ def _close_window(samples: Floats, first: int, pace: Any, phase: Any, leads: boo
     phase.end = max(middle + pace.cycle * (1 + early / (2 * math.pi)), phase.end + pace.cycle / 4)
 
 
-@leaf
+@inner
 def _share(mean: float, square: float, fundamental: complex) -> float:
     """The fundamental's part of a window's AC power."""
     return 2 * power(fundamental) / (square - mean * mean)
 
 
-@leaf
+@inner
 def _has_found_better_pace(samples: Floats, first: int, pace: Any, end: float, share: float) -> bool:
     """Starts the pace anew if a window of another length, up to `end`, fits the wave far better than `share`."""
     pace.lost = 0 if share > _CLEAN_SHARE else pace.lost + 1
@@ -166,7 +166,7 @@ def _has_found_better_pace(samples: Floats, first: int, pace: Any, end: float, s
     return best > 0
 
 
-@leaf
+@inner
 def _restart_pace(pace: Any, cycle: float) -> None:
     """The next measurements may reach back into the change, and must not outvote it."""
     pace.cycle, pace.count, pace.lost = cycle, _VOTES, 0
@@ -174,7 +174,7 @@ def _restart_pace(pace: Any, cycle: float) -> None:
         pace.cycles[slot] = cycle
 
 
-@leaf
+@inner
 def _means(samples: Floats, first: int, middle: float, cycle: float) -> tuple[float, float, complex]:
     """Of the samples in a cycle, of their squares, and of their product with a wave that peaks at the middle."""
     start, end = middle - cycle / 2, middle + cycle / 2
@@ -199,7 +199,7 @@ def _means(samples: Floats, first: int, middle: float, cycle: float) -> tuple[fl
     return total / cycle, squares / cycle, (product - total * waves * (1 / cycle)) * (1 / cycle)
 
 
-@leaf
+@inner
 def _sums_by_fours(samples: Floats, fours: int, turn: complex) -> tuple[float, float, complex, complex]:
     """Of the samples, their squares and their product with the powers of `turn`, and then the next of those powers.
 
@@ -217,7 +217,7 @@ def _sums_by_fours(samples: Floats, fours: int, turn: complex) -> tuple[float, f
     return total, squares, complex(real, imaginary), wave
 
 
-@leaf
+@inner
 def _follow_frequency(pace: Any, turned: float, elapsed: float) -> None:
     pace.cycles[pace.count % _HISTORY] = 2 * math.pi * elapsed / turned
     pace.count += 1

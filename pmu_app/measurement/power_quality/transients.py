@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from drivers.device import Floats
-from estimators.kernel import leaf
+from estimators.kernel import inner, leaf
 from estimators.reports import DEAD_LINE, NO_SIGNAL
 from pmu_app.measurement.alarms.events import EventBook
 from pmu_app.measurement.meters.windows import Windows
@@ -86,7 +86,7 @@ def _distances(samples: Floats, first: int, cycle: float, least: float, sizes: F
     return count
 
 
-@leaf
+@inner
 def _is_outside(row: Floats, index: int, back: int, least: float) -> bool:
     """Of both samples around the same angle, so that a sharp edge in every cycle is no transient."""
     value, first, second = row[index], row[index - back], row[index - back + 1]

@@ -211,7 +211,9 @@ def test_two_tunings_are_scored_and_an_interruption_flattens_nothing(user):
         expected = [np.sqrt(np.mean(errors**2)), errors.max()]
         assert [float(cell.text) for cell in cells[1:3]] == pytest.approx(expected, rel=0.02, abs=0.01), label
     tve = view.trends.plots[2]
-    assert np.nanmax(tve.flagged_curves[0].getData()[1]) > 6000 > 30 > tve.plot.viewRange()[1][1]
+    # Of one that is flagged more than half of the time, the plot takes in the nearest flagged values too.
+    top = 30 if all(float(row.cells[0].text.split()[0]) < 50 for row in view.scores.rows) else 300
+    assert np.nanmax(tve.flagged_curves[0].getData()[1]) > 6000 > top > tve.plot.viewRange()[1][1]
 
 
 def test_an_estimator_that_must_be_compiled_says_so_and_stops_no_trace(user, monkeypatch):

@@ -31,6 +31,8 @@ def test_the_modes_of_all_points_between_the_cursors(user):
     user.window.time_window.cursors = [20.0, 6.0]
     user.menu("Swings")
     view = user.view("Modes")
+    user.wait(lambda: all(each.buffer.end_s > 39.9 for each in user.window.controller.points))
+    user.settle()
     np.testing.assert_allclose(shown(user, view.panel), [[0.7, 5]], atol=0.03)
     np.testing.assert_allclose(view.panel.swings.found.modes[0].shape, [-1 / 3, 1], atol=0.01)
     user.pick(view.panel.quantity, "Angle")
