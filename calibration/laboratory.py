@@ -22,9 +22,15 @@ class Laboratory(Table):
     divider_uncertainty_percent: float = setting(0.0, "Divider, in a PMU's test (%)", ge=0, le=100)
     host_clock_error_ms: float = setting(1.0, "This computer's clock, for latency (ms)", ge=0, le=1e4)
     # Together under a third of the standard's 1 % TVE, and half of its 5 mHz.
-    gain_limit_percent: float = setting(0.25, "Gain limit (%)", "", "--gain-limit PERCENT", gt=0, le=100)
-    phase_limit_degrees: float = setting(0.1, "Phase limit (°)", "", "--phase-limit DEGREES", gt=0, le=45)
-    clock_limit_ppm: float = setting(50.0, "Clock limit (ppm)", "", "--clock-limit PPM", gt=0, le=1e5)
+    gain_limit_percent: float = setting(
+        0.25, "Gain limit (%)", "", "--gain-limit PERCENT", "the largest gain error that passes", gt=0, le=100
+    )
+    phase_limit_degrees: float = setting(
+        0.1, "Phase limit (°)", "", "--phase-limit DEGREES", "the same for the phase", gt=0, le=45
+    )
+    clock_limit_ppm: float = setting(
+        50.0, "Clock limit (ppm)", "", "--clock-limit PPM", "the same for the clock", gt=0, le=1e5
+    )
     judges_clock: bool = setting(True, "The verdict covers the clock")
     valid_days: int = setting(365, "A profile is due after (days)", ge=1, le=36_500)
     customer: str | None = _text("Customer")

@@ -1,4 +1,4 @@
-"""Our own frames. docs/serial.md has the layout, and firmware/ a sketch that sends them."""
+"""Our own frames. docs/reference/serial.md has the layout, and firmware/ a sketch that sends them."""
 
 import struct
 import zlib

@@ -145,11 +145,17 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 def _monitor(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _sources()
     add = parser.add_argument
-    add("source", nargs="?", default="sim:demo", metavar="SOURCE", help="default: sim:demo")
-    add("more_sources", nargs="*", default=[], metavar="SOURCE", help="further ones, which are compared with the first")
+    add("source", nargs="?", default="sim:demo", metavar="SOURCE", help="what to monitor; default: sim:demo")
+    add(
+        "more_sources",
+        nargs="*",
+        default=[],
+        metavar="SOURCE",
+        help="further sources, which are compared with the first",
+    )
     add("--headless", action="store_true", help="run in the terminal")
     add("--duration", type=_positive, metavar="S", help="stop after this much signal time")
-    add("--speed", type=_speed, default=1.0, metavar="FACTOR|max", help="of a scenario or capture")
+    add("--speed", type=_speed, default=1.0, metavar="FACTOR|max", help="play a scenario or a capture faster or slower")
     add("--loop", action="store_true", help="start again at the end")
     add("--record", type=_path, metavar="FOLDER", help="record samples, reports and events")
     add("--serve", metavar="[HOST:]PORT", help="serve IEEE C37.118.2; on loopback unless HOST is given")
@@ -165,8 +171,13 @@ def _monitor(parser: argparse.ArgumentParser) -> None:
 
 def _history(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", type=_path, metavar="FOLDER", help="as given to pmu monitor --history")
-    add("--from", dest="start", metavar="ISO", help="such as 2026-01-31T12:00; UTC unless it has a zone")
+    add("folder", type=_path, metavar="FOLDER", help="the folder that pmu monitor --history was given")
+    add(
+        "--from",
+        dest="start",
+        metavar="ISO",
+        help="the period's start, such as 2026-01-31T12:00; UTC unless it has a zone",
+    )
     add("--to", dest="end", metavar="ISO", help="the end of the period, which is not part of it")
     add("--events", type=_path, metavar="FILE.csv", help="write the events")
     add("--trends", type=_path, metavar="FILE.csv", help="write the minima, means and maxima")
@@ -178,7 +189,12 @@ def _history(parser: argparse.ArgumentParser) -> None:
         help="seconds of the trends, by default 1 for up to a day; or the length of the intervals, by default 10min",
     )
     _standard(parser)
-    add("--nominal-voltage", type=_positive, metavar="V", help="for --standard; default: as it was declared")
+    add(
+        "--nominal-voltage",
+        type=_positive,
+        metavar="V",
+        help="the voltage that --standard judges against; default: as declared",
+    )
     add("--json", action="store_true", help="print the period and the verdicts as JSON")
     add("--report", type=_path, metavar="HTML", help="write a report; with --standard, that of the verdicts")
     add("--event-captures", type=_path, metavar="FOLDER", help="save each event's waveform as COMTRADE")
@@ -189,7 +205,11 @@ def _view(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "more_sources", nargs="*", default=[], metavar="CAPTURE", help="further records, for one time axis"
     )
-    parser.add_argument("--align", choices=("clocks", "triggers", "starts"), help="default: clocks, if all have dates")
+    parser.add_argument(
+        "--align",
+        choices=("clocks", "triggers", "starts"),
+        help="what lines the records up; default: clocks, if all have dates",
+    )
     _points(parser, has_log=False)
     parser.add_argument("--at", type=_seconds, metavar="SECONDS", help="start with cursor 1 there, zoomed in")
     parser.add_argument("--screenshot", type=_path, metavar="PNG", help="save the window, and close it")
@@ -207,7 +227,7 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=_path, metavar="HTML", help="write a fault report, or that of --standard")
     parser.add_argument("--summary", type=_path, metavar="CSV", help="write one row for each record")
     parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="records at a time; default: 1")
-    parser.add_argument("--comment", default="", metavar="TEXT", help="the engineer's, for the fault report")
+    parser.add_argument("--comment", default="", metavar="TEXT", help="your comment, for the fault report")
     _settings(parser, "start_time", "remote_end")
     _results(parser)
     _standard(_power_quality(parser))
@@ -219,9 +239,14 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
 def _modes(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sources", nargs="+", metavar="SOURCE", help="a file, a recording or a scenario, and any further points")
-    add("--quantity", choices=("frequency", "angle", "v1_rms", "p"), default="frequency", help="default: frequency")
-    add("--from", dest="start", type=_seconds, metavar="S", help="on the first source's time axis")
-    add("--to", dest="end", type=_positive, metavar="S", help="the stretch may be up to an hour long")
+    add(
+        "--quantity",
+        choices=("frequency", "angle", "v1_rms", "p"),
+        default="frequency",
+        help="the signal to search; default: frequency",
+    )
+    add("--from", dest="start", type=_seconds, metavar="S", help="the stretch's start, on the first source's time axis")
+    add("--to", dest="end", type=_positive, metavar="S", help="its end, up to an hour later")
     add("--json", action="store_true", help="print the modes as JSON")
     add("--plot", type=_path, metavar="PNG", help="save the fit over the data, and the shape")
     _points(parser, has_log=False)
@@ -232,7 +257,9 @@ def _modes(parser: argparse.ArgumentParser) -> None:
 def _simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help="such as demo, sim:steady or FILE.toml")
     _waveform_file(parser)
-    parser.add_argument("--duration", type=_positive, metavar="S", help="default: the scenario's own, or 10")
+    parser.add_argument(
+        "--duration", type=_positive, metavar="S", help="its length; default: the scenario's own, or 10"
+    )
     _signal(parser)
 
 
@@ -273,11 +300,11 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="a counter's reading of the test frequency",
     )
-    add("--rms-uncertainty", type=float, metavar="PERCENT", help="of the voltage reference, at 95 %%")
-    add("--frequency-uncertainty", type=float, metavar="PPM", help="of the frequency reference, at 95 %%")
-    add("--transformer-ratio", type=_scale, metavar="A[,B,C]", help="primary over secondary")
+    add("--rms-uncertainty", type=float, metavar="PERCENT", help="the uncertainty of the voltage reference, at 95 %%")
+    add("--frequency-uncertainty", type=float, metavar="PPM", help="that of the frequency reference, at 95 %%")
+    add("--transformer-ratio", type=_scale, metavar="A[,B,C]", help="the transformers' primary over their secondary")
     add("--transformer-phase", type=_scale, metavar="A[,B,C]", help="degrees by which the secondary leads")
-    add("--probe-ratio", type=_scale, metavar="A[,B,C]", help="of the current probes, in amperes for a volt")
+    add("--probe-ratio", type=_scale, metavar="A[,B,C]", help="the current probes' amperes for a volt")
     add("--probe-phase", type=_scale, metavar="A[,B,C]", help="degrees by which a probe's output leads")
     _signal(parser, is_corrected=False)
 
@@ -289,7 +316,7 @@ def _conformance(parser: argparse.ArgumentParser) -> None:
         dest="performance_class",
         type=str.upper,
         choices=("P", "M"),
-        help="default: the estimator's own",
+        help="the class to test; default: the estimator's own",
     )
     add("--json", action="store_true", help="print the results as JSON")
     add("--report", type=_path, metavar="HTML", help="write a report with plots")
@@ -312,7 +339,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("reference_source", metavar="REFERENCE", help="samples, phasors or a scenario. The options are for this one")
     add("device", metavar="DEVICE", help="a PMU's stream, or a file of its phasors")
-    add("--duration", type=_positive, metavar="S", help="for live sources; default: 10")
+    add("--duration", type=_positive, metavar="S", help="how long to compare live sources; default: 10")
     add("--device-channels", type=_list, metavar="A,B,C", help="the device's phasors")
     add("--device-scale", type=_scale, metavar="K[,K,K]", help="multiplies the device's phasors")
     add("--json", action="store_true", help="print the results as JSON")
@@ -337,8 +364,8 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=A,B,C",
         help="a scenario's key such as snr_db, or tuning.KEY, or report_rate. One value just sets it",
     )
-    add("--runs", type=int, default=20, metavar="N", help="for each row; default: 20")
-    add("--seed", type=int, default=0, metavar="N", help="of the first run; default: 0")
+    add("--runs", type=int, default=20, metavar="N", help="runs for each row; default: 20")
+    add("--seed", type=int, default=0, metavar="N", help="the seed of the first run; default: 0")
     add("--from", dest="start", type=_seconds, metavar="S", help="reports count from this time; default: 0.5")
     add("--jobs", type=_count, metavar="N", help="processes; default: one for each core")
     add("--table", type=_path, metavar="CSV", help="write all columns")
@@ -369,8 +396,10 @@ def _results(parser: argparse.ArgumentParser) -> None:
 def _power_quality(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("power quality")
     _settings(group, "power_quality")
-    group.add_argument("--intervals", type=_path, metavar="FILE.csv", help="write its intervals, and so turn it on")
-    group.add_argument("--interval", type=str.lower, choices=_INTERVALS, default="10min", help="default: 10min")
+    group.add_argument("--intervals", type=_path, metavar="FILE.csv", help="measure it, and write its intervals")
+    group.add_argument(
+        "--interval", type=str.lower, choices=_INTERVALS, default="10min", help="their length; default: 10min"
+    )
     return group
 
 
@@ -385,7 +414,7 @@ def _points(parser: argparse.ArgumentParser, has_log: bool = True) -> Any:
         type=_point,
         action="append",
         metavar="NAME=VA,VB,VC[/IA,IB,IC]",
-        help="of the first source; again for more",
+        help="make a point of these channels of the first source; repeat it for more",
     )
     group.add_argument("--reference", metavar="NAME", help="the point that angles are against; default: the first")
     if has_log:
@@ -398,7 +427,9 @@ def _settings(group: Any, *keys: str) -> None:
     from pmu_app.settings.declared import SETTINGS
 
     for each in map(SETTINGS.__getitem__, keys):
-        default = each.if_empty.partition(";")[0] or (str(each.default) if each.kind in (str, int) else "none")
+        default = each.if_empty.partition(";")[0] or (
+            str(each.default) if each.kind is not bool and not each.is_list else "none"
+        )
         words = "; ".join(filter(None, (each.hint, f"default: {default}" * (default not in ("none", "default")))))
         kinds: dict[type, Any] = {float: _scale, str: _list} if each.is_list else {float: _positive, int: int, str: str}
         if each.kind is bool:
@@ -420,7 +451,7 @@ def _signal(parser: argparse.ArgumentParser, is_corrected: bool = True) -> None:
     if is_corrected:
         _settings(group, "scale", "current_scale", "line_to_line", "calibration", "pps", "clock")
     add = group.add_argument
-    add("--config", type=_path, metavar="FILE.toml", help="settings; options here go before it")
+    add("--config", type=_path, metavar="FILE.toml", help="a file of settings, which the other options override")
     add(
         "--set",
         type=_assignment,

@@ -211,7 +211,7 @@ class LogSettings(Table):
 
 class HistorySettings(Table):
     folder: str | None = setting(
-        None, "History folder", "for hardware, among your data", "--history FOLDER", "for trends and events"
+        None, "History folder", "for hardware, among your data", "--history FOLDER", "keep trends and events there"
     )
     for_hardware: bool = setting(True, "Without a folder, keep one for hardware")
 
@@ -332,34 +332,65 @@ class SourceSetup(Layer):
     model_config = ConfigDict(extra="allow")
 
     channels: tuple[str, ...] = setting(
-        (), "Phase A, B, C", "automatic", "--channels A,B,C", "names, or numbers from 1", max_length=3
+        (),
+        "Phase A, B, C",
+        "automatic",
+        "--channels A,B,C",
+        "the voltages, by their names or numbers from 1",
+        max_length=3,
     )
     scale: tuple[float, ...] = setting(
-        (1.0,), "Scale (one, or each phase's)", "", "--scale K[,K,K]", "multiplies samples", min_length=1, max_length=3
+        (1.0,),
+        "Scale (one, or each phase's)",
+        "",
+        "--scale K[,K,K]",
+        "multiplies the voltages",
+        min_length=1,
+        max_length=3,
     )
-    line_to_line: bool = setting(False, "Voltages are line-to-line", "", "--line-to-line", "they are Vab, Vbc and Vca")
+    line_to_line: bool = setting(
+        False, "Voltages are line-to-line", "", "--line-to-line", "the voltages are Vab, Vbc and Vca"
+    )
     currents: tuple[str, ...] = setting(
-        (), "Currents (A,B,C or none)", "a file's own", "--currents A,B,C|none", "names or numbers", max_length=3
+        (),
+        "Currents (A,B,C or none)",
+        "a file's own",
+        "--currents A,B,C|none",
+        "the currents, by their names or numbers",
+        max_length=3,
     )
     current_scale: tuple[float, ...] = setting(
-        (), "Current scale (to amperes)", "as sampled", "--current-scale K[,K,K]", "to amperes", max_length=3
+        (),
+        "Current scale (to amperes)",
+        "as sampled",
+        "--current-scale K[,K,K]",
+        "turns the currents into amperes",
+        max_length=3,
     )
     """Even a factor of 1 says that the result is in amperes."""
     nominal_frequency: float | None = setting(
-        None, "Nominal frequency (Hz)", "from the source", "--nominal-frequency HZ", ge=10, le=1000
+        None, "Nominal frequency (Hz)", "from the source", "--nominal-frequency HZ", "of the grid", ge=10, le=1000
     )
     nominal_voltage: float | None = setting(
         None, "Nominal voltage (V)", "from the source", "--nominal-voltage V", "RMS, as the inputs measure it", gt=0
     )
     sample_rate: float | None = setting(
-        None, "Sample rate (S/s)", "from the source", "--sample-rate S/s", ge=40, le=1e7
+        None, "Sample rate (S/s)", "from the source", "--sample-rate S/s", "for each channel", ge=40, le=1e7
     )
     anti_alias_filter: bool = setting(False, "Inputs have an anti-alias filter")
-    calibration: str | None = setting(None, "Calibration profile", "none", "--calibration PROFILE")
+    calibration: str | None = setting(
+        None, "Calibration profile", "none", "--calibration PROFILE", "correct the inputs by this profile"
+    )
     pps: str | None = setting(None, "PPS channel", "none", "--pps CHANNEL", "an input with a GPS pulse per second")
-    clock: Literal["device", "host"] = setting("device", "Clock", "", "--clock", "host corrects the sample rate")
+    clock: Literal["device", "host"] = setting(
+        "device", "Clock", "", "--clock", "host corrects the sample rate by this computer's clock"
+    )
     start_time: str | None = setting(
-        None, "Start time (now or ISO)", "the source's own", "--start-time now|ISO", "for a capture or a scenario"
+        None,
+        "Start time (now or ISO)",
+        "the source's own",
+        "--start-time now|ISO",
+        "a new date for a capture or a scenario",
     )
     time_error_s: float | None = setting(None, "Its dates are true within (s)", "as the source states", ge=0, le=1)
     point: tuple[PointSetup, ...] = Field(default=(), max_length=MOST_POINTS)
@@ -371,13 +402,21 @@ class SourceSetup(Layer):
     wait_s: float = Field(default=2.0, ge=0, le=30)
     """For another point's late reports."""
     power_quality: bool = setting(
-        False, "Measure power quality", "", "--power-quality", "flicker, harmonics and more, by the class A methods"
+        False,
+        "Measure power quality",
+        "",
+        "--power-quality",
+        "measure flicker, harmonics and more, by the class A methods",
     )
     """Unless it is set, it is on for hardware that keeps a history."""
     supply: SupplySettings = Field(default_factory=SupplySettings)
     line: LineSettings = Field(default_factory=LineSettings)
     remote_end: str | None = setting(
-        None, "Record from the far end", "none", "--remote-end CAPTURE", "of the same fault, to locate it from both"
+        None,
+        "Record from the far end",
+        "none",
+        "--remote-end CAPTURE",
+        "the far end's record of the same fault, to locate it",
     )
     remote: RemoteSettings = Field(default_factory=RemoteSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
@@ -441,9 +480,13 @@ class SourceSetup(Layer):
 class Preferences(Layer):
     """How the user likes any source to be measured, recorded and streamed."""
 
-    estimator: str = setting("pm-class", "Estimator", "", "--estimator NAME", "or FILE.py:NAME for your own")
+    estimator: str = setting(
+        "pm-class", "Estimator", "", "--estimator NAME", "a built-in one, or FILE.py:NAME for your own"
+    )
     tuning: dict[str, Any] = Field(default_factory=dict)
-    report_rate: float | None = setting(None, "Reports a second", "the nominal frequency", "--report-rate N", ge=0.1)
+    report_rate: float | None = setting(
+        None, "Reports a second", "the nominal frequency", "--report-rate N", "reports a second", ge=0.1
+    )
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     stream: StreamSettings = Field(default_factory=StreamSettings)
     logs: LogSettings = Field(default_factory=LogSettings)

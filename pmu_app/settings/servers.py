@@ -23,7 +23,12 @@ class Server(Table):
     has_secret_path: ClassVar[bool] = False
 
     url: str | None = setting(
-        None, "{title} address", "none; such as {example}", "--{section} URL", "such as {example}", repr=False
+        None,
+        "{title} address",
+        "none; such as {example}",
+        "--{section} URL",
+        "send to this server, such as {example}",
+        repr=False,
     )
     username: str | None = setting(None, "{title} user name", "none")
     password: str | None = setting(None, "{title} password", "none", repr=False)

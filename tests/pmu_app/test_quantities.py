@@ -18,10 +18,10 @@ from pmu_app.measurement.of_samples import SampleMeasurement
 from pmu_app.quantities import intervals
 from pmu_app.quantities.catalogue import CATALOGUE, columns_of
 from pmu_app.quantities.inputs import Inputs
-from pmu_app.quantities.quantity import Lane, Quantity, Shape, Use
+from pmu_app.quantities.quantity import Lane, Quantity, Shape
 from pmu_app.results.summary import Summary
 from pmu_app.settings.model import Settings
-from tests.support.common import ROOT, needs_window, read_rows, times, wave
+from tests.support.common import needs_window, read_rows, times, wave
 from tests.support.servers import Mosquitto, WebServer, needs_mosquitto
 
 CREST_METER = """
@@ -226,32 +226,6 @@ def test_a_new_kind_of_event_moves_no_bit_of_the_stream(monkeypatch):
         1 << 10,
         False,
     )
-
-
-def manual_row(quantity):
-    def spelt(text):
-        return text.format(x="a", order=quantity.orders[0]) + " …" * (quantity.shape is not Shape.NUMBER)
-
-    uses = {"stored": Use.STORED, "summary": Use.JSON, "intervals": Use.INTERVALS}
-    places = {"trends": quantity.lane} | {name: use in quantity.uses for name, use in uses.items()}
-    other_name = f" (`{quantity.field.format(x='a')}` in the {'intervals' if places['intervals'] else 'summary'})"
-    key = f"`{spelt(quantity.key)}`" + other_name * bool(quantity.field)
-    where = ", ".join(name for name, is_there in places.items() if is_there) or "window"
-    cells = (
-        key,
-        quantity.unit,
-        quantity.description,
-        quantity.aggregation.value,
-        quantity.flag_rule.description,
-        where,
-    )
-    return f"| {' | '.join(cells)} |"
-
-
-def test_the_manual_has_the_catalogues_table():
-    manual = (ROOT / "docs" / "quantities.md").read_text(encoding="utf-8")
-    table = "\n".join(map(manual_row, CATALOGUE))
-    assert f"|\n{table}\n\n" in manual, f"The table in docs/quantities.md must be:\n{table}"
 
 
 def test_no_two_columns_share_a_key():

@@ -1,4 +1,4 @@
-// Sends three analog inputs in the `binary` protocol of desktop-pmu (docs/serial.md).
+// Sends three analog inputs in the `binary` protocol of desktop-pmu (docs/reference/serial.md).
 // For 16 MHz AVR boards such as the Uno, Nano and Mega. Inputs A0 to A2, biased to mid-scale.
 //
 // Each input is converted at 5556 S/s, low-pass filtered, and sent at 1389 S/s. Without the filter, harmonics above
