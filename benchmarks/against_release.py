@@ -27,6 +27,14 @@ for size in (len(t), 128):
         times.append((time.thread_time() - began) / count)
     print(1e6 * min(times))
 """
+QUIET = """
+frequency = 50.02
+snr_db = 60
+repeat_every = 600
+harmonic = [{ order = 5, level_pu = 0.02 }]
+modulation = [{ kind = "frequency", depth = 0.02, frequency = 0.01 }]
+sag = [{ start = 100, duration = 0.2, level_pu = 0.6 }]
+"""
 # An installed program has its bytecode.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
@@ -49,7 +57,13 @@ def blocks(release: Path, folder: Path) -> Rows:
 
 
 def analyze(release: Path, folder: Path) -> Rows:
-    files = {"Half an hour of COMTRADE (s)": ("a.cfg", 1800), "Five minutes of CSV (s)": ("a.csv", 300)}
+    (quiet := folder / "quiet.toml").write_text(QUIET)
+    files = {
+        "Half an hour of COMTRADE (s)": ("a.cfg", quiet, 1800),
+        "Five minutes of CSV (s)": ("a.csv", quiet, 300),
+        "Half an hour of the demo, with five events a minute (s)": ("b.cfg", "demo", 1800),
+        "Five minutes of the demo as CSV (s)": ("b.csv", "demo", 300),
+    }
     results: dict[str, list[float]] = {}
 
     def seconds_for(tree: Path, name: str) -> float:
@@ -60,9 +74,9 @@ def analyze(release: Path, folder: Path) -> Rows:
         np.testing.assert_allclose(found, results.setdefault(name, found), rtol=1e-6)
         return elapsed
 
-    for name, seconds in files.values():
-        output_of(ROOT, *PMU, "simulate", "demo", folder / name, "--duration", seconds)
-    return in_turns(release, list(files), lambda tree: [seconds_for(tree, name) for name, _ in files.values()], 5)
+    for name, scenario, seconds in files.values():
+        output_of(ROOT, *PMU, "simulate", scenario, folder / name, "--duration", seconds)
+    return in_turns(release, list(files), lambda tree: [seconds_for(tree, name) for name, *_ in files.values()], 5)
 
 
 def start(release: Path, folder: Path) -> Rows:

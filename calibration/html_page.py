@@ -1,7 +1,7 @@
 """One self-contained HTML page, with tables and SVG plots. All text is escaped here."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 
 Curve = Sequence[tuple[float, float]]
@@ -57,9 +57,9 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 
-def facts(rows: Sequence[tuple[str, str]]) -> str:
-    """Each is a label and its text."""
-    lines = (f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n" for label, text in rows)
+def facts(rows: Iterable[Sequence[str]]) -> str:
+    """Each is a label and its text. A row without a text is left out."""
+    lines = (f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n" for label, text in rows if text)
     return f'<table class="facts">{"".join(lines)}</table>'
 
 

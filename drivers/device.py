@@ -217,7 +217,8 @@ class DeviceInfo(PlainTexts):
     def values(self, raw: Floats, role: Role) -> Floats:
         """The measured values of the channels with this role."""
         columns, gains, offsets = self._corrections[role]
-        values = raw.take(columns, axis=1).astype(np.float64, copy=False)
+        is_all = columns.tolist() == list(range(raw.shape[1]))
+        values = (raw if is_all else raw.take(columns, axis=1)).astype(np.float64, order="C")
         return values * gains + offsets if offsets.any() or (gains != 1).any() else values
 
     @functools.cached_property

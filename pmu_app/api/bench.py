@@ -19,7 +19,7 @@ from pmu_app.api.notices import Progress, reporting, warn
 from pmu_app.api.tables import frame
 from pmu_app.engine.problems import printable
 from pmu_app.jobs import calibration as calibration_job
-from pmu_app.jobs.calibration import BenchJob, Operator
+from pmu_app.jobs.calibration import NO_OPERATOR, BenchJob, Operator
 from pmu_app.jobs.conformance import Tests, as_text, judge
 from pmu_app.results.charts.palette import LIGHT
 
@@ -231,9 +231,7 @@ def _operator(progress: Progress, job: BenchJob) -> Iterator[Operator]:
         try:
             return input(printable(f"{question} Then press Enter. "))
         except EOFError:
-            raise DeviceError(
-                "A generator or meter that is read by hand needs an operator, but the input has ended."
-            ) from None
+            raise DeviceError(NO_OPERATOR) from None
 
     def tell(text: str) -> None:
         """Whoever sets the generator by hand must hear when to turn it off."""

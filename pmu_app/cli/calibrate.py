@@ -13,7 +13,7 @@ from pmu_app.cli import console
 from pmu_app.cli.options import settings_from
 from pmu_app.engine.problems import printable
 from pmu_app.engine.warm_up import announcing_compilation
-from pmu_app.jobs.calibration import BenchJob, Operator, calibrate
+from pmu_app.jobs.calibration import NO_OPERATOR, BenchJob, Operator, calibrate
 from pmu_app.outputs.paths import check_outputs
 
 
@@ -65,7 +65,7 @@ def terminal_operator(job: BenchJob | None) -> Iterator[Operator]:
     def ask(question: str) -> str:
         console.say(f"{question} Then press Enter.")
         if not (answer := sys.stdin.readline()):
-            raise DeviceError("A generator or meter that is read by hand needs an operator, but the input has ended.")
+            raise DeviceError(NO_OPERATOR)
         return answer
 
     def show(reading: str) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from drivers.device import DeviceInfo
 from drivers.errors import first_few
 from pmu_app.cli import console
+from pmu_app.engine.output import Output
 from pmu_app.engine.problems import printable
 from pmu_app.jobs.run_group import RunGroup
 from pmu_app.measurement.update import Update
@@ -21,7 +22,7 @@ _REFRESH_S = 0.2
 _MOST_PROBLEMS = 3
 
 
-class _Lines:
+class _Lines(Output):
     """An output that words each event, and if asked the first report of each second."""
 
     def __init__(self, info: DeviceInfo, with_readings: bool, name: str = "") -> None:
@@ -55,9 +56,6 @@ class _Lines:
             if event.end is not None:
                 self._announced.discard(event.number)
         self.waiting.extend(self._prefix + text for _, text in sorted(lines))
-
-    def close(self) -> None:
-        pass
 
 
 def _cells(readings: Readings, info: DeviceInfo, update: Update | None) -> list[str]:

@@ -16,6 +16,7 @@ import numpy as np
 from estimators.assembly import fill_reports
 from estimators.decimator import Sampling
 from estimators.drafts import DRAFT
+from estimators.judging.signal_watch import flag_out_of_range
 from estimators.judging.spectrum import measure_spectrum
 from estimators.kernel import Cache
 from estimators.reports import as_table, report_dtype
@@ -49,9 +50,12 @@ def compile_later_loops() -> None:
     volts = np.cos(2 * np.pi * (_HERTZ * np.arange(_RATE)[:, None] / _RATE - np.arange(3) / 3))
     drafts, reports = np.zeros(1, DRAFT), np.zeros(1, report_dtype())
     measure_spectrum(volts.T.copy(), len(volts), len(volts), Sampling(_RATE, _HERTZ, 3, _HERTZ), 1.0, _HERTZ)
+    flag_out_of_range(drafts, volts.T.copy(), _RATE / _HERTZ, _HERTZ, 1.0)
     fill_reports(as_table(reports), drafts, np.zeros(3), _RATE, _HERTZ)
     panel = AlarmPanel(EventBook(lambda time: None), Nominal(_HERTZ, 0.5**0.5), _RATE, _HERTZ, 3, 0)
-    panel.watch(volts, reports, drafts, AlarmSettings(), np.zeros(1), is_live=True)
+    series, _ = panel.rms.process(volts)
+    panel.early_warning.watch(volts, AlarmSettings(), is_live=True)
+    panel.watch(series, reports, drafts, AlarmSettings(), np.zeros(1))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A stored signal through the measurement at full speed. A second thread reads ahead."""
+"""A stored signal through the measurement at full speed. One more thread reads ahead, and another helps to measure."""
 
 import contextlib
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -37,11 +37,12 @@ def analyse_points(
     """Both functions take a point's place first. The point that is furthest behind in time is always the next."""
     with contextlib.ExitStack() as stack:
         measurements, passes = [], {}
+        helper = stack.enter_context(ThreadPoolExecutor(1, "pmu analysis"))
         for place, (source, signal) in enumerate(points):
             info = source.open()
             stack.callback(source.device.close)
             measurements.append(measurement := source.measurement(info))
-            measurement.is_live = False
+            measurement.helper = helper
             outputs = make_outputs(place, measurement)
             measurement.meters.run_only(meters_for(outputs))
             for output in outputs:

@@ -21,7 +21,9 @@ class Output(Protocol):
     def handle(self, update: Update) -> None:
         """Updates come in order. Where this output fell behind, their indices jump."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """An output that holds nothing open can inherit this."""
+        return
 
 
 def meters_for(outputs: Iterable[Output]) -> set[str]:

@@ -32,6 +32,7 @@ from pmu_app.settings.model import Settings
 from pmu_app.settings.source_names import is_hardware
 
 DEFAULT_MAX_RMS = 2.0
+NO_OPERATOR = "A generator or meter that is read by hand needs an operator, but the input has ended."
 
 
 class Operator(NamedTuple):

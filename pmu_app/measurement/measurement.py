@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -22,8 +23,8 @@ class Measurement(abc.ABC):
     """The results depend on the input alone, never on how it is split into blocks."""
 
     nominal: Nominal
-    is_live = True
-    """If not, nobody is there to see an early warning, and none is given."""
+    helper: Executor | None = None
+    """Only a pass at full speed has this second thread. Nobody would see an early warning there, so none is given."""
 
     def __init__(self, info: DeviceInfo, settings: Settings, clock: Clock) -> None:
         self.info, self.settings, self.clock = info, settings, clock
@@ -94,7 +95,7 @@ class Measurement(abc.ABC):
                 f"The calibration profile was made at another frequency: {made_at:.4g} Hz, not {hertz:g} Hz. "
                 "Gains and phase errors depend on it."
             )
-        of_swings = self.swings.watch(update, self.meters.runs(watch.METER), is_last)
+        of_swings = self.swings.watch(update, self.meters.runs(watch.METER), is_last, self.helper)
         self._limits.watch(update.rows)
         update.events, update.messages, self._messages = self.book.take_changes(), self._messages + of_swings, []
         update.messages += [Message(*message) for message in self.clock.take_messages()]

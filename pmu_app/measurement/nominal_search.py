@@ -65,7 +65,7 @@ class NominalSearch:
     def check_levels(self, rms: Floats) -> None:
         """Warns if one-cycle RMS values show that the steady cycles were far too low."""
         if self.steady and self._is_voltage_guessed and self._info.voltages:
-            levels = rms / self.steady.voltage
+            levels = np.asfortranarray(rms) / self.steady.voltage
             if ((levels > _EVERY_PHASE_PU).all(axis=1) | (levels > _ANY_PHASE_PU).any(axis=1)).any():
                 self._say(wiring.BEGAN_LOW, True)
 

@@ -153,7 +153,10 @@ class SampleMeasurement(Measurement):
         return blocks
 
     def _estimate(self, volts: Floats, amps: Floats) -> Measured:
+        leading = volts if self.info.voltages else amps
+        coming = self.helper.submit(self._alarms.rms.process, leading) if self.helper else None
         reports = self._stream.process(volts, amps if self._currents else None)
+        series, marks = coming.result() if coming else self._alarms.rms.process(leading)
         limits = self.settings.alarms
         self._clipping.watch(self._estimated_to, self._stream.clipped, limits.clipping_hold_s)
         if self._stream.clipped.any():
@@ -161,8 +164,8 @@ class SampleMeasurement(Measurement):
         first_index, self._estimated_to = self._estimated_to, self._estimated_to + len(volts)
         clock_hz = np.nan_to_num(reports["frequency"]) * self.clock.rate_errors(reports["time"])
         instants = self._stream.instants
-        leading = volts if self.info.voltages else amps
-        series, marks = self._alarms.watch(leading, reports, instants, limits, clock_hz, self.is_live)
+        self._alarms.early_warning.watch(leading, limits, is_live=not self.helper)
+        marks |= self._alarms.watch(series, reports, instants, limits, clock_hz)
         self._messages += self._signal_warnings.of(instants, self.nominal.frequency)
         if clock_hz.any():
             reports["frequency_bound"] += clock_hz

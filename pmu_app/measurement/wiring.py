@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from drivers.device import DeviceInfo
+from drivers.sines import ROTATION
 from pmu_app.measurement.nominal import Nominal, SteadyCycles
 
 NO_SIGNAL = (
@@ -31,7 +32,6 @@ BEGAN_IN_A_FAULT = (
 CLIPPING = "The input is clipping. Choose a wider input range, a lower input volume, or a larger divider."
 # No loose lead lifts the other phases.
 _LIFTED = 1.2
-_ROTATION = np.exp(2j * np.pi / 3 * np.arange(3))
 
 
 def check_wiring(cycles: SteadyCycles, nominal: Nominal, info: DeviceInfo) -> list[str]:
@@ -69,7 +69,7 @@ def _check_angles(directions: np.ndarray, names: list[str]) -> list[str]:
         return duplicates[:1]
     for inverted in (None, 0, 1, 2):
         trial = directions * [-1 if phase == inverted else 1 for phase in range(3)]
-        forward, backward = abs(trial @ _ROTATION) / 3, abs(trial @ _ROTATION.conj()) / 3
+        forward, backward = abs(trial @ ROTATION) / 3, abs(trial @ ROTATION.conj()) / 3
         if max(forward, backward) > 0.95:
             findings = (
                 [] if inverted is None else [f"{names[inverted]} seems inverted. Swap its leads, or scale it by -1."]

@@ -10,7 +10,7 @@ from calibration import html_page
 from drivers.device import DeviceInfo
 from drivers.stored_files import write_atomically
 from pmu_app.measurement.meters.subgroups import highest_order
-from pmu_app.outputs.report_parts import PAGE_STYLE, PAGE_WIDTH, facts_table, section
+from pmu_app.outputs.report_parts import PAGE_STYLE, PAGE_WIDTH, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.quantities.class_a import LENGTHS_S
 from pmu_app.quantities.inputs import phase_names
@@ -44,7 +44,7 @@ def write_compliance_report(
     )
     parts = [
         html_page.verdict(subject, compliance.verdict.upper(), rest),
-        facts_table([*facts, *_facts(compliance, info)]),
+        html_page.facts([*facts, *_facts(compliance, info)]),
         f'<section class="clauses">{html_page.table(wording.clause_table(compliance))}</section>',
         *map(html_page.paragraph, wording.remarks(compliance)),
         *(_harmonics(each) for each in compliance.findings if each.clause.quantity == "harmonics"),

@@ -9,7 +9,7 @@ from pathlib import Path
 from calibration import html_page
 from drivers.stored_files import write_atomically
 from pmu_app.engine.source import Source
-from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
+from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.quantities import catalogue
 from pmu_app.quantities.quantity import Lane
@@ -147,7 +147,7 @@ def _facts(shown: DisplayedRecord, source: Source) -> str:
         f"{alarms.swing_damping_percent:g}%".replace("%", " %"),
         "Changes": "The settings changed during the recording. These are the first." * bool(source.recorded_changes),
     }
-    return facts_table(rows.items())
+    return html_page.facts(rows.items())
 
 
 def _listed(rows: list[list[str]], count: int, if_empty: str) -> list[str]:
@@ -175,7 +175,7 @@ def _episode(shown: DisplayedRecord, episode: Episode, accounts: list[Account]) 
     if account:
         title = f"Event {at + 1}: fault {account.fault.type}"
         lines = wording.facts(account, formatting.Units.of(analysis.info).current, _MOST_STATUSES)
-        facts = facts_table(lines)
+        facts = html_page.facts(lines)
     named = {"Before": episode.before, "During": episode.during, "After": episode.after}
     times = {name: time for name, time in named.items() if time is not None}
     first = max(episode.start - _MARGIN * cycle, analysis.start_s)

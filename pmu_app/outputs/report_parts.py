@@ -1,6 +1,5 @@
 """What the fault report and the history's report share."""
 
-from collections.abc import Iterable, Sequence
 from html import escape
 
 MOST_ROWS, PAGE_WIDTH = 200, 900
@@ -13,12 +12,6 @@ h2, h3 { break-after: avoid; margin-bottom: 0.3em } .readout { width: 100%; marg
 .warning { border-left: 4px solid #d5400a; padding-left: 8px } small { color: #5f6368 }
 @page { margin: 14mm } @media print { body { margin: 0; padding: 0; font-size: 13px } table { font-size: 11px } }
 """
-
-
-def facts_table(rows: Iterable[Sequence[str]]) -> str:
-    """A row without a text is left out."""
-    lines = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows if text)
-    return f'<table class="facts">{"".join(lines)}</table>'
 
 
 def section(tag: str, title: str, *content: str) -> str:

@@ -14,6 +14,7 @@ from estimators import EstimatorError, registry
 from estimators.own.supervision import Supervisor
 from estimators.reports import Reports
 from estimators.stream import Stream
+from pmu_app.engine.output import Output
 from pmu_app.engine.warm_up import Preparation
 from pmu_app.measurement.update import Update
 from pmu_app.results.changes import describe_estimator
@@ -44,7 +45,7 @@ class Score(NamedTuple):
     errors: list[tuple[float, float]]
 
 
-class Comparison:
+class Comparison(Output):
     """An output. `wanted` may be set from any thread. An estimator joins once it is compiled, and holds no other up."""
 
     def __init__(self, info: DeviceInfo, player: Player | None, say: Callable[[str, bool], None]) -> None:
@@ -113,9 +114,6 @@ class Comparison:
             self._add(label, reports, found, _errors(found, true), reports["quality"] != 0)
             if place == 0 and self.has_truth:
                 self._add(TRUTH, reports, true, [true[0] * np.nan] * 3, np.zeros(len(reports), bool))
-
-    def close(self) -> None:
-        pass
 
     def _is_ready(self, contender: Contender) -> bool:
         if contender.name not in self._preparations:

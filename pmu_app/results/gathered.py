@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from estimators.kernel import Records
 from estimators.reports import Reports, report_dtype
+from pmu_app.engine.output import Output
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.clock.status import ClockStatus
 from pmu_app.measurement.update import Update, with_fields
 from pmu_app.quantities.class_a import Interval, IntervalRows
 
 
-class Gathered:
+class Gathered(Output):
     """An output."""
 
     def __init__(self) -> None:
@@ -38,9 +39,6 @@ class Gathered:
 
     def note(self, events: list[Event]) -> None:
         self._events.update((event.number, event) for event in events)
-
-    def close(self) -> None:
-        pass
 
     @property
     def events(self) -> list[Event]:

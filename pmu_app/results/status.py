@@ -11,6 +11,7 @@ import numpy as np
 from drivers.device import Calibrated, DeviceInfo
 from estimators.drafts import judged_power
 from estimators.reports import BOUND_FIELDS, PHASES, POWER_BY_PART, Quality, Reports
+from pmu_app.engine.output import Output
 from pmu_app.engine.pipeline import Health
 from pmu_app.engine.source import Source
 from pmu_app.measurement.alarms.events import Event
@@ -123,7 +124,7 @@ class Readings(NamedTuple):
         return Readings(self.time, math.nan, math.nan, rms, blank, self.state, load=load._replace(power=(Power(),) * 4))
 
 
-class Latest:
+class Latest(Output):
     """An output that keeps the newest report and the open events."""
 
     def __init__(self, info: DeviceInfo) -> None:
@@ -150,9 +151,6 @@ class Latest:
                 self._open[event.number] = event
                 if event.end is not None:
                     del self._open[event.number]
-
-    def close(self) -> None:
-        pass
 
     def open_events(self) -> list[Event]:
         with self._lock:

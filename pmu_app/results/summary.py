@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.device import Calibrated, DeviceInfo
 from estimators.reports import BOUND_FIELDS, DISTURBED, PHASES, Quality, Reports
+from pmu_app.engine.output import Output
 from pmu_app.measurement.alarms.events import Event, event_columns
 from pmu_app.measurement.modulation import Modulation, modulation_at
 from pmu_app.measurement.update import Update
@@ -28,7 +29,7 @@ from pmu_app.results.status import Bounds, whole_bounds
 MOST_EVENTS = 10_000
 
 
-class Summary:
+class Summary(Output):
     """An output. Its statistics count the good reports, and the one report of a short record."""
 
     def __init__(self, info: DeviceInfo, name: str = "") -> None:
@@ -78,16 +79,14 @@ class Summary:
             self.disturbed_hz += float(reports["frequency"].sum(where=reports["quality"] == DISTURBED))
             self._note_tones(reports, update.modulations)
         if self.info.voltages and self.info.has_samples and len(rms := update.rms.values):
-            low, high = self._cycle_rms
+            # NumPy reduces a tall table far faster in this order.
+            (low, high), rms = self._cycle_rms, np.asfortranarray(rms)
             self._cycle_rms = np.array([np.fmin(low, np.fmin.reduce(rms)), np.fmax(high, np.fmax.reduce(rms))])
         for event in update.events:
             self.event_count = max(self.event_count, event.number + 1)
             if event.number < MOST_EVENTS:
                 self._events[event.number] = event
         self._messages += update.messages[: 200 - len(self._messages)]
-
-    def close(self) -> None:
-        pass
 
     @property
     def events(self) -> list[Event]:

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
+from pmu_app.engine.output import Output
 from pmu_app.measurement.update import Update
 from pmu_app.quantities.quantity import Column
 from pmu_app.quantities.rows import Rows
@@ -24,7 +25,7 @@ class GrowingSeries(Series, Protocol):
     def add(self, values: Floats, times: Floats) -> None: ...
 
 
-class Trends:
+class Trends(Output):
     """An output, with one series for each meter."""
 
     def __init__(
@@ -42,9 +43,6 @@ class Trends:
     def add(self, metered: Iterable[tuple[str, Rows]]) -> None:
         for meter, good, every in self._selection.of(metered):
             self.series[meter].add(np.hstack([good.values, np.where(np.isnan(good.values), every, np.nan)]), good.times)
-
-    def close(self) -> None:
-        pass
 
     def series_of(self, key: str) -> Series:
         return next(series for series in self.series.values() if key in series.names)

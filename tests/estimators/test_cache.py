@@ -50,18 +50,18 @@ from pmu_app.measurement.alarms import evidence, rocof
 from pmu_app.measurement.meters import half_cycle_rms
 from pmu_app.settings.model import Settings
 from estimators import assembly
-from estimators.judging import spectrum
+from estimators.judging import signal_watch, spectrum
 from estimators.kalman import dual_filter
 
 loops = [evidence._smooth, rocof._weigh, half_cycle_rms._measure]
-loops += [assembly.fill_reports, spectrum._find_peaks, dual_filter._run]
+loops += [assembly.fill_reports, spectrum._find_peaks, dual_filter._run, signal_watch.flag_out_of_range]
 compiling_ahead.compile_later_loops()
 print([len(each.signatures) for each in loops])
 warm_up.warm_up(Settings(), False)
 print([len(each.signatures) for each in loops])
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines() == [str([1] * 6)] * 2
+    assert done.stdout.splitlines() == [str([1] * 7)] * 2
 
 
 @pytest.mark.slow

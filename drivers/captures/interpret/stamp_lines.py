@@ -196,7 +196,7 @@ def _straight_spans(stamps: Floats, tolerance: float) -> list[tuple[int, int]]:
     """Split at odd steps, then wherever the stamps leave the chord by more than the tolerance."""
     steps = np.diff(stamps)
     edges = [0, len(stamps)]
-    if len(steps) >= 3:
+    if len(steps) >= 3 and np.ptp(steps) > tolerance:
         local = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3, "reflect"), 7), axis=1)
         edges[1:1] = (np.flatnonzero(np.abs(steps - local) > tolerance) + 1).tolist()
     pending = list(itertools.pairwise(edges))[::-1]

@@ -12,7 +12,8 @@ from drivers.text_files import open_text
 
 LONGEST_LINE = 1 << 20
 DAMAGED = "(a damaged line)"
-_CHUNK_CHARACTERS = 1 << 21
+# Only a line that began in an earlier chunk can then be too long.
+_CHUNK_CHARACTERS = LONGEST_LINE
 # Full-width digits and signs, and byte-order marks left by joining files.
 _PLAIN_FORMS = str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+", "\ufeff")
 _ZEROS = re.compile("\x00+")
@@ -26,7 +27,7 @@ def line_chunks(path: File) -> Generator[list[str]]:
         while text := file.read(_CHUNK_CHARACTERS):
             *lines, rest = (rest + _plain(text)).split("\n")
             rest = _ZEROS.sub("\x00", rest)
-            if max(len(rest), max(map(len, lines), default=0)) > LONGEST_LINE:
+            if max(len(rest), len(lines[0]) if lines else 0) > LONGEST_LINE:
                 raise InputError(
                     f"{path} has a line of over {LONGEST_LINE} characters. "
                     "It must be text with one row for each sample."
@@ -43,7 +44,7 @@ def line_chunks(path: File) -> Generator[list[str]]:
 
 
 def _plain(text: str) -> str:
-    text = text.replace("\x1a", "")
+    text = text.replace("\x1a", "") if "\x1a" in text else text
     return text if text.isascii() else text.translate(_PLAIN_FORMS)
 
 

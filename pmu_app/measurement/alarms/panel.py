@@ -33,7 +33,7 @@ class AlarmPanel:
         expected_hz: float = 0.0,
     ) -> None:
         self._book, self._nominal, self._sample_rate = book, nominal, sample_rate
-        self._rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index, expected_hz)
+        self.rms = HalfCycleRms(sample_rate, nominal.frequency, phases, first_index, expected_hz)
         self._report_alarms = ReportAlarms(book, nominal.frequency, report_rate)
         self._rocof = RocofAlarm(book, sample_rate, nominal.frequency)
         self.early_warning = EarlyWarning(nominal, sample_rate, phases, first_index)
@@ -49,21 +49,19 @@ class AlarmPanel:
             watch_voltage(self._book, series, limits, self._nominal.voltage, lambda _: None)
 
     def watch(
-        self, volts: Floats, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats, is_live: bool
-    ) -> tuple[RmsSeries, Flags]:
-        """`instants` are the stream's drafts for the same block. Gives the one-cycle RMS, and each row's marks."""
-        series, marks = self._rms.process(volts)
+        self, series: RmsSeries, reports: Reports, instants: Records, limits: AlarmSettings, clock_hz: Floats
+    ) -> Flags:
+        """Follows `rms` and `early_warning`. `instants` are the stream's drafts. Marks the RMS rows in an event."""
         in_event: Floats = np.zeros(len(series.times))
         if voltage := self._nominal.voltage:
-            self.early_warning.watch(volts, limits, is_live)
             references = self._sliding.of(series, limits) if limits.sliding_reference else None
             in_event = watch_voltage(self._book, series, limits, voltage, self.early_warning.onset_before, references)
             self.early_warning.settle(self._book)
-            marks |= IN_EVENT * (in_event > 0)
         elif len(series.times):
             waiting = np.vstack([self._waiting, np.column_stack(series)])
             self._waiting = np.vstack([waiting[:_WAITING_ROWS], waiting[_WAITING_ROWS:][-_WAITING_ROWS:]])
-        rows = [series.times, series.values.max(axis=1) / (voltage or np.nan), in_event]
+        marks: Flags = IN_EVENT * (in_event > 0)
+        rows = [series.times, np.asfortranarray(series.values).max(axis=1) / (voltage or np.nan), in_event]
         times, strongest, in_event = recent = np.concatenate([self._recent, rows], axis=1)
 
         def rows_before(seconds: Floats) -> np.ndarray:
@@ -78,4 +76,4 @@ class AlarmPanel:
         self._recent = recent[
             :, times.searchsorted(times[-1] - _LONGEST_REPORT_DELAY_S * 50 / self._nominal.frequency) :
         ]
-        return series, marks
+        return marks

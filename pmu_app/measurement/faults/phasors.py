@@ -15,7 +15,6 @@ from estimators.kernel import Complexes
 from estimators.sine_fit import sine_model
 from pmu_app.measurement.faults.samples import RecentSamples
 
-LENGTH_CYCLES = 1.25
 # At high rates, means of neighbouring samples leave at least this many in a cycle.
 _ENOUGH_SAMPLES, _ORDERS = 48, 7
 # The slowest and the quickest decay of an offset, in nepers a cycle.

@@ -54,6 +54,12 @@ class Finding(NamedTuple):
     """The strongest first, if the estimate has been renewed."""
 
 
+def _is_lively(name: str, times: Floats, values: Floats, now: float) -> bool:
+    is_known = np.isfinite(values)
+    is_there = is_known[times > now - screening.LAST_S].any() and screening.is_lively(times[is_known], values[is_known])
+    return bool(is_there) and not (name in ("v1_rms", "p") and screening.is_switched(values))
+
+
 class Looks:
     def __init__(self, info: DeviceInfo) -> None:
         self.kept, self._alarm = LastMinutes(info), SwingAlarm()
@@ -68,7 +74,8 @@ class Looks:
         pause()
         sightings, is_of_disturbance = self._sightings(time, limits, pause, WINDOW_S)
         judged = sightings
-        if self._may_hide_slow_swing(time, limits, sightings):
+        # A longer window would be cut by the same disturbance.
+        if not is_of_disturbance and self._may_hide_slow_swing(time, limits, sightings):
             slow = self._sightings(time, limits, pause, SLOW_WINDOW_S)[0] or ()
             judged = [*(sightings or ()), *(each for each in slow if each.mode.frequency < _SLOW_HZ)] or sightings
         ambient = None
@@ -109,17 +116,21 @@ class Looks:
 
     def _lively(self, time: float, limits: Limits, window_s: float) -> dict[str, tuple[Floats, Floats]]:
         """The signals that are worth a search, in shares of their limits. None are, unless one may be over it."""
-        signals, is_needed = {}, self._alarm.is_on or bool(self._ring_downs)
+        signals = {}
         for name in (each for each in self.kept.columns if each in limits.amplitudes):
             times, values = self.kept.signal(name, time - window_s, time)
-            values = values / limits.amplitudes[name]
-            is_known = np.isfinite(values)
-            known = times[is_known], values[is_known]
-            is_there = is_known[times > time - screening.LAST_S].any() and screening.is_lively(*known)
-            if is_there and not (name in ("v1_rms", "p") and screening.is_switched(values)):
-                signals[name] = times, values
-                is_needed = is_needed or screening.may_be_over(*(each[known[0] > time - _NEW_S] for each in known))
-        return signals if is_needed else {}
+            signals[name] = times, values / limits.amplitudes[name]
+        is_followed = self._alarm.is_on or bool(self._ring_downs)
+        over = {
+            name
+            for name, (times, values) in signals.items()
+            if is_followed
+            or screening.may_be_over_between_steps(
+                times[(first := times.searchsorted(time - _NEW_S, "right")) :], values[first:]
+            )
+        }
+        lively = {name: each for name, each in signals.items() if over and _is_lively(name, *each, time)}
+        return lively if over & lively.keys() else {}
 
     def _sightings(
         self, time: float, limits: Limits, pause: Pause, window_s: float

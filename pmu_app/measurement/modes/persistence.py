@@ -27,9 +27,8 @@ def large_until(kept: LastMinutes, time: float, sighting: Sighting, level: float
     stretch = on_one_grid([kept.signal(sighting.quantity, time - SLOW_WINDOW_S, time)])
     if not np.isfinite(stretch.values).any():
         return -math.inf, False
+    # A step has something at every frequency, and so is left out.
     values, is_lost = stretches.bridged(stretch.values / sighting.limit, stretch.rate)
-    # A step has something at every frequency.
-    is_lost |= stretches.disturbed(values, stretch.rate)
     envelope = Envelope.of(np.where(is_lost, np.nan, values[:, 0]), stretch.rate, sighting.mode.frequency)
     if not len(large := np.flatnonzero(envelope.sizes > level)):
         return -math.inf, False

@@ -15,6 +15,8 @@ LONGEST_GAP_S = 1.0
 _LEAST_SHARE = 0.7
 # A gap is filled by what this much on each side predicts, for so many gaps at most. A line serves for the others.
 _CONTEXT_S, _MOST_PREDICTED, _MOST_LAGS = 8.0, 300, 40
+# A gap hides a step if the values cross it this many times as steeply as so many rows on either side of it.
+_TIMES_SLOPE, _BESIDE = 3.0, 8
 _WATCHED_RATE, _LAGS = 10.0, 6
 # A disturbance is a surprise of this many times those of the last or the next seconds, and of the usual ones.
 _SURPRISE, _USUAL_SURPRISE, _NEAR_S = 8.0, 5.0, 2.0
@@ -34,8 +36,7 @@ def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
     """Which of the (n, signals) are used, those without NaN, and the rows that a long gap or a disturbance breaks."""
     counts = np.isfinite(values).sum(axis=0)
     is_used = counts >= _LEAST_SHARE * counts.max()
-    whole, is_lost = bridged(values[:, is_used], rate)
-    is_broken = is_lost | disturbed(whole, rate)
+    whole, is_broken = bridged(values[:, is_used], rate)
     for part in runs_of(~is_broken, 2 * _ENVELOPE_S * rate):
         is_broken[part][building_up(whole[part], rate)] = True
     for part in runs_of(~is_broken, 4 * _ENVELOPE_S * rate):
@@ -45,8 +46,9 @@ def prepared(values: Floats, rate: float) -> tuple[Mask, Floats, Mask]:
 
 
 def bridged(values: Floats, rate: float) -> tuple[Floats, Mask]:
-    """The (n, signals) values without NaN, and the rows that lie in a gap which is too long to be bridged."""
-    values, is_lost, predicted = values.copy(), np.zeros(len(values), bool), 0
+    """The (n, signals) values without NaN, and the rows of a disturbance or of a gap that is too long to be bridged."""
+    values, predicted = values.copy(), 0
+    is_lost, is_step = np.zeros((2, len(values)), bool)
     for column in values.T:
         if (is_missing := ~np.isfinite(column)).any():
             known = np.flatnonzero(~is_missing)
@@ -54,9 +56,20 @@ def bridged(values: Floats, rate: float) -> tuple[Floats, Mask]:
             for gap in runs_of(is_missing):
                 if gap.stop - gap.start > LONGEST_GAP_S * rate or gap.start == 0 or gap.stop == len(column):
                     is_lost[gap] = True
+                elif hides_step(column, gap):
+                    is_step[gap] = True
                 elif (predicted := predicted + 1) <= _MOST_PREDICTED:
                     _predict(column, is_missing, gap, rate)
-    return values, is_lost
+    return values, is_lost | _without_rhythm(is_step | _struck(values, rate), rate)
+
+
+def hides_step(values: Floats, gap: slice) -> bool:
+    """The values have moved much further across the gap than their slopes beside it explain, as at a sag's edge."""
+    before, after = values[max(gap.start - _BESIDE, 0) : gap.start], values[gap.stop : gap.stop + _BESIDE]
+    if min(len(before), len(after)) < 2:
+        return False
+    slope = np.abs(np.concatenate([before[1:] - before[:-1], after[1:] - after[:-1]])).max()
+    return bool(abs(after[0] - before[-1]) > _TIMES_SLOPE * (gap.stop - gap.start + 1) * slope)
 
 
 def _predict(column: Floats, is_missing: Mask, gap: slice, rate: float) -> None:
@@ -77,7 +90,7 @@ def _predict(column: Floats, is_missing: Mask, gap: slice, rate: float) -> None:
     column[gap] -= solve(weights.T @ weights, weights.T @ (rows[touched] @ taps))
 
 
-def disturbed(values: Floats, rate: float) -> Mask:
+def _struck(values: Floats, rate: float) -> Mask:
     """The rows in which something has struck any signal, such as a fault, a step or the corner of a ramp."""
     size, changes = _changes(values, rate)
     near, found = max(round(_NEAR_S * rate / size), 12), np.zeros(len(values), bool)
@@ -90,7 +103,7 @@ def disturbed(values: Floats, rate: float) -> Mask:
             is_struck |= is_own & _blows(each, near, is_own)
     for at in np.flatnonzero(is_struck).tolist():
         found[max(at - 1, 0) * size : (at + 2) * size + round(_SETTLING_S * rate)] = True
-    return _without_rhythm(found, rate)
+    return found
 
 
 def _blows(changes: Floats, near: int, is_left_out: Mask) -> Mask:

@@ -5,7 +5,7 @@ import importlib
 import math
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -84,9 +84,12 @@ class SwingWatch:
     def close(self) -> None:
         _LOOKER.leave(self)
 
-    def watch(self, update: Update, wants_ambient: bool, is_last: bool) -> list[Message]:
-        """Adds the rows of the ambient estimate to the update, if they are wanted."""
-        before = self._now
+    def watch(self, update: Update, wants_ambient: bool, is_last: bool, helper: Executor | None) -> list[Message]:
+        """Adds the rows of the ambient estimate to the update, if they are wanted.
+
+        With a `helper`, the looks at one block run beside the measurement of the next, and are waited for then.
+        """
+        before, earlier = self._now, len(self._waiting)
         self._now = float(update.reports["time"][-1]) if len(update.reports) else before
         if update.report_rate < LOWEST_RATE:
             if self._now > 2 * EVERY_S:
@@ -96,12 +99,14 @@ class SwingWatch:
         # The angles wait for the reference.
         reached = self._now - (update.settings.wait_s + 1) * bool(self._info.reference and not is_last)
         while self._next_look <= reached:
-            self._start(self._next_look, update, wants_ambient)
+            self._start(self._next_look, update, wants_ambient, helper)
             self._next_look += EVERY_S
         if is_last and self._now > self._next_look - EVERY_S + 0.5:
-            self._start(self._now + 1e-3, update, False)
+            self._start(self._now + 1e-3, update, False, helper)
         messages: list[Message] = []
-        while self._waiting and (is_last or self._waiting[0].done()):
+        # An ambient estimate may be due within this very block.
+        later = 0 if is_last or wants_ambient or not helper else len(self._waiting) - earlier
+        while len(self._waiting) > later and (is_last or helper or self._waiting[0].done()):
             messages += self._apply(self._waiting.popleft().result())
         if is_last:
             messages += [Message(self._describe("A ring-down", each)) for each in self._looks.unfinished()]
@@ -111,8 +116,8 @@ class SwingWatch:
         del self._estimates[:-2]
         return messages
 
-    def _start(self, time: float, update: Update, wants_ambient: bool) -> None:
-        if len(self._waiting) >= _MOST_WAITING and not self._waiting[-_MOST_WAITING].done():
+    def _start(self, time: float, update: Update, wants_ambient: bool, helper: Executor | None) -> None:
+        if self._thread and len(self._waiting) >= _MOST_WAITING and not self._waiting[-_MOST_WAITING].done():
             self._say("The search for swings cannot keep up, and leaves out some stretches. Check the load.", True)
             return
         alarms, volts = update.settings.alarms, update.nominal.voltage
@@ -126,9 +131,9 @@ class SwingWatch:
             self._say("swing_power is not watched, because this source has no power.", True)
         limits = Limits({name: limit for name, limit in amplitudes.items() if limit}, alarms.swing_damping_percent)
         rows, self._rows = self._rows, []
-        if self._thread:
+        if thread := self._thread or helper:
             wants_ambient &= _LOOKER.has_turn(self, time)
-            self._waiting.append(self._thread.submit(self._looks.look, rows, time, limits, wants_ambient, self._pause))
+            self._waiting.append(thread.submit(self._looks.look, rows, time, limits, wants_ambient, self._pause))
         else:
             self._waiting.append(done := Future[Finding]())
             done.set_result(self._looks.look(rows, time, limits, wants_ambient, self._pause))

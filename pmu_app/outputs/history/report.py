@@ -11,7 +11,7 @@ from pmu_app.measurement.alarms.events import DEPARTURES
 from pmu_app.outputs.history import losses
 from pmu_app.outputs.history.period import Period, event_table
 from pmu_app.outputs.history.reader import StoredEvent
-from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, facts_table, section
+from pmu_app.outputs.report_parts import MOST_ROWS, PAGE_STYLE, PAGE_WIDTH, section
 from pmu_app.outputs.svg_canvas import SvgCanvas
 from pmu_app.results import formatting
 from pmu_app.results.charts import itic
@@ -59,7 +59,7 @@ def write_history_report(period: Period, path: Path) -> None:
     ]
     title = f"History of {(period.runs or period.timeline.runs)[-1].station}"
     # The facts come last, so that they name the damage that was met on the way.
-    write_atomically(path, html_page.page(title, [facts_table(period.facts()), *parts], PAGE_STYLE))
+    write_atomically(path, html_page.page(title, [html_page.facts(period.facts()), *parts], PAGE_STYLE))
 
 
 def _trends(period: Period) -> str:

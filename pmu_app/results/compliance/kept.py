@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from pmu_app.engine.output import Output
 from pmu_app.measurement.update import Update
 from pmu_app.quantities.class_a import Interval, IntervalRows
 
@@ -21,7 +22,7 @@ def kept_names(interval: Interval, names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in names if re.fullmatch(_NAMES[interval], name))
 
 
-class IntervalBlocks:
+class IntervalBlocks(Output):
     """An output that gathers the intervals into a block of each length for each ten minutes."""
 
     def __init__(self, sample_rate: float) -> None:
@@ -39,9 +40,6 @@ class IntervalBlocks:
             if rows.interval == "10min":
                 self.blocks += [_block(interval, parts) for interval, parts in self._open.items() if parts]
                 self._open = {interval: [] for interval in KEPT}
-
-    def close(self) -> None:
-        pass
 
     def rows(self, interval: Interval, start_s: float, end_s: float) -> IntervalRows:
         own = [each.between(start_s, end_s) for each in self.blocks if each.interval == interval]

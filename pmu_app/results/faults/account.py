@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from drivers.device import DeviceInfo, Role
+from pmu_app.engine.output import Output
 from pmu_app.measurement.faults.fault import Fault, Hint, PoleChange
 from pmu_app.measurement.faults.watch import looks_for_faults
 from pmu_app.measurement.update import Update
@@ -79,7 +80,7 @@ class Account(NamedTuple):
         }  # fmt: skip
 
 
-class FaultAccounts:
+class FaultAccounts(Output):
     """An output."""
 
     def __init__(self, info: DeviceInfo) -> None:
@@ -105,9 +106,6 @@ class FaultAccounts:
         for status, column in zip(self._statuses, info.columns(Role.STATUS), strict=False):
             if len(status.times) < _MOST_STATUS_CHANGES:
                 status.add(update.raw[:, column], update.first_index, info.sample_rate)
-
-    def close(self) -> None:
-        pass
 
     @property
     def faults(self) -> list[Fault]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from drivers.device import DeviceInfo, Floats
+from pmu_app.engine.output import Output
 from pmu_app.measurement.alarms.events import Event
 from pmu_app.measurement.nominal import Nominal
 from pmu_app.measurement.update import Message, Update
@@ -28,7 +29,7 @@ def estimated_columns(info: DeviceInfo) -> list[Column]:
     return [column for column in columns_of(info) if column.quantity.key in ("frequency", "v{x}_fundamental")]
 
 
-class Analysis:
+class Analysis(Output):
     is_dated = False
 
     def __init__(
@@ -66,9 +67,6 @@ class Analysis:
         self.messages += update.messages[: max(0, 200 - len(self.messages))]
         self.latest, self.nominal = update, update.nominal
         self.reached_s = update.end_index / self.info.sample_rate
-
-    def close(self) -> None:
-        pass
 
     @property
     def true_rate(self) -> float:

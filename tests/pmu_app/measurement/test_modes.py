@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
 import pmu_app
+from pmu_app.measurement.modes import stretches
 from pmu_app.measurement.modes.find import find_ambient
 from tests.support import power_systems, swings
 
@@ -199,3 +200,13 @@ def test_the_filter_of_a_pmu_does_not_lower_the_ambient_damping():
     speed = np.diff(lfilter([1], np.poly([z, z.conjugate()]).real, force))
     (mode,) = pmu_app.modes(np.convolve(speed, np.hanning(13), "valid")[::5], 10)
     assert abs(mode.damping - 5) < mode.damping_bound < 1
+
+
+def test_both_edges_of_a_swell_cut_a_stretch_and_lost_reports_do_not():
+    """Its end comes too soon after its start to stand out as a surprise."""
+    reports = pmu_app.analyze("sim:demo", duration=40).reports
+    t, volts = reports["time"], np.where(reports["quality"] == 0, reports["v1_rms"], np.nan)
+    volts[np.abs(t - 33) < 0.2] = np.nan
+    for rows in (slice(first, first + 1500) for first in range(245, 255)):
+        is_broken = stretches.prepared(volts[rows, None], 50)[2]
+        assert is_broken[t[rows].searchsorted([26, 26.8, 33])].tolist() == [True, True, False]

@@ -18,7 +18,7 @@ from tests.support.common import measure, metered, seeds
 from tests.support.rough_host import FREQUENCY, Rig
 
 WITHIN_S = 2.0
-# docs/time.md states these: a change of rate is noticed so soon, if it is so large.
+# docs/reference/time.md states these: a change of rate is noticed so soon, if it is so large.
 CLOCK_WITHIN_S, LEAST_CHANGE = 3.0, 0.01
 LIMITS = [{"quantity": "va_rms", "below": 200, "above": 260}, {"quantity": "frequency_bound", "above": 1}]
 SEEDS = seeds("PMU_RECOVERY", 104, quick=26)
