@@ -204,9 +204,9 @@ def test_the_filter_of_a_pmu_does_not_lower_the_ambient_damping():
 
 def test_both_edges_of_a_swell_cut_a_stretch_and_lost_reports_do_not():
     """Its end comes too soon after its start to stand out as a surprise."""
-    reports = pmu_app.analyze("sim:demo", duration=40).reports
-    t, volts = reports["time"], np.where(reports["quality"] == 0, reports["v1_rms"], np.nan)
-    volts[np.abs(t - 33) < 0.2] = np.nan
-    for rows in (slice(first, first + 1500) for first in range(245, 255)):
+    reports = pmu_app.analyze("sim:demo", duration=156).reports
+    t, volts = reports["time"] - 120, np.where(reports["quality"] == 0, reports["v1_rms"], np.nan)
+    volts[np.abs(t - 33) < 0.05] = np.nan
+    for rows in (slice(first, first + 1500) for first in range(6245, 6255)):
         is_broken = stretches.prepared(volts[rows, None], 50)[2]
         assert is_broken[t[rows].searchsorted([26, 26.8, 33])].tolist() == [True, True, False]
