@@ -49,7 +49,7 @@ def ambient_of_two_minutes(seed: int) -> tuple:
 
 
 def main() -> None:
-    seeds = range(first := int(sys.argv[1]) if sys.argv[1:] else 14_000, first + RUNS)
+    seeds = range(first := int(sys.argv[1]) if sys.argv[1:] else 31_000, first + RUNS)
     with warnings.catch_warnings(action="ignore"):
         of_power_systems()
     for make in (swings.ring_down, swings.ambient, ambient_of_two_minutes):

@@ -57,7 +57,7 @@ def bridged(values: Floats, rate: float) -> tuple[Floats, Mask]:
                 if gap.stop - gap.start > LONGEST_GAP_S * rate or gap.start == 0 or gap.stop == len(column):
                     is_lost[gap] = True
                 elif hides_step(column, gap):
-                    is_step[gap] = True
+                    is_step[gap.start : gap.stop + round(_SETTLING_S * rate)] = True
                 elif (predicted := predicted + 1) <= _MOST_PREDICTED:
                     _predict(column, is_missing, gap, rate)
     return values, is_lost | _without_rhythm(is_step | _struck(values, rate), rate)

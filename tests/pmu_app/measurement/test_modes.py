@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
 import pmu_app
-from pmu_app.measurement.modes import stretches
+from pmu_app.measurement.modes import looks
 from pmu_app.measurement.modes.find import find_ambient
 from tests.support import power_systems, swings
 
@@ -202,11 +202,16 @@ def test_the_filter_of_a_pmu_does_not_lower_the_ambient_damping():
     assert abs(mode.damping - 5) < mode.damping_bound < 1
 
 
-def test_both_edges_of_a_swell_cut_a_stretch_and_lost_reports_do_not():
-    """Its end comes too soon after its start to stand out as a surprise."""
-    reports = pmu_app.analyze("sim:demo", duration=156).reports
-    t, volts = reports["time"] - 120, np.where(reports["quality"] == 0, reports["v1_rms"], np.nan)
-    volts[np.abs(t - 33) < 0.05] = np.nan
-    for rows in (slice(first, first + 1500) for first in range(6245, 6255)):
-        is_broken = stretches.prepared(volts[rows, None], 50)[2]
-        assert is_broken[t[rows].searchsorted([26, 26.8, 33])].tolist() == [True, True, False]
+def test_no_search_reaches_across_the_end_of_a_short_swell(monkeypatch):
+    """That end comes too soon after the start to be sure to stand out as a surprise."""
+    searched, analyse = [], looks.analyse
+
+    def noted(values, rate, start, pause):
+        searched.append((start % 60, np.abs(values[5:] - values[:-5]).max()))
+        return analyse(values, rate, start, pause)
+
+    monkeypatch.setattr(looks, "analyse", noted)
+    pmu_app.analyze("sim:demo", duration=165, alarms={"swing_hz": 0.01})
+    assert any(26.8 < start < 28 for start, _ in searched)
+    # The swell moves V1 by five times its limit.
+    assert max(step for start, step in searched if 20 < start < 28) < 1
