@@ -3,6 +3,6 @@
 import pmu_app as pmu
 
 calibration = pmu.calibrate("sim:bench", generator="sim", output="bench.toml")
-print("passed" if calibration.passed else "failed")
+print(calibration.verdict)
 for channel in calibration.channels:
     print(f"{channel['name']}: gain {channel['gain']:.5f} ± {channel['gain_uncertainty']:.5f}")

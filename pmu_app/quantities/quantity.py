@@ -32,8 +32,8 @@ class Aggregation(enum.Enum):
     HIGHEST = "highest"
     SUM = "sum"
     CUBIC = "cubic mean"
-    SHORTFALL = "from the RMS of the capped voltage"
-    EXCESS = "from the RMS of the raised voltage"
+    SHORTFALL = "RMS, with higher voltages counted as nominal"
+    EXCESS = "RMS, with lower voltages counted as nominal"
 
 
 class Use(enum.Flag):

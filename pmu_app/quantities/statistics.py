@@ -57,6 +57,12 @@ class Statistics:
             lowest, mean, highest = (each.item() for each in reconciled(table[3], np.array(mean), table[4], edges=0))
         return {"mean": known(mean), "min": known(lowest), "max": known(highest)}
 
+    def has_unsettled_extremes(self, column: Column) -> bool:
+        """Whether its minimum or maximum is not that of the values which count in full."""
+        keys, found = [each.key for each in self._selection.by_meter[column.quantity.meter]], self.of(column)
+        low, high = self._tables[column.quantity.meter][3:5, keys.index(column.key)].tolist()
+        return found["mean"] is not None and (found["min"], found["max"]) != (low, high)
+
 
 def known(value: float) -> float | None:
     """JSON has no NaN."""

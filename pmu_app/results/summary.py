@@ -37,7 +37,7 @@ class Summary(Output):
         self.name, self.angle_qualities = name, collections.Counter[int]()
         self.info, self.columns = info, columns_of(info, Use.JSON)
         self._latest: Update | None = None
-        self._statistics, self._initial = Statistics(info, self.columns), InitialValues(info)
+        self.statistics, self._initial = Statistics(info, self.columns), InitialValues(info)
         self.power_quality = PowerQualitySummary(info) if info.has_power_quality else None
         self.compliance: Compliance | None = None
         """The verdict of a standard on it, if one was asked for."""
@@ -60,7 +60,7 @@ class Summary(Output):
 
     def handle(self, update: Update) -> None:
         self._latest = update
-        self._statistics.add(update.rows)
+        self.statistics.add(update.rows)
         self._initial.handle(update)
         self.faults.handle(update)
         if self.power_quality:
@@ -172,15 +172,15 @@ class Summary(Output):
         }
 
     def _figures(self, column: Column) -> dict[str, float | None] | float | None:
-        found, quantity = self._statistics.of(column), column.quantity
+        found, quantity = self.statistics.of(column), column.quantity
         # The pauses of a burst-fired heater say nothing of its power.
-        is_partial = 2 * self._statistics.counted[quantity.meter] < self.qualities.total()
+        is_partial = 2 * self.statistics.counted[quantity.meter] < self.qualities.total()
         if is_partial and quantity.flag_rule.forgiven and Use.TABLE in quantity.uses:
             return dict.fromkeys(found)
         return found["mean"] if quantity.aggregation is Aggregation.LAST else found
 
     def _of_currents(self) -> dict[str, Any]:
-        counted, currents = self._statistics.counted, self.info.currents
+        counted, currents = self.statistics.counted, self.info.currents
         return {
             "current_unit": currents[0].unit,
             "good_current_reports": self.current_qualities[0],

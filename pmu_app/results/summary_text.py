@@ -9,7 +9,7 @@ from estimators.reports import DISTURBED, PHASES, SHORT_RECORD
 from pmu_app.engine.problems import printable
 from pmu_app.quantities.catalogue import main_columns
 from pmu_app.quantities.inputs import Inputs, phase_names, unit_for
-from pmu_app.quantities.quantity import Column, Use
+from pmu_app.quantities.quantity import Aggregation, Column, Use
 from pmu_app.results import formatting
 from pmu_app.results.compliance.wording import compliance_text
 from pmu_app.results.faults import wording as fault_wording
@@ -67,7 +67,7 @@ def _uncertainty(found: dict[str, Any]) -> list[Fact]:
         if "uncertainty" in found and found["uncertainty"]["whole"][key] is not None:
             signal, profile, whole = (f"{factor * each[key]:.2g} {unit}" for each in found["uncertainty"].values())
             text = f"{name} ± {whole}, from the signal's {signal} at the most and the calibration's {profile}"
-            lines.append(("Bounds" * (not lines), text))
+            lines.append(("Accuracy" * (not lines), text))
     return lines
 
 
@@ -101,17 +101,21 @@ class _Figures:
             )
         if rows:
             yield "", _cells(["initial", "mean", "min", "max"])
+        marked = [
+            column
+            for column, values in rows
+            if values[-1] is not None and self._summary.statistics.has_unsettled_extremes(column)
+        ]
         for column, values in sorted(rows, key=lambda row: _ORDER.get(_kind(row[0]), len(_ORDER))):
-            yield (
-                column.label,
-                _cells([formatting.value_of(column, each, self._sizes[_kind(column)]) for each in values]),
-            )
+            cells = _cells([formatting.value_of(column, each, self._sizes[_kind(column)]) for each in values])
+            yield column.label, cells + " *" * (column in marked)
         if self._info.currents:
             currents, power, total = (found[f"{kind}reports"] for kind in ("counted_current_", "counted_power_", ""))
             if min(currents, power) < total:
                 counts = f"{currents} of {total} reports" + f", and {power} for the power" * (power != currents)
                 yield "", f"from {counts}. The means take in the unsettled ones too, but no clipped ones."
-                yield "", "So do the extremes of a row whose mean would lie outside them."
+        if marked:
+            yield "", "* Its min and max take in the unsettled reports too, because its mean lies outside the others."
 
     def means(self) -> Iterator[Fact]:
         found, cells = self._found, collections.defaultdict(list)
@@ -119,8 +123,9 @@ class _Figures:
             if (mean := found[column.field]["mean"]) is not None:
                 title = column.quantity.label.removeprefix("{name} ")
                 value = formatting.value_of(column, mean, self._sizes[_kind(column)] or None)
-                cells[title[0].upper() + title[1:]].append(f"{column.name} {value}".removeprefix(f"{title} "))
-        yield from ((title, f"{', '.join(texts)}, on average") for title, texts in cells.items())
+                how = "as the RMS over time" if column.quantity.aggregation is Aggregation.RMS else "on average"
+                cells[title[0].upper() + title[1:], how].append(f"{column.name} {value}".removeprefix(f"{title} "))
+        yield from ((title, f"{', '.join(texts)}, {how}") for (title, how), texts in cells.items())
         if found.get("energy_import") is not None:
             watts, energies = found["p_total"]["mean"], (found["energy_import"], found["energy_export"])
             size = max(*energies, 1e-3 * self._sizes["W"] / 3600)

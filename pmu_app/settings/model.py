@@ -211,7 +211,7 @@ class LogSettings(Table):
 
 class HistorySettings(Table):
     folder: str | None = setting(
-        None, "History folder", "for hardware, among your data", "--history FOLDER", "keep trends and events there"
+        None, "History folder", "the window keeps one for hardware", "--history FOLDER", "keep trends and events there"
     )
     for_hardware: bool = setting(True, "Without a folder, keep one for hardware")
 

@@ -11,7 +11,7 @@ from pmu_app.gui.dialogs.forms import Form
 from pmu_app.gui.dialogs.limit_table import LimitTable
 from pmu_app.gui.dialogs.tuning_form import TuningForm
 from pmu_app.settings.declared import Setting
-from pmu_app.settings.model import Settings
+from pmu_app.settings.model import Preferences, Settings
 
 _SERVERS = ("MQTT", "InfluxDB", "Webhook")
 
@@ -42,8 +42,9 @@ class SettingsDialog(QDialog):
         for_this_source = f"These apply to {name or 'this source'} alone."
         for title in self.forms.keys() & {"Recording", "C37.118"}:
             self.forms[title].rows.addRow(widgets.label("These apply the next time that it is started."))
-        for title in self.forms.keys() - {"Record", "Estimator", "Recording", "C37.118", *_SERVERS}:
-            if not (scope and title.endswith("alarms")):
+        for title in self.forms.keys() - {"Record", *_SERVERS}:
+            is_shared = any(each.key.partition(".")[0] in Preferences.model_fields for each in pages[title])
+            if not (is_shared or (scope and title.endswith("alarms"))):
                 self.forms[title].rows.addRow(widgets.label(for_this_source, True))
         tabs: dict[str, QWidget] = {}
         for title, form in self.forms.items():

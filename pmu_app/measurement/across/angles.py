@@ -199,7 +199,8 @@ class _Comparison:
         if (is_apart & (quality == 0)).any():
             self._own.warn_once(
                 f"Its clock and that of {name} are not known to agree, and while that is so the angle is flagged, and "
-                "only the frequencies are compared. If you know how true a record's dates are, set time_error_s."
+                "only frequencies and voltages are compared. If you know how true a record's dates are, "
+                "set time_error_s."
                 if self._has_common_time
                 else f"It or {name} has no date, so they are compared from their first samples. The angle is flagged."
             )

@@ -25,6 +25,8 @@ EVERY_S = 5.0
 _AMBIENT_SCALES = {"frequency": 0.01, "angle": 1.0}
 # In those scales, a signal that never moves by more than this has only the rounding of its 32 bits.
 _ROUNDING = 1e-3
+# A grid's ambient modes have ten times this amplitude, which is 50 µHz. What flicker leaves in the reports has less.
+_FAINTEST = 0.005
 # So soon after a disturbance, the rise of a beat looks like a swing that is not damped.
 _YOUNG_S = 8.0
 # Whatever is older than this has been searched by an earlier look, young as its disturbance then was.
@@ -82,7 +84,7 @@ class Looks:
         if time % AMBIENT_S == 0 and (wants_ambient or self._alarm.is_in_doubt(time)):
             ambient = self._ambient(pause)
             self._alarm.take_ambient(ambient, time, limits.damping)
-            ambient = [each for each in ambient if each.kind == "ambient"]
+            ambient = [each for each in ambient if each.kind == "ambient" and each.amplitude > _FAINTEST]
         began, ended, worst = self._alarm.judge(
             judged, time, limits.damping, functools.partial(persistence.large_until, self.kept, time)
         )

@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 
 import pytest
+from PyQt6.QtWidgets import QLabel
 
 from pmu_app.jobs.controller import State
 from tests.support.boards import Board, binary_bytes
@@ -124,3 +125,10 @@ def test_a_changed_address_is_checked_and_used_at_the_next_start(user):
     user.tool("Start or stop")
     user.wait(lambda: user.window.controller.running)
     socket.create_connection(address, 5).close()
+
+
+def test_only_pages_of_a_set_up_say_that_they_are_for_one_source(alarmed):
+    alarmed.tool("Settings…")
+    forms = alarmed.window.dialog.forms
+    said = {name for name, form in forms.items() if any("alone" in it.text() for it in form.findChildren(QLabel))}
+    assert said == {"Voltage alarms", "Frequency alarms", "Swing alarms", "Power quality", "History"}

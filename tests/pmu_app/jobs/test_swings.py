@@ -1,5 +1,6 @@
 """Swings in a run: their alarm, the ambient trend, the scenarios that have them, and `pmu modes`."""
 
+import collections
 import json
 from pathlib import Path
 
@@ -261,3 +262,12 @@ def test_two_swings_that_beat_are_one_event_until_they_end():
 
 def test_a_limit_on_the_power_of_a_source_without_one_is_said(pmu):
     assert "swing_power is not watched" in pmu("analyze", scenario("duration = 6"), "--set", "alarms.swing_power=5").err
+
+
+@pytest.mark.slow
+def test_what_flicker_leaves_in_the_reports_is_no_ambient_mode():
+    with pmu_app.monitor("sim:complaint", speed="max", history="site") as run:
+        collections.deque(run, 0)
+    trends = pmu_app.history("site").to_pandas()
+    assert len(trends) > 1300
+    assert trends.filter(like="mode_damping").isna().all(axis=None)

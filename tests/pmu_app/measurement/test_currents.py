@@ -1,6 +1,7 @@
 """True RMS, power and energy, the wiring hints, and what a sag says of the current."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,3 +199,13 @@ def test_lost_and_clipped_currents_warn_but_raise_no_alarm():
     reports, events, updates = measure_load(wave(t), amps)
     assert (events, reports["quality"].any()) == ([], False)
     assert "A current is clipping" in messages(updates) and "currents are missing" in messages(updates)
+
+
+def test_the_summary_marks_a_row_whose_extremes_are_those_of_unsettled_reports(pmu):
+    """Brief reactive pulses are never steady. They move the mean of Q far beyond the load's own, and leave P alone."""
+    pulses = "".join(f"[[load]]\nstart = {at / 2}\nduration = 0.04\ncurrent = 100\nlag = 90\n" for at in range(1, 8))
+    Path("s.toml").write_text(f"duration = 4\nsnr_db = 70\n[[load]]\ncurrent = 40\nlag = 0\n{pulses}")
+    rows = {line.split()[0]: line for line in pmu("analyze", "sim:s.toml").out.splitlines()}
+    assert [rows[name].endswith("*") for name in ("Va", "Q")] == [False, True]
+    assert "unsettled" in rows["*"]
+    assert rows["THD"].endswith("as the RMS over time")
