@@ -79,7 +79,8 @@ class DateTimeReader:
         if not np.isin(codes[:, _WHOLE_SECONDS], (0, ord("."))).all() or (codes[:, :2] != codes[0, :2]).any():
             return None
         try:
-            moments = cells.astype("datetime64[ns]").view(np.int64)
+            # `astype` crashes the process on a bad date in a long array.
+            moments = np.array(cells.tolist(), "datetime64[ns]").view(np.int64)
         except ValueError:
             return None
         self.seconds(match[0].decode())

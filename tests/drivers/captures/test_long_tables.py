@@ -49,7 +49,9 @@ def test_date_times_give_the_same_record_in_any_zone(cells):
     np.testing.assert_allclose(record.voltages[:, 0], VOLTS, atol=1e-4)
 
 
-@pytest.mark.parametrize("odd", ["2026", "2026-03-29", "today", "", "2026-03-29T00:00:01-02", "2026-13-01T00:00:00"])
+@pytest.mark.parametrize(
+    "odd", ["2026", "2026-03-29", "today", "", "2026-03-29T00:00:01-02", "2026-13-01T00:00:00", "2026-03-29T00:0x:00"]
+)
 def test_the_fast_way_takes_only_whole_date_times(odd):
     clock = DateTimeReader()
     clock.seconds("2026-03-29T00:00:00")
@@ -57,7 +59,7 @@ def test_the_fast_way_takes_only_whole_date_times(odd):
         1.25,
         86400,
     ]
-    assert clock.all_seconds(np.array(["2026-03-29T00:00:01", odd], "S40")) is None
+    assert clock.all_seconds(np.array(["2026-03-29T00:00:01"] * 1000 + [odd], "S40")) is None
 
 
 @pytest.mark.parametrize("is_disk_full", [False, True])
