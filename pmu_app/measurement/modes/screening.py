@@ -61,7 +61,14 @@ def largest_line(
 
 def is_switched(values: Floats) -> bool:
     """It steps again and again while it is flagged, as in repeated sags, which have their own alarm."""
-    return sum(abs(values[gap.stop] - values[gap.start - 1]) > 1 for gap in _steps(values)) >= 3
+    # The gaps of a brief sag are too near to each other for `hides_step`, so only the slope before each counts.
+    gaps = [each for each in runs_of(np.isnan(values)) if each.start >= 2 and each.stop < len(values) - 1]
+    steps = [
+        abs(values[it.stop] - values[it.start - 1])
+        - 3 * (it.stop - it.start + 1) * abs(values[it.start - 1] - values[it.start - 2])
+        for it in gaps
+    ]
+    return sum(each > 1 for each in steps) >= 3
 
 
 def may_be_over_between_steps(times: Floats, values: Floats) -> bool:
@@ -69,13 +76,9 @@ def may_be_over_between_steps(times: Floats, values: Floats) -> bool:
     is_known = np.isfinite(values)
     if not may_be_over(times[is_known], values[is_known]):
         return False
-    edges = [0, *(gap.stop for gap in _steps(values)), len(values)]
+    edges = [0, *(gap.stop for gap in runs_of(np.isnan(values)) if hides_step(values, gap)), len(values)]
     if len(edges) > 4:
         # More than the two of a sag may be a forced square wave.
         return True
     parts = [slice(*each) for each in itertools.pairwise(edges)]
     return any(may_be_over(times[part][is_known[part]], values[part][is_known[part]]) for part in parts)
-
-
-def _steps(values: Floats) -> list[slice]:
-    return [gap for gap in runs_of(np.isnan(values)) if hides_step(values, gap)]

@@ -38,7 +38,7 @@ def stream(user):
 def test_a_file_that_cannot_be_read_ends_nothing(alarmed, pmu):
     user, controller = alarmed, alarmed.window.controller
     folder, run, since = user.record(), controller.run, user.now
-    Path("picture.csv").write_bytes((ROOT / "docs" / "window.png").read_bytes())
+    Path("picture.csv").write_bytes((ROOT / "docs" / "images" / "window.png").read_bytes())
     assert "picture.csv was not opened" in user.view_file("picture.csv").placeholder.text()
     user.window.monitor.open("picture.csv")
     user.settle()
