@@ -26,13 +26,16 @@ from estimators.kalman.track import is_locked, wave_states, write_waves
 from estimators.kalman.tuning import ADAPTIVE
 from estimators.kernel import Floats, Integers, Records, dot, inner, kernel
 
-_TAKEN, _JUMPED_AT, _MISFIT, _USUAL, _STEPPED_AT, _CALM_NOISE = range(6)
+_TAKEN, _JUMPED_AT, _MISFIT, _USUAL, _STEPPED_AT, _CALM_NOISE, _PEAK = range(7)
 # For each length of the look-ahead: how fast its usual residual may change. And how many it rests after a jump.
 _USUAL_PACE, _REST_AFTER_JUMP = 0.4, 15
 # Of the fundamental's amplitude walk: what its phase, DC and the harmonics get, in variance.
 _SIDE_WALK = 0.02
 # A phase has stepped if its squared innovation is so many times what is expected, and so many times the other two's.
 _STEP_EVIDENCE, _STEP_ALONE = 25.0, 8.0
+# Harmonics without a state make a spike in each cycle. So it must also be so many times the recent peak, which fades
+# by this share for each radian. That rises only by this factor a sample, so that a step does not hide itself.
+_TIMES_PEAK, _PEAK_FADE, _PEAK_RISE = 3.0, 0.03, 1.2
 # Per unit squared.
 _STEP_VARIANCE = 0.1
 # The measured noise has such a step in it for so many cycles. Meanwhile it may rise only by this share for each radian.
@@ -91,7 +94,7 @@ class UkfHarmonic(KalmanMethod):
             x = initial_state(start, self.orders)
             variances = [step_variance, amplitude_variance] * (len(x) // 2)
         n, slots = len(x), self._lag + 1
-        counters = np.array([0.0, -math.inf, 0.0, 0.0, -math.inf, math.inf])
+        counters = np.array([0.0, -math.inf, 0.0, 0.0, -math.inf, math.inf, 0.0])
         self._state = HarmonicState(x, np.diag(variances).astype(x.dtype), counters, np.zeros((self._ahead, axes)))
         self._rings = Rings(*(np.zeros((slots, *shape)) for shape in ((n,), (n, n), (axes, n), (axes,))))
         h = np.pad(np.kron(np.eye(axes), [1.0, *[1.0, 0.0] * len(self.orders)]), ((0, 0), (1, 1)))
@@ -131,7 +134,7 @@ def _add_walks(x: Floats, covariance: Floats, block: int, walk: float, gauge: An
 
 @inner
 def _open_stepped_phase(
-    x: Floats, covariance: Floats, h: Floats, phases: Floats, y: Floats, noise: float, work: Floats
+    x: Floats, covariance: Floats, h: Floats, phases: Floats, y: Floats, noise: float, counters: Floats, work: Floats
 ) -> bool:
     """If one phase alone is far from its prediction, frees its wave, so that its step does not move the frequency."""
     axes, block = len(h), (len(x) - 2) // len(h)
@@ -143,7 +146,9 @@ def _open_stepped_phase(
         total += innovation**2
         if innovation**2 > largest:
             stepped, largest = phase, innovation**2
-    if largest < _STEP_EVIDENCE * noise or largest < _STEP_ALONE * (total - largest):
+    peak = max(counters[_PEAK] * (1 - _PEAK_FADE * x[0]), _STEP_EVIDENCE * noise / _TIMES_PEAK)
+    counters[_PEAK] = min(max(peak, largest), _PEAK_RISE * peak)
+    if largest < _TIMES_PEAK * peak or largest < _STEP_ALONE * (total - largest):
         return False
     shares, expected = phases[stepped], noise
     for i in range(len(x)):
@@ -203,7 +208,7 @@ def _run(
         slot, noise, misfit = taken % len(states), track[row, NOISE] + unmodelled, 0.0
         if len(phases):
             counters[_CALM_NOISE] = calm = min(noise, counters[_CALM_NOISE] * (1 + _CALM_RISE * nominal_step))
-            if _open_stepped_phase(x, covariance, h, phases, y, calm, cross):
+            if _open_stepped_phase(x, covariance, h, phases, y, calm, counters, cross):
                 counters[_JUMPED_AT] = counters[_STEPPED_AT] = taken
             if (taken - counters[_STEPPED_AT]) * nominal_step < 2 * math.pi * _CALM_CYCLES:
                 noise = calm

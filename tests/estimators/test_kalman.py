@@ -8,7 +8,7 @@ from filterpy.kalman import KalmanFilter, MerweScaledSigmaPoints, UnscentedKalma
 from scipy.linalg import block_diag
 
 import estimators
-from benchmarks import paper_cases
+from benchmarks import currents, paper_cases
 from estimators.kalman import core, filter_bank, five_state, harmonic_smoother, harmonic_transition
 from estimators.kalman.method import NOISE
 from estimators.kalman.onset import OnsetDetector
@@ -199,6 +199,14 @@ def test_a_step_of_one_phase_leaves_the_frequency_of_ukf_harmonic_alone():
         volts = wave(t, 50.1, 230 * during(t, start, start + 0.1, [1, 0.6, 1]), harmonics=[(3, 0.03)], snr_db=60)
         reports = estimators.estimate(volts, 1000, 50, "ukf-harmonic")
         assert np.abs(reports["frequency"] - 50.1).max() < 0.05
+
+
+def test_the_spikes_of_harmonics_without_a_state_are_no_steps_to_ukf_harmonic():
+    for case in map(currents.Case, (7029, 7038, 7039)):
+        reports = estimators.estimate(case.volts, case.rate, case.nominal, "ukf-harmonic")
+        reports = reports[reports["time"] > 1.5]
+        assert not reports["quality"].any()
+        assert np.abs(reports["va_rms"] / abs(case.voltages[0]) - 1).max() < 1e-3
 
 
 @pytest.mark.parametrize("name", ["mmae-one-step", "mmae-two-step"])
