@@ -23,18 +23,16 @@ KEYWORDS = {
 
 def speed() -> None:
     use_one_core()
-    rows: list[list[object]] = [["Inputs", "S/s", "`analyze`", "With early warnings", "pqopen", "Ratio"]]
+    rows: list[list[object]] = [["Inputs", "S/s", "`analyze`", "pqopen", "Ratio"]]
     for rate, has_currents in ((6400, False), (6400, True), (25_600, False), (25_600, True)):
         t = times(SECONDS, rate)
         volts = wave(t, 50.02, harmonics=[(5, 0.03)], snr_db=60)
         amps = wave(t, 50.02, 10, shift=-0.3, harmonics=[(5, 0.2)], snr_db=60) if has_currents else None
         ours = functools.partial(pmu_app.analyze, volts, sample_rate=rate, currents=amps, **KEYWORDS)
         peer = functools.partial(survey.pqopen_on, volts, rate, survey.START_S, amps)
-        # pqopen has nothing like the early warning of sags. The phasors and their alarms cannot be turned off.
-        works = (functools.partial(ours, alarms={"early_warning": False}), ours, peer)
-        speeds = (SECONDS / np.min([[best_time(work, 1) for work in works] for _ in range(3)], axis=0)).tolist()
+        speeds = (SECONDS / np.min([[best_time(work, 1) for work in (ours, peer)] for _ in range(3)], axis=0)).tolist()
         inputs = "3 voltages" + ", 3 currents" * has_currents
-        rows.append([inputs, rate, *map(round, speeds), speeds[0] / speeds[2]])
+        rows.append([inputs, rate, *map(round, speeds), speeds[0] / speeds[1]])
     print_table("Times real time, with harmonics, interharmonics, flicker, unbalance, signalling and deviations", rows)
 
 

@@ -28,12 +28,12 @@ def use_one_core() -> None:
 
 
 def best_time(work: Callable[[], object], repeats: int = 4) -> float:
-    """In seconds of this thread's processor time. The first repeat also warms the caches."""
+    """In seconds of processor time, in all threads. The first repeat also warms the caches."""
     best = math.inf
     for _ in range(repeats):
-        began = time.thread_time()
+        began = time.process_time()
         work()
-        best = min(best, time.thread_time() - began)
+        best = min(best, time.process_time() - began)
     return best
 
 
