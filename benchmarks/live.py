@@ -158,6 +158,8 @@ def clients(folder: Path, seconds: int = 60) -> None:
         waits += [
             when - arrived[np.searchsorted(ends, 128 * (count + 1) + 213)]
             for count, (_, when) in zip(frames, parts, strict=True)
+            # In the first second, this process loads its compiled code.
+            if count > 50
         ]
         counts.append(frames[-1] + len(list(iter(client.frame, b""))))
     print_table("50 loopback clients, one of them stalled", [
